@@ -1,0 +1,137 @@
+"""The interface of every detector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from pulsetrace.parallel import thread_map
+from pulsetrace.settings import Name, Section, Seed
+from pulsetrace.store.windows import Batch, WindowSet
+
+#: Windows are predicted this many at a time, each piece with its own seed, so cores do not change the result.
+PIECE_WINDOWS = 128
+
+
+class DetectorSettings(Section):
+    """One entry under `train` in params.yaml. A subclass's defaults are its paper's settings."""
+
+    detector: Name = "unnamed"
+    title: str = ""
+    needs: list[str] = Field(default=["data/split"], min_length=1, max_length=2)
+    seed: Seed = 0
+    max_windows: int | None = Field(default=None, ge=16)
+    threads: int = Field(default=1, ge=0)
+
+    #: Settings that make a model smaller or shorter-trained than its paper's; tables name them when they differ.
+    size_keys: ClassVar[tuple[str, ...]] = ("max_windows",)
+
+    def reductions(self) -> dict[str, Any]:
+        defaults = type(self).model_fields
+        return {key: getattr(self, key) for key in self.size_keys if getattr(self, key) != defaults[key].default}
+
+
+@dataclass(frozen=True)
+class Inference:
+    """How a detector that samples gets its uncertainty."""
+
+    draws: int = 15
+    exact: bool = False  # Monte Carlo through every layer, instead of propagating moments through the first three
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One value a window in each array. `p_af` of 0.5 or more means AF."""
+
+    p_af: np.ndarray
+    uncertainty: np.ndarray | None = None  # aleatoric: the mean of p(1 - p), at most 0.25
+    epistemic: np.ndarray | None = None  # the variance of p
+    predicted_quality: np.ndarray | None = None  # codes of signal.shape.QUALITIES
+    p_pulse: np.ndarray | None = None  # below 0.5 the window holds no pulse
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {part.name: value for part in fields(self) if (value := getattr(self, part.name)) is not None}
+
+    @classmethod
+    def from_draws(cls, p_af: np.ndarray, **others: np.ndarray) -> Self:
+        """BayesBeat's equations 3 and 4, from (draws, windows) probabilities, and Kwon et al.'s epistemic term."""
+        return cls(p_af.mean(axis=0), (p_af * (1 - p_af)).mean(axis=0), p_af.var(axis=0), **others)
+
+    @classmethod
+    def join(cls, parts: Iterable["Prediction"]) -> Self:
+        columns = [part.columns() for part in parts]
+        return cls(**{name: np.concatenate([part[name] for part in columns]) for name in columns[0]})
+
+
+@dataclass(frozen=True)
+class Job:
+    """What `fit` is given. There is no test set in it."""
+
+    windows: Mapping[str, WindowSet] = field(default_factory=dict)  # "train" and "validation"
+    pretrained: Path | None = None  # a model folder to start from
+    checkpoint: Path | None = None  # where to keep, and look for, unfinished training
+    label: str = "training"
+
+    @property
+    def train(self) -> WindowSet:
+        return self.windows["train"]
+
+    @property
+    def validation(self) -> WindowSet:
+        return self.windows["validation"]
+
+
+S = TypeVar("S", bound=DetectorSettings)
+#: One row an epoch, with at least `epoch`, `train_loss` and `validation_auc`.
+History = list[dict[str, float]]
+
+
+class Detector(ABC, Generic[S]):
+    """An AF detector over the shared windows. It does its own paper's preprocessing."""
+
+    Settings: ClassVar[type[DetectorSettings]]
+    #: False for a detector that simulates its own training data and is given no windows.
+    trains_on_cohort: ClassVar[bool] = True
+
+    def __init__(self, settings: S) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def fit(self, job: Job) -> History: ...
+
+    @abstractmethod
+    def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
+        """Finite outputs for any windows in [0, 1]. Called from several threads at once."""
+
+    @abstractmethod
+    def save(self, folder: Path) -> None:
+        """Write the fitted state: safetensors, skops or JSON, never a pickle."""
+
+    @abstractmethod
+    def load(self, folder: Path) -> None: ...
+
+    @property
+    @abstractmethod
+    def parameter_count(self) -> int: ...
+
+    def predict(self, windows: Batch | WindowSet, inference: Inference | None = None) -> Prediction:
+        how = inference or Inference()
+
+        def piece(first: int) -> Prediction:
+            rows = slice(first, first + PIECE_WINDOWS)
+            if isinstance(windows, WindowSet):
+                batch = windows.batch(rows)
+            else:
+                acceleration = None if windows.acceleration is None else windows.acceleration[rows]
+                batch = Batch(np.ascontiguousarray(windows.signals[rows], np.float32), acceleration)
+            return self.predict_piece(batch, Inference(how.draws, how.exact, how.seed * 1_000_003 + first))
+
+        if not len(windows):
+            raise ValueError("there are no windows to predict")
+        firsts = range(0, len(windows), PIECE_WINDOWS)
+        return Prediction.join(thread_map(piece, firsts) if len(firsts) > 1 else map(piece, firsts))

@@ -1,0 +1,111 @@
+"""What all neural detectors share: settings, training through the one loop, and safetensors."""
+
+from abc import abstractmethod
+from functools import partial
+from pathlib import Path
+from typing import ClassVar, TypeVar
+
+import numpy as np
+import torch
+from safetensors.torch import load_file, save_file
+from torch import Tensor, nn
+
+from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction
+from pulsetrace.evaluation.auc import roc_auc
+from pulsetrace.store.windows import Batch, WindowSet
+from pulsetrace.training.devices import best_device, torch_threads
+from pulsetrace.training.examples import ArrayExamples, Examples, StoredExamples
+from pulsetrace.training.loop import LoopSettings, Step, train_network
+
+WEIGHTS = "weights.safetensors"
+#: Costly preprocessing is done once and kept when its result is no larger than this.
+CACHE_BYTES = 1_000_000_000
+
+
+class NetworkSettings(DetectorSettings, LoopSettings):
+    size_keys: ClassVar[tuple[str, ...]] = ("epochs", "max_windows")
+
+
+S = TypeVar("S", bound=NetworkSettings)
+
+
+class NetworkDetector(Detector[S]):
+    """A subclass gives `build`. Unless it says otherwise, its network maps a window to one logit."""
+
+    #: Set where `preprocess` costs more than a training step.
+    cache_inputs: ClassVar[bool] = False
+
+    def __init__(self, settings: S) -> None:
+        super().__init__(settings)
+        self.device = best_device()
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed)
+            self.network = self.build().to(self.device).eval()
+
+    @abstractmethod
+    def build(self) -> nn.Module: ...
+
+    def preprocess(self, batch: Batch) -> dict[str, np.ndarray]:
+        """The network's inputs, by the names of its `forward` arguments."""
+        return {"signals": batch.signals}
+
+    def inputs(self, batch: Batch) -> dict[str, Tensor]:
+        return {name: torch.from_numpy(value).to(self.device) for name, value in self.preprocess(batch).items()}
+
+    def loss(self, network: nn.Module, batch: dict[str, Tensor], step: Step) -> Tensor:
+        """`batch` holds the inputs with `rhythm` and `quality`. Call `network`, which DDP may have wrapped."""
+        inputs = {name: value for name, value in batch.items() if name not in ("rhythm", "quality")}
+        return nn.functional.binary_cross_entropy_with_logits(network(**inputs).float(), batch["rhythm"].float())
+
+    def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
+        return Prediction(torch.sigmoid(self.network(**inputs)).cpu().numpy())
+
+    def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
+        with torch.inference_mode():
+            return self.infer(self.inputs(batch), inference)
+
+    def predict(self, windows: Batch | WindowSet, inference: Inference | None = None) -> Prediction:
+        self.network.eval()
+        with torch_threads(1):
+            return super().predict(windows, inference)
+
+    def examples(self, windows: WindowSet) -> Examples:
+        stored = StoredExamples(windows, self.preprocess)
+        row_bytes = sum(value.nbytes for value in stored.take(np.arange(1)).values())
+        if self.cache_inputs and row_bytes * len(stored) <= CACHE_BYTES:
+            return ArrayExamples.gather(stored)
+        return stored
+
+    def validate(self, windows: WindowSet) -> dict[str, float]:
+        p_af = self.predict(windows).p_af.astype(np.float64)
+        p_true = np.where(windows.rhythm == 1, p_af, 1 - p_af)
+        loss = -np.log(np.clip(p_true, 1e-7, 1)).mean()
+        return {"validation_loss": float(loss), "validation_auc": roc_auc(windows.rhythm, p_af)}
+
+    def fit(self, job: Job) -> History:
+        return self.fit_examples(self.examples(job.train), job)
+
+    def fit_examples(self, examples: Examples, job: Job) -> History:
+        return train_network(
+            self.network,
+            examples,
+            self.loss,
+            partial(self.validate, job.validation),
+            self.settings,
+            checkpoint=job.checkpoint,
+            label=job.label,
+        )
+
+    def save(self, folder: Path) -> None:
+        save_weights(self.network, folder)
+
+    def load(self, folder: Path) -> None:
+        self.network.load_state_dict(load_file(folder / WEIGHTS))
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(parameter.numel() for parameter in self.network.parameters())
+
+
+def save_weights(network: nn.Module, folder: Path) -> None:
+    save_file({name: value.cpu().contiguous() for name, value in network.state_dict().items()}, folder / WEIGHTS)

@@ -1,0 +1,35 @@
+"""Every detector, by the name of its file. A module is imported only when its detector is asked for."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pulsetrace.errors import PulsetraceError, did_you_mean
+
+if TYPE_CHECKING:
+    from pulsetrace.detectors.base import Detector
+
+DETECTORS = {
+    "bayesbeat": "BayesBeat",
+    "deepbeat": "DeepBeat",
+    "denoised_dnn": "DenoisedDnn",
+    "pulsenet": "PulseNet",
+    "random_forest": "RandomForest",
+    "resnext": "ResNeXt",
+    "rmssd": "Rmssd",
+    "wavelet_cnn": "WaveletCnn",
+}
+
+
+def detector_class(name: str) -> "type[Detector[Any]]":
+    if name not in DETECTORS:
+        raise PulsetraceError(f"there is no detector '{name}'. {did_you_mean(name, DETECTORS)}")
+    return getattr(import_module(f"pulsetrace.detectors.{name}"), DETECTORS[name])
+
+
+def make_detector(entry: dict[str, Any], key: str = "") -> "Detector[Any]":
+    """An unfitted detector from an entry under `train` in params.yaml, found at the dotted `key`."""
+    try:
+        kind = detector_class(str(entry.get("detector")))
+    except PulsetraceError as error:
+        raise PulsetraceError(f"{key}.detector: {error}" if key else str(error)) from None
+    return kind(kind.Settings.parse(entry, key))

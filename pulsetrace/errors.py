@@ -1,0 +1,41 @@
+"""The error a user can cause, and how it is shown."""
+
+import difflib
+import errno
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class PulsetraceError(Exception):
+    """Its message names the file or key, the cause and the remedy."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or all of them when none is close."""
+    known = list(choices)
+    close = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+
+
+@contextmanager
+def user_errors() -> Iterator[None]:
+    """Turn errors a user can cause into one message on standard error and a non-zero exit."""
+    try:
+        yield
+    except PulsetraceError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        raise SystemExit(130) from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cause = "no space left on the disk. Free some and run again; finished work is kept."
+        elif error.filename is not None:
+            cause = f"{error.strerror}."
+        else:
+            raise
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{cause}", file=sys.stderr)
+        raise SystemExit(1) from None

@@ -1,0 +1,49 @@
+"""Progress and time left, on standard error: a bar on a terminal, occasional lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+T = TypeVar("T")
+LOG_EVERY_S = 15
+
+
+def log(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield `advance(amount)`."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(escape(label), total=total)
+            yield lambda amount: bar.advance(task, amount)
+        return
+
+    started = logged = time.monotonic()
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, logged
+        done += amount
+        now = time.monotonic()
+        if now - logged >= LOG_EVERY_S and 0 < done < total:
+            logged = now
+            log(f"{label}: {done / total:.0%}, {timedelta(seconds=round((now - started) * (total / done - 1)))} left")
+
+    yield advance
+
+
+def track(label: str, items: Collection[T]) -> Iterator[T]:
+    with progress(label, len(items)) as advance:
+        for item in items:
+            yield item
+            advance(1)

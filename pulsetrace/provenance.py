@@ -1,0 +1,25 @@
+"""What an artifact records about its making."""
+
+import platform
+import sys
+from importlib import metadata
+
+_DISTRIBUTIONS = {
+    "numpy": "numpy",
+    "scipy": "scipy",
+    "pandas": "pandas",
+    "pyarrow": "pyarrow",
+    "torch": "torch",
+    "sklearn": "scikit-learn",
+    "pywt": "PyWavelets",
+    "wfdb": "wfdb",
+    "matplotlib": "matplotlib",
+    "umap": "umap-learn",
+    "synapseclient": "synapseclient",
+}
+
+
+def library_versions() -> dict[str, str]:
+    """Python, and each library that can move a result and that this process has loaded."""
+    loaded = {name: metadata.version(name) for module, name in _DISTRIBUTIONS.items() if module in sys.modules}
+    return {"python": platform.python_version(), **loaded}

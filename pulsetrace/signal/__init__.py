@@ -1,0 +1,1 @@
+"""Filters, windows, beats, features and wavelets: pure functions on arrays."""

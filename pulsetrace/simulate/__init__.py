@@ -1,0 +1,1 @@
+"""Simulated PPG: cohorts, labelled windows and the CDAE's pretraining signals."""

@@ -1,0 +1,1 @@
+"""Downloading and reading: Synapse, PhysioNet, Zenodo, published weights and users' files."""

@@ -1,0 +1,1 @@
+"""The window store, the subject split and the predictions table."""

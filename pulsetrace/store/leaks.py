@@ -1,0 +1,27 @@
+"""The check that no subject and no window lies in two sets."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.errors import PulsetraceError
+
+
+def check_no_leak(sets: Mapping[str, pd.DataFrame], *, same_cohort: bool = True) -> None:
+    """Each set is rows of a store's index. Subject ids are compared only within a cohort, where they mean the same."""
+    for (name, rows), (other_name, other) in combinations(sets.items(), 2):
+        if same_cohort and (shared := sorted(set(rows["subject"].unique()) & set(other["subject"].unique()))):
+            raise PulsetraceError(
+                f"leak: subject {', '.join(shared[:10])} lies in both {name} and {other_name}. "
+                "Give different people different ids, or choose another split.method."
+            )
+        twins = np.flatnonzero(other["fingerprint"].isin(rows["fingerprint"]))
+        if len(twins):
+            twin = other.iloc[twins[:1]]
+            owner = rows.loc[rows["fingerprint"] == twin["fingerprint"].iloc[0], "subject"].iloc[0]
+            raise PulsetraceError(
+                f"leak: {len(twins)} identical windows lie in both {name} (subject {owner}) and {other_name} "
+                f"(subject {twin['subject'].iloc[0]}). One recording is listed twice: remove a copy."
+            )

@@ -1,0 +1,29 @@
+"""Read a written split."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import read_json
+from pulsetrace.store.windows import WindowSet, WindowStore
+
+FORMAT_VERSION = 1
+SPLIT = Path("data/split")
+DESCRIPTION = "split.json"
+ASSIGNMENT = "assignment.parquet"
+SETS = ("train", "validation", "test")
+
+
+class Partition:
+    def __init__(self, folder: Path = SPLIT) -> None:
+        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+        self.store = WindowStore(Path(self.description["store"]))
+        if self.store.description["digest"] != self.description["store_digest"]:
+            raise PulsetraceError(f"{folder} was made from other windows than {self.store.folder}. Run `dvc repro`.")
+        self._assignment = pd.read_parquet(folder / ASSIGNMENT)
+
+    def windows(self, name: str, *, overlapping: bool = True) -> WindowSet:
+        """One of SETS. Only train has overlapping windows to leave out."""
+        rows = self._assignment
+        return self.store.select(rows["window_id"][(rows["set"] == name) & (rows["distinct"] | overlapping)].to_numpy())

@@ -1,0 +1,36 @@
+"""The predictions table that every detector ends in, and all that tables and figures read."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pulsetrace.files import atomic_folder, read_json, write_json
+from pulsetrace.provenance import library_versions
+
+FORMAT_VERSION = 1
+PREDICTIONS = Path("data/predictions")
+DESCRIPTION = "predictions.json"
+
+
+def write_predictions(folder: Path, description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    with atomic_folder(folder) as partial:
+        for name, table in tables.items():
+            table.to_parquet(partial / f"{name}.parquet", index=False)
+        head = {"format_version": FORMAT_VERSION, "libraries": library_versions()}
+        write_json(partial / DESCRIPTION, head | dict(description))
+
+
+class Predictions:
+    """One model's predictions. `model` is its model.json; `sets` describes each set it was run on."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+        self.model: dict[str, Any] = self.description["model"]
+        self.sets: dict[str, dict[str, Any]] = self.description["sets"]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The set's labels and `p_af`, with those of the other outputs that the model has."""
+        return pd.read_parquet(self.folder / f"{name}.parquet")

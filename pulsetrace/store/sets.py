@@ -1,0 +1,58 @@
+"""The sets that models are evaluated on: the split's three, each external cohort, and the stress test."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.files import atomic_folder, read_json, write_json
+from pulsetrace.signal.quality import pulse_quality
+from pulsetrace.store.leaks import check_no_leak
+from pulsetrace.store.overlap import non_overlapping
+from pulsetrace.store.partition import SETS, Partition
+from pulsetrace.store.windows import WindowSet, WindowStore
+
+FORMAT_VERSION = 1
+EVALUATED = Path("data/sets")
+DESCRIPTION = "sets.json"
+LABELS = ["window_id", "subject", "recording", "stream", "start_s", "rhythm", "rhythm_detail", "quality", "motion"]
+
+
+def write_sets(partition: Partition, external: Sequence[WindowStore], stress: WindowStore, folder: Path) -> None:
+    """The first external cohort is that of Table 5. No set holds overlapping windows."""
+    sets = {name: (name, partition.windows(name, overlapping=False)) for name in SETS}
+    for store in external:
+        check_no_leak(
+            {partition.store.folder.name: partition.store.index, store.folder.name: store.index}, same_cohort=False
+        )
+        sets[store.folder.name] = ("external", store.select(np.flatnonzero(non_overlapping(store.index))))
+    sets["stress"] = ("stress", stress.select())
+    described = {}
+    with atomic_folder(folder) as partial:
+        for name, (role, windows) in sets.items():
+            sqi = np.concatenate([pulse_quality(batch.signals) for batch in windows.batches(2048)])
+            labels = windows.index[LABELS].assign(sqi=sqi)
+            text = labels.select_dtypes("category").columns
+            labels.astype(dict.fromkeys(text, str)).to_parquet(partial / f"{name}.parquet", index=False)
+            store = windows.store
+            described[name] = {
+                "role": role,
+                "store": store.folder.as_posix(),
+                "store_digest": store.description["digest"],
+                **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
+                "windows": len(windows),
+                "subjects": windows.subjects,
+            }
+        write_json(partial / DESCRIPTION, {"format_version": FORMAT_VERSION, "sets": described})
+
+
+def describe_sets(folder: Path = EVALUATED) -> dict[str, dict[str, Any]]:
+    return read_json(folder / DESCRIPTION, FORMAT_VERSION)["sets"]
+
+
+def open_set(name: str, folder: Path = EVALUATED) -> tuple[WindowSet, pd.DataFrame]:
+    """A set's windows, and their labels with the signal quality index `sqi`."""
+    labels = pd.read_parquet(folder / f"{name}.parquet")
+    return WindowStore(Path(describe_sets(folder)[name]["store"])).select(labels["window_id"].to_numpy()), labels

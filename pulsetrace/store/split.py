@@ -1,0 +1,140 @@
+"""Split a cohort by subject (BayesBeat, section 5.1)."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import atomic_folder, write_json
+from pulsetrace.settings import Section, Seed
+from pulsetrace.signal.shape import QUALITIES
+from pulsetrace.store.leaks import check_no_leak
+from pulsetrace.store.overlap import non_overlapping
+from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, FORMAT_VERSION, SETS
+from pulsetrace.store.windows import WindowStore
+
+AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
+SEARCH_ROUNDS = 4000
+
+
+class SplitSettings(Section):
+    method: Literal["seeded", "authors", "original"] = "seeded"
+    validation_share: float = Field(default=0.15, gt=0, lt=1)
+    test_share: float = Field(default=0.15, gt=0, lt=1)
+    seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _leaves_training_data(self) -> Self:
+        if self.validation_share + self.test_share > 0.9:
+            raise ValueError("validation_share and test_share must leave at least 0.1 for training.")
+        return self
+
+
+def balanced_subjects(index: pd.DataFrame, settings: SplitSettings) -> dict[str, str]:
+    """Subject to set. Swaps subjects at random, keeping swaps that even out each set's AF share and size."""
+    by_subject = index.groupby(index["subject"].astype(str))["rhythm"].agg(["size", "sum"]).sort_index()
+    if len(by_subject) < len(SETS):
+        raise PulsetraceError(f"the training cohort has {len(by_subject)} subjects, and a split needs at least 3.")
+    windows, af = by_subject["size"].to_numpy(float), by_subject["sum"].to_numpy(float)
+    held_out = np.array([settings.validation_share, settings.test_share])
+    shares = np.r_[1 - held_out.sum(), held_out]
+    sizes = np.maximum(1, np.round(held_out * len(windows))).astype(int)
+    while sizes.sum() >= len(windows):
+        sizes[sizes.argmax()] -= 1
+    rng = np.random.default_rng(settings.seed)
+    sets = rng.permutation(np.repeat(np.arange(3), np.r_[len(windows) - sizes.sum(), sizes]))
+
+    def imbalance() -> float:
+        total = np.bincount(sets, windows, 3)
+        af_share = np.bincount(sets, af, 3) / total
+        one_rhythm = np.isin(af_share, (0, 1)).sum()
+        return (
+            one_rhythm + np.abs(af_share - af.sum() / windows.sum()).sum() + np.abs(total / total.sum() - shares).sum()
+        )
+
+    best = imbalance()
+    for pair in rng.integers(len(sets), size=(SEARCH_ROUNDS, 2)):
+        sets[pair] = sets[pair[::-1]]
+        if (tried := imbalance()) < best:
+            best = tried
+        else:
+            sets[pair] = sets[pair[::-1]]
+    return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
+
+
+def _assign(index: pd.DataFrame, distinct: np.ndarray, settings: SplitSettings) -> np.ndarray:
+    """Each window's set, as a position in SETS."""
+    if settings.method == "original":
+        if not index["origin"].isin(SETS).all():
+            raise PulsetraceError("params.yaml: split.method is 'original', but this cohort has no split of its own.")
+        return _codes(index["origin"], {name: name for name in SETS})
+    if settings.method == "seeded":
+        return _codes(index["subject"], balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings))
+    authors = pd.read_csv(AUTHORS_SPLIT, dtype=str, comment="#").set_index("subject")["split"].to_dict()
+    if strangers := sorted(set(index["subject"].unique()) - authors.keys()):
+        raise PulsetraceError(
+            f"params.yaml: split.method is 'authors', which covers the Stanford subjects 1-175, but the cohort has "
+            f"subject {strangers[0]!r}. Use 'seeded'."
+        )
+    return _codes(index["subject"], authors)
+
+
+def _codes(labels: pd.Series, sets: Mapping[Any, str]) -> np.ndarray:
+    labels = labels.astype("category").cat.remove_unused_categories()
+    return np.array([SETS.index(sets[label]) for label in labels.cat.categories], np.int8)[labels.cat.codes]
+
+
+def distribution(index: pd.DataFrame, members: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """The columns of BayesBeat's Tables 1 and 2, for sets given as masks."""
+    total = sum(int(mask.sum()) for mask in members.values())
+    rows = []
+    for name, mask in members.items():
+        part = index.loc[mask, ["subject", "rhythm", "quality"]]
+        af = int(part["rhythm"].sum())
+        rows.append(
+            {"set": name, "subjects": part["subject"].nunique(), "windows": len(part), "af": af}
+            | {"non_af": len(part) - af}
+            | {quality: int((part["quality"] == code).sum()) for code, quality in enumerate(QUALITIES)}
+            | {"data_ratio": len(part) / total, "af_ratio": af / len(part)}
+        )
+    return rows
+
+
+def write_split(store: WindowStore, settings: SplitSettings, folder: Path) -> dict[str, Any]:
+    """Overlapping windows stay in train and leave validation and test. Fails if the sets share anything."""
+    index = store.index
+    distinct = non_overlapping(index)
+    codes = _assign(index, distinct, settings)
+    members = {name: (codes == code) & (distinct | (name == "train")) for code, name in enumerate(SETS)}
+    for name, mask in members.items():
+        if index.loc[mask, "rhythm"].nunique() < 2:
+            raise PulsetraceError(
+                f"the {name} set of {store.description['title']} would not hold both AF and non-AF windows. "
+                "Add subjects (at least 3 with each rhythm), or change split in params.yaml."
+            )
+    check_no_leak({name: index.loc[codes == code, ["subject", "fingerprint"]] for code, name in enumerate(SETS)})
+
+    origins = {name: (index["origin"] == name).to_numpy() for name in SETS}
+    before = {name: mask for name, mask in origins.items() if mask.any()} or {"all": np.ones(len(index), bool)}
+    after = distribution(index, {name: mask & distinct for name, mask in members.items()})
+    description = {
+        "format_version": FORMAT_VERSION,
+        "store": store.folder.as_posix(),
+        "store_digest": store.description["digest"],
+        "title": store.description["title"],
+        "simulated": store.description["simulated"],
+        "settings": settings.model_dump(),
+        "subjects": {name: sorted(index.loc[mask, "subject"].unique()) for name, mask in members.items()},
+        "before": distribution(index, before),
+        "after": [row | {"with_overlap": int(members[row["set"]].sum())} for row in after],
+    }
+    kept = np.flatnonzero(np.logical_or.reduce(list(members.values())))
+    assignment = {"window_id": kept, "set": pd.Categorical.from_codes(codes[kept], SETS), "distinct": distinct[kept]}
+    with atomic_folder(folder) as partial:
+        pd.DataFrame(assignment).to_parquet(partial / ASSIGNMENT, index=False)
+        write_json(partial / DESCRIPTION, description)
+    return description

@@ -1,0 +1,141 @@
+"""Read a window store in bounded memory. docs/formats.md describes the format."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import read_json
+from pulsetrace.signal.shape import ACCELERATION_SAMPLES, WINDOW_SAMPLES
+
+FORMAT_VERSION = 1
+DESCRIPTION = "store.json"
+STORES = Path("data/windows")
+_WIDTHS = {"signal": WINDOW_SAMPLES, "acceleration": ACCELERATION_SAMPLES}
+
+
+class WindowStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+        self._paths = [folder / shard["file"] for shard in self.description["shards"]]
+        self._first_ids = np.cumsum([0, *(shard["windows"] for shard in self.description["shards"])])
+        self._offsets = cache(self._find_offsets)
+
+    def __len__(self) -> int:
+        return int(self._first_ids[-1])
+
+    def _map(self, shard: int) -> tuple[pa.Buffer, pa.RecordBatch]:
+        try:
+            with pa.memory_map(str(self._paths[shard])) as file:
+                whole = file.read_buffer()
+            return whole, pa.ipc.open_file(whole).get_batch(0)
+        except (OSError, pa.ArrowInvalid) as error:
+            raise PulsetraceError(
+                f"{self._paths[shard]} is missing or damaged ({error}). Restore it with `dvc checkout --force`."
+            ) from None
+
+    def _find_offsets(self, shard: int) -> dict[str, int]:
+        whole, batch = self._map(shard)
+        return {name: batch[name].values.buffers()[1].address - whole.address for name in _WIDTHS}
+
+    @cached_property
+    def index(self) -> pd.DataFrame:
+        """Every column but the signals, one row a window, with `window_id` as the row number. Text is categorical."""
+        parts = []
+        for shard in range(len(self._paths)):
+            batch = self._map(shard)[1].drop_columns(list(_WIDTHS))
+            # Copies, so that the shard is unmapped before the next is opened.
+            copies = [c.dictionary_encode() if pa.types.is_string(c.type) else pa.concat_arrays([c]) for c in batch]
+            parts.append(pa.table(copies, names=batch.schema.names))
+        return pa.concat_tables(parts).to_pandas()
+
+    def read(self, column: str, window_ids: np.ndarray) -> np.ndarray:
+        """Rows of `signal` or `acceleration`, in the order asked.
+
+        Plain reads and not a memory map, whose pages would count as this process's memory until it held the store.
+        """
+        rows = np.empty((len(window_ids), _WIDTHS[column]), np.float32)
+        if not len(window_ids):
+            return rows
+        shards = np.searchsorted(self._first_ids, window_ids, side="right") - 1
+        begins = np.flatnonzero(np.r_[True, (np.diff(window_ids) != 1) | (np.diff(shards) != 0)])
+        runs = np.c_[begins, np.r_[begins[1:], len(window_ids)], window_ids[begins] - self._first_ids[shards[begins]]]
+        for shard in np.unique(shards).tolist():
+            offset = self._offsets(shard)[column]
+            with self._paths[shard].open("rb", buffering=0) as file:
+                for begin, end, row in runs[shards[begins] == shard].tolist():
+                    file.seek(offset + row * rows.strides[0])
+                    if file.readinto(rows[begin:end].data) != rows[begin:end].nbytes:
+                        raise PulsetraceError(f"{self._paths[shard]} is cut short. Run `dvc checkout --force`.")
+        return rows
+
+    def select(self, window_ids: np.ndarray | None = None) -> "WindowSet":
+        """The given windows, or all."""
+        return WindowSet(self, np.arange(len(self)) if window_ids is None else np.asarray(window_ids, np.int64))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that a detector sees of some windows."""
+
+    signals: np.ndarray  # (n, 800) float32 in [0, 1]
+    acceleration: np.ndarray | None = None  # (n, 50) in g; NaN or None without an accelerometer
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+
+@dataclass(frozen=True)
+class WindowSet:
+    """Some windows of a store. Positions count within the set."""
+
+    store: WindowStore
+    window_ids: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.window_ids)
+
+    @cached_property
+    def index(self) -> pd.DataFrame:
+        return self.store.index.iloc[self.window_ids].reset_index(drop=True)
+
+    @cached_property
+    def rhythm(self) -> np.ndarray:
+        return self.store.index["rhythm"].to_numpy()[self.window_ids]
+
+    @cached_property
+    def quality(self) -> np.ndarray:
+        return self.store.index["quality"].to_numpy()[self.window_ids]
+
+    @cached_property
+    def has_accelerometer(self) -> bool:
+        return bool(np.isfinite(self.store.index["motion"].to_numpy()[self.window_ids]).any())
+
+    @property
+    def subjects(self) -> list[str]:
+        return sorted(self.store.index["subject"].iloc[self.window_ids].unique())
+
+    def batch(self, positions: np.ndarray | slice = slice(None)) -> Batch:
+        ids = self.window_ids[positions]
+        acceleration = self.store.read("acceleration", ids) if self.has_accelerometer else None
+        return Batch(self.store.read("signal", ids), acceleration)
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        for first in range(0, len(self), size):
+            yield self.batch(slice(first, first + size))
+
+    def subset(self, positions: np.ndarray) -> Self:
+        return type(self)(self.store, self.window_ids[positions])
+
+    def sample(self, most: int | None, seed: int) -> Self:
+        """At most `most` windows, drawn at random and kept in order."""
+        if most is None or most >= len(self):
+            return self
+        return self.subset(np.sort(np.random.default_rng(seed).choice(len(self), most, replace=False)))

@@ -1,0 +1,129 @@
+"""Write a window store in bounded memory. docs/formats.md describes the format."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import atomic_folder, file_digest, json_digest, write_json
+from pulsetrace.progress import log
+from pulsetrace.provenance import library_versions
+from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLES
+from pulsetrace.sources.recording import SourceFile
+from pulsetrace.store.windows import DESCRIPTION, FORMAT_VERSION
+
+SHARD_WINDOWS = 16_384
+#: The label columns: type, and the value of one that a source does not give.
+LABELS: dict[str, tuple[pa.DataType, Any]] = {
+    "subject": (pa.string(), ""),
+    "recording": (pa.string(), ""),
+    "stream": (pa.string(), "a"),
+    "start_s": (pa.float64(), 0.0),
+    "rhythm": (pa.int8(), UNKNOWN),
+    "rhythm_detail": (pa.string(), ""),
+    "quality": (pa.int8(), UNKNOWN),
+    "motion": (pa.float32(), np.nan),
+    "source_file": (pa.string(), ""),
+    "origin": (pa.string(), ""),
+}
+
+
+def fingerprints(signals: np.ndarray) -> np.ndarray:
+    """64 bits of each window's SHA-256, to find identical windows without reading them again."""
+    return np.frombuffer(b"".join(hashlib.sha256(row).digest()[:8] for row in signals), "<u8")
+
+
+def _rows(matrix: np.ndarray) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(pa.array(matrix.reshape(-1)), matrix.shape[1])
+
+
+class StoreWriter:
+    """Made by `write_store`. Sources add to `sources`, `dropped`, `counts` and `exclusions` as they go."""
+
+    def __init__(self, folder: Path) -> None:
+        self.sources: list[SourceFile] = []
+        self.dropped: Counter[str] = Counter()  # windows left out, by reason
+        self.counts: Counter[str] = Counter()  # anything else worth telling, such as a source's quirks
+        self.exclusions: list[dict[str, str]] = []  # {"record": ..., "cause": ...}
+        self.windows = 0
+        self._folder = folder
+        self._pending: list[pa.RecordBatch] = []
+        self._pending_windows = 0
+        self._shards: list[dict[str, Any]] = []
+        self._subject_files: defaultdict[str, set[str]] = defaultdict(set)
+
+    def add(self, signals: np.ndarray, acceleration: np.ndarray | None = None, **labels: Any) -> None:
+        """Append (n, 800) windows in [0, 1]. Each of `LABELS` is one value for all, or one for each."""
+        n = len(signals)
+        if signals.shape != (n, WINDOW_SAMPLES) or labels.keys() - LABELS.keys():
+            raise ValueError(f"expected (n, {WINDOW_SAMPLES}) signals and labels among {list(LABELS)}")
+        if n == 0:
+            return
+        signals = np.array(signals, dtype=np.float32, order="C")
+        columns = {"window_id": pa.array(np.arange(self.windows, self.windows + n))}
+        for name, (kind, default) in LABELS.items():
+            value = labels.get(name, default)
+            columns[name] = pa.array(value).cast(kind) if np.ndim(value) else pa.repeat(pa.scalar(value).cast(kind), n)
+        columns["fingerprint"] = pa.array(fingerprints(signals))
+        if acceleration is None:
+            acceleration = np.full((n, ACCELERATION_SAMPLES), np.nan)
+        columns["acceleration"] = _rows(np.array(acceleration, dtype=np.float32, order="C"))
+        columns["signal"] = _rows(signals)
+        for subject, file in set(zip(columns["subject"].to_pylist(), columns["source_file"].to_pylist(), strict=True)):
+            self._subject_files[subject].add(file)
+        self._pending.append(pa.RecordBatch.from_pydict(columns))
+        self._pending_windows += n
+        self.windows += n
+        if self._pending_windows >= SHARD_WINDOWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        if not self._pending:
+            return
+        batch = pa.concat_batches(self._pending)
+        self._pending, self._pending_windows = [], 0
+        path = self._folder / f"windows-{len(self._shards):05}.arrow"
+        # Through a Python file, so that a full disk is an OSError with its errno.
+        with path.open("wb") as stream, pa.ipc.new_file(stream, batch.schema) as shard:
+            shard.write_batch(batch)
+        self._shards.append({"file": path.name, "windows": batch.num_rows, "sha256": file_digest(path)})
+
+    def finish(self) -> dict[str, Any]:
+        self._flush()
+        return {
+            "windows": self.windows,
+            "digest": json_digest(self._shards),
+            "dropped": dict(sorted(self.dropped.items())),
+            "counts": dict(sorted(self.counts.items())),
+            "exclusions": self.exclusions,
+            "subjects": {subject: sorted(files) for subject, files in sorted(self._subject_files.items())},
+            "sources": [asdict(source) for source in self.sources],
+            "shards": self._shards,
+        }
+
+
+@contextmanager
+def write_store(
+    folder: Path, title: str, *, simulated: bool, settings: Mapping[str, Any] | None = None
+) -> Iterator[StoreWriter]:
+    """Write the store `folder` whole or not at all. `title` names the data in tables and figures."""
+    with atomic_folder(folder) as partial:
+        writer = StoreWriter(partial)
+        yield writer
+        content = writer.finish()
+        dropped = ", ".join(f"{count:,} {reason}" for reason, count in content["dropped"].items()) or "none"
+        if not writer.windows:
+            raise PulsetraceError(
+                f"{title} gave no usable 25 s window (dropped: {dropped}; {len(writer.exclusions)} records excluded)."
+            )
+        head = {"format_version": FORMAT_VERSION, "name": folder.name, "title": title, "simulated": simulated}
+        made = {"settings": dict(settings or {}), "libraries": library_versions()}
+        write_json(partial / DESCRIPTION, head | made | content)
+    log(f"{folder}: {writer.windows:,} windows of {len(content['subjects'])} subjects; dropped: {dropped}")

@@ -1,0 +1,71 @@
+"""Unfinished training, kept outside DVC's outputs so that a killed stage resumes."""
+
+import os
+import pickle
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from pulsetrace.files import atomic_file
+from pulsetrace.progress import log
+from pulsetrace.training.optimizers import Optimizer
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class State:
+    epoch: int = 0
+    batch: int = 0
+    loss_sum: float = 0.0
+    rate_factor: float = 1.0
+    stale_epochs: int = 0
+    best_score: tuple[float, float] = (0.0, 0.0)
+    best_weights: dict[str, Tensor] = field(default_factory=dict)
+    history: list[dict[str, float]] = field(default_factory=list)
+
+
+class Checkpoint:
+    """The caller puts a digest of the data, params and code in `path`, so no other run's checkpoint is found."""
+
+    def __init__(self, path: Path | None, network: nn.Module, optimizer: Optimizer, *, writes: bool) -> None:
+        self._path, self._network, self._optimizer, self._writes = path, network, optimizer, writes
+        self._every_s = float(os.environ.get("PULSETRACE_CHECKPOINT_S", 180))
+        self._saved_at = time.monotonic()
+
+    def resume(self, label: str) -> State:
+        if self._path is None or not self._path.exists():
+            return State()
+        try:
+            saved = torch.load(self._path, map_location="cpu", weights_only=True)
+        except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
+            log(f"{label}: {self._path} is damaged, so training starts afresh")
+            return State()
+        self._network.load_state_dict(saved["network"])
+        for tensors, saved_tensors in zip(self._optimizer.state, saved["optimizer"], strict=True):
+            for tensor, saved_tensor in zip(tensors, saved_tensors, strict=True):
+                tensor.copy_(saved_tensor)
+        state = State(**saved["state"])
+        log(f"{label}: resuming after {state.epoch} epochs and {state.batch} batches")
+        return state
+
+    def save(self, state: State) -> None:
+        self._saved_at = time.monotonic()
+        if self._path is None or not self._writes:
+            return
+        content = {"network": self._network.state_dict(), "optimizer": self._optimizer.state, "state": vars(state)}
+        with atomic_file(self._path) as partial, partial.open("wb") as stream:
+            try:
+                torch.save({"format_version": FORMAT_VERSION, **content}, stream)
+            except RuntimeError as error:
+                # torch reports a failed write, such as on a full disk, as its own error.
+                if isinstance(error.__context__, OSError):
+                    raise error.__context__ from None
+                raise
+
+    def save_when_due(self, state: State) -> None:
+        if time.monotonic() - self._saved_at >= self._every_s:
+            self.save(state)
