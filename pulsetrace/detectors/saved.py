@@ -1,6 +1,5 @@
-"""A model's folder: its weights, model.json and learning curve. docs/formats.md describes the format."""
+"""A model's folder: its weights and model.json. docs/formats.md describes the format."""
 
-import csv
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,6 @@ from pulsetrace.provenance import library_versions
 FORMAT_VERSION = 1
 MODELS = Path("models")
 DESCRIPTION = "model.json"
-CURVE = "curve.csv"
 #: The `pulsenet` weights that ship with the package.
 SHIPPED = Path(__file__).parents[1] / "weights" / "pulsenet"
 
@@ -39,17 +37,9 @@ def save_model(
             "weights": {path.name: file_digest(path) for path in weights},
             "trained_on": dict(trained_on),
             "libraries": library_versions(),
+            "history": history,
         }
         write_json(partial / DESCRIPTION, description | more)
-        write_curve(partial / CURVE, history)
-
-
-def write_curve(path: Path, history: History) -> None:
-    if history:
-        with path.open("w", newline="") as stream:
-            table = csv.DictWriter(stream, list(history[0]), lineterminator="\n")
-            table.writeheader()
-            table.writerows({key: round(value, 6) for key, value in row.items()} for row in history)
 
 
 def describe_model(folder: Path) -> dict[str, Any]:

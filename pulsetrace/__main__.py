@@ -1,0 +1,5 @@
+"""`python -m pulsetrace`."""
+
+from pulsetrace.cli.main import main
+
+main()

@@ -1,0 +1,67 @@
+"""Profiles: named sets of values for the keys of params.yaml that profiles.yaml lists."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.files import write_text
+from pulsetrace.settings import PARAMS, read_params
+from pulsetrace.study.roundtrip import edit_yaml, roundtrip_yaml
+
+PROFILES = Path(__file__).with_name("profiles.yaml")
+_ABSENT = object()
+
+
+def profile_values(name: str) -> dict[str, Any]:
+    """Dotted key to value."""
+    table = roundtrip_yaml().load(PROFILES.read_text(encoding="utf-8"))
+    if name not in table["profile"]:
+        raise PulsetraceError(f"there is no profile '{name}'. {did_you_mean(name, table['profile'])}")
+    return {key: values[table["profile"].index(name)] for key, values in table.items()}
+
+
+def _find(params: Any, key: str) -> Any:
+    for part in key.split("."):
+        params = params.get(part, _ABSENT) if isinstance(params, Mapping) else _ABSENT
+    return params
+
+
+def departures(params: Mapping[str, Any], name: str) -> list[str]:
+    """The keys whose values are not profile `name`'s. Those of a model that was removed do not count."""
+    values = profile_values(name)
+    return [key for key in values if key != "profile" and _find(params, key) not in (_ABSENT, values[key])]
+
+
+def only_renamed(params: Mapping[str, Any]) -> bool:
+    """Whether `profile` was edited by hand, while every value is still that of another profile."""
+    names = read_params(PROFILES)["profile"]
+    return bool(departures(params, params["profile"])) and any(not departures(params, name) for name in names)
+
+
+def set_values(values: Mapping[str, Any], path: Path = PARAMS) -> None:
+    """Set dotted keys, and keep all else as it is. A key whose section is gone is skipped."""
+    with edit_yaml(path) as params:
+        for key, value in values.items():
+            section_key, _, leaf = key.rpartition(".")
+            section = _find(params, section_key) if section_key else params
+            if section is not _ABSENT:
+                section[leaf] = value
+    # ruamel keeps each comment's column, and so its distance from a value of another length would drift.
+    text = path.read_text(encoding="utf-8")
+    write_text(path, re.sub(r"(?m)^([^#'\"\n]*[^#'\"\s]) +#", r"\1  #", text))
+
+
+def switch_profile(name: str, *, reset: bool = False, path: Path = PARAMS) -> dict[str, Any] | None:
+    """Switch to profile `name`, and return the user's own values that this replaced.
+
+    Returns None and changes nothing if it is the profile already, unless `reset`.
+    """
+    values, params = profile_values(name), read_params(path)
+    known = params.get("profile") in read_params(PROFILES)["profile"] and not only_renamed(params)
+    if known and params["profile"] == name and not reset:
+        return None
+    edited = departures(params, params["profile"]) if known else []
+    set_values(values, path)
+    return {key: _find(params, key) for key in edited if _find(params, key) != values[key]}

@@ -1,0 +1,16 @@
+"""Train one entry of `train` in params.yaml."""
+
+from pulsetrace.detectors.fitting import fit_model
+from pulsetrace.detectors.registry import make_detector
+from pulsetrace.settings import read_param
+from pulsetrace.stage import run_stage
+from pulsetrace.study.plan import model_code
+
+
+def main(name: str) -> None:
+    key = f"train.{name}"
+    fit_model(make_detector(read_param(key), key), name, model_code(name))
+
+
+if __name__ == "__main__":
+    run_stage(main)
