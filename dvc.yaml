@@ -177,7 +177,7 @@ stages:
 
   report:
     cmd: python -m stages.report
-    deps: [reports/tables, reports/figures, data/predictions, data/sets, data/plan/models.json, dvc.yaml, params.yaml]
+    deps: [reports/tables, reports/figures, data/predictions, data/sets, data/plan/models.json, params.yaml]
     outs: [reports/index.html]
 
 plots:
