@@ -1,0 +1,21 @@
+"""The list of files that each folder of data/raw carries: where they came from, their checksums and licences."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+from pulsetrace.files import read_json, write_json
+from pulsetrace.sources.recording import SourceFile
+
+FORMAT_VERSION = 1
+RAW = Path("data/raw")
+LISTING = "sources.json"
+
+
+def write_sources(folder: Path, sources: Iterable[SourceFile]) -> None:
+    """Each `file` is relative to `folder`."""
+    write_json(folder / LISTING, {"format_version": FORMAT_VERSION, "sources": [asdict(source) for source in sources]})
+
+
+def read_sources(folder: Path) -> list[SourceFile]:
+    return [SourceFile(**source) for source in read_json(folder / LISTING, FORMAT_VERSION)["sources"]]
