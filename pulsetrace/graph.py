@@ -1,0 +1,108 @@
+"""The stages of dvc.yaml, expanded by DVC's own resolver. It takes no lock, so a running stage may read it too."""
+
+import posixpath
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from dvc.exceptions import DvcException
+from dvc.fs import localfs
+from dvc.parsing import DataResolver
+from dvc.utils.serialize import load_yaml
+
+from pulsetrace.errors import PulsetraceError
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    cmd: str
+    deps: tuple[str, ...]
+    outs: tuple[str, ...]  # metrics and plots too
+    params: tuple[str, ...]  # dotted keys of params.yaml; those of another file as FILE:KEY
+    meta: Mapping[str, Any]
+
+
+def within(path: str, folder: str) -> bool:
+    """Whether `path` is `folder` or lies inside it."""
+    return path == folder or path.startswith(f"{folder}/")
+
+
+def overlap(first: str, second: str) -> bool:
+    return within(first, second) or within(second, first)
+
+
+class Graph:
+    def __init__(self, stages: Iterable[Stage]) -> None:
+        named = {stage.name: stage for stage in stages}
+        self._producers = {out: stage.name for stage in named.values() for out in stage.outs}
+        makers = {dep: self.producers(dep) for dep in {dep for stage in named.values() for dep in stage.deps}}
+        self._parents = {
+            name: tuple(dict.fromkeys(maker for dep in stage.deps for maker in makers[dep]))
+            for name, stage in named.items()
+        }
+        try:
+            #: Each stage after those it depends on.
+            self.stages = {name: named[name] for name in TopologicalSorter(self._parents).static_order()}
+        except CycleError as error:
+            raise PulsetraceError(f"dvc.yaml has a cycle: {' -> '.join(error.args[1])}. Remove a dependency.") from None
+
+    def parents(self, name: str) -> tuple[str, ...]:
+        """The stages whose outputs `name` reads."""
+        return self._parents[name]
+
+    def upstream(self, name: str) -> tuple[str, ...]:
+        """Its parents, theirs and so on, in topological order, without `name` itself."""
+        return tuple(other for other in self.stages if other in self._ancestors[name])
+
+    def downstream(self, name: str) -> tuple[str, ...]:
+        return tuple(other for other in self.stages if name in self._ancestors[other])
+
+    def producer(self, path: str | Path) -> str | None:
+        """The stage whose output is or holds `path`, which is relative to the study."""
+        path = posixpath.normpath(path)
+        return next((name for out, name in self._producers.items() if within(path, out)), None)
+
+    def producers(self, path: str) -> list[str]:
+        """As `producer`, but a folder above outputs gives the stages of them all."""
+        return list(dict.fromkeys(name for out, name in self._producers.items() if overlap(path, out)))
+
+    @cached_property
+    def _ancestors(self) -> dict[str, set[str]]:
+        found: dict[str, set[str]] = {}
+        for name in self.stages:
+            found[name] = set(self._parents[name]).union(*(found[parent] for parent in self._parents[name]))
+        return found
+
+
+def load_graph(root: Path) -> Graph:
+    if not (root / "dvc.yaml").is_file():
+        raise PulsetraceError("dvc.yaml not found. Run this in a study, or make one with `pulsetrace init`.")
+    try:
+        # The resolver needs only these two attributes of a Repo, which is slow to open and must be under git.
+        repo: Any = SimpleNamespace(fs=localfs, config={})
+        stages = DataResolver(repo, str(root), load_yaml(root / "dvc.yaml")).resolve()["stages"]
+    except DvcException as error:
+        raise PulsetraceError(f"{error}\nCorrect dvc.yaml or params.yaml.") from None
+    return Graph(_stage(name, fields) for name, fields in (stages or {}).items())
+
+
+def _stage(name: str, fields: Mapping[str, Any]) -> Stage:
+    def paths(*keys: str) -> tuple[str, ...]:
+        entries = (entry for key in keys for entry in fields.get(key, ()))
+        written = (entry if isinstance(entry, str) else next(iter(entry)) for entry in entries)
+        return tuple(dict.fromkeys(posixpath.normpath(posixpath.join(fields.get("wdir", ""), p)) for p in written))
+
+    params: list[str] = []
+    for entry in fields.get("params", ()):
+        if isinstance(entry, str):
+            params.append(entry)
+        else:
+            params += [f"{file}:{key}" for file, keys in entry.items() for key in keys or [""]]
+    cmd = fields.get("cmd", "")
+    cmd = cmd if isinstance(cmd, str) else "\n".join(cmd)
+    return Stage(name, cmd, paths("deps"), paths("outs", "metrics", "plots"), tuple(params), fields.get("meta") or {})
