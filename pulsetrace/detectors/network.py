@@ -77,10 +77,7 @@ class NetworkDetector(Detector[S]):
         return stored
 
     def validate(self, windows: WindowSet) -> dict[str, float]:
-        p_af = self.predict(windows).p_af.astype(np.float64)
-        p_true = np.where(windows.rhythm == 1, p_af, 1 - p_af)
-        loss = -np.log(np.clip(p_true, 1e-7, 1)).mean()
-        return {"validation_loss": float(loss), "validation_auc": roc_auc(windows.rhythm, p_af)}
+        return validation_scores(windows.rhythm, self.predict(windows).p_af)
 
     def fit(self, job: Job) -> History:
         return self.fit_examples(self.examples(job.train), job)
@@ -105,6 +102,11 @@ class NetworkDetector(Detector[S]):
     @property
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.network.parameters())
+
+
+def validation_scores(rhythm: np.ndarray, p_af: np.ndarray) -> dict[str, float]:
+    p_true = np.where(rhythm == 1, p_af, 1 - p_af).astype(np.float64)
+    return {"validation_loss": float(-np.log(np.clip(p_true, 1e-7, 1)).mean()), "validation_auc": roc_auc(rhythm, p_af)}
 
 
 def save_weights(network: nn.Module, folder: Path) -> None:

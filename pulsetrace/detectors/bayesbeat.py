@@ -1,0 +1,152 @@
+"""BayesBeat (Das et al. 2022): a Bayesian CNN whose aleatoric uncertainty stands in for a quality label.
+
+The layer sizes are those of the released model. docs/papers.md lists where the paper and its code differ.
+"""
+
+import math
+from typing import ClassVar, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pulsetrace.detectors.base import Inference, Prediction
+from pulsetrace.detectors.bayesian import BayesLayer, kl_divergence, max_moments, sample, softplus_moments
+from pulsetrace.detectors.layers import as_row
+from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
+from pulsetrace.training.loop import Step
+
+#: BayesConv-Pool blocks: (channels, kernel, pool). 800 samples become 266, 88 and 44.
+FRONT = ((64, 10, 3), (45, 8, 3), (50, 5, 2))
+#: BayesConv-BatchNorm blocks: (channels, kernel, stride). 44 samples become 15, 5, 5, 2, 1 and 1.
+BACK = ((64, 4, 3), (35, 4, 3), (64, 4, 1), (35, 5, 3), (25, 4, 3), (35, 3, 1))
+HIDDEN = 175
+#: Inference takes the front this many windows at a time, which keeps its activations in the processor's cache.
+CACHED_WINDOWS = 8
+
+
+class BayesBeatSettings(NetworkSettings):
+    batch_size: int = Field(default=512, ge=2)
+    sampling: Literal["exact", "fast"] = "exact"
+    kl_alpha: float = Field(default=1e-5, ge=0, le=1)
+    prior_sigma: float = Field(default=1.0, gt=0)
+    initial_rho: float = Field(default=-6.0, ge=-20, le=5)
+
+
+def kl_weight(alpha: float, batch: int, batches: int) -> float:
+    """lambda = alpha x beta, with Blundell's beta = 2^(M - i) / (2^M - 1) for i = `batch` + 1, free of overflow."""
+    return alpha * math.ldexp(1, -(batch + 1)) / (1 - math.ldexp(1, -batches))
+
+
+class BayesBeatNetwork(nn.Module):
+    def __init__(self, initial_rho: float, fast: bool) -> None:
+        super().__init__()
+        self.fast = fast
+        widths = [1, *(block[0] for block in FRONT + BACK)]
+        shapes = [
+            (channels, inputs, kernel) for inputs, (channels, kernel, _) in zip(widths, FRONT + BACK, strict=False)
+        ]
+        self.front = [BayesLayer(shape, initial_rho) for shape in shapes[:3]]
+        self.back = [BayesLayer(shape, initial_rho, block[2]) for shape, block in zip(shapes[3:], BACK, strict=True)]
+        self.convs = nn.ModuleList(self.front + self.back)
+        self.norms = nn.ModuleList(nn.BatchNorm2d(channels) for channels in widths[3:])
+        self.hidden = BayesLayer((HIDDEN, widths[-1]), initial_rho)
+        self.output = BayesLayer((2, HIDDEN), initial_rho)
+        with torch.no_grad():
+            # Centred on the [0, 1] input, and steep enough to reach the bend of softplus.
+            first = self.front[0]
+            first.weight_mu *= 4
+            first.bias_mu -= 0.5 * first.weight_mu.sum(dim=(1, 2))
+            self.output.weight_mu *= 0.1
+
+    def sample_front(self, signals: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """The paper's way: noise at every position. Softplus rises, so pooling before it changes nothing."""
+        x = as_row(signals)
+        for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
+            x = functional.softplus(functional.max_pool2d(layer(x, generator), (1, pool)))
+        return x
+
+    def sample_front_pooled(self, signals: Tensor) -> Tensor:
+        """Pool the means and add the noise after: a third of the variance's arithmetic and of the random numbers."""
+        x = as_row(signals)
+        for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
+            mean = functional.max_pool2d(layer.mean(x), (1, pool))
+            x = functional.softplus(sample(mean, layer.pooled_variance(x * x, *layer.posterior_variance(), pool)))
+        return x
+
+    def front_moments(self, signals: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the front's output, taking its activations to be independent Gaussians."""
+        posteriors = [layer.posterior_variance() for layer in self.front]
+        squares = [layer.weight_mu.square() for layer in self.front]
+        pieces = []
+        for piece in [signals] if torch.compiler.is_exporting() else signals.split(CACHED_WINDOWS):
+            mean, variance = as_row(piece), None
+            for layer, (_, _, pool), posterior, square in zip(self.front, FRONT, posteriors, squares, strict=True):
+                if variance is None:
+                    spread = layer.pooled_variance(mean * mean, *posterior, pool)
+                else:
+                    spread = layer.pooled_variance(torch.addcmul(variance, mean, mean), *posterior, pool)
+                    spread = spread + layer.pooled_variance(variance, square, None, pool)
+                pooled = max_moments(layer.mean(mean)[:, :, 0].mT, spread[:, :, 0].mT, pool)
+                mean, variance = (moment[:, None].permute(0, 3, 1, 2) for moment in softplus_moments(*pooled))
+            assert variance is not None
+            pieces.append((mean, variance))
+        return torch.cat([mean for mean, _ in pieces]), torch.cat([variance for _, variance in pieces])
+
+    def sample_back(self, x: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """From the front's (n, 50, 1, 44) to one draw of the (n, 2) logits. Class 1 is AF."""
+        for layer, norm in zip(self.back, self.norms, strict=False):
+            x = functional.softplus(layer(norm(x), generator))
+        x = functional.softplus(self.hidden(self.norms[-1](x).flatten(1), generator))
+        return self.output(x, generator)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.sample_back(self.sample_front_pooled(signals) if self.fast else self.sample_front(signals))
+
+    def features(self, signals: Tensor) -> Tensor:
+        """The (n, 175) hidden layer, with every weight at its mean."""
+        x = as_row(signals)
+        for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
+            x = functional.softplus(functional.max_pool2d(layer.mean(x), (1, pool)))
+        for layer, norm in zip(self.back, self.norms, strict=False):
+            x = functional.softplus(layer.mean(norm(x)))
+        return functional.softplus(self.hidden.mean(self.norms[-1](x).flatten(1)))
+
+    def draw_p_af(self, signals: Tensor, draws: int, exact: bool, generator: torch.Generator | None) -> Tensor:
+        """(draws, n) probabilities of AF."""
+        moments = None if exact else self.front_moments(signals)
+        logits = []
+        for _ in range(draws):
+            if moments is None:
+                front = torch.cat([self.sample_front(piece, generator) for piece in signals.split(CACHED_WINDOWS)])
+            else:
+                front = sample(*moments, generator)
+            logits.append(self.sample_back(front, generator))
+        return torch.softmax(torch.stack(logits), dim=2)[..., 1]
+
+    def kl(self, prior_sigma: float) -> Tensor:
+        layers = [*self.front, *self.back, self.hidden, self.output]
+        mu = torch.cat([part.flatten() for layer in layers for part in (layer.weight_mu, layer.bias_mu)])
+        rho = torch.cat([part.flatten() for layer in layers for part in (layer.weight_rho, layer.bias_rho)])
+        return kl_divergence(mu, functional.softplus(rho), prior_sigma)
+
+
+class BayesBeat(NetworkDetector[BayesBeatSettings]):
+    Settings: ClassVar = BayesBeatSettings
+    network: BayesBeatNetwork
+
+    def build(self) -> nn.Module:
+        return BayesBeatNetwork(self.settings.initial_rho, fast=self.settings.sampling == "fast")
+
+    def loss(self, network: nn.Module, batch: dict[str, Tensor], step: Step) -> Tensor:
+        """Equation 5, lambda x KL plus the batch's summed negative log-likelihood, divided by the batch size."""
+        loss = functional.cross_entropy(network(batch["signals"]).float(), batch["rhythm"])
+        weight = kl_weight(self.settings.kl_alpha, step.batch, step.batches) / self.settings.batch_size
+        # Beta halves with each batch, and soon the term is far below float32's resolution.
+        return loss + weight * self.network.kl(self.settings.prior_sigma) if weight > 1e-20 else loss
+
+    def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
+        generator = torch.Generator(self.device).manual_seed(inference.seed)
+        p_af = self.network.draw_p_af(inputs["signals"], inference.draws, inference.exact, generator)
+        return Prediction.from_draws(p_af.cpu().numpy())

@@ -1,0 +1,85 @@
+"""Bayesian layers with a factorised Gaussian posterior, and three ways to pass a signal through a pooled one."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pulsetrace.detectors.layers import same_conv, same_padding
+
+#: Keeps the gradient of a square root finite.
+TINY = 1e-16
+
+
+def kl_divergence(mu: Tensor, sigma: Tensor, prior_sigma: float) -> Tensor:
+    """KL(q || p) of q = N(mu, sigma^2) from p = N(0, prior_sigma^2), summed over the weights."""
+    return ((sigma * sigma + mu * mu) / (2 * prior_sigma**2) - torch.log(sigma / prior_sigma) - 0.5).sum()
+
+
+def sample(mean: Tensor, variance: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    """The local reparameterization trick (Kingma et al. 2015): draw the activations, not the weights."""
+    # Drawn flat and viewed in the activations' layout: filling a channels-last tensor is several times slower.
+    noise = torch.randn(mean.numel(), generator=generator, device=mean.device).as_strided(mean.shape, mean.stride())
+    return torch.addcmul(mean, torch.sqrt(variance + TINY), noise.to(mean.dtype))
+
+
+class BayesLayer(nn.Module):
+    """A convolution over (n, channels, 1, time) if `shape` is (out, in, kernel), or a dense layer if (out, in)."""
+
+    def __init__(self, shape: tuple[int, ...], initial_rho: float, stride: int = 1) -> None:
+        super().__init__()
+        self.stride = stride
+        self.weight_mu = nn.Parameter(torch.randn(shape) * math.sqrt(2 / math.prod(shape[1:])))
+        self.weight_rho = nn.Parameter(torch.full(shape, initial_rho))
+        self.bias_mu = nn.Parameter(torch.zeros(shape[0]))
+        self.bias_rho = nn.Parameter(torch.full(shape[:1], initial_rho))
+
+    def _linear(self, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+        return same_conv(x, weight, bias, self.stride) if weight.ndim == 3 else functional.linear(x, weight, bias)
+
+    def posterior_variance(self) -> tuple[Tensor, Tensor]:
+        return functional.softplus(self.weight_rho).square(), functional.softplus(self.bias_rho).square()
+
+    def mean(self, x: Tensor) -> Tensor:
+        return self._linear(x, self.weight_mu, self.bias_mu)
+
+    def variance(self, x: Tensor) -> Tensor:
+        return self._linear(x * x, *self.posterior_variance())
+
+    def forward(self, x: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return sample(self.mean(x), self.variance(x), generator)
+
+    def pooled_variance(self, squares: Tensor, weight: Tensor, bias: Tensor | None, pool: int) -> Tensor:
+        """A variance convolution at only the middle of each pool. It sums a whole kernel, so it varies slowly."""
+        length, kernel = squares.shape[-1], weight.shape[-1]
+        left = same_padding(length, kernel, 1)[0] - (pool - 1) // 2
+        kernels = weight[:, :, None].contiguous(memory_format=torch.channels_last)
+        return functional.conv2d(squares, kernels, bias, (1, pool), (0, left))[..., : length // pool]
+
+
+def max_moments(mean: Tensor, variance: Tensor, pool: int) -> tuple[Tensor, Tensor]:
+    """The mean and variance of each pool's largest value, by Clark's (1961) formula for two Gaussians in turn.
+
+    `mean` is (n, time, channels). `variance` is (n, time // pool, channels): one value for the members of a pool.
+    """
+    members = mean[:, : variance.shape[1] * pool].unflatten(1, (-1, pool)).unbind(2)
+    top, top_variance = members[0], variance
+    for member in members[1:]:
+        spread = (top_variance + variance).sqrt_()
+        lead = top - member
+        z = (lead / spread).clamp_(-6, 6)
+        wins = torch.erf(z * math.sqrt(0.5)).add_(1).mul_(0.5)
+        gain = torch.exp(z.mul_(z).mul_(-0.5)).mul_(spread).mul_(1 / math.sqrt(2 * math.pi)).addcmul_(lead, wins)
+        # With gain = E[max] - member, Var[max] = lerp(variances) + gain * (lead - gain), which is free of cancellation.
+        top_variance = torch.lerp(variance, top_variance, wins).addcmul_(gain, lead.sub_(gain)).clamp_(min=TINY)
+        top = gain.add_(member)
+    return top, top_variance
+
+
+def softplus_moments(mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and variance of softplus of a Gaussian, by the probit approximation of the logistic function."""
+    scale = (variance * (math.pi / 8)).add_(1).sqrt_()
+    reduced = mean / scale
+    slope = torch.sigmoid(reduced)
+    return functional.softplus(reduced).mul_(scale), slope.mul_(slope).mul_(variance)

@@ -1,0 +1,213 @@
+"""When the heart beats. `draw_rhythm` draws one person's parameters, and its result draws their beats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pulsetrace.simulate.noise import Rng, between, drift, log_between, oscillation
+
+
+@dataclass(frozen=True)
+class Beats:
+    interval_s: np.ndarray  # before each beat
+    force: np.ndarray  # of its contraction, apart from filling: 1 if conducted normally, less if ventricular
+
+    def first(self, duration_s: float) -> "Beats":
+        """The beats that end within `duration_s`, and at least one."""
+        count = max(1, int(np.searchsorted(np.cumsum(self.interval_s), duration_s)))
+        return Beats(self.interval_s[:count], self.force[:count])
+
+
+def join_beats(parts: list[Beats]) -> Beats:
+    return Beats(np.concatenate([p.interval_s for p in parts]), np.concatenate([p.force for p in parts]))
+
+
+#: From a duration in seconds to beats that last at least as long.
+Rhythm = Callable[[float], Beats]
+#: No ventricle follows faster.
+REFRACTORY_S = 0.25
+
+
+def _nominal_times(duration_s: float, interval_s: float) -> np.ndarray:
+    return np.arange(int(1.35 * duration_s / interval_s) + 6) * interval_s
+
+
+def sinus(rng: Rng, bpm: tuple[float, float] = (40, 125), swing: tuple[float, float] = (0.002, 0.06)) -> Rhythm:
+    """Sinus rhythm. `swing` is the range of its respiratory arrhythmia, as a share of the interval."""
+    interval_s = 60 / between(rng, *bpm)
+    vagal = min(1.0, (interval_s / 0.75) ** 2)  # variability fades as the rate rises
+    respiratory = log_between(rng, *swing) * vagal
+    breath_hz = min(between(rng, 0.1, 0.36), 0.3 / interval_s)
+    slow, jitter = log_between(rng, 0.003, 0.05) * vagal, log_between(rng, 0.002, 0.018) * vagal + 0.002
+    trend = log_between(rng, 0.005, 0.08)
+
+    def beats(duration_s: float) -> Beats:
+        time_s = _nominal_times(duration_s, interval_s)
+        breath = oscillation(rng, time_s, breath_hz, 0.25)
+        change = (
+            respiratory * (np.sin(breath) + 0.2 * np.sin(2 * breath)) * (1 + 0.3 * drift(rng, time_s, 6))
+            + slow * drift(rng, time_s, 4)
+            + trend * drift(rng, time_s, 25)
+            + jitter * rng.standard_normal(len(time_s))
+        )
+        return Beats(interval_s * np.exp(change), np.ones(len(time_s)))
+
+    return beats
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A site that fires early."""
+
+    coupling: float  # its interval, as a share of the sinus interval
+    jitter: float
+    force: float
+    ventricular: bool
+
+
+def _focus(rng: Rng, ventricular: bool) -> Focus:
+    if not ventricular:
+        # An atrial beat that is not conducted makes no pulse.
+        force = 0.0 if rng.random() < 0.06 else 1.0
+        return Focus(between(rng, 0.45, 0.86), log_between(rng, 0.01, 0.12), force, False)
+    force = between(rng, 0, 0.25) if rng.random() < 0.3 else between(rng, 0.25, 1.0)
+    return Focus(between(rng, 0.45, 0.85), log_between(rng, 0.005, 0.09), force, True)
+
+
+def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = False) -> Rhythm:
+    """Sinus rhythm with premature beats: at random, or after each `every` sinus beats; single, or in `runs`.
+
+    `ventricular` is the chance that a focus lies in the ventricles.
+    """
+    base = sinus(rng, (45, 120), (0.002, 0.07))
+    foci = [_focus(rng, rng.random() < ventricular) for _ in range(1 if rng.random() < 0.6 else rng.integers(2, 4))]
+    chance = between(rng, 0.04, 0.3) if runs else log_between(rng, 0.05, 0.55)
+    keeps_pattern = between(rng, 0.65, 1.15)
+    goes_on = between(rng, 0.4, 0.85) if runs else max(0.0, between(rng, -0.25, 0.25))
+    run_ratio, run_jitter = between(rng, 0.7, 1.05), log_between(rng, 0.01, 0.1)
+    reset, interpolated = between(rng, 0.98, 1.32), max(0.0, between(rng, -2.5, 0.7))
+
+    def beats(duration_s: float) -> Beats:
+        intervals: list[float] = []
+        forces: list[float] = []
+        since, pause_s = int(rng.integers(3)), 0.0
+        for sinus_s in base(1.2 * duration_s).interval_s.tolist():
+            intervals.append(pause_s or sinus_s)
+            forces.append(1.0)
+            since, pause_s = since + 1, 0.0
+            if rng.random() >= ((keeps_pattern if since >= every else 0.02) if every else chance):
+                continue
+            focus, since = foci[int(rng.random() * len(foci))], 0
+            early_s = max(0.3, sinus_s * min(0.92, focus.coupling * (1 + focus.jitter * rng.standard_normal())))
+            run = [early_s]
+            while len(run) < 12 and rng.random() < goes_on:
+                run.append(max(0.28, early_s * run_ratio * (1 + run_jitter * rng.standard_normal())))
+            intervals += run
+            forces += [focus.force * between(rng, 0.85, 1.15) for _ in run]
+            if not focus.ventricular:
+                pause_s = sinus_s * reset * (1 + 0.04 * rng.standard_normal())  # the sinus node is reset
+            else:
+                pause_s = sinus_s - sum(run) % sinus_s  # the sinus node keeps time
+                if pause_s < 0.35 or (pause_s < 0.7 * sinus_s and rng.random() >= interpolated):
+                    pause_s += sinus_s  # its next beat meets a refractory ventricle
+        return Beats(np.array(intervals), np.array(forces))
+
+    return beats
+
+
+def pauses(rng: Rng) -> Rhythm:
+    """Sinus rhythm with blocked beats or arrests."""
+    base, chance, arrests = sinus(rng, (45, 110)), log_between(rng, 0.03, 0.25), rng.random() < 0.4
+
+    def beats(duration_s: float) -> Beats:
+        regular = base(duration_s)
+        count = len(regular.force)
+        stretch = rng.uniform(1.4, 3.2, count) if arrests else rng.uniform(1.8, 2.05, count)
+        paused = rng.random(count) < (chance / 2 if arrests else chance)
+        return Beats(regular.interval_s * np.where(paused, stretch, 1), regular.force)
+
+    return beats
+
+
+def tachycardia(rng: Rng) -> Rhythm:
+    """A regular tachycardia, supraventricular or ventricular. It may alternate, and start and stop suddenly."""
+    interval_s, jitter = 60 / between(rng, 110, 220), log_between(rng, 0.003, 0.035)
+    ventricular = rng.random() < 0.4
+    force = between(rng, 0.3, 1.0) if ventricular else 1.0
+    # In a ventricular tachycardia the atria keep their own time, and only some beats get their help.
+    atrial_hz, atrial_help = between(rng, 1.0, 1.9), between(rng, 0, 0.5) * ventricular
+    alternans = between(rng, 0.05, 0.7) if rng.random() < 0.3 else 0.0
+    cycle_alternans = between(rng, 0, 0.07) if rng.random() < 0.15 else 0.0
+    missed = log_between(rng, 0.01, 0.08) if rng.random() < 0.2 else 0.0
+
+    def fast(duration_s: float) -> Beats:
+        time_s = _nominal_times(duration_s, interval_s)
+        count = len(time_s)
+        sign = 1 - 2 * (np.arange(count) % 2)
+        change = jitter * rng.standard_normal(count) + 0.015 * drift(rng, time_s, 6) + cycle_alternans * sign
+        forces = force * (1 + alternans * sign) * (1 + atrial_help * np.sin(oscillation(rng, time_s, atrial_hz, 0.1)))
+        return Beats(np.maximum(REFRACTORY_S, interval_s * np.exp(change)), forces * (rng.random(count) >= missed))
+
+    if rng.random() < 0.55:
+        return fast
+    slow = sinus(rng, (50, 105)) if rng.random() < 0.6 else ectopy(rng, float(ventricular))
+
+    def episodes(duration_s: float) -> Beats:
+        parts: list[Beats] = []
+        racing = rng.random() < 0.5
+        while sum(part.interval_s.sum() for part in parts) < duration_s:
+            length_s = between(rng, 4, 25) if racing else between(rng, 2.5, 14)
+            parts.append((fast if racing else slow)(length_s).first(length_s))
+            if not racing:
+                parts[-1].interval_s[0] *= between(rng, 1, 1.6)  # the sinus node takes a moment to recover
+            racing = not racing
+        return join_beats(parts)
+
+    return episodes
+
+
+def fibrillation(rng: Rng, bpm: tuple[float, float] = (55, 150)) -> Rhythm:
+    """Nearly independent intervals: the AV node's refractory time, then a skewed wait for the next impulse."""
+    interval_s = 60 / between(rng, *bpm)
+    variation = between(rng, 0.08, 0.2) if rng.random() < 0.4 else between(rng, 0.15, 0.33)
+    shape = log_between(rng, 1.8, 25)
+    memory, slow = between(rng, -0.1, 0.35), between(rng, 0, 0.35) * variation
+    aberrant = between(rng, 0, 0.12) if rng.random() < 0.25 else 0.0
+
+    def beats(duration_s: float) -> Beats:
+        time_s = _nominal_times(duration_s, interval_s)
+        wait = (rng.standard_gamma(shape, len(time_s) + 1) - shape) / np.sqrt(shape)
+        change = variation * (wait[1:] + memory * wait[:-1]) + slow * drift(rng, time_s, 4)
+        floor_s = max(REFRACTORY_S + 0.03, 0.42 * interval_s)
+        # Reflected at the floor, so that no two intervals are clipped to the same length.
+        intervals = floor_s + np.abs(interval_s * (1 + change) - floor_s)
+        return Beats(intervals, np.where(rng.random(len(time_s)) < aberrant, rng.random(len(time_s)), 1.0))
+
+    return beats
+
+
+RHYTHMS: dict[str, Callable[[Rng], Rhythm]] = {
+    "sinus": sinus,
+    "sinus_arrhythmia": partial(sinus, bpm=(45, 90), swing=(0.05, 0.19)),
+    "sinus_tachycardia": partial(sinus, bpm=(100, 195)),
+    "atrial_premature": partial(ectopy, ventricular=0.0),
+    "ventricular_premature": partial(ectopy, ventricular=0.9),
+    "bigeminy": partial(ectopy, every=1),
+    "trigeminy": partial(ectopy, every=2),
+    "short_runs": partial(ectopy, runs=True),
+    "pauses": pauses,
+    "tachycardia": tachycardia,
+    "af": fibrillation,
+    "af_slow": partial(fibrillation, bpm=(40, 65)),
+    "af_fast": partial(fibrillation, bpm=(125, 180)),
+}
+
+
+def is_af(name: str) -> bool:
+    return name.split("_")[0] == "af"
+
+
+def draw_rhythm(name: str, rng: Rng) -> Rhythm:
+    return RHYTHMS[name](rng)
