@@ -52,12 +52,13 @@ class StoreWriter:
         self.dropped: Counter[str] = Counter()  # windows left out, by reason
         self.counts: Counter[str] = Counter()  # anything else worth telling, such as a source's quirks
         self.exclusions: list[dict[str, str]] = []  # {"record": ..., "cause": ...}
+        self.subject_files: defaultdict[str, set[str]] = defaultdict(set)  # `add` enters each window's own
+        self.aliases: dict[str, str] = {}  # a subject's id in another database, to its id here
         self.windows = 0
         self._folder = folder
         self._pending: list[pa.RecordBatch] = []
         self._pending_windows = 0
         self._shards: list[dict[str, Any]] = []
-        self._subject_files: defaultdict[str, set[str]] = defaultdict(set)
 
     def add(self, signals: np.ndarray, acceleration: np.ndarray | None = None, **labels: Any) -> None:
         """Append (n, 800) windows in [0, 1]. Each of `LABELS` is one value for all, or one for each."""
@@ -77,7 +78,7 @@ class StoreWriter:
         columns["acceleration"] = _rows(np.array(acceleration, dtype=np.float32, order="C"))
         columns["signal"] = _rows(signals)
         for subject, file in set(zip(columns["subject"].to_pylist(), columns["source_file"].to_pylist(), strict=True)):
-            self._subject_files[subject].add(file)
+            self.subject_files[subject].add(file)
         self._pending.append(pa.RecordBatch.from_pydict(columns))
         self._pending_windows += n
         self.windows += n
@@ -103,7 +104,8 @@ class StoreWriter:
             "dropped": dict(sorted(self.dropped.items())),
             "counts": dict(sorted(self.counts.items())),
             "exclusions": self.exclusions,
-            "subjects": {subject: sorted(files) for subject, files in sorted(self._subject_files.items())},
+            "subjects": {subject: sorted(files) for subject, files in sorted(self.subject_files.items())},
+            "aliases": dict(sorted(self.aliases.items())),
             "sources": [asdict(source) for source in self.sources],
             "shards": self._shards,
         }
