@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pulsetrace.detectors.layers import same_conv, same_padding
+from pulsetrace.detectors.layers import conv_row, same_conv, same_padding
 
 #: Keeps the gradient of a square root finite.
 TINY = 1e-16
@@ -54,8 +54,7 @@ class BayesLayer(nn.Module):
         """A variance convolution at only the middle of each pool. It sums a whole kernel, so it varies slowly."""
         length, kernel = squares.shape[-1], weight.shape[-1]
         left = same_padding(length, kernel, 1)[0] - (pool - 1) // 2
-        kernels = weight[:, :, None].contiguous(memory_format=torch.channels_last)
-        return functional.conv2d(squares, kernels, bias, (1, pool), (0, left))[..., : length // pool]
+        return conv_row(squares, weight, bias, pool, (left, left))[..., : length // pool]
 
 
 def max_moments(mean: Tensor, variance: Tensor, pool: int) -> tuple[Tensor, Tensor]:
