@@ -182,7 +182,7 @@ train:
 
 predict:
   draws: 15  # of a Bayesian network's activations
-  exact: false  # true: Monte Carlo through every layer; false: propagate moments through BayesBeat's first three
+  exact: false  # true: Monte Carlo through every layer; false: propagate moments through BayesBeat's first five
   train_set_of: [bayesbeat]  # models that also predict their training windows, for Table 3
   seed: 0
 

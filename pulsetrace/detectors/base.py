@@ -40,7 +40,7 @@ class Inference:
     """How a detector that samples gets its uncertainty."""
 
     draws: int = 15
-    exact: bool = False  # Monte Carlo through every layer, instead of propagating moments through the first three
+    exact: bool = False  # Monte Carlo through every layer, instead of propagating moments through the first five
     seed: int = 0
 
 

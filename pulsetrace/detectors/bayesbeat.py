@@ -4,6 +4,7 @@ The layer sizes are those of the released model. docs/papers.md lists where the 
 """
 
 import math
+from functools import partial
 from typing import ClassVar, Literal
 
 import torch
@@ -12,7 +13,16 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pulsetrace.detectors.base import Inference, Prediction
-from pulsetrace.detectors.bayesian import BayesLayer, kl_divergence, max_moments, sample, softplus_moments
+from pulsetrace.detectors.bayesian import (
+    BayesLayer,
+    Noise,
+    antithetic_noise,
+    kl_divergence,
+    max_moments,
+    normal_noise,
+    sample,
+    softplus_moments,
+)
 from pulsetrace.detectors.layers import as_row
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
 from pulsetrace.training.loop import Step
@@ -23,7 +33,9 @@ FRONT = ((64, 10, 3), (45, 8, 3), (50, 5, 2))
 BACK = ((64, 4, 3), (35, 4, 3), (64, 4, 1), (35, 5, 3), (25, 4, 3), (35, 3, 1))
 HIDDEN = 175
 #: Inference takes the front this many windows at a time, which keeps its activations in the processor's cache.
-CACHED_WINDOWS = 8
+CACHED_WINDOWS = 16
+#: Moments go this far beyond the front. Further on, activations are too few and too correlated for them.
+MOMENT_BLOCKS = 2
 
 
 class BayesBeatSettings(NetworkSettings):
@@ -60,11 +72,11 @@ class BayesBeatNetwork(nn.Module):
             first.bias_mu -= 0.5 * first.weight_mu.sum(dim=(1, 2))
             self.output.weight_mu *= 0.1
 
-    def sample_front(self, signals: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    def sample_front(self, signals: Tensor, noise: Noise = normal_noise) -> Tensor:
         """The paper's way: noise at every position. Softplus rises, so pooling before it changes nothing."""
         x = as_row(signals)
         for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
-            x = functional.softplus(functional.max_pool2d(layer(x, generator), (1, pool)))
+            x = functional.softplus(functional.max_pool2d(layer(x, noise), (1, pool)))
         return x
 
     def sample_front_pooled(self, signals: Tensor) -> Tensor:
@@ -94,12 +106,12 @@ class BayesBeatNetwork(nn.Module):
             pieces.append((mean, variance))
         return torch.cat([mean for mean, _ in pieces]), torch.cat([variance for _, variance in pieces])
 
-    def sample_back(self, x: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        """From the front's (n, 50, 1, 44) to one draw of the (n, 2) logits. Class 1 is AF."""
-        for layer, norm in zip(self.back, self.norms, strict=False):
-            x = functional.softplus(layer(norm(x), generator))
-        x = functional.softplus(self.hidden(self.norms[-1](x).flatten(1), generator))
-        return self.output(x, generator)
+    def sample_back(self, x: Tensor, noise: Noise = normal_noise, skip: int = 0) -> Tensor:
+        """From the output of the front, and of `skip` more blocks, to one draw of the (n, 2) logits. Class 1 is AF."""
+        for layer, norm in list(zip(self.back, self.norms, strict=False))[skip:]:
+            x = functional.softplus(layer(norm(x), noise))
+        x = functional.softplus(self.hidden(self.norms[-1](x).flatten(1), noise))
+        return self.output(x, noise)
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.sample_back(self.sample_front_pooled(signals) if self.fast else self.sample_front(signals))
@@ -113,17 +125,20 @@ class BayesBeatNetwork(nn.Module):
             x = functional.softplus(layer.mean(norm(x)))
         return functional.softplus(self.hidden.mean(self.norms[-1](x).flatten(1)))
 
-    def draw_p_af(self, signals: Tensor, draws: int, exact: bool, generator: torch.Generator | None) -> Tensor:
-        """(draws, n) probabilities of AF."""
-        moments = None if exact else self.front_moments(signals)
-        logits = []
-        for _ in range(draws):
-            if moments is None:
-                front = torch.cat([self.sample_front(piece, generator) for piece in signals.split(CACHED_WINDOWS)])
-            else:
-                front = sample(*moments, generator)
-            logits.append(self.sample_back(front, generator))
-        return torch.softmax(torch.stack(logits), dim=2)[..., 1]
+    def exact_draws(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
+        """(draws, n) probabilities of AF, by Monte Carlo through every layer."""
+        pieces = signals.split(CACHED_WINDOWS)
+        fronts = (torch.cat([self.sample_front(piece, noise) for piece in pieces]) for _ in range(draws))
+        return torch.stack([self.sample_back(front, noise) for front in fronts]).softmax(dim=2)[..., 1]
+
+    def fast_draws(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
+        """The same, with one pass of moments through the five large layers and draws through the small rest."""
+        mean, variance = self.front_moments(signals)
+        for layer, norm in list(zip(self.back, self.norms, strict=False))[:MOMENT_BLOCKS]:
+            gain = norm.weight.square() / (norm.running_var + norm.eps)
+            mean, variance = softplus_moments(*layer.moments(norm(mean), variance * gain[:, None, None]))
+        x = sample(torch.cat([mean] * draws), torch.cat([variance] * draws), noise)
+        return self.sample_back(x, noise, MOMENT_BLOCKS).softmax(dim=1)[:, 1].reshape(draws, -1)
 
     def kl(self, prior_sigma: float) -> Tensor:
         layers = [*self.front, *self.back, self.hidden, self.output]
@@ -148,5 +163,9 @@ class BayesBeat(NetworkDetector[BayesBeatSettings]):
 
     def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
         generator = torch.Generator(self.device).manual_seed(inference.seed)
-        p_af = self.network.draw_p_af(inputs["signals"], inference.draws, inference.exact, generator)
+        signals, draws = inputs["signals"], inference.draws
+        if inference.exact:
+            p_af = self.network.exact_draws(signals, draws, partial(normal_noise, generator=generator))
+        else:
+            p_af = self.network.fast_draws(signals, draws + draws % 2, partial(antithetic_noise, generator=generator))
         return Prediction.from_draws(p_af.cpu().numpy())

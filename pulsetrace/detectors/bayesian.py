@@ -1,6 +1,7 @@
-"""Bayesian layers with a factorised Gaussian posterior, and three ways to pass a signal through a pooled one."""
+"""Bayesian layers with a factorised Gaussian posterior, sampled or by their moments."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -17,11 +18,25 @@ def kl_divergence(mu: Tensor, sigma: Tensor, prior_sigma: float) -> Tensor:
     return ((sigma * sigma + mu * mu) / (2 * prior_sigma**2) - torch.log(sigma / prior_sigma) - 0.5).sum()
 
 
-def sample(mean: Tensor, variance: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    """The local reparameterization trick (Kingma et al. 2015): draw the activations, not the weights."""
+#: Gives standard normal noise for a tensor of activations.
+Noise = Callable[[Tensor], Tensor]
+
+
+def normal_noise(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
     # Drawn flat and viewed in the activations' layout: filling a channels-last tensor is several times slower.
-    noise = torch.randn(mean.numel(), generator=generator, device=mean.device).as_strided(mean.shape, mean.stride())
-    return torch.addcmul(mean, torch.sqrt(variance + TINY), noise.to(mean.dtype))
+    flat = torch.randn(like.numel(), generator=generator, device=like.device)
+    return flat.as_strided(like.shape, like.stride()).to(like.dtype)
+
+
+def antithetic_noise(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    """The second half of the batch gets the first half's noise, negated, which cancels its first-order effect."""
+    half = normal_noise(like[: len(like) // 2], generator)
+    return torch.cat([half, -half])
+
+
+def sample(mean: Tensor, variance: Tensor, noise: Noise = normal_noise) -> Tensor:
+    """The local reparameterization trick (Kingma et al. 2015): draw the activations, not the weights."""
+    return torch.addcmul(mean, torch.sqrt(variance + TINY), noise(mean))
 
 
 class BayesLayer(nn.Module):
@@ -35,7 +50,7 @@ class BayesLayer(nn.Module):
         self.bias_mu = nn.Parameter(torch.zeros(shape[0]))
         self.bias_rho = nn.Parameter(torch.full(shape[:1], initial_rho))
 
-    def _linear(self, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    def _linear(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         return same_conv(x, weight, bias, self.stride) if weight.ndim == 3 else functional.linear(x, weight, bias)
 
     def posterior_variance(self) -> tuple[Tensor, Tensor]:
@@ -47,8 +62,13 @@ class BayesLayer(nn.Module):
     def variance(self, x: Tensor) -> Tensor:
         return self._linear(x * x, *self.posterior_variance())
 
-    def forward(self, x: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        return sample(self.mean(x), self.variance(x), generator)
+    def forward(self, x: Tensor, noise: Noise = normal_noise) -> Tensor:
+        return sample(self.mean(x), self.variance(x), noise)
+
+    def moments(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """The output's mean and variance, for an input of independent Gaussians."""
+        from_weights = self._linear(torch.addcmul(variance, mean, mean), *self.posterior_variance())
+        return self.mean(mean), from_weights + self._linear(variance, self.weight_mu.square(), None)
 
     def pooled_variance(self, squares: Tensor, weight: Tensor, bias: Tensor | None, pool: int) -> Tensor:
         """A variance convolution at only the middle of each pool. It sums a whole kernel, so it varies slowly."""
@@ -67,9 +87,11 @@ def max_moments(mean: Tensor, variance: Tensor, pool: int) -> tuple[Tensor, Tens
     for member in members[1:]:
         spread = (top_variance + variance).sqrt_()
         lead = top - member
-        z = (lead / spread).clamp_(-6, 6)
-        wins = torch.erf(z * math.sqrt(0.5)).add_(1).mul_(0.5)
-        gain = torch.exp(z.mul_(z).mul_(-0.5)).mul_(spread).mul_(1 / math.sqrt(2 * math.pi)).addcmul_(lead, wins)
+        z = lead / spread
+        # gelu(z) is z x Phi(z). It, exp2 and sigmoid are several times quicker than erf and exp.
+        density = torch.exp2((z * z).clamp_(max=60).mul_(-0.5 / math.log(2)))
+        gain = functional.gelu(z).add_(density, alpha=1 / math.sqrt(2 * math.pi)).mul_(spread)
+        wins = z.mul_(1.702).clamp_(-30, 30).sigmoid_()
         # With gain = E[max] - member, Var[max] = lerp(variances) + gain * (lead - gain), which is free of cancellation.
         top_variance = torch.lerp(variance, top_variance, wins).addcmul_(gain, lead.sub_(gain)).clamp_(min=TINY)
         top = gain.add_(member)

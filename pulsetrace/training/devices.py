@@ -1,8 +1,11 @@
 """Where a network runs: device, threads, precision, and the processes that `torchrun` starts."""
 
+import ctypes
 import os
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import torch
 import torch.distributed as dist
@@ -23,9 +26,20 @@ def has_bfloat16(device: torch.device) -> bool:
     return torch.cpu._is_avx512_bf16_supported()
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed activations. By default it returns each to the kernel and faults it in again."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 512 << 20)
+
+
 @contextmanager
 def torch_threads(threads: int) -> Iterator[None]:
     """0 means the machine's cores, shared among the processes of `torchrun`."""
+    keep_freed_memory()
     before = torch.get_num_threads()
     torch.set_num_threads(threads or max(1, machine_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", 1))))
     try:
