@@ -1,0 +1,93 @@
+"""Fetch the three Stanford files of DeepBeat from Synapse, or take them from the mirror."""
+
+from functools import partial
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import atomic_folder
+from pulsetrace.progress import log
+from pulsetrace.sources.disk import describe_size, free_bytes, link_or_copy, require_space
+from pulsetrace.sources.download import Downloader
+from pulsetrace.sources.listing import LISTING, read_sources, write_sources
+from pulsetrace.sources.mirror import checksum_of
+from pulsetrace.sources.recording import SourceFile
+from pulsetrace.sources.remote_settings import SynapseSettings
+from pulsetrace.sources.stanford_labels import count_rows, read_labels
+
+#: Smallest first, so that a file we cannot read shows itself in a minute and not after hours.
+SYNAPSE_IDS = {"test.npz": "syn22006407", "validate.npz": "syn22006006", "train.npz": "syn22006404"}
+LICENCE = "non-commercial data use agreement of Synapse project syn21985690; do not redistribute"
+CREDIT = "Torres-Soto and Ashley (2020)"
+UNKNOWN_VERSION = "unknown (from the mirror)"
+#: The store holds as float32 what the files hold as float64.
+STORE_SHARE = 0.55
+
+
+def fetch_stanford(settings: SynapseSettings, folder: Path) -> None:
+    with Downloader("stanford", settings) as downloader:
+        by_hand = all(file in downloader.mirror for file in SYNAPSE_IDS)
+        sources = _from_mirror(downloader) if by_hand else _from_synapse(downloader, settings)
+    with atomic_folder(folder) as target:
+        for file in SYNAPSE_IDS:
+            link_or_copy(downloader.folder / file, target / file)
+        write_sources(target, sources)
+
+
+def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:
+    sources = read_sources(folder) if (folder / LISTING).exists() else []
+    if not sources or any(source.version == UNKNOWN_VERSION for source in sources):
+        return False
+    from pulsetrace.sources.synapse import SynapseSession
+
+    session = SynapseSession(settings)
+    newest = [session.describe(source.source) for source in sources]
+    return [(file.version, file.checksum) for file in newest] != [(old.version, old.checksum) for old in sources]
+
+
+def _from_mirror(downloader: Downloader) -> list[SourceFile]:
+    """No token and no network. With no MD5 to compare, the archives' own CRCs guard them when they are read."""
+    paths = {file: path for file in SYNAPSE_IDS if (path := downloader.mirror.find(file))}
+    for path in paths.values():
+        count_rows(path)
+    _check_space(downloader, {file: (path.stat().st_size, None) for file, path in paths.items()})
+    sources = []
+    for file, path in paths.items():
+        log(f"{file}: taking {path}")
+        checksum = checksum_of(path, "md5")
+        downloader.find(file, checksum)
+        sources.append(SourceFile(file, SYNAPSE_IDS[file], UNKNOWN_VERSION, checksum, LICENCE, CREDIT))
+    return sources
+
+
+def _from_synapse(downloader: Downloader, settings: SynapseSettings) -> list[SourceFile]:
+    from pulsetrace.sources.synapse import PROJECT_PAGE, SynapseSession
+
+    session = SynapseSession(settings)
+    remotes = {file: session.describe(synapse_id) for file, synapse_id in SYNAPSE_IDS.items()}
+    for file, remote in remotes.items():
+        if file[:4] not in remote.name.lower():
+            raise PulsetraceError(
+                f"{remote.id} is named {remote.name!r} and should be {file}. Download {', '.join(SYNAPSE_IDS)} "
+                f"by hand from {PROJECT_PAGE} into a folder named by PULSETRACE_MIRROR."
+            )
+    _check_space(downloader, {file: (remote.size_bytes, remote.checksum) for file, remote in remotes.items()})
+    for file, remote in remotes.items():
+        log(f"{file}: {remote.id}, version {remote.version}, {describe_size(remote.size_bytes)}")
+        path = downloader.obtain(file, partial(session.signed_url, remote), remote.checksum)
+        (read_labels if file == "test.npz" else count_rows)(path)
+    return [SourceFile(file, it.id, it.version, it.checksum, LICENCE, CREDIT) for file, it in remotes.items()]
+
+
+def _check_space(downloader: Downloader, files: dict[str, tuple[int, str | None]]) -> None:
+    """`files` gives each one's size and checksum."""
+    total = sum(size for size, _ in files.values())
+    coming = sum(max(0, size - downloader.held_bytes(file, checksum)) for file, (size, checksum) in files.items())
+    needed = coming + STORE_SHARE * total
+    require_space(downloader.folder, needed, "the Stanford data with its window store")
+    # Where DVC cannot link, it keeps a copy of each in its cache, and makes another of the raw files in data/raw.
+    with_copies = needed + (2 + STORE_SHARE) * total
+    if (free := free_bytes(downloader.folder)) < with_copies:
+        log(
+            f"warning: {describe_size(free)} is free, and with DVC's copies this data can take "
+            f"{describe_size(with_copies)}. To avoid them, run `dvc config --local cache.type reflink,hardlink,copy`."
+        )

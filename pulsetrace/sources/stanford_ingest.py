@@ -1,0 +1,163 @@
+"""Stream the Stanford files into a window store. Their windows are finished, and are not filtered again.
+
+The signals are read twice: whether a row is kept can depend on a copy of it that comes later, in any of the files.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.progress import progress
+from pulsetrace.signal.scaling import scale_unit
+from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLES
+from pulsetrace.sources.disk import require_space
+from pulsetrace.sources.listing import read_sources
+from pulsetrace.sources.npz import read_rows
+from pulsetrace.sources.remote_settings import IngestSettings
+from pulsetrace.sources.stanford_labels import FILES, read_labels
+from pulsetrace.store.writer import StoreWriter, fingerprints, write_store
+
+TITLE = "Stanford DeepBeat"
+BLOCK_ROWS = 2048
+STORED_ROW_BYTES = 4 * (WINDOW_SAMPLES + ACCELERATION_SAMPLES) + 100
+#: Rounding may leave a scaled signal this far outside [0, 1].
+RANGE_SLACK = 1e-6
+
+
+def ingest_stanford(raw: Path, folder: Path, settings: IngestSettings) -> None:
+    with write_store(folder, TITLE, simulated=False, settings=settings.model_dump()) as writer:
+        writer.sources += read_sources(raw)
+        rows = _read_all_labels(raw, settings, writer.counts)
+        require_space(folder, len(rows) * STORED_ROW_BYTES, "the window store")
+        _survey_signals(raw, rows)
+        rows["kept"] = _usable(rows, writer.dropped)
+        rows["kept"] = _first_copies(rows, writer.dropped)
+        rows["start_s"] = rows["time_s"] - rows["time_s"].where(rows["kept"]).groupby(rows["subject"]).transform("min")
+        writer.counts["quality_unreadable"] = int((rows["kept"] & (rows["quality"] == UNKNOWN)).sum())
+        writer.counts["rescaled_to_unit_range"] = int((rows["kept"] & rows["out_of_range"]).sum())
+        _write(raw, rows, writer)
+
+
+def _read_all_labels(raw: Path, settings: IngestSettings, counts: Counter[str]) -> pd.DataFrame:
+    """The rows of all files, with `file` and `origin` as positions in FILES."""
+    parts = [read_labels(raw / file) for file in FILES]
+    numberings = number_subjects([sorted(set(part["id"].unique()) - {UNKNOWN}) for part in parts], settings)
+    for position, (file, part, numbering) in enumerate(zip(FILES, parts, numberings, strict=True)):
+        part["subject"] = part["id"].map(numbering | {UNKNOWN: UNKNOWN})
+        part["file"] = np.int8(position)
+        counts[f"rows_of_{Path(file).stem}"] = len(part)
+    rows = pd.concat(parts, ignore_index=True).astype({"stream": "category"})
+    # One person in two files belongs to the first, or the files' own split would leak.
+    rows["origin"] = rows.groupby("subject")["file"].transform("min")
+    known = rows["id"] != UNKNOWN
+    counts["ids_in_two_files"] = int((rows[known].groupby("id")["file"].nunique() > 1).sum())
+    counts["rows_moved_to_their_subjects_first_set"] = int((known & (rows["origin"] != rows["file"])).sum())
+    counts["timestamps_given_as_text"] = int(rows["time_was_text"].sum())
+    return rows.drop(columns=["id", "time_was_text"])
+
+
+def number_subjects(ids_by_file: Sequence[Sequence[int]], settings: IngestSettings) -> list[dict[int, int]]:
+    """For each file, its IDs to subjects.
+
+    A file that reuses an ID is shifted to follow those before it: test's 146-167 become BayesBeat's 154-175.
+    If the shared IDs are the same people, they keep their first numbers and the others are shifted all the same,
+    so that the authors' split still means the same subjects.
+    """
+    earlier: dict[int, int] = {}
+    numberings: list[dict[int, int]] = []
+    for ids in ids_by_file:
+        taken = {subject for numbering in numberings for subject in numbering.values()}
+        shift = max(taken) + 1 - min(ids) if (taken | earlier.keys()) & set(ids) else 0
+        same = earlier if settings.colliding_ids == "same" else {}
+        numberings.append({given: same.get(given, given + shift) for given in ids})
+        earlier = numberings[-1] | earlier
+    return numberings
+
+
+def _blocks(raw: Path, label: str, total: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Every signal as float32, with its place among the rows of all files."""
+    first = 0
+    with progress(label, total) as advance:
+        for file in FILES:
+            for block in read_rows(raw / file, "signal", BLOCK_ROWS):
+                yield slice(first, first + len(block)), block.astype(np.float32, order="C")
+                first += len(block)
+                advance(len(block))
+
+
+def _survey_signals(raw: Path, rows: pd.DataFrame) -> None:
+    """Add what is wrong with each signal, and the fingerprint of it as it would be stored."""
+    found = {name: np.zeros(len(rows), bool) for name in ("all_nan", "partly_nan", "flat_line", "out_of_range")}
+    prints = np.zeros(len(rows), np.uint64)
+    for span, signals in _blocks(raw, "checking the Stanford windows", len(rows)):
+        low, high = signals.min(axis=1), signals.max(axis=1)
+        finite = np.isfinite(low) & np.isfinite(high)
+        found["partly_nan"][span] = ~finite
+        found["all_nan"][span][~finite] = np.isnan(signals[~finite]).all(axis=1)
+        found["flat_line"][span] = low == high
+        found["out_of_range"][span] = finite & ((low < -RANGE_SLACK) | (high > 1 + RANGE_SLACK))
+        prints[span] = fingerprints(_within_unit_range(signals, found["out_of_range"][span]))
+    for name, values in (found | {"fingerprint": prints}).items():
+        rows[name] = values
+
+
+def _within_unit_range(signals: np.ndarray, out_of_range: np.ndarray) -> np.ndarray:
+    signals[out_of_range] = scale_unit(signals[out_of_range])
+    return signals.clip(0, 1, out=signals)
+
+
+def _drop(kept: pd.Series, reasons: dict[str, pd.Series], dropped: Counter[str]) -> pd.Series:
+    """Each row is counted under the first reason that applies."""
+    for reason, applies in reasons.items():
+        if count := int((kept & applies).sum()):
+            dropped[reason] += count
+        kept = kept & ~applies
+    return kept
+
+
+def _usable(rows: pd.DataFrame, dropped: Counter[str]) -> pd.Series:
+    reasons = {name: rows[name] for name in ("all_nan", "partly_nan", "flat_line")} | {
+        "no_rhythm_label": rows["rhythm"] == UNKNOWN,
+        "unreadable_id": rows["subject"] == UNKNOWN,
+        # With no time, nothing says which windows it overlaps.
+        "unreadable_timestamp": rows["time_s"].isna(),
+    }
+    return _drop(pd.Series(True, rows.index), reasons, dropped)
+
+
+def _first_copies(rows: pd.DataFrame, dropped: Counter[str]) -> pd.Series:
+    """Of identical windows keep the first, or none if their labels disagree. Two copies could land in two sets."""
+    usable = rows.loc[rows["kept"], ["fingerprint", "subject", "rhythm", "quality"]]
+    copies = usable[usable["fingerprint"].duplicated(keep=False)]
+    groups = copies.groupby("fingerprint")
+    reasons = {
+        "conflicting_rhythm": groups["rhythm"].transform("nunique") > 1,
+        "conflicting_quality": groups["quality"].transform("nunique") > 1,
+        "duplicate_of_another_subject": copies["subject"] != groups["subject"].transform("first"),
+        "duplicate": copies["fingerprint"].duplicated(),
+    }
+    everywhere = {reason: applies.reindex(rows.index, fill_value=False) for reason, applies in reasons.items()}
+    return _drop(rows["kept"], everywhere, dropped)
+
+
+def _write(raw: Path, rows: pd.DataFrame, writer: StoreWriter) -> None:
+    files, origins = np.array(list(FILES), object), np.array(list(FILES.values()), object)
+    for span, signals in _blocks(raw, "storing the Stanford windows", len(rows)):
+        kept = rows["kept"].to_numpy()[span]
+        block = rows.iloc[span][kept]
+        subject, rhythm = block["subject"].to_numpy(), block["rhythm"].to_numpy()
+        writer.add(
+            _within_unit_range(signals[kept], block["out_of_range"].to_numpy()),
+            subject=subject,
+            recording=subject,  # a subject's windows share one clock, and its streams tell them apart
+            stream=block["stream"].to_numpy(object),
+            start_s=block["start_s"].to_numpy(),
+            rhythm=rhythm,
+            rhythm_detail=np.where(rhythm == 1, "af", ""),
+            quality=block["quality"].to_numpy(),
+            source_file=files[block["file"].to_numpy()],
+            origin=origins[block["origin"].to_numpy()],
+        )

@@ -1,0 +1,141 @@
+"""Ask Synapse, through synapseclient, what a file is and where to get it.
+
+The bytes go through our own downloader: the client's has no timeout for a stalled stream and cannot resume a large file.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import SCRATCH
+from pulsetrace.sources.remote_settings import SynapseSettings
+
+try:
+    import requests
+    from synapseclient import Synapse
+    from synapseclient.api import get_config_authentication, get_file_handle_for_download
+    from synapseclient.core import exceptions
+except ImportError:
+    raise PulsetraceError(
+        "the Stanford data needs synapseclient. Install it with `pip install 'pulsetrace[synapse]'`."
+    ) from None
+
+TOKEN_VARIABLE = "SYNAPSE_AUTH_TOKEN"
+PROJECT_PAGE = "https://www.synapse.org/Synapse:syn21985690"
+_GET_A_TOKEN = (
+    "Create a personal access token with the view and download scopes in your Synapse account's settings, "
+    f"and set {TOKEN_VARIABLE} to it."
+)
+_BY_HAND = "Or download the three .npz files by hand into a folder named by PULSETRACE_MIRROR."
+
+
+@dataclass(frozen=True)
+class SynapseFile:
+    id: str
+    name: str
+    version: str
+    checksum: str
+    size_bytes: int
+    handle_id: str
+
+
+def endpoints(url: str) -> dict[str, str]:
+    """All four, because any that is left out goes to production. Synapse's hosts differ only in their first word."""
+    return {
+        "repoEndpoint": f"{url}/repo/v1",
+        "authEndpoint": f"{url.replace('//repo-', '//auth-')}/auth/v1",
+        "fileHandleEndpoint": f"{url.replace('//repo-', '//file-')}/file/v1",
+        "portalEndpoint": f"{url}/",
+    }
+
+
+def _find_token() -> tuple[str, str]:
+    """The token, and where it was. Left to itself, the client would prefer the file to the variable."""
+    if token := os.environ.get(TOKEN_VARIABLE, "").strip():
+        return token, TOKEN_VARIABLE
+    path = Path.home() / ".synapseConfig"
+    try:
+        section = get_config_authentication(str(path), os.environ.get("SYNAPSE_PROFILE", "default"))
+    except ValueError:
+        raise PulsetraceError(f"{path} cannot be parsed. Correct it, or set {TOKEN_VARIABLE}.") from None
+    if token := section.get("authtoken", "").strip():
+        return token, str(path)
+    raise PulsetraceError(f"the Stanford data needs a Synapse token, and there is none. {_GET_A_TOKEN} {_BY_HAND}")
+
+
+class SynapseSession:
+    def __init__(self, settings: SynapseSettings) -> None:
+        self._url = settings.url
+        token, self._token_place = _find_token()
+        if not re.fullmatch(r"[!-~]+", token):
+            raise PulsetraceError(f"the token in {self._token_place} holds a space or a line break. Copy it again.")
+        # No version check, and no configuration file: that could turn on debug output or name other endpoints.
+        self._client = Synapse(
+            **endpoints(settings.url),
+            skip_checks=True,
+            configPath=os.devnull,
+            cache_root_dir=str(SCRATCH / "synapse"),
+            cache_client=False,
+            silent=True,
+            http_timeout_seconds=settings.timeout_s,
+        )
+        # Its own policy retries for half an hour, and `login` takes no other.
+        policy = {"retries": settings.retries, "wait": 0.5}
+        self._client.restGET = partial(self._client.restGET, retryPolicy=policy)
+        self._client.restPOST = partial(self._client.restPOST, retryPolicy=policy)
+        with self._explained("your account"):
+            self._client.login(authToken=token, silent=True)
+
+    def describe(self, synapse_id: str) -> SynapseFile:
+        """The newest version. Fails at once if its terms have not been accepted."""
+        wanted = {"includeEntity": True, "includeFileHandles": True, "includeRestrictionInformation": True}
+        with self._explained(synapse_id):
+            bundle = self._client.restPOST(f"/entity/{synapse_id}/bundle2", json.dumps(wanted))
+        if not isinstance(bundle, dict) or "dataFileHandleId" not in bundle.get("entity", {}):
+            raise PulsetraceError(f"{synapse_id} at {self._url} is not a file. Check fetch.stanford.url. {_BY_HAND}")
+        entity = bundle["entity"]
+        handles = [handle for handle in bundle.get("fileHandles", []) if handle["id"] == entity["dataFileHandleId"]]
+        if bundle.get("restrictionInformation", {}).get("hasUnmetAccessRequirement") or not handles:
+            raise self._no_access(synapse_id)
+        handle = handles[0]
+        if not handle.get("contentMd5"):
+            raise PulsetraceError(f"Synapse gives no MD5 for {synapse_id}, so it cannot be verified. {_BY_HAND}")
+        checksum, size_bytes = f"md5:{handle['contentMd5'].lower()}", handle.get("contentSize", 0)
+        return SynapseFile(synapse_id, entity["name"], str(entity["versionNumber"]), checksum, size_bytes, handle["id"])
+
+    def signed_url(self, file: SynapseFile) -> str:
+        """It expires within minutes, and is a secret until then."""
+        with self._explained(file.id):
+            return get_file_handle_for_download(file.handle_id, file.id, synapse_client=self._client)["preSignedURL"]
+
+    def _no_access(self, what: str) -> PulsetraceError:
+        return PulsetraceError(
+            f"Synapse does not give you access to {what}. Accept the data use terms at {PROJECT_PAGE}, "
+            f"check that the token in {self._token_place} has the download scope, and run again."
+        )
+
+    @contextmanager
+    def _explained(self, what: str) -> Iterator[None]:
+        """The client's own messages are left out, because they can quote a request's headers."""
+        rejected = PulsetraceError(f"Synapse rejected the token in {self._token_place}. {_GET_A_TOKEN}")
+        try:
+            yield
+        except exceptions.SynapseAuthenticationError:
+            raise rejected from None
+        except exceptions.SynapseAuthorizationError:
+            raise self._no_access(what) from None
+        except (exceptions.SynapseError, requests.RequestException) as error:
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            if status in (401, 403):
+                raise (rejected if status == 401 else self._no_access(what)) from None
+            cause = f"it answered {status}" if status else type(error).__name__
+            raise PulsetraceError(
+                f"Synapse at {self._url} could not be asked about {what} ({cause}). "
+                f"Check the connection and fetch.stanford.url, and run again. {_BY_HAND}"
+            ) from None
