@@ -1,0 +1,89 @@
+"""BayesBeat's metrics (section 5.2) for one sample of subjects or many at once. An undefined metric is NaN."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+METRICS = ("sensitivity", "specificity", "precision", "f1", "auc", "mcc", "coverage")
+OUTCOMES = ("tn", "fp", "fn", "tp")
+#: A window is called AF at this probability or more.
+AF_FROM = 0.5
+#: Windows times samples held at once, which bounds memory.
+BLOCK_CELLS = 1 << 20
+
+
+def ratio(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
+    return np.divide(top, np.where(bottom == 0, np.nan, bottom))
+
+
+def outcomes(labels: np.ndarray, p_af: np.ndarray) -> np.ndarray:
+    """Each window's position in OUTCOMES."""
+    return 2 * (labels == 1) + (p_af >= AF_FROM)
+
+
+def confusion_metrics(counts: np.ndarray) -> dict[str, np.ndarray]:
+    """From counts whose first axis is OUTCOMES. Accuracy is in percent, as Shashikumar et al. give it."""
+    tn, fp, fn, tp = counts.astype(float)
+    return {
+        "sensitivity": ratio(tp, tp + fn),
+        "specificity": ratio(tn, tn + fp),
+        "precision": ratio(tp, tp + fp),
+        "f1": ratio(2 * tp, 2 * tp + fp + fn),
+        "mcc": ratio(tp * tn - fp * fn, np.sqrt((tp + fp) * (tp + fn) * (tn + fp) * (tn + fn))),
+        "false_positive_rate": ratio(fp, tn + fp),
+        "accuracy": ratio(100 * (tp + tn), tp + tn + fp + fn),
+    }
+
+
+class Ranking:
+    """Windows sorted once by score. `weights` is (subjects, samples): how often each sample holds each subject."""
+
+    def __init__(self, labels: np.ndarray, scores: np.ndarray, subjects: np.ndarray) -> None:
+        order = np.argsort(-scores, kind="stable")
+        af, falling = labels[order] == 1, -scores[order]
+        self._af, self._other = subjects[order][af], subjects[order][~af]
+        # For each AF window, how many windows of a class score above it, and how many at least as high.
+        self._others_above = np.searchsorted(falling[~af], falling[af], side="left")
+        self._others_reaching = np.searchsorted(falling[~af], falling[af], side="right")
+        self._af_reaching = np.searchsorted(falling[af], falling[af], side="right")
+
+    def auc(self, weights: np.ndarray) -> np.ndarray:
+        """The Mann-Whitney statistic, with ties counted as half."""
+        subjects, samples = weights.shape
+        # Losses are linear in the weights, so with few subjects it is cheaper to count them for each pair of subjects.
+        losses = self._losses(np.eye(subjects)) @ weights if subjects < samples else self._losses(weights)
+        af, others = (np.bincount(side, minlength=subjects) @ weights for side in (self._af, self._other))
+        return ratio(af * others - (weights * losses).sum(axis=0), af * others)
+
+    def auprc(self, weights: np.ndarray) -> np.ndarray:
+        """Average precision: the mean, over AF windows, of the precision at that window's score."""
+        parts = []
+        for block in self._blocks(weights):
+            af = block[self._af]
+            found, false = _running(af)[self._af_reaching], _running(block[self._other])[self._others_reaching]
+            parts.append(ratio((af * found / np.maximum(found + false, 1)).sum(axis=0), af.sum(axis=0)))
+        return np.concatenate(parts)
+
+    def _losses(self, weights: np.ndarray) -> np.ndarray:
+        """(subjects, samples): the weight of the non-AF windows that outscore each subject's AF windows."""
+        by_subject = np.argsort(self._af, kind="stable")
+        present, firsts = np.unique(self._af[by_subject], return_index=True)
+        above, reaching = self._others_above[by_subject], self._others_reaching[by_subject]
+        parts = []
+        for block in self._blocks(weights):
+            others, losses = _running(block[self._other]), np.zeros(block.shape)
+            losses[present] = np.add.reduceat(others[above] + others[reaching], firsts) / 2
+            parts.append(losses)
+        return np.hstack(parts)
+
+    def _blocks(self, weights: np.ndarray) -> Iterator[np.ndarray]:
+        step = max(1, BLOCK_CELLS // (len(self._af) + len(self._other) + 1))
+        for first in range(0, max(1, weights.shape[1]), step):
+            yield np.ascontiguousarray(weights[:, first : first + step])
+
+
+def _running(weights: np.ndarray) -> np.ndarray:
+    """Row i is the sum of the first i rows."""
+    totals = np.zeros((len(weights) + 1, weights.shape[1]))
+    np.cumsum(weights, axis=0, out=totals[1:])
+    return totals

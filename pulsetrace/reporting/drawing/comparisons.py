@@ -1,0 +1,129 @@
+"""Curves that compare all models, or all of Shashikumar's experiments."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pulsetrace.evaluation import curves
+from pulsetrace.evaluation.auc import roc_auc
+from pulsetrace.evaluation.experiments.folder import Experiment
+from pulsetrace.reporting.drawing import style
+from pulsetrace.reporting.drawing.style import Plot
+from pulsetrace.reporting.experiments import CROSS_VALIDATION, cross_validation_notes
+from pulsetrace.reporting.results import Results
+
+Points = Callable[[pd.DataFrame], tuple[np.ndarray, np.ndarray]]
+
+
+def comparison_plots(results: Results) -> Iterator[Plot]:
+    sets = [name for name in ("test", results.externals[0]) if name in results.sets]
+    for plot in (_roc, _auc_coverage, _risk_coverage, _calibration):
+        yield plot(results, sets)
+
+
+def _overlay(
+    results: Results, sets: list[str], points: Points, note: Callable[[str], str] = lambda _: ""
+) -> tuple[Figure, np.ndarray]:
+    """A panel for each set with a line for each model, above one legend."""
+    figure, grid = style.panels(2, len(sets), 5.2 + 0.19 * math.ceil(len(results.models) / 3), height_ratios=[1, 0.001])
+    for axes, name in zip(grid[0], sets, strict=True):
+        for model in results.on(name):
+            axes.plot(*points(results.table(model, name)), **style.line_style(results, model))
+        axes.set_title(style.wrapped(results.set_name(name), 66))
+        axes.grid()
+    for axes in grid[1]:
+        axes.remove()
+    below = figure.add_subplot(grid[0, 0].get_gridspec()[1, :])
+    below.set_axis_off()
+    handles = [Line2D([], [], **style.line_style(results, model)) for model in results.models]
+    labels = [style.short(results.label(model), 38) + note(model) for model in results.models]
+    below.legend(handles, labels, loc="upper center", ncols=3, fontsize=7.5, columnspacing=1.2, borderaxespad=0)
+    return figure, grid[0]
+
+
+def _area(auc: float) -> str:
+    return "-" if np.isnan(auc) else f"{auc:.3f}"
+
+
+def _roc_axes(axes: Axes) -> None:
+    axes.plot([0, 1], [0, 1], color="#CCCCCC", linewidth=0.8, zorder=0)
+    axes.set(xlabel="False-positive rate (1 - specificity)", ylabel="Sensitivity", xlim=(-0.01, 1), ylim=(0, 1.01))
+
+
+def _roc(results: Results, sets: list[str]) -> Plot:
+    def areas(model: str) -> str:
+        tables = [results.table(model, name) if model in results.on(name) else None for name in sets]
+        found = [np.nan if t is None else roc_auc(t["rhythm"].to_numpy(), t["p_af"].to_numpy()) for t in tables]
+        return ": " + ", ".join(map(_area, found))
+
+    figure, row = _overlay(
+        results, sets, lambda t: curves.roc_curve(t["rhythm"].to_numpy(), t["p_af"].to_numpy()), areas
+    )
+    for axes in row:
+        _roc_axes(axes)
+    caption = "Shen et al.'s Figure 8, for every model. The legend gives the AUC in each panel."
+    return Plot("roc", "ROC curves on all windows, with each panel's AUC", caption, figure, [*results.models], sets)
+
+
+def _auc_coverage(results: Results, sets: list[str]) -> Plot:
+    figure, row = _overlay(results, sets, lambda table: (np.array(curves.COVERAGES), curves.auc_coverage(table)))
+    for axes, name in zip(row, sets, strict=True):
+        _, by_motion = curves.noisiness(results.table(results.on(name)[0], name))
+        order = "lowest motion intensity first" if by_motion else "best signal quality index first: no accelerometer"
+        axes.set(xlabel=f"Coverage (%), {order}", ylabel="AUC", xlim=(8, 102))
+    caption = "Shen et al.'s Figure 3. A model that noise does not hurt has a flat line."
+    return Plot("auc_coverage", "AUC as noisier windows are let in", caption, figure, [*results.models], sets)
+
+
+def _risk_coverage(results: Results, sets: list[str]) -> Plot:
+    def from_a_twentieth(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        # The error rate of a handful of windows says little, and would set the scale.
+        coverage, risk = curves.risk_coverage(table)
+        return coverage[coverage >= 5], risk[coverage >= 5]
+
+    figure, row = _overlay(results, sets, from_a_twentieth)
+    for axes in row:
+        axes.set(xlabel="Coverage (%), surest windows first", ylabel="Kept windows misclassified (%)", xlim=(0, 101))
+    caption = "Windows are ordered by the model's uncertainty, or by p(1 - p) where it has none."
+    return Plot("risk_coverage", "Risk against coverage", caption, figure, [*results.models], sets)
+
+
+def _calibration(results: Results, sets: list[str]) -> Plot:
+    columns = min(4, len(results.models))
+    rows = math.ceil(len(results.models) / columns)
+    figure, grid = style.panels(rows, columns, 1.4 + 2 * rows)
+    for place, (axes, model) in enumerate(zip(grid.flat, results.models, strict=False)):
+        axes.plot([0, 1], [0, 1], color="#CCCCCC", linewidth=0.8)
+        for name, colour, marker in zip(sets, (style.BLUE, style.ORANGE), "os", strict=False):
+            if model in results.on(name):
+                points = curves.calibration(results.table(model, name))
+                label = f"{results.sets[name]['role']}, ECE {curves.calibration_error(points):.2f}"
+                axes.plot(points["p_af"], points["af_share"], color=colour, marker=marker, markersize=3, label=label)
+        axes.legend(loc="upper left", fontsize=7, handlelength=1.4, borderaxespad=0.1).set_in_layout(False)
+        axes.set(title=style.wrapped(results.label(model), 30), xlim=(-0.03, 1.03), ylim=(-0.03, 1.3))
+        axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], ylabel="" if place % columns else "Share that is AF")
+        axes.set_xlabel("Mean probability of AF" if place + columns >= len(results.models) else "")
+    for axes in grid.flat[len(results.models) :]:
+        axes.remove()
+    caption = "Ten bins of probability. On the diagonal a model is calibrated; ECE is the expected calibration error."
+    return Plot("calibration", "Calibration", caption, figure, [*results.models], sets)
+
+
+def cross_validation_plot(experiment: Experiment) -> Plot:
+    figure, ((axes,),) = style.panels(1, 1, 5)
+    decisions = experiment.table("subjects")
+    for place, (key, title) in enumerate(experiment.description["experiments"].items()):
+        labels, p_af = decisions.loc[decisions["experiment"] == key, ["rhythm", "p_af"]].to_numpy().T
+        look = {"color": style.PALETTE[place], "linestyle": style.DASHES[place % len(style.DASHES)]}
+        axes.plot(*curves.roc_curve(labels, p_af), label=f"{title}: AUC {_area(roc_auc(labels, p_af))}", **look)
+    _roc_axes(axes)
+    axes.grid()
+    figure.legend(loc="outside right center")
+    title, caption = "Shashikumar's five experiments: ROC curves over subjects", "Shashikumar et al.'s Figure 4."
+    notes = cross_validation_notes(experiment)
+    return Plot("shashikumar_roc", title, caption, figure, inputs=[CROSS_VALIDATION], more_notes=notes)

@@ -1,0 +1,97 @@
+"""The one style of all figures, and the title and source note that each carries."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.tabulation.formats import one_line
+
+#: Okabe and Ito's colour-blind safe palette, with a grey for their faint yellow.
+PALETTE = BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7"),
+    *("#E69F00", "#56B4E9", "#000000", "#8C8C8C"),
+)
+DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+#: Name, colour and marker, by rhythm label.
+RHYTHMS = (("Non-AF", BLUE, "o"), ("AF", VERMILION, "^"))
+WIDTH_IN = 10
+NOTE_CHARACTERS = 170
+STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titley": 1.0,  # left to itself, matplotlib measures every tick label again to place each title
+    "grid.color": "#E6E6E6",
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "lines.linewidth": 1.4,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "text.parse_math": False,  # a title with dollar signs is text
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+    models: Sequence[str] = ()
+    sets: Sequence[str] = ()
+    #: Folders that it was made from, beside the models' predictions.
+    inputs: Sequence[str] = ()
+    #: About data and models that have no predictions.
+    more_notes: Sequence[str] = ()
+    #: The CSV text that `dvc plots` draws it from, by file name.
+    points: Mapping[str, str] = field(default_factory=dict)
+
+    def notes(self, results: Results, *, brief: bool = False) -> list[str]:
+        return [*results.data_notes(self.sets), *results.model_notes(self.models, brief=brief), *self.more_notes]
+
+
+def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[Figure, np.ndarray]:
+    """A figure, and its axes as a (rows, columns) array."""
+    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def short(text: str, characters: int = 44) -> str:
+    """Cut in the middle, so that the end of a name, and the mark of a reduced model, stay."""
+    text = one_line(text)
+    return text if len(text) <= characters else f"{text[: characters - 13]}…{text[-12:]}"
+
+
+def wrapped(text: str, characters: int) -> str:
+    return textwrap.fill(short(text, 2 * characters), characters)
+
+
+def line_style(results: Results, model: str) -> dict[str, Any]:
+    """The same for a model in every figure."""
+    turn, place = divmod(list(results.models).index(model), len(PALETTE))
+    return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)]}
+
+
+def say(axes: Axes, message: str) -> None:
+    """In place of data that does not exist."""
+    axes.text(0.5, 0.5, message, transform=axes.transAxes, ha="center", va="center", color="#555555")
+
+
+def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
+    note = textwrap.fill(" ".join(short(note, 400) for note in plot.notes(results, brief=True)), NOTE_CHARACTERS)
+    plot.figure.suptitle(short(plot.title, 105), x=0.008, ha="left", fontsize=11, fontweight="bold")
+    plot.figure.supxlabel(note, x=0.008, ha="left", fontsize=7.5, color="#444444")
+    plot.figure.savefig(path, dpi=dpi, metadata={"Software": None})

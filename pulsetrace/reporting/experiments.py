@@ -1,0 +1,41 @@
+"""The experiments that tables and figures read beside predictions, and where their results came from."""
+
+from pulsetrace.evaluation.experiments.folder import Experiment
+from pulsetrace.reporting.results import data_name, settings_text
+
+CROSS_VALIDATION = "data/experiments/cross_validation"
+DENOISING = "data/experiments/denoising"
+
+
+def explanation_path(model: str) -> str:
+    return f"data/experiments/explain_{model}"
+
+
+def _reduced(experiment: Experiment) -> str:
+    reductions = experiment.description["reductions"]
+    return f"Reduced from the paper's settings: {settings_text(reductions)}." if reductions else "Not reduced."
+
+
+def data_note(experiment: Experiment) -> str:
+    facts = experiment.description
+    return f"Data: {data_name(facts)}, {' and '.join(facts['sets'])} subjects; {len(facts['subjects']):,} subjects."
+
+
+def cross_validation_notes(experiment: Experiment) -> list[str]:
+    facts = experiment.description
+    scheme = "leaving one subject out" if facts["leave_one_out"] else f"{facts['folds']} folds of subjects"
+    return [
+        data_note(experiment),
+        f"Trained and tested on that data by cross-validation ({scheme}), with one decision for each subject.",
+        "The paper's data is private, so its protocol runs here on other data.",
+        *([] if facts["has_accelerometer"] else ["This data has no accelerometer, unlike the paper's."]),
+        _reduced(experiment),
+    ]
+
+
+def denoiser_notes(experiment: Experiment) -> list[str]:
+    parameters = experiment.description["parameters"]
+    return [
+        f"The autoencoder (CDAE, {parameters:,} parameters) was trained on simulated signals.",
+        _reduced(experiment),
+    ]

@@ -1,0 +1,66 @@
+"""Draw every figure from stored predictions and experiments, so that restyling one retrains nothing."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import matplotlib.style
+
+from pulsetrace.evaluation.experiments.folder import Experiment
+from pulsetrace.files import atomic_folder, write_json, write_text
+from pulsetrace.progress import log
+from pulsetrace.provenance import library_versions
+from pulsetrace.reporting.drawing.comparisons import comparison_plots, cross_validation_plot
+from pulsetrace.reporting.drawing.explanations import explanation_plots
+from pulsetrace.reporting.drawing.heatmaps import stress_plot, subject_plots
+from pulsetrace.reporting.drawing.settings import FigureSettings
+from pulsetrace.reporting.drawing.style import STYLE, Plot, save
+from pulsetrace.reporting.drawing.thresholds import abstention_plot, threshold_plots
+from pulsetrace.reporting.drawing.traces import denoising_plots
+from pulsetrace.reporting.experiments import CROSS_VALIDATION, DENOISING
+from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, PLOTS
+from pulsetrace.reporting.results import Results
+
+
+def _plots(results: Results, threshold: float, main_model: str, explained: Sequence[str]) -> Iterator[Plot]:
+    yield from threshold_plots(results, main_model, threshold)
+    yield abstention_plot(results, main_model, threshold)
+    yield from comparison_plots(results)
+    yield from subject_plots(results)
+    yield stress_plot(results, threshold)
+    for model in explained:
+        yield from explanation_plots(results, model, threshold)
+    yield from denoising_plots(Experiment(results.root / DENOISING))
+    yield cross_validation_plot(Experiment(results.root / CROSS_VALIDATION))
+
+
+def write_figures(root: Path, settings: FigureSettings, main_model: str, explained: Sequence[str]) -> None:
+    """Write reports/figures and reports/plots. `explained` names the models of the `explain` stage."""
+    results = Results(root)
+    results.require(main_model, "tables.main_model")
+    for model in explained:
+        results.require(model, "explain.models")
+    index = {}
+    # "default" first, so that a user's matplotlibrc does not change the bytes.
+    with (
+        matplotlib.style.context(["default", STYLE]),
+        atomic_folder(root / FIGURES) as figures,
+        atomic_folder(root / PLOTS) as points,
+    ):
+        for plot in _plots(results, settings.threshold, main_model, explained):
+            log(f"drawing {plot.name}")
+            save(plot, results, figures / f"{plot.name}.png", settings.dpi)
+            for file, text in plot.points.items():
+                write_text(points / file, text)
+            index[plot.name] = {
+                "title": plot.title,
+                "models": list(plot.models),
+                "sets": list(plot.sets),
+                "inputs": list(plot.inputs),
+                "files": [
+                    path.as_posix() for path in (FIGURES / f"{plot.name}.png", *map(PLOTS.joinpath, plot.points))
+                ],
+                "caption": plot.caption,
+                "notes": plot.notes(results),
+            }
+        head = {"format_version": FORMAT_VERSION, "settings": settings.model_dump(), "libraries": library_versions()}
+        write_json(figures / FIGURES_INDEX.name, head | {"figures": index})

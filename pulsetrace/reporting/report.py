@@ -1,0 +1,76 @@
+"""reports/index.html: one page that holds all it shows, and asks the network for nothing."""
+
+import base64
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from ruamel.yaml import YAML
+
+from pulsetrace.files import read_json
+from pulsetrace.graph import load_graph
+from pulsetrace.reporting.page.dag import draw_graph
+from pulsetrace.reporting.page.lineage import libraries, lineage
+from pulsetrace.reporting.page.redact import redacted
+from pulsetrace.reporting.page.slider import SLIDER_COLUMNS, slider_data
+from pulsetrace.reporting.paths import FIGURES_INDEX, FORMAT_VERSION, TABLES_INDEX
+from pulsetrace.reporting.results import Results, data_name
+from pulsetrace.settings import PARAMS, read_params
+
+TEMPLATES = Path(__file__).parent / "page" / "templates"
+
+
+def _yaml(content: Any) -> str:
+    text, yaml = io.StringIO(), YAML(typ="safe")
+    yaml.default_flow_style = False
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.dump(content, text)
+    return text.getvalue()
+
+
+def _embedded(root: Path, figure: Mapping[str, Any]) -> dict[str, Any]:
+    return {**figure, "base64": base64.b64encode((root / figure["files"][0]).read_bytes()).decode()}
+
+
+def _headline(table: Mapping[str, Any], model: str) -> list[dict[str, Any]]:
+    """The model's cells in Table 5, on all windows."""
+    line = next(line for line in table["lines"] if line["key"] == f"{model} all")
+    cells = {
+        column["key"]: column | {"cell": cell} for column, cell in zip(table["columns"], line["cells"], strict=True)
+    }
+    return [cells[key] for key in ("auc", "f1", "sensitivity", "specificity")]
+
+
+def render_report(root: Path) -> str:
+    results = Results(root)
+    index = read_json(root / TABLES_INDEX, FORMAT_VERSION)
+    figures = read_json(root / FIGURES_INDEX, FORMAT_VERSION)["figures"]
+    settings, params = index["settings"], redacted(read_params(root / PARAMS))
+    main_model, external = settings["main_model"], results.externals[0]
+    results.require(main_model, "tables.main_model")
+    environment = Environment(
+        loader=FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return environment.get_template("report.html").render(
+        profile=params.get("profile"),
+        main_model=results.label(main_model),
+        main_notes=results.model_notes([main_model]),
+        external=results.sets[external],
+        external_name=data_name(results.sets[external]),
+        sets=results.sets,
+        headline=_headline(index["tables"]["table5"], main_model),
+        tables={name: table | {"lineage": lineage(results, table)} for name, table in index["tables"].items()},
+        figures={name: _embedded(root, figure) for name, figure in figures.items()},
+        slider=slider_data(results, main_model, [*settings["test_thresholds"], *settings["external_thresholds"]]),
+        slider_columns=SLIDER_COLUMNS,
+        dag=draw_graph(load_graph(root)),
+        params=_yaml(params),
+        libraries=libraries(results),
+    )

@@ -1,0 +1,61 @@
+"""Every table, as a pure function of stored predictions, so that `pulsetrace verify` can recompute each cell."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pulsetrace.files import atomic_folder, write_text
+from pulsetrace.reporting.paths import FORMAT_VERSION, METRICS, TABLES, TABLES_INDEX
+from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.tabulation.ambulatory import ambulatory_tables
+from pulsetrace.reporting.tabulation.cohorts import distribution_tables, exclusions_table
+from pulsetrace.reporting.tabulation.efficiency import efficiency_table
+from pulsetrace.reporting.tabulation.experiments import experiment_tables
+from pulsetrace.reporting.tabulation.formats import shown, to_csv, to_latex, to_markdown
+from pulsetrace.reporting.tabulation.scores import score_tables
+from pulsetrace.reporting.tabulation.settings import TableSettings
+from pulsetrace.reporting.tabulation.stress import stress_tables
+from pulsetrace.reporting.tabulation.table import Table
+
+__all__ = ["TableSettings", "render_tables", "write_tables"]
+
+
+def _tables(results: Results, settings: TableSettings) -> Iterator[Table]:
+    yield from distribution_tables(results)
+    yield from score_tables(results, settings)
+    yield from ambulatory_tables(results, settings)
+    yield from experiment_tables(results, settings)
+    yield from stress_tables(results, settings)
+    yield efficiency_table(results)
+    yield exclusions_table(results)
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
+    """The text of each output of the `tables` stage, by its path relative to `root`."""
+    results = Results(root)
+    results.require(settings.main_model, "tables.main_model")
+    files, index, metrics = {}, {}, {}
+    for table in _tables(results, settings):
+        texts = {"csv": to_csv(table.records, table.leading), "md": to_markdown(table), "tex": to_latex(table)}
+        own = {(TABLES / f"{table.name}.{suffix}").as_posix(): text for suffix, text in texts.items()}
+        files |= own
+        made_from = {"models": list(table.models), "sets": list(table.sets), "inputs": list(table.inputs)}
+        index[table.name] = {"title": table.title, **made_from, "files": list(own), **shown(table)}
+        if table.metrics:
+            metrics[table.name] = table.metrics
+    head = {"format_version": FORMAT_VERSION, "settings": settings.model_dump(mode="json")}
+    return files | {TABLES_INDEX.as_posix(): _json(head | {"tables": index}), METRICS.as_posix(): _json(metrics)}
+
+
+def write_tables(root: Path, settings: TableSettings) -> None:
+    files = render_tables(root, settings)
+    metrics = files.pop(METRICS.as_posix())
+    with atomic_folder(root / TABLES) as partial:
+        for path, text in files.items():
+            write_text(partial / Path(path).name, text)
+    write_text(root / METRICS, metrics)

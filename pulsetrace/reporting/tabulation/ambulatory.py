@@ -1,0 +1,97 @@
+"""DeepBeat's ambulatory protocol: false alarms and detected episodes, subject by subject."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.evaluation.bootstrap import evaluate
+from pulsetrace.evaluation.conditions import conditions
+from pulsetrace.evaluation.metrics import OUTCOMES, confusion_metrics, outcomes
+from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.tabulation.papers import paper_table
+from pulsetrace.reporting.tabulation.scores import COVERAGE, NAMES, Case, case_table
+from pulsetrace.reporting.tabulation.settings import TableSettings
+from pulsetrace.reporting.tabulation.table import COUNT, SCORE, Column, Record, Table, lines
+
+FALSE_POSITIVES = Column("false_positive_rate", "False-positive rate", ".4f")
+EPISODES = (Column("episodes", "Episodes", COUNT), Column("sensitivity", "Episode sensitivity", SCORE))
+SUMMARY_COLUMNS = (
+    Column("subjects_without_af", "Subjects without AF", COUNT),
+    FALSE_POSITIVES,
+    Column("subjects_with_af", "Subjects with AF", COUNT),
+    Column("subjects_detected", "Detected", COUNT),
+    *EPISODES,
+    Column("precision", "Precision", SCORE),
+    Column("f1", "F1", SCORE),
+    Column("auprc", "auPRC", SCORE),
+    COVERAGE,
+)
+SUBJECT_COLUMNS = (
+    *NAMES,
+    Column("subject", "Subject"),
+    Column("all_windows", "Recorded", COUNT),
+    Column("windows", "Kept", COUNT),
+    FALSE_POSITIVES,
+    *EPISODES,
+)
+PROTOCOL = (
+    "The paper's ambulatory data is private, so its protocol runs here on other data. A model that predicts quality "
+    "keeps only the windows it rates excellent. An episode is one kept 25 s window of AF."
+)
+
+
+def by_subject(case: Case) -> pd.DataFrame:
+    table = case.table
+    outcome = outcomes(table["rhythm"].to_numpy(), table["p_af"].to_numpy())
+    marks = {name: (outcome == code) & case.condition.kept for code, name in enumerate(OUTCOMES)}
+    others = {"windows": case.condition.kept, "all_windows": 1, "af_windows": outcome >= OUTCOMES.index("fn")}
+    counts = pd.DataFrame(others | marks).groupby(table["subject"].to_numpy()).sum()
+    rates = confusion_metrics(counts[list(OUTCOMES)].to_numpy().T)
+    shown = {key: rates[key] for key in ("false_positive_rate", "sensitivity")}
+    return pd.DataFrame(shown | {"episodes": counts["tp"] + counts["fn"]}).join(counts)
+
+
+def _summary(case: Case, subjects: pd.DataFrame, settings: TableSettings) -> Record:
+    scores = evaluate(case.table, case.condition.kept, settings.resamples, settings.seed, auprc=True)
+    without_af = subjects["af_windows"] == 0
+    rows = np.flatnonzero(case.table["subject"].isin(subjects.index[without_af]))
+    healthy = evaluate(case.table.iloc[rows], case.condition.kept[rows], settings.resamples, settings.seed)
+    return {
+        **scores,
+        **{key: value for key, value in healthy.items() if key.startswith(FALSE_POSITIVES.key)},
+        "subjects_without_af": int(without_af.sum()),
+        "subjects_with_af": int((~without_af).sum()),
+        "subjects_detected": int((subjects["tp"] > 0).sum()),
+        "episodes": int(subjects["episodes"].sum()),
+    }
+
+
+def ambulatory_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
+    name = results.externals[0]
+    models = results.on(name)
+    summaries, records, labelled = [], [], []
+    for model in models:
+        table = results.table(model, name)
+        case = Case(model, name, table, conditions(table)[-1])
+        subjects = by_subject(case)
+        summaries.append((case, _summary(case, subjects, settings)))
+        names = {"label": results.label(model), "condition_title": case.condition.title}
+        for row in subjects.reset_index(names="subject").to_dict("records"):
+            records.append({"model": model, "condition": case.condition.name} | row | results.origin(model, name))
+            labelled.append((model, row | names))
+
+    notes = [*results.data_notes([name]), PROTOCOL]
+    more = ["The false-positive rate is that of the subjects without AF.", settings.interval_note]
+    title, paper = "DeepBeat's ambulatory protocol", paper_table("deepbeat_ambulatory")
+    yield case_table(results, "deepbeat_ambulatory", title, summaries, SUMMARY_COLUMNS, [*notes, *more], paper)
+    yield Table(
+        "deepbeat_ambulatory_subjects",
+        f"{title}, for each subject",
+        records,
+        SUBJECT_COLUMNS,
+        lines(SUBJECT_COLUMNS, labelled),
+        [*notes, *results.model_notes(models)],
+        models,
+        [name],
+    )

@@ -1,0 +1,69 @@
+"""The stress test, by rhythm and noise level, in full and in one line a model."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pulsetrace.evaluation.conditions import plain
+from pulsetrace.evaluation.stress import AF, GROUPS, NO_PULSE, NON_AF, stress_decisions, stress_shares
+from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.tabulation.settings import TableSettings
+from pulsetrace.reporting.tabulation.table import Column, Record, Table, lines
+
+SET = "stress"
+MODEL = Column("label", "Model")
+
+
+def _records(results: Results, decisions: dict[str, pd.DataFrame], by: str) -> list[Record]:
+    return [
+        {"model": model} | row | results.origin(model, SET)
+        for model, table in decisions.items()
+        for row in stress_shares(table, by).reset_index().to_dict("records")
+    ]
+
+
+def _pair(record: Record) -> str:
+    return f"{record['called_af']:.0f} / {record['abstained']:.0f}"
+
+
+def _notes(results: Results, models: list[str], default: float | None) -> list[str]:
+    limits = {model: results.abstention_threshold(model, default) for model in results.on(SET, "uncertainty")}
+    stated = "; ".join(
+        f"{results.models[m]['title']} {plain(limit)}" for m, limit in limits.items() if limit is not None
+    )
+    return [
+        *results.data_notes([SET]),
+        "Each cell is the percentage of windows called AF / the percentage abstained on; the rest are called non-AF.",
+        "A model abstains where it finds no pulse, rates the signal poor, or has an uncertainty above its threshold"
+        + (f" ({stated})." if stated else "."),
+        "The same simulator makes this test and any simulated training data, which favours models trained on it.",
+        *results.model_notes(models),
+    ]
+
+
+def stress_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
+    models, default = results.on(SET), settings.abstention_threshold
+    decisions = {
+        model: stress_decisions(results.table(model, SET), results.abstention_threshold(model, default))
+        for model in models
+    }
+    notes = _notes(results, models, default)
+    levels = list(decisions[models[0]]["noise"].unique())
+
+    records = _records(results, decisions, "group")
+    rows: dict[str, dict[str, str]] = {model: {"label": results.label(model)} for model in models}
+    for record in records:
+        rows[record["model"]][f"{record['group']} {record['noise']}"] = _pair(record)
+    headings = {AF: "AF, {}", NON_AF: "Non-AF, {}", NO_PULSE: "No pulse"}
+    cells = [Column(f"{group} {level}", headings[group].format(level), "s") for group in GROUPS for level in levels]
+    columns = [MODEL, *(column for column in cells if column.key in rows[models[0]])]
+    title = "Stress test. Called AF / abstained (%), by noise level"
+    yield Table("stress_summary", title, records, columns, lines(columns, list(rows.items())), notes, models, [SET])
+
+    records, rows = _records(results, decisions, "rhythm"), {}
+    for record in records:
+        names = {"label": results.label(record["model"]), "rhythm": record["rhythm"].replace("_", " ")}
+        rows.setdefault(f"{record['model']} {record['rhythm']}", names)[record["noise"]] = _pair(record)
+    columns = [MODEL, Column("rhythm", "Rhythm"), *(Column(level, level.capitalize(), "s") for level in levels)]
+    title = "Stress test. Called AF / abstained (%), by rhythm and noise level"
+    yield Table("stress", title, records, columns, lines(columns, list(rows.items())), notes, models, [SET])

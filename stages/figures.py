@@ -1,0 +1,16 @@
+"""Draw every figure, and write the points of `dvc plots`."""
+
+from pathlib import Path
+
+from pulsetrace.reporting.drawing.settings import FigureSettings
+from pulsetrace.reporting.figures import write_figures
+from pulsetrace.settings import read_param
+from pulsetrace.stage import run_stage
+
+
+def main() -> None:
+    write_figures(Path(), FigureSettings.read("figures"), read_param("tables.main_model"), read_param("explain.models"))
+
+
+if __name__ == "__main__":
+    run_stage(main)

@@ -1,0 +1,74 @@
+import json
+
+import matplotlib
+import pandas as pd
+import pytest
+from sklearn.metrics import f1_score
+
+from pulsetrace.reporting.drawing.comparisons import comparison_plots
+from pulsetrace.reporting.drawing.settings import FigureSettings
+from pulsetrace.reporting.drawing.style import line_style
+from pulsetrace.reporting.figures import write_figures
+from pulsetrace.reporting.results import Results
+from pulsetrace.settings import read_params
+from tests.reporting.study import EXPLAINED, MODELS, REPOSITORY, make_study
+
+pytestmark = pytest.mark.xdist_group("reporting")
+
+
+def index(root):
+    return json.loads((root / "reports/figures/figures.json").read_text())["figures"]
+
+
+def test_every_figure_is_listed_and_says_where_it_came_from(drawn):
+    figures = index(drawn)
+    assert set(figures) == {path.stem for path in (drawn / "reports/figures").glob("*.png")}
+    assert {"threshold_coverage_external_mine", "resnext_saliency", "wavelet_cnn_spectra"} <= set(figures)
+    for name, figure in figures.items():
+        assert any("(simulated)" in note or "(real)" in note for note in figure["notes"]), name
+    assert figures["roc"]["models"] == figures["stress"]["models"] == list(MODELS)
+
+
+def test_plot_files_hold_what_dvc_yaml_draws(drawn):
+    for plot in read_params(REPOSITORY / "dvc.yaml")["plots"]:
+        for settings in plot.values():
+            for path, columns in settings["y"].items():
+                assert list(pd.read_csv(drawn / path)) == [settings["x"], *columns]
+    rows = pd.read_parquet(drawn / "data/predictions/bayesbeat/perform_af.parquet")
+    kept = rows[rows["uncertainty"] <= 0.05]
+    point = pd.read_csv(drawn / "reports/plots/threshold_external.csv", index_col="threshold").loc[0.05]
+    expected = [f1_score(kept["rhythm"], kept["p_af"] >= 0.5), len(kept) / len(rows)]
+    assert list(point[["f1", "coverage_share"]]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_bytes_do_not_depend_on_the_run_or_the_users_matplotlib_settings(drawn, tmp_path):
+    with matplotlib.rc_context({"axes.facecolor": "red"}):
+        write_figures(make_study(tmp_path), FigureSettings(dpi=40), "bayesbeat", [])
+    for name in index(tmp_path):
+        path = f"reports/figures/{name}.png"
+        assert (tmp_path / path).read_bytes() == (drawn / path).read_bytes(), name
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_class_no_labels_and_nothing_kept_still_draw(tmp_path):
+    def degenerate(rows):
+        doubt = {"uncertainty": 0.25} if "uncertainty" in rows else {}
+        return rows.assign(rhythm=0, p_af=0.5, quality=-1, motion=float("nan"), sqi=0.0, **doubt)
+
+    models = {name: MODELS[name] for name in ("bayesbeat", "resnext")}
+    make_study(tmp_path, models, ["clinic"], windows=1, change=degenerate)
+    write_figures(tmp_path, FigureSettings(dpi=30), "resnext", [name for name in EXPLAINED if name in models])
+    assert "bayesbeat_embedding" in index(tmp_path)
+    assert (tmp_path / "reports/plots/threshold_test.csv").read_text().splitlines()[1:] == ["0.050000,,,,"]
+
+
+def test_auc_coverage_says_what_orders_the_windows(tabulated):
+    plot = next(plot for plot in comparison_plots(Results(tabulated)) if plot.name == "auc_coverage")
+    wrist, finger = (axes.get_xlabel() for axes in plot.figure.axes[:2])
+    assert "motion intensity" in wrist
+    assert "signal quality index" in finger
+
+
+def test_sixteen_models_have_sixteen_line_styles(tmp_path):
+    results = Results(make_study(tmp_path, {f"model_{n}": ("Model", "rmssd", []) for n in range(16)}, ["clinic"], 1))
+    assert len({str(line_style(results, model)) for model in results.models}) == 16

@@ -1,0 +1,142 @@
+"""The page, in headless Chromium."""
+
+import json
+import os
+import shutil
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from sklearn import metrics as sk
+
+from pulsetrace.graph import Graph, Stage, load_graph
+from pulsetrace.reporting.page.dag import direct_parents, draw_graph
+from pulsetrace.reporting.page.redact import redacted
+from pulsetrace.reporting.report import render_report
+from pulsetrace.reporting.tables import TableSettings, write_tables
+from tests.reporting.study import HOSTILE, MODELS, REPOSITORY, make_study
+
+pytestmark = pytest.mark.xdist_group("reporting")
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"),
+]
+
+
+@pytest.fixture(scope="module")
+def opened(drawn, tmp_path_factory):
+    """The page, opened away from its study, and every request or error since."""
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs `chromium` on PATH")
+    path = tmp_path_factory.mktemp("alone") / "index.html"
+    path.write_text(render_report(drawn))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        page, events = browser.new_page(offline=True), []
+        page.on("request", lambda request: request.url == path.as_uri() or events.append(request.url))
+        page.on("pageerror", events.append)
+        page.on("console", events.append)
+        page.goto(path.as_uri())
+        yield page, events
+        browser.close()
+
+
+def listed(root, kind):
+    return json.loads((root / f"reports/{kind}/{kind}.json").read_text())[kind]
+
+
+def test_page_holds_everything_and_asks_for_nothing(opened, drawn):
+    page, events = opened
+    assert page.locator(".banner").inner_text().startswith("Real recordings. The main result is on PERform AF.")
+    auc = json.loads((drawn / "reports/metrics.json").read_text())["table5"]["bayesbeat"]["all"]["auc"]
+    assert page.locator("#headline dd").first.inner_text().startswith(f"{auc:.3f}")
+    assert sorted(page.locator("article").evaluate_all("all => all.map(a => a.id)")) == sorted(listed(drawn, "tables"))
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == len(listed(drawn, "figures"))
+    assert b"bayesbeat".hex()[:12] in page.locator("#table5 .lineage").text_content()
+    assert "train@bayesbeat" in page.locator("#dag").text_content()
+    assert events == []
+
+
+def test_hostile_names_are_shown_as_text(opened):
+    page, _ = opened
+    for place in ("#exclusions", "#deepbeat_ambulatory_subjects", "#table5 .lineage", "#slider-model"):
+        assert HOSTILE in page.locator(place).text_content()
+    assert page.evaluate("window.hacked") is None
+
+
+@pytest.mark.parametrize(("model", "name"), [("bayesbeat", "validation"), ("mine", "ward")])
+def test_slider_shows_scikit_learns_metrics(opened, drawn, model, name):
+    page, events = opened
+    page.select_option("#slider-model", model)
+    page.select_option("#slider-set", name)
+    rows = pd.read_parquet(drawn / f"data/predictions/{model}/{name}.parquet")
+    seen = []
+    for stop in (52, 120, 252):
+        page.fill("#slider", str(stop))
+        seen.append(float(page.locator("#slider-threshold").inner_text()))
+        kept = rows[rows["uncertainty"] <= seen[-1]]
+        expected = {
+            "f1": f"{sk.f1_score(kept['rhythm'], kept['p_af'] >= 0.5):.3f}",
+            # scikit-learn's trapezoids can land a hair below an exact half.
+            "auc": f"{round(sk.roc_auc_score(kept['rhythm'], kept['p_af']), 12):.3f}",
+            "coverage": f"{100 * len(kept) / len(rows):.1f}",
+        }
+        assert {key: page.locator(f"[data-metric={key}]").inner_text() for key in expected} == expected
+    assert (seen, events) == ([0.05, 0.118, 0.25], [])
+
+
+def test_slider_offers_a_model_only_its_own_sets_and_leaves_undefined_empty(opened):
+    page, _ = opened
+    page.select_option("#slider-model", "bayesbeat_published")
+    assert page.locator("#slider-set option").evaluate_all("all => all.map(o => o.value)") == ["perform_af", "ward"]
+    page.focus("#slider")
+    page.keyboard.press("Home")
+    assert page.locator("[data-metric=auc]").text_content() == ""
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_page_does_not_scroll_sideways(opened, width):
+    page, _ = opened
+    page.set_viewport_size({"width": width, "height": 800})
+    page.locator("details").evaluate_all("all => all.forEach(d => d.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_simulated_study_without_uncertainty_says_so_and_hides_credentials(tmp_path):
+    make_study(tmp_path, {"resnext": MODELS["resnext"]}, ["clinic"])
+    write_tables(tmp_path, TableSettings(main_model="resnext", resamples=20))
+    (tmp_path / "reports/figures").mkdir()
+    (tmp_path / "reports/figures/figures.json").write_text('{"format_version": 1, "figures": {}}')
+    params = tmp_path / "params.yaml"
+    params.write_text(params.read_text().replace("https://", "https://me:hunter2@"))
+    page = render_report(tmp_path)
+    assert "Simulated data." in page
+    assert "No model of this study gives an uncertainty" in page
+    assert "https://zenodo.org" in page
+    assert "hunter2" not in page
+    assert str(tmp_path) not in page
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [
+        ("https://me:p@ss/word@example.org/files", "https://example.org/files"),
+        ("https://example.org/files?sig=abc", "https://example.org/files?REMOVED"),
+        ("env MY_TOKEN=abc python --password abc", "env MY_TOKEN=REMOVED python --password REMOVED"),
+        ({"a": [{"api_key": 5}], "seed": 5}, {"a": [{"api_key": "REMOVED"}], "seed": 5}),
+    ],
+)
+def test_redaction(value, shown):
+    assert redacted(value) == shown
+
+
+def test_dag_joins_a_foreach_and_drops_implied_arrows():
+    deps = {"a": (), "b@1": ("a",), "b@2": ("a",), "c": ("a", "b@2")}
+    graph = Graph(Stage(name, "", needs, (name,), (), {}) for name, needs in deps.items())
+    assert direct_parents(graph) == {"a": [], "b": ["a"], "c": ["b"]}
+
+
+def test_dag_draws_every_stage_once():
+    graph = load_graph(REPOSITORY)
+    assert sorted(stage for box in draw_graph(graph).boxes for stage in box.stages) == sorted(graph.stages)
