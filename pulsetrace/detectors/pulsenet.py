@@ -115,7 +115,7 @@ def augment(signals: Tensor) -> Tensor:
     speed = torch.exp(0.24 * (torch.rand(n, 1, device=device) - 0.5))
     position = 16 * torch.rand(n, 1, device=device) + speed * torch.arange(WINDOW_SAMPLES, device=device)
     before = position.long()
-    looped = torch.cat([signals, signals[:, :160]], dim=1).float()
+    looped = signals.float().repeat(1, 2)
     return torch.lerp(looped.gather(1, before), looped.gather(1, before + 1), position - before)
 
 

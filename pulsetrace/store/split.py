@@ -52,9 +52,8 @@ def balanced_subjects(index: pd.DataFrame, settings: SplitSettings) -> dict[str,
         total = np.bincount(sets, windows, 3)
         af_share = np.bincount(sets, af, 3) / total
         one_rhythm = np.isin(af_share, (0, 1)).sum()
-        return (
-            one_rhythm + np.abs(af_share - af.sum() / windows.sum()).sum() + np.abs(total / total.sum() - shares).sum()
-        )
+        errors = np.r_[af_share - af.sum() / windows.sum(), total / total.sum() - shares]
+        return one_rhythm + errors @ errors
 
     best = imbalance()
     for pair in rng.integers(len(sets), size=(SEARCH_ROUNDS, 2)):

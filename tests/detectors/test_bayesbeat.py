@@ -1,0 +1,129 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import torch
+from torch.distributions import Normal, kl_divergence
+from torch.nn.functional import softplus
+
+from pulsetrace.detectors.base import Inference, Prediction
+from pulsetrace.detectors.bayesbeat import BayesBeat, BayesBeatSettings, kl_weight
+from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
+from pulsetrace.detectors.bayesian import BayesLayer, max_moments, softplus_moments
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.store.windows import Batch
+from pulsetrace.training.loop import Step
+
+
+@pytest.fixture(scope="module")
+def published(shared_data):
+    return import_bayesbeat(shared_data / "published-weights" / "bayesbeat_cpu.pt")
+
+
+@pytest.fixture(scope="module")
+def expected(shared_data):
+    """Outputs of the authors' own code."""
+    arrays = dict(np.load(shared_data / "published-weights" / "expected_outputs.npz"))
+    return arrays | {"batch": Batch(arrays["windows"].reshape(-1, 800).astype(np.float32))}
+
+
+def errors(prediction, expected):
+    p_error = np.abs(prediction.p_af - expected["bayesbeat_p_af"]).mean()
+    return np.array([p_error, np.abs(prediction.uncertainty - expected["bayesbeat_aleatoric"]).mean()])
+
+
+def test_imported_logits_match_the_authors_code(published, expected):
+    with torch.no_grad():
+        logits = published.network.output.mean(published.network.features(torch.from_numpy(expected["batch"].signals)))
+    np.testing.assert_allclose(logits, expected["bayesbeat_mean_logits"], atol=1e-4)
+    assert published.parameter_count == 180_704
+
+
+def test_sampled_values_match_within_monte_carlo_error(published, expected):
+    prediction = published.predict(expected["batch"], Inference(draws=60, exact=True))
+    standard_error = np.sqrt(prediction.epistemic * (1 / 60 + 1 / 1000))
+    assert (np.abs(prediction.p_af - expected["bayesbeat_p_af"]) < 5 * standard_error + 1e-3).all()
+    assert (np.abs(prediction.uncertainty - expected["bayesbeat_aleatoric"]) < 5 * standard_error + 1e-3).all()
+
+
+def test_fast_inference_is_no_further_off_than_15_draws(published, expected):
+    def mean_errors(exact):
+        runs = [published.predict(expected["batch"], Inference(15, exact, seed)) for seed in range(3)]
+        return np.mean([errors(run, expected) for run in runs], axis=0)
+
+    assert (mean_errors(exact=False) <= mean_errors(exact=True)).all()
+
+
+class Payload:
+    def __reduce__(self):
+        return (print, ("unpickled",))
+
+
+def test_a_checkpoint_with_code_in_it_is_refused(tmp_path, capsys):
+    torch.save({"state_dict": Payload()}, tmp_path / "model.pt")
+    with pytest.raises(PulsetraceError, match="not BayesBeat's released checkpoint"):
+        import_bayesbeat(tmp_path / "model.pt")
+    assert "unpickled" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("prior_sigma", [1.0, 0.1])
+def test_kl_matches_torch_distributions(prior_sigma):
+    network = BayesBeat(BayesBeatSettings()).network.double()
+    weights = dict(network.named_parameters())
+    posteriors = [
+        Normal(mu, softplus(weights[name[:-2] + "rho"])) for name, mu in weights.items() if name.endswith("mu")
+    ]
+    torch.testing.assert_close(
+        network.kl(prior_sigma), sum(kl_divergence(q, Normal(0, prior_sigma)).sum() for q in posteriors)
+    )
+
+
+@pytest.mark.parametrize("batches", [1, 7, 4373])
+def test_beta_is_blundells_and_sums_to_one(batches):
+    exact = [float(Fraction(2 ** (batches - i), 2**batches - 1)) for i in range(1, batches + 1)]
+    np.testing.assert_allclose([kl_weight(1, batch, batches) for batch in range(batches)], exact, atol=1e-300)
+    assert sum(exact) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("sampling", ["exact", "fast"])
+@pytest.mark.parametrize("bfloat16", [False, True])
+def test_the_loss_reaches_every_parameter(sampling, bfloat16):
+    detector = BayesBeat(BayesBeatSettings(sampling=sampling, kl_alpha=0))
+    batch = {"signals": torch.rand(8, 800), "rhythm": torch.arange(8) % 2}
+    with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
+        detector.loss(detector.network.train(), batch, Step(0, 0, 10, 80)).backward()
+    assert all(weight.grad.isfinite().all() and weight.grad.any() for weight in detector.network.parameters())
+
+
+def test_local_reparameterization_has_the_moments_of_sampled_weights():
+    torch.manual_seed(0)
+    layer, x = BayesLayer((3, 6), initial_rho=-1.0), torch.randn(1, 6)
+    with torch.no_grad():
+        weights = Normal(layer.weight_mu, softplus(layer.weight_rho)).sample((40_000,))
+        by_weights = weights @ x[0] + Normal(layer.bias_mu, softplus(layer.bias_rho)).sample((40_000,))
+        by_activations = layer(x.expand(40_000, 6))
+    torch.testing.assert_close(torch.std_mean(by_activations, 0), torch.std_mean(by_weights, 0), atol=0.02, rtol=0)
+
+
+def test_propagated_moments_match_monte_carlo():
+    torch.manual_seed(0)
+    mean, variance = torch.randn(1, 12, 5), torch.rand(1, 4, 5) * 0.3 + 0.01
+    draws = mean + variance.sqrt().repeat_interleave(3, 1) * torch.randn(50_000, 12, 5)
+    pooled = softplus(draws.unflatten(1, (4, 3)).amax(2))
+    got_mean, got_variance = softplus_moments(*max_moments(mean, variance, 3))
+    torch.testing.assert_close(got_mean[0], pooled.mean(0), atol=0.01, rtol=0)
+    torch.testing.assert_close(got_variance[0], pooled.var(0), atol=0.003, rtol=0.1)
+
+
+def test_uncertainties_add_up_to_the_total_variance():
+    prediction = Prediction.from_draws(np.array([[0.1, 0.5], [0.9, 0.5]]))
+    np.testing.assert_allclose([prediction.uncertainty, prediction.epistemic], [[0.09, 0.25], [0.16, 0]])
+
+
+def test_cores_do_not_change_a_prediction(monkeypatch):
+    detector, batch = BayesBeat(BayesBeatSettings()), Batch(np.random.default_rng(0).random((300, 800)))
+    results = []
+    for cores in "13":
+        monkeypatch.setenv("PULSETRACE_CORES", cores)
+        results.append(detector.predict(batch).p_af)
+    np.testing.assert_array_equal(*results)
