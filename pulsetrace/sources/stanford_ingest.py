@@ -5,6 +5,7 @@ The signals are read twice: whether a row is kept can depend on a copy of it tha
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -79,13 +80,18 @@ def number_subjects(ids_by_file: Sequence[Sequence[int]], settings: IngestSettin
 
 def _blocks(raw: Path, label: str, total: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Every signal as float32, with its place among the rows of all files."""
+    blocks = (
+        block.astype(np.float32, order="C") for file in FILES for block in read_rows(raw / file, "signal", BLOCK_ROWS)
+    )
     first = 0
-    with progress(label, total) as advance:
-        for file in FILES:
-            for block in read_rows(raw / file, "signal", BLOCK_ROWS):
-                yield slice(first, first + len(block)), block.astype(np.float32, order="C")
-                first += len(block)
-                advance(len(block))
+    # The next block is read while this one is hashed.
+    with ThreadPoolExecutor(1) as reader, progress(label, total) as advance:
+        coming = reader.submit(next, blocks, None)
+        while (signals := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield slice(first, first + len(signals)), signals
+            first += len(signals)
+            advance(len(signals))
 
 
 def _survey_signals(raw: Path, rows: pd.DataFrame) -> None:

@@ -1,6 +1,6 @@
 """Ask Synapse, through synapseclient, what a file is and where to get it.
 
-The bytes go through our own downloader: the client's has no timeout for a stalled stream and cannot resume a large file.
+The bytes go through our own downloader: the client's can hang on a stalled stream, and restarts a large file.
 """
 
 import json

@@ -1,6 +1,8 @@
 """Read a window store in bounded memory. docs/formats.md describes the format."""
 
-from collections.abc import Iterator
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -18,6 +20,16 @@ FORMAT_VERSION = 1
 DESCRIPTION = "store.json"
 STORES = Path("data/windows")
 _WIDTHS = {"signal": WINDOW_SAMPLES, "acceleration": ACCELERATION_SAMPLES}
+
+
+def _announce(reads: Mapping[Path, list[tuple[int, np.ndarray]]]) -> None:
+    """Ask for all of a batch at once, so that a store too large for the page cache is not read one seek at a time."""
+    if not hasattr(os, "posix_fadvise"):
+        return
+    for path, parts in reads.items():
+        with path.open("rb", buffering=0) as file:
+            for offset, part in parts:
+                os.posix_fadvise(file.fileno(), offset, part.nbytes, os.POSIX_FADV_WILLNEED)
 
 
 class WindowStore:
@@ -67,13 +79,16 @@ class WindowStore:
         shards = np.searchsorted(self._first_ids, window_ids, side="right") - 1
         begins = np.flatnonzero(np.r_[True, (np.diff(window_ids) != 1) | (np.diff(shards) != 0)])
         runs = np.c_[begins, np.r_[begins[1:], len(window_ids)], window_ids[begins] - self._first_ids[shards[begins]]]
-        for shard in np.unique(shards).tolist():
-            offset = self._offsets(shard)[column]
-            with self._paths[shard].open("rb", buffering=0) as file:
-                for begin, end, row in runs[shards[begins] == shard].tolist():
-                    file.seek(offset + row * rows.strides[0])
-                    if file.readinto(rows[begin:end].data) != rows[begin:end].nbytes:
-                        raise PulsetraceError(f"{self._paths[shard]} is cut short. Run `dvc checkout --force`.")
+        reads = defaultdict(list)
+        for shard, (begin, end, row) in zip(shards[begins].tolist(), runs.tolist(), strict=True):
+            reads[self._paths[shard]].append((self._offsets(shard)[column] + row * rows.strides[0], rows[begin:end]))
+        _announce(reads)
+        for path, parts in reads.items():
+            with path.open("rb", buffering=0) as file:
+                for offset, part in parts:
+                    file.seek(offset)
+                    if file.readinto(part.data) != part.nbytes:
+                        raise PulsetraceError(f"{path} is cut short. Run `dvc checkout --force`.")
         return rows
 
     def select(self, window_ids: np.ndarray | None = None) -> "WindowSet":
