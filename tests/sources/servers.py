@@ -46,7 +46,6 @@ class FileServer(ThreadingHTTPServer):
         self.faults = defaultdict(list)
         self.retry_after = "0"
         self.requests = []  # (name, first byte asked for)
-        self.stalled = threading.Event()
         self._closing = threading.Event()
 
     def __enter__(self):
@@ -91,7 +90,6 @@ class FileServer(ThreadingHTTPServer):
         sent = rest[: len(rest) // 2] if fault in ("cut", "stall") else rest
         request.send(206 if first else 200, sent, span, length=len(rest))
         if fault == "stall":
-            self.stalled.set()
             self._closing.wait()
 
 
@@ -120,8 +118,11 @@ class SynapseServer(FileServer):
         if path == "/file/v1/fileHandle/batch":
             files = [self._signed(wanted["associateObjectId"]) for wanted in json.loads(body)["requestedFiles"]]
             return request.send_json(200, {"requestedFiles": files})
-        if (match := re.fullmatch(r"/repo/v1/entity/(syn\d+)/bundle2", path)) and match[1] in dict(self.ENTITIES):
-            return request.send_json(200, self._bundle(match[1]))
+        match = re.fullmatch(r"/repo/v1/entity/(syn\d+)/(bundle2|type)", path)
+        if match and match[1] in dict(self.ENTITIES):
+            bundle = self._bundle(match[1])
+            header = {"id": match[1], "type": bundle["entity"]["concreteType"]}
+            return request.send_json(200, bundle if match[2] == "bundle2" else header)
         return request.send_json(404, {"reason": "not found"})
 
     def _handle(self, synapse_id):

@@ -1,0 +1,104 @@
+import pytest
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.sources.listing import read_sources
+from pulsetrace.sources.mimic import chosen_labels, fetch_mimic
+from pulsetrace.sources.record_list import read_record_list
+from pulsetrace.sources.remote_settings import MimicSettings
+from pulsetrace.sources.wfdb_store import prepare_records
+from pulsetrace.store.windows import WindowStore
+from tests.sources.mimic_files import write_physionet_tree
+from tests.sources.servers import FileServer
+
+SUBJECTS = ["p004829", "p025117"]
+SEGMENT = "3004829_0003.dat"
+
+
+@pytest.fixture
+def server(tmp_path, study):
+    write_physionet_tree(tmp_path / "physionet", SUBJECTS)
+    with FileServer(tmp_path / "physionet") as running:
+        yield running
+
+
+def fetch(server, folder, **settings):
+    fetch_mimic(MimicSettings(url=server.url, records=SUBJECTS, **settings), folder)
+    return read_record_list(folder)
+
+
+def test_the_labels_are_the_papers():
+    labels = chosen_labels("paper")
+    assert (len(labels), sum(label.af for label in labels), len(chosen_labels("all"))) == (35, 19, 45)
+    assert [(label.from_s, label.to_s) for label in chosen_labels(["p050089"])] == [(389, 44 * 3600 + 60)]
+
+
+def test_only_labelled_ppg_is_downloaded_and_no_window_spans_a_gap(server, study):
+    fetch(server, study / "raw")
+    signal_files = sorted(name for name, _ in server.requests if name.endswith(".dat"))
+    assert signal_files == ["3004829_0002.dat", SEGMENT, "3004829_0006.dat", "3025117_0003.dat", "3025117_0006.dat"]
+    prepare_records(study / "raw", study / "store", PrepareSettings())
+    store = WindowStore(study / "store")
+    starts_s = store.index.groupby(["subject", "rhythm"], observed=True)["start_s"].agg(list).to_dict()
+    after_the_gap = [270, 320, 345]
+    assert starts_s == {
+        ("p004829", 0): [*range(30, 206, 25), *after_the_gap],
+        ("p025117", 1): [*range(90, 206, 25), *after_the_gap],
+    }
+    assert store.description["dropped"] == {"long_gap": 2}
+    assert f"p00/p004829/{SEGMENT}" in store.description["subjects"]["p004829"]
+
+
+def test_faults_on_the_way_exclude_nothing(server, study):
+    server.faults[SEGMENT] += [429, "cut", "corrupt"]
+    server.faults["3025117_0003.hea"] += [503, 404]
+    assert not fetch(server, study / "raw").exclusions
+
+
+def test_an_outage_fails_the_stage_and_a_rerun_fetches_only_the_rest(server, study):
+    server.faults[SEGMENT] += [503, 503]
+    with pytest.raises(PulsetraceError, match=f"{SEGMENT}.*503"):
+        fetch(server, study / "raw", retries=1)
+    assert len(fetch(server, study / "raw").records) == 2
+    assert server.offsets("3004829_0002.dat") == [0]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage", "cause"),
+    [
+        (SEGMENT, lambda b: b"\x01" * 8 + b[8:], "do not match the checksum"),
+        (SEGMENT, None, "the server does not have it"),
+        ("p004829-*.hea", lambda b: b.replace(b"/7 ", b"/8 "), "declares 8 segments and lists 7"),
+        ("3004829_0003.hea", lambda b: b.replace(b" 20000 16:57:39", b""), "gives no length"),
+        ("3004829_0003.hea", lambda b: b.replace(b" II", b" PLETH"), "both named 'PLETH'"),
+    ],
+)
+def test_a_damaged_record_stops_or_is_excluded(server, study, pattern, damage, cause):
+    path = next(server.root.rglob(pattern))
+    sound = path.read_bytes()
+    path.write_bytes(damage(sound)) if damage else path.unlink()
+    with pytest.raises(PulsetraceError, match=f"p004829-2103-08-30-21-52 is damaged: {path.name}: .*{cause}"):
+        fetch(server, study / "raw", on_damage="stop")
+    fetch(server, study / "raw", on_damage="exclude")
+    prepare_records(study / "raw", study / "store", PrepareSettings())
+    description = WindowStore(study / "store").description
+    (exclusion,) = description["exclusions"]
+    assert exclusion["record"] == "p004829-2103-08-30-21-52" and cause in exclusion["cause"]
+    assert list(description["subjects"]) == ["p025117"]
+    path.write_bytes(sound)
+    assert not fetch(server, study / "raw").exclusions
+
+
+def test_a_wrong_address_is_not_taken_for_damage(server, study):
+    with pytest.raises(PulsetraceError, match=r"none of the 2 records .* Check fetch\.mimic3\.url"):
+        fetch_mimic(MimicSettings(url=f"{server.url}/2.0", records=SUBJECTS), study / "raw")
+
+
+def test_the_mirror_gives_the_same_listing(server, study, tmp_path, monkeypatch):
+    fetch(server, study / "raw")
+    server.requests.clear()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PULSETRACE_MIRROR", str(server.root))
+    fetch(server, tmp_path / "raw")
+    assert read_sources(tmp_path / "raw") == read_sources(study / "raw")
+    assert not server.requests
