@@ -11,6 +11,9 @@ cohorts:
   # Your own recordings, each as `name: {manifest: cohorts/ward/manifest.csv, folder: cohorts/ward}`.
   # manifest: a CSV of file, subject and label; see docs/recordings.md.
   # folder: holds the recordings, and is watched for changes.
+  # title: optional; names the cohort in tables and figures.
+  # licence: optional; shown by `pulsetrace audit`.
+  # column: optional; the PPG column or channel, where the files do not tell.
   own: {}
 
 # The authors' trained weights, tested on external cohorts only: bayesbeat_published, deepbeat_published.
@@ -78,17 +81,18 @@ stress:
 
 # DeepBeat's clean and noisy pairs.
 simulate_pretraining:
-  signals: 3000  # pairs
-  noise_factors: [0.001, 0.25, 0.5, 0.75, 1, 2, 5]  # Gaussian noise, drawn equally often
+  signals: 8000  # pairs; a tenth are for validation and a tenth for testing
+  noise_factors: [0.001, 0.25, 0.5, 0.75, 1, 2, 5]  # Gaussian noise over the signal's spread, used equally often
   seed: 4
 
 # DeepBeat's convolutional denoising autoencoder.
 pretrain:
   decoder_channels: 2  # before the dense layer; the paper's 64 make it 40 million parameters
-  epochs: 2
+  dense_start: identity  # he: random, as in the paper; identity: passing each sample on, which a short run needs
+  epochs: 2  # this key and those below are explained under train.bayesbeat
   batch_size: 32
-  learning_rate: 0.001
-  schedule: plateau
+  learning_rate: 0.002
+  schedule: one_cycle
   precision: bfloat16
   threads: 1
 
@@ -120,36 +124,85 @@ train:
     detector: deepbeat
     title: DeepBeat
     needs: [data/split, models/cdae]
+    multi_task: true  # false leaves out the quality branch
+    regularisation: 0.1  # the share of the released model's dropout and L2 penalties; in full they slow a short run
+    epochs: 5
+    batch_size: 32
+    learning_rate: 0.003
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   deepbeat_scratch:
     detector: deepbeat
     title: DeepBeat, not pretrained
     needs: [data/split]
+    regularisation: 0.1
+    epochs: 5
+    batch_size: 32
+    learning_rate: 0.003
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   deepbeat_single:
     detector: deepbeat
     title: DeepBeat, single-task
     needs: [data/split, models/cdae]
+    multi_task: false
+    regularisation: 0.1
+    epochs: 5
+    batch_size: 32
+    learning_rate: 0.003
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   deepbeat_single_scratch:
     detector: deepbeat
     title: DeepBeat, single-task, not pretrained
     needs: [data/split]
+    multi_task: false
+    regularisation: 0.1
+    epochs: 5
+    batch_size: 32
+    learning_rate: 0.003
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   random_forest:
     detector: random_forest
     title: Random forest
     needs: [data/split]
+    trees: 100  # in each of the two forests, for rhythm and for quality
+    max_leaves: null  # in a tree, which bounds memory on a large cohort; null for no limit
     threads: 1
   resnext:
     detector: resnext
     title: ResNeXt (Shen 2019)
     needs: [data/split]
+    stem_kernel: 49  # of the first convolution
+    kernel: 9  # of the grouped convolutions
+    stem_channels: 16  # out of the first convolution
+    cardinality: 2  # groups in a grouped convolution
+    group_width: 8  # channels in a group in stage 1; stage d has d times as many
+    epochs: 3
+    batch_size: 64
+    learning_rate: 0.01
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   resnext_preprint:
     detector: resnext
     title: ResNeXt (2018 preprint)
     needs: [data/split]
+    stem_kernel: 7
+    kernel: 3
+    stem_channels: 16
+    cardinality: 2
+    group_width: 8
+    epochs: 3
+    batch_size: 64
+    learning_rate: 0.01
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   rmssd:
     detector: rmssd
@@ -160,16 +213,36 @@ train:
     detector: wavelet_cnn
     title: Wavelet CNN (Shashikumar 2017)
     needs: [data/split]
+    spectrum: thresholded  # what the CNN sees: thresholded against red noise, raw, or none
+    features: true  # whether the head also has the 12 beat and quality features
+    elastic_net: 0.001  # weight of the L1 and L2 penalties on the head
+    spectrum_size: 64  # frequencies and times in the spectrum; at least 53
+    epochs: 2
+    learning_rate: 0.002
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   wavelet_dnn:
     detector: denoised_dnn
     title: Wavelet denoising + simple DNN
     needs: [data/split]
+    denoiser: wavelet  # wavelet or dtcwt
+    epochs: 4
+    batch_size: 32
+    learning_rate: 0.005
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   dtcwt_dnn:
     detector: denoised_dnn
     title: DTCWT + simple DNN
     needs: [data/split]
+    denoiser: dtcwt
+    epochs: 4
+    batch_size: 32
+    learning_rate: 0.005
+    schedule: one_cycle
+    precision: bfloat16
     threads: 1
   pulsenet:
     detector: pulsenet
@@ -179,6 +252,7 @@ train:
     epochs: 2
     threads: 1
     seed: 0
+    max_uncertainty: 0.15  # above it, the stress table and `pulsetrace predict` count a window as unsure
 
 predict:
   draws: 15  # of a Bayesian network's activations
@@ -189,7 +263,12 @@ predict:
 # Shashikumar's Table I: five experiments, one decision for each subject, over the train and validation subjects.
 cross_validate:
   folds: 3  # of subjects; 0 leaves one out at a time
+  spectrum_size: 64  # this key and those below are explained under `train`
   epochs: 10
+  batch_size: 16
+  learning_rate: 0.003
+  schedule: one_cycle
+  precision: bfloat16
   seed: 0
 
 # DeepBeat's Table S2 and its comparison with a Savitzky-Golay filter.
@@ -218,5 +297,7 @@ figures:
 # Read by `pulsetrace run` and `pulsetrace schedule`, not by any stage.
 flow:
   dask_address: null  # such as tcp://127.0.0.1:8786, to run stages on a Dask cluster with a shared file system
+  download_retries: 2  # times that a failed download stage is run again
+  retry_delay_s: 5  # before each
   watch_metric: table5.bayesbeat.all.auc  # a key of reports/metrics.json; null for none
   tolerance: 0.02  # a scheduled run fails if that metric falls by more

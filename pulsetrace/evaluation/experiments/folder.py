@@ -1,0 +1,45 @@
+"""An experiment's folder: experiment.json, tables as Parquet, and arrays as .npz whose rows are their table's."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.files import atomic_folder, read_json, write_json
+from pulsetrace.provenance import library_versions
+
+FORMAT_VERSION = 1
+EXPERIMENTS = Path("data/experiments")
+DESCRIPTION = "experiment.json"
+
+
+def write_experiment(
+    folder: Path,
+    source: Mapping[str, Any],
+    description: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    arrays: Mapping[str, Mapping[str, Any]] | None = None,
+) -> None:
+    """`source` describes the split or the set whose windows were used."""
+    head = {"format_version": FORMAT_VERSION, **{k: source[k] for k in ("title", "simulated", "store", "store_digest")}}
+    with atomic_folder(folder) as partial:
+        for name, table in tables.items():
+            table.to_parquet(partial / f"{name}.parquet", index=False)
+        for name, group in (arrays or {}).items():
+            np.savez(partial / f"{name}.npz", allow_pickle=False, **group)
+        write_json(partial / DESCRIPTION, head | dict(description) | {"libraries": library_versions()})
+
+
+class Experiment:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_parquet(self.folder / f"{name}.parquet")
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        with np.load(self.folder / f"{name}.npz", allow_pickle=False) as saved:
+            return dict(saved)
