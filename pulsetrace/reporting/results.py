@@ -19,6 +19,8 @@ SPLIT_ROLES = ("train", "validation", "test")
 
 def data_name(facts: Mapping[str, Any]) -> str:
     """The `title` of some data, and whether it is `simulated`."""
+    if facts["simulated"] and facts["title"].lower().startswith("simulated"):
+        return facts["title"]
     return f"{facts['title']} ({'simulated' if facts['simulated'] else 'real'})"
 
 
@@ -57,7 +59,7 @@ class Results:
         return [model for model in ran if column in self.table(model, name)]
 
     def label(self, model: str) -> str:
-        return self.models[model]["title"] + (f" {REDUCED}" if self.models[model]["reductions"] else "")
+        return self.models[model]["title"] + (REDUCED if self.models[model]["reductions"] else "")
 
     def set_name(self, name: str) -> str:
         facts = self.sets[name]

@@ -107,7 +107,7 @@ def test_stress_uses_a_models_own_threshold_or_else_the_first_test_threshold(tab
 
 def test_markdown_marks_the_papers_figures_and_says_where_ours_came_from(tabulated):
     lines = text(tabulated, "table5.md").splitlines()
-    assert lines[4].startswith("| BayesBeat † | all |")
+    assert lines[4].startswith("| BayesBeat† | all |")
     assert lines[5].startswith("| *Paper (MIMIC-III, 125,629 windows)* |  | *0.786* |")
     notes = "\n".join(line for line in lines if line.startswith("- "))
     for fact in ("PERform AF (real)", "Wrist cohort (simulated)", "by the authors", "(epochs 5)", "Das et al. 2022"):

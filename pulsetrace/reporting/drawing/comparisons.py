@@ -41,7 +41,7 @@ def _overlay(
     below = figure.add_subplot(grid[0, 0].get_gridspec()[1, :])
     below.set_axis_off()
     handles = [Line2D([], [], **style.line_style(results, model)) for model in results.models]
-    labels = [style.short(results.label(model), 38) + note(model) for model in results.models]
+    labels = [style.short(results.label(model), 40) + note(model) for model in results.models]
     below.legend(handles, labels, loc="upper center", ncols=3, fontsize=7.5, columnspacing=1.2, borderaxespad=0)
     return figure, grid[0]
 
@@ -81,12 +81,13 @@ def _auc_coverage(results: Results, sets: list[str]) -> Plot:
 
 
 def _risk_coverage(results: Results, sets: list[str]) -> Plot:
-    def from_a_twentieth(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        # The error rate of a handful of windows says little, and would set the scale.
+    def in_steps(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         coverage, risk = curves.risk_coverage(table)
-        return coverage[coverage >= 5], risk[coverage >= 5]
+        # A point for every window would be too jagged to tell sixteen lines apart.
+        steps = np.searchsorted(coverage, np.arange(5, 101, 5))
+        return coverage[steps], risk[steps]
 
-    figure, row = _overlay(results, sets, from_a_twentieth)
+    figure, row = _overlay(results, sets, in_steps)
     for axes in row:
         axes.set(xlabel="Coverage (%), surest windows first", ylabel="Kept windows misclassified (%)", xlim=(0, 101))
     caption = "Windows are ordered by the model's uncertainty, or by p(1 - p) where it has none."

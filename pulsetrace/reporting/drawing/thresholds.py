@@ -15,6 +15,8 @@ from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import to_csv
 
 CURVE_COLUMNS = ("threshold", "f1", "auc", "mcc", "coverage_share")
+#: Smaller thresholds can keep so few windows that their scores swing widely; they do not set the scale.
+SCALE_FROM = 0.003
 HEADINGS = dict(zip(METRICS, ("Sensitivity", "Specificity", "Precision", "F1", "AUC", "MCC", "Coverage"), strict=True))
 
 
@@ -51,6 +53,10 @@ def _threshold_plot(results: Results, model: str, name: str, file: str, curve: p
         axes.set(xlabel="Uncertainty threshold, mean p(1 - p)", xlim=(-0.003, 0.253))
         axes.grid()
     scores.set_ylabel("Score on the kept windows")
+    steady = curve.loc[curve["threshold"] >= min(SCALE_FROM, threshold), ["f1", "auc", "mcc"]].min(axis=None)
+    if np.isfinite(steady):
+        margin = 0.05 * max(1 - steady, 0.05)
+        scores.set_ylim(steady - margin, 1 + margin)
     coverage.set(ylabel="Coverage (% of windows kept)", ylim=(-1, 102))
     if curve.empty:
         style.say(scores, "This model has no uncertainty on this set")

@@ -49,7 +49,8 @@ def distribution_tables(results: Results) -> Iterator[Table]:
 
 
 def exclusions_table(results: Results) -> Table:
-    stores = {facts["store"]: name for name, facts in results.sets.items() if facts["role"] != "stress"}
+    sets = [name for name, facts in results.sets.items() if facts["role"] != "stress"]
+    stores = {results.sets[name]["store"]: name for name in sets}
     records: list[Record] = []
     labelled = []
     for name in stores.values():
@@ -65,4 +66,4 @@ def exclusions_table(results: Results) -> Table:
             labelled.append((name, values | {"label": data_name(facts)}))
     notes = ["Counted while preparing each cohort, before overlapping windows are removed."]
     title = "Exclusions. Windows and records left out"
-    return Table("exclusions", title, records, EXCLUSIONS, lines(EXCLUSIONS, labelled), notes, sets=[*stores.values()])
+    return Table("exclusions", title, records, EXCLUSIONS, lines(EXCLUSIONS, labelled), notes, sets=sets)

@@ -99,6 +99,7 @@ def _latex_row(cells: Sequence[str]) -> str:
 def to_latex(table: Table) -> str:
     """Our own figures only, each interval on a line below its value."""
     kinds = "".join("r" if column.style else "l" for column in table.columns)
+    title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers tables itself
     body = []
     for line in (line for line in table.lines if not line.paper):
         values, intervals = ([latex_text(text) for text in part] for part in zip(*line.cells, strict=True))
@@ -110,7 +111,7 @@ def to_latex(table: Table) -> str:
         r"% Needs \usepackage{booktabs,longtable}.",
         r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}",
         rf"\begin{{longtable}}{{{kinds}}}",
-        rf"\caption{{{latex_text(table.title)}}}\label{{tab:{table.name}}} \\",
+        rf"\caption{{{latex_text(title)}}}\label{{tab:{table.name}}} \\",
         r"\toprule",
         _latex_row([latex_text(column.heading) for column in table.columns]),
         r"\midrule\endhead",

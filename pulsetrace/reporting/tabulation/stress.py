@@ -23,7 +23,8 @@ def _records(results: Results, decisions: dict[str, pd.DataFrame], by: str) -> l
 
 
 def _pair(record: Record) -> str:
-    return f"{record['called_af']:.0f} / {record['abstained']:.0f}"
+    # A rare false alarm must not read as none.
+    return " / ".join("<1" if 0 < record[key] < 1 else f"{record[key]:.0f}" for key in ("called_af", "abstained"))
 
 
 def _notes(results: Results, models: list[str], default: float | None) -> list[str]:
