@@ -15,7 +15,7 @@ from pulsetrace.sources.npz import array_layout, read_array
 
 #: Each file, and the set that it holds in DeepBeat's own split.
 FILES = {"train.npz": "train", "validate.npz": "validation", "test.npz": "test"}
-_ROW_SHAPES = {
+_ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "signal": [(WINDOW_SAMPLES, 1), (WINDOW_SAMPLES,)],
     "rhythm": [(2,)],
     "qa_label": [(3,)],

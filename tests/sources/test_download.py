@@ -102,8 +102,9 @@ def test_a_complete_partial_file_is_accepted(server, study):
 
 
 def test_too_little_space_is_found_before_writing(server, study, monkeypatch):
+    nearly_full = shutil.disk_usage(study)._replace(free=100_000)
     with monkeypatch.context() as patch:
-        patch.setattr(shutil, "disk_usage", lambda _, real=shutil.disk_usage(study): real._replace(free=100_000))
+        patch.setattr(shutil, "disk_usage", lambda _: nearly_full)
         with pytest.raises(PulsetraceError, match=r"needs 0.4 MB .* has 0.1 MB free"):
             obtain(server)
     assert obtain(server) == CONTENT
