@@ -248,11 +248,11 @@ train:
     detector: pulsenet
     title: pulsenet
     needs: [pulsetrace/simulate/windows.py]
-    max_windows: 20000
-    epochs: 2
+    max_windows: 10000
+    epochs: 3
     threads: 1
     seed: 0
-    max_uncertainty: 0.15  # above it, the stress table and `pulsetrace predict` count a window as unsure
+    max_uncertainty: 0.1  # above it, the stress table and `pulsetrace predict` count a window as unsure
 
 predict:
   draws: 15  # of a Bayesian network's activations

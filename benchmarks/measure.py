@@ -1,7 +1,6 @@
 """Wall time and peak memory of a command and its children: python -m benchmarks.measure COMMAND..."""
 
 import os
-import platform
 import resource
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from pulsetrace.parallel import machine_cores
+from pulsetrace.deploy.hardware import hardware
 
 SAMPLE_EVERY_S = 0.1
 _MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
@@ -69,17 +68,6 @@ def _tree_rss(pid: int) -> int:
             with suppress(psutil.Error):
                 total += process.memory_info().rss
     return total
-
-
-def hardware() -> str:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
-    return (
-        f"{processor}, {machine_cores()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
-        f"{platform.system()}, Python {platform.python_version()}"
-    )
 
 
 if __name__ == "__main__":

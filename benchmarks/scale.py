@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Measurement, hardware, measure
+from benchmarks.measure import Measurement, measure
+from pulsetrace.deploy.hardware import hardware
 from pulsetrace.errors import user_errors
 from pulsetrace.signal.shape import WINDOW_SAMPLES
 from pulsetrace.sources.disk import require_space

@@ -22,3 +22,19 @@ def shared_data():
             pytest.fail(f"CI must run the tests on real data, but {folder} is absent")
         pytest.skip(f"needs the real recordings and published weights in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def smoke_study(tmp_path_factory):
+    """A committed study after a whole `dvc repro` of smoke. Copy it before changing it.
+
+    Its tests carry `xdist_group("smoke")`, so that it is made once. PULSETRACE_TEST_STUDY names a ready one.
+    """
+    from tests.studies import commit, new_study, run
+
+    if ready := os.environ.get("PULSETRACE_TEST_STUDY"):
+        return Path(ready)
+    study = new_study(tmp_path_factory.mktemp("smoke") / "study")
+    run(study, "dvc", "repro")
+    commit(study, "Run smoke")
+    return study

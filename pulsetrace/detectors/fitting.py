@@ -10,6 +10,9 @@ from pulsetrace.store.partition import Partition
 from pulsetrace.training.curves import write_curve
 from pulsetrace.training.resumable import checkpoint_for, is_first_process
 
+#: A model records how its windows were prepared, so that `pulsetrace predict` can prepare a recording alike.
+PREPARE_KEYS = ("low_hz", "high_hz", "filter_order", "max_gap_s", "max_flat_s")
+
 
 def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str]) -> None:
     """Write models/`name` and its learning curve. `code` is the hash of each of the detector's source files."""
@@ -24,6 +27,8 @@ def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str]) -> No
             "validation": partition.windows("validation"),
         }
         trained_on = {key: partition.description[key] for key in ("title", "simulated", "store", "store_digest")}
+        made_with = partition.store.description["settings"]
+        trained_on["prepare"] = {key: made_with[key] for key in PREPARE_KEYS if key in made_with}
         trained_on["windows"] = {part: len(rows) for part, rows in windows.items()}
         trained_on["subjects"] = {part: rows.subjects for part, rows in windows.items()}
     pretrained = start[0] if start else None

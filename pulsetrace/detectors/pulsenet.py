@@ -36,14 +36,14 @@ FLAT_SPAN = 1e-6
 
 
 class PulseNetSettings(NetworkSettings):
-    max_windows: int = Field(default=300_000, ge=16)
-    epochs: int = Field(default=12, ge=1)
+    max_windows: int = Field(default=200_000, ge=16)
+    epochs: int = Field(default=10, ge=1)
     batch_size: int = Field(default=128, ge=2)
     learning_rate: float = Field(default=0.004, gt=0, le=1)
     weight_decay: float = Field(default=0.05, ge=0)
     schedule: Literal["constant", "one_cycle", "plateau"] = "one_cycle"
     precision: Literal["float32", "bfloat16"] = "bfloat16"
-    max_uncertainty: float = Field(default=0.15, ge=0, le=0.25)
+    max_uncertainty: float = Field(default=0.1, ge=0, le=0.25)
 
 
 def standardize(signals: Tensor) -> Tensor:
@@ -152,19 +152,17 @@ class PulseNet(NetworkDetector[PulseNetSettings]):
         train = simulate_windows(count, [seed, 1], np.float16)
         held_out = simulate_windows(min(8000, max(256, count // 10)), [seed, 2])
         examples = ArrayExamples({"signals": train.signals, "rhythm": train.rhythm, "has_pulse": train.has_pulse})
-        return self.fit_simulated(examples, Batch(held_out.signals), held_out.rhythm, job)
-
-    def fit_simulated(self, examples: ArrayExamples, held_out: Batch, rhythm: np.ndarray, job: Job) -> History:
+        rhythm, validation = held_out.rhythm, Batch(held_out.signals)
         history = train_network(
             self.network,
             examples,
             self.loss,
-            lambda: validation_scores(rhythm, self.predict(held_out).p_af),
+            lambda: validation_scores(rhythm, self.predict(validation).p_af),
             self.settings,
             checkpoint=job.checkpoint,
             label=job.label,
         )
-        self.network.temperature.fill_(fit_temperature(self.predict(held_out).p_af, rhythm))
+        self.network.temperature.fill_(fit_temperature(self.predict(validation).p_af, rhythm))
         return history
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pulsetrace.errors import PulsetraceError, did_you_mean
 
 if TYPE_CHECKING:
-    from pulsetrace.detectors.base import Detector
+    from pulsetrace.detectors.base import Detector, DetectorSettings
 
 DETECTORS = {
     "bayesbeat": "BayesBeat",
@@ -26,10 +26,16 @@ def detector_class(name: str) -> "type[Detector[Any]]":
     return getattr(import_module(f"pulsetrace.detectors.{name}"), DETECTORS[name])
 
 
-def make_detector(entry: dict[str, Any], key: str = "") -> "Detector[Any]":
-    """An unfitted detector from an entry under `train` in params.yaml, found at the dotted `key`."""
+def read_entry(entry: dict[str, Any], key: str = "") -> "tuple[type[Detector[Any]], DetectorSettings]":
+    """The class and settings of an entry under `train` in params.yaml, found at the dotted `key`."""
     try:
         kind = detector_class(str(entry.get("detector")))
     except PulsetraceError as error:
         raise PulsetraceError(f"{key}.detector: {error}" if key else str(error)) from None
-    return kind(kind.Settings.parse(entry, key))
+    return kind, kind.Settings.parse(entry, key)
+
+
+def make_detector(entry: dict[str, Any], key: str = "") -> "Detector[Any]":
+    """An unfitted detector from such an entry."""
+    kind, settings = read_entry(entry, key)
+    return kind(settings)

@@ -9,6 +9,7 @@ from pulsetrace.detectors.registry import make_detector
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, file_digest, read_json, write_json
 from pulsetrace.provenance import library_versions
+from pulsetrace.study.plan import SHIPPED_NAME
 
 FORMAT_VERSION = 1
 MODELS = Path("models")
@@ -40,6 +41,11 @@ def save_model(
             "history": history,
         }
         write_json(partial / DESCRIPTION, description | more)
+
+
+def model_folder(name: str) -> Path:
+    """Where a study keeps the model `name`."""
+    return SHIPPED if name == SHIPPED_NAME else MODELS / name
 
 
 def describe_model(folder: Path) -> dict[str, Any]:

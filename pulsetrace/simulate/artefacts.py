@@ -41,8 +41,8 @@ def gait(rng: Rng, n: int, fs_hz: float, running: bool) -> np.ndarray:
     speeding = between(rng, -0.3, 0.3) if rng.random() < 0.25 else 0.0
     change_s = between(rng, 0, time_s[-1])
     warped_s = time_s + speeding * 2 * np.logaddexp(0, (time_s - change_s) / 2)
-    phase = oscillation(rng, warped_s, stride_hz, log_between(rng, 0.015, 0.2)).astype(np.float32)
-    unsteady = log_between(rng, 0.08, 0.6)
+    phase = oscillation(rng, warped_s, stride_hz, log_between(rng, 0.015, 0.35)).astype(np.float32)
+    unsteady = log_between(rng, 0.08, 0.75)
     wave = np.zeros(n)
     for harmonic, typical in enumerate((1.0, 1.0, 0.3, 0.2), start=1):
         size = typical * log_between(rng, 0.15, 1) * np.exp(unsteady * drift(rng, time_s, log_between(rng, 0.6, 5)))

@@ -71,9 +71,9 @@ def _focus(rng: Rng, ventricular: bool) -> Focus:
     if not ventricular:
         # An atrial beat that is not conducted makes no pulse.
         force = 0.0 if rng.random() < 0.06 else 1.0
-        return Focus(between(rng, 0.45, 0.86), log_between(rng, 0.01, 0.12), force, False)
+        return Focus(between(rng, 0.45, 0.86), log_between(rng, 0.015, 0.17), force, False)
     force = between(rng, 0, 0.25) if rng.random() < 0.3 else between(rng, 0.25, 1.0)
-    return Focus(between(rng, 0.45, 0.85), log_between(rng, 0.005, 0.09), force, True)
+    return Focus(between(rng, 0.45, 0.85), log_between(rng, 0.005, 0.12), force, True)
 
 
 def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = False) -> Rhythm:
@@ -81,13 +81,14 @@ def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = Fals
 
     `ventricular` is the chance that a focus lies in the ventricles.
     """
-    base = sinus(rng, (45, 120), (0.002, 0.07))
-    foci = [_focus(rng, rng.random() < ventricular) for _ in range(1 if rng.random() < 0.6 else rng.integers(2, 4))]
-    chance = between(rng, 0.04, 0.3) if runs else log_between(rng, 0.05, 0.55)
+    base = sinus(rng, (45, 120), (0.003, 0.08))
+    foci = [_focus(rng, rng.random() < ventricular) for _ in range(1 if rng.random() < 0.55 else rng.integers(2, 4))]
+    chance = between(rng, 0.04, 0.4) if runs else 0.04 + 0.66 * rng.random() ** 1.5
     keeps_pattern = between(rng, 0.65, 1.15)
-    goes_on = between(rng, 0.4, 0.85) if runs else max(0.0, between(rng, -0.25, 0.25))
-    run_ratio, run_jitter = between(rng, 0.7, 1.05), log_between(rng, 0.01, 0.1)
-    reset, interpolated = between(rng, 0.98, 1.32), max(0.0, between(rng, -2.5, 0.7))
+    goes_on = between(rng, 0.4, 0.85) if runs else max(0.0, between(rng, -0.25, 0.35))
+    run_ratio, run_jitter = between(rng, 0.7, 1.05), log_between(rng, 0.01, 0.14)
+    reset_jitter = log_between(rng, 0.015, 0.1)
+    reset, interpolated = between(rng, 0.95, 1.38), max(0.0, between(rng, -2.5, 0.7))
 
     def beats(duration_s: float) -> Beats:
         intervals: list[float] = []
@@ -107,7 +108,7 @@ def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = Fals
             intervals += run
             forces += [focus.force * between(rng, 0.85, 1.15) for _ in run]
             if not focus.ventricular:
-                pause_s = sinus_s * reset * (1 + 0.04 * rng.standard_normal())  # the sinus node is reset
+                pause_s = sinus_s * reset * (1 + reset_jitter * rng.standard_normal())  # the sinus node is reset
             else:
                 pause_s = sinus_s - sum(run) % sinus_s  # the sinus node keeps time
                 if pause_s < 0.35 or (pause_s < 0.7 * sinus_s and rng.random() >= interpolated):
@@ -168,6 +169,21 @@ def tachycardia(rng: Rng) -> Rhythm:
     return episodes
 
 
+def conduction_block(rng: Rng) -> Rhythm:
+    """A regular atrial tachycardia, of which the AV node passes every first, second or third beat by turns."""
+    atrial_s, changes = between(rng, 0.22, 0.42), log_between(rng, 0.03, 0.3)
+    usual = 2 if atrial_s < 0.31 else 1
+
+    def beats(duration_s: float) -> Beats:
+        count = len(_nominal_times(duration_s, usual * atrial_s))
+        blocked = rng.random(count) < changes
+        # The beat after a blocked one finds the node rested, and crosses it sooner.
+        crossing_s = 0.004 * rng.standard_normal(count) - 0.04 * blocked
+        return Beats((usual + blocked) * atrial_s + np.diff(crossing_s, prepend=0), np.ones(count))
+
+    return beats
+
+
 def fibrillation(rng: Rng, bpm: tuple[float, float] = (55, 150)) -> Rhythm:
     """Nearly independent intervals: the AV node's refractory time, then a skewed wait for the next impulse."""
     interval_s = 60 / between(rng, *bpm)
@@ -199,6 +215,7 @@ RHYTHMS: dict[str, Callable[[Rng], Rhythm]] = {
     "short_runs": partial(ectopy, runs=True),
     "pauses": pauses,
     "tachycardia": tachycardia,
+    "tachycardia_with_block": conduction_block,
     "af": fibrillation,
     "af_slow": partial(fibrillation, bpm=(40, 65)),
     "af_fast": partial(fibrillation, bpm=(125, 180)),

@@ -20,21 +20,22 @@ RAW_SAMPLES = RAW_HZ * (WINDOW_S + 2 * MARGIN_S)
 PIECE = 512
 
 PULSELESS = ("white_noise", "coloured_noise", "movement_only", "sine", "flat_line")
-NOISE_LEVELS = {"clean": 0.42, "mild": 0.3, "heavy": 0.15, "running": 0.13}
+NOISE_LEVELS = {"clean": 0.44, "mild": 0.28, "heavy": 0.13, "running": 0.15}
 #: How often each kind of window is drawn, at rest and in daily life.
 AT_REST = {
-    "sinus": 0.08,
-    "sinus_arrhythmia": 0.04,
-    "sinus_tachycardia": 0.02,
-    "atrial_premature": 0.09,
-    "ventricular_premature": 0.08,
+    "sinus": 0.06,
+    "sinus_arrhythmia": 0.035,
+    "sinus_tachycardia": 0.015,
+    "atrial_premature": 0.1,
+    "ventricular_premature": 0.07,
     "bigeminy": 0.035,
     "trigeminy": 0.025,
     "short_runs": 0.055,
     "pauses": 0.015,
-    "tachycardia": 0.09,
-    "af": 0.32,
-    "af_slow": 0.03,
+    "tachycardia": 0.08,
+    "tachycardia_with_block": 0.015,
+    "af": 0.34,
+    "af_slow": 0.04,
     "af_fast": 0.065,
     "white_noise": 0.005,
     "coloured_noise": 0.025,
@@ -43,7 +44,7 @@ AT_REST = {
     "flat_line": 0.001,
 }
 #: Few people walk briskly or run while in AF, so a pulse buried under a gait is more likely regular.
-ON_THE_MOVE = {"sinus": 0.3, "sinus_tachycardia": 0.6, "ventricular_premature": 0.04, "af": 0.03, "af_fast": 0.03}
+ON_THE_MOVE = {"sinus": 0.3, "sinus_tachycardia": 0.6, "ventricular_premature": 0.04, "af": 0.025, "af_fast": 0.015}
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,12 @@ def render_windows(kind: np.ndarray, noise: np.ndarray, rng: Rng, dtype: type = 
 def _raw(rng: Rng, kind: str, noise: str) -> np.ndarray:
     if kind in PULSELESS:
         return _pulseless(rng, kind)
-    ppg = _spliced_pulse(rng, kind) + _disturbance(rng, noise)
+    ppg = _spliced_pulse(rng, kind)
+    if noise == "running":
+        # Each step changes the sensor's pressure on the skin, and so scales the pulse as well as adding to it.
+        gait = artefacts.gait(rng, RAW_SAMPLES, RAW_HZ, running=rng.random() < 0.7)
+        ppg = ppg * (1 + between(rng, 0, 0.4) * np.tanh(gait)) + log_between(rng, 0.25, 4) * gait
+    ppg += _disturbance(rng, noise)
     if rng.random() < 0.1:
         artefacts.dropout(rng, ppg, RAW_HZ)
     if rng.random() < 0.06:
@@ -106,7 +112,7 @@ def _spliced_pulse(rng: Rng, kind: str) -> np.ndarray:
     unlike = rng.random() if len(cuts) else 0.0  # how far apart the moments are
     pieces = []
     for length in lengths:
-        if rng.random() < unlike - 0.7:
+        if rng.random() < unlike - 0.45:
             rhythm, circulation = draw_rhythm(kind, rng), Circulation.draw(rng)
         n = max(length, 6 * RAW_HZ)
         beats = rhythm(1.15 * (n / RAW_HZ + LEAD_S))
@@ -121,8 +127,6 @@ def _disturbance(rng: Rng, noise: str) -> np.ndarray:
     floor = {"clean": (0.005, 0.08), "mild": (0.04, 0.3), "heavy": (0.1, 0.7), "running": (0.05, 0.6)}[noise]
     total = log_between(rng, *floor) * artefacts.background(*size)
     total += log_between(rng, 0.03, 0.6 if noise == "clean" else 2) * artefacts.wander(*size)
-    if noise == "running":
-        total += log_between(rng, 0.3, 4) * artefacts.gait(*size, running=rng.random() < 0.7)
     if noise != "clean" and rng.random() < 0.6:
         total += log_between(rng, *((0.06, 0.35) if noise == "mild" else (0.25, 1.3))) * artefacts.fidgeting(*size)
     if noise != "clean" and rng.random() < (0.3 if noise == "running" else 0.55):

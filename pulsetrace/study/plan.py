@@ -8,6 +8,8 @@ from pulsetrace.files import read_json
 FORMAT_VERSION = 1
 PLAN = Path("data/plan")
 SHIPPED_NAME = "pulsenet_shipped"
+#: The authors' trained models, and the detector that each is imported into.
+PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat"}
 
 
 def model_names(plan: Path = PLAN) -> list[str]:

@@ -22,7 +22,7 @@ def intervals(name, people=40, duration_s=60):
 def test_beats_fill_the_time_at_possible_intervals(name):
     for interval_s in intervals(name):
         assert interval_s.sum() >= 60
-        assert interval_s.min() >= 0.24 and interval_s.max() < 6
+        assert interval_s.min() >= 0.23 and interval_s.max() < 6
 
 
 def test_af_is_irregular_without_a_pattern():

@@ -1,0 +1,1 @@
+"""Models outside the pipeline: ONNX export, and their latency."""

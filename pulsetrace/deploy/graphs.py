@@ -1,0 +1,88 @@
+"""Each exportable detector as one module from (n, 800) windows to its named outputs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from pulsetrace.detectors.base import Detector
+from pulsetrace.detectors.bayesbeat import BayesBeat
+from pulsetrace.detectors.deepbeat import DeepBeat
+from pulsetrace.detectors.pulsenet import PulseNet
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.signal.shape import WINDOW_SAMPLES
+
+DRAWS = 16
+
+
+def summarise(p_af: Tensor) -> dict[str, Tensor]:
+    """`Prediction.from_draws`, in torch."""
+    mean = p_af.mean(dim=0)
+    return {
+        "p_af": mean,
+        "uncertainty": (p_af * (1 - p_af)).mean(dim=0),
+        "epistemic": (p_af - mean).square().mean(dim=0),
+    }
+
+
+class Graph(nn.Module):
+    def __init__(self, network: nn.Module, outputs: Callable[[Tensor], dict[str, Tensor]]) -> None:
+        super().__init__()
+        self.network, self.outputs = network, outputs
+
+    def forward(self, signals: Tensor) -> tuple[Tensor, ...]:
+        return tuple(self.outputs(signals).values())
+
+
+def _bayesbeat(detector: BayesBeat) -> Graph:
+    """The fast path with one fixed set of antithetic draws, so that the file gives the same answer every time."""
+    generator, tables = torch.Generator().manual_seed(0), []
+
+    def record(like: Tensor) -> Tensor:
+        half = torch.randn((DRAWS // 2, 1, *like.shape[1:]), generator=generator)
+        tables.append(torch.cat([half, -half]))
+        return tables[-1][:, 0]
+
+    with torch.no_grad():
+        detector.network.fast_draws(torch.zeros(1, WINDOW_SAMPLES), DRAWS, record)
+
+    def outputs(signals: Tensor) -> dict[str, Tensor]:
+        layers = iter(tables)
+
+        def replay(like: Tensor) -> Tensor:
+            return next(layers).expand(DRAWS, signals.shape[0], *like.shape[1:]).reshape(like.shape)
+
+        return summarise(detector.network.fast_draws(signals, DRAWS, replay))
+
+    return Graph(detector.network, outputs)
+
+
+def _deepbeat(detector: DeepBeat) -> Graph:
+    rates_quality = bool(detector.network.rates_quality)
+
+    def outputs(signals: Tensor) -> dict[str, Tensor]:
+        rhythm, quality = detector.network(signals)
+        named = {"p_af": (-nn.functional.softplus(-rhythm)).softmax(dim=1)[:, 1]}
+        return named | ({"p_quality": quality.softmax(dim=1)} if rates_quality else {})
+
+    return Graph(detector.network, outputs)
+
+
+def _pulsenet(detector: PulseNet) -> Graph:
+    def outputs(signals: Tensor) -> dict[str, Tensor]:
+        p_af, p_pulse = detector.outputs(signals)
+        return summarise(p_af) | {"p_pulse": p_pulse}
+
+    return Graph(detector.network, outputs)
+
+
+_GRAPHS: dict[str, Callable[[Any], Graph]] = {"pulsenet": _pulsenet, "bayesbeat": _bayesbeat, "deepbeat": _deepbeat}
+
+
+def as_graph(detector: Detector[Any]) -> Graph:
+    name = detector.settings.detector
+    if name not in _GRAPHS:
+        raise PulsetraceError(f"a {name} model cannot be exported. These can: {', '.join(_GRAPHS)}.")
+    detector.network.cpu()  # type: ignore[attr-defined]
+    return _GRAPHS[name](detector).eval()

@@ -1,0 +1,96 @@
+"""The whole of params.yaml, checked before any stage does work."""
+
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from pulsetrace.detectors.base import DetectorSettings
+from pulsetrace.detectors.cdae import CdaeSettings
+from pulsetrace.detectors.predicting import PredictSettings
+from pulsetrace.detectors.registry import read_entry
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.evaluation.experiments.cross_validation import CrossValidationSettings
+from pulsetrace.evaluation.experiments.denoising import DenoiseSettings
+from pulsetrace.evaluation.experiments.explain import EXPLAINERS, ExplainSettings
+from pulsetrace.reporting.drawing.settings import FigureSettings
+from pulsetrace.reporting.tabulation.settings import TableSettings
+from pulsetrace.settings import PARAMS, Name, Section
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.simulate.cohort import CohortSettings
+from pulsetrace.simulate.pretraining import PretrainingSettings
+from pulsetrace.simulate.stress import StressSettings
+from pulsetrace.sources.remote_settings import FETCH_SETTINGS, IngestSettings
+from pulsetrace.store.partition import SPLIT
+from pulsetrace.store.split import SplitSettings
+from pulsetrace.study.cohorts import Cohorts
+from pulsetrace.study.flow_settings import FlowSettings
+from pulsetrace.study.plan import PUBLISHED, SHIPPED_NAME
+from pulsetrace.study.profiles import only_renamed
+
+#: Names that data/plan and models already use.
+TAKEN = ("valid", "models", "cdae", SHIPPED_NAME, *PUBLISHED)
+
+
+class Params(Section):
+    profile: Literal["smoke", "demo", "open", "paper"]
+    cohorts: Cohorts
+    published: list[Name]
+    simulate: dict[Name, CohortSettings]
+    fetch: dict[Name, dict[str, Any]]
+    prepare: PrepareSettings
+    ingest: IngestSettings
+    split: SplitSettings
+    stress: StressSettings
+    simulate_pretraining: PretrainingSettings
+    pretrain: CdaeSettings
+    launcher: str = Field(min_length=1)
+    train: dict[Name, dict[str, Any]]
+    predict: PredictSettings
+    cross_validate: CrossValidationSettings
+    denoise: DenoiseSettings
+    explain: ExplainSettings
+    tables: TableSettings
+    figures: FigureSettings
+    flow: FlowSettings
+
+
+def validate(values: dict[str, Any]) -> Params:
+    params = Params.parse(values)
+    if only_renamed(values):
+        raise PulsetraceError(
+            f"{PARAMS}: profile says '{params.profile}', but the other keys are another profile's. "
+            f"Run `pulsetrace profile {params.profile}`, which sets them all."
+        )
+    _require("fetch", params.fetch, FETCH_SETTINGS)
+    for name, entry in params.fetch.items():
+        FETCH_SETTINGS[name].parse(entry, f"fetch.{name}")
+    models = {name: _model(name, entry) for name, entry in params.train.items()}
+    _require("cohorts.simulated", params.cohorts.simulated, params.simulate)
+    _require("cohorts.fetched", params.cohorts.fetched, params.fetch)
+    _require("published", params.published, PUBLISHED)
+    _require("predict.train_set_of", params.predict.train_set_of, models)
+    _require("tables.main_model", [params.tables.main_model], models)
+    _require("explain.models", params.explain.models, [name for name in models if models[name].detector in EXPLAINERS])
+    if params.split.method != "seeded" and params.cohorts.train != "stanford":
+        raise PulsetraceError(
+            f"{PARAMS}: split.method: '{params.split.method}' needs the stanford cohort. Use 'seeded'."
+        )
+    return params
+
+
+def _require(key: str, names: Iterable[str], choices: Collection[str]) -> None:
+    for name in names:
+        if name not in choices:
+            raise PulsetraceError(f"{PARAMS}: {key}: '{name}' is not a choice. {did_you_mean(name, choices)}")
+
+
+def _model(name: str, entry: dict[str, Any]) -> DetectorSettings:
+    key = f"train.{name}"
+    if name in TAKEN:
+        raise PulsetraceError(f"{PARAMS}: {key}: the name '{name}' is taken. Choose another.")
+    kind, settings = read_entry(entry, key)
+    if kind.trains_on_cohort and Path(settings.needs[0]) != SPLIT:
+        raise PulsetraceError(f"{PARAMS}: {key}.needs: it must begin with {SPLIT}.")
+    return settings

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from pulsetrace.deploy.onnx_export import export_onnx, run_onnx
+from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
+from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace.detectors.registry import make_detector
+from pulsetrace.detectors.saved import load_model, save_model
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.simulate.windows import simulate_windows
+from pulsetrace.store.windows import Batch
+from tests.studies import ROOT, run
+
+
+def exported(detector, folder):
+    save_model(detector, folder / "model", {"title": "test"}, [])
+    export_onnx(folder / "model", folder / "model.onnx")
+    return folder / "model.onnx"
+
+
+def test_the_shipped_model_is_the_default(tmp_path):
+    run(tmp_path, "pulsetrace", "export")
+    signals = np.r_[simulate_windows(20, 1).signals, np.zeros((1, 800), np.float32)]
+    expected = load_model().predict(Batch(signals)).columns()
+    for rows in (slice(None), slice(1)):
+        results = run_onnx(tmp_path / "pulsenet.onnx", signals[rows])
+        assert results.keys() == expected.keys()
+        for name, value in results.items():
+            np.testing.assert_allclose(value, expected[name][rows], atol=1e-4)
+    assert str(ROOT).encode() not in (tmp_path / "pulsenet.onnx").read_bytes()
+
+
+def test_published_models_in_onnx_runtime_match_their_authors_code(tmp_path, shared_data):
+    folder = shared_data / "published-weights"
+    expected = np.load(folder / "expected_outputs.npz")
+    signals = expected["windows"].reshape(-1, 800).astype(np.float32)
+
+    deepbeat = run_onnx(exported(import_deepbeat(folder / "deepbeat.h5"), tmp_path), signals)
+    np.testing.assert_allclose(deepbeat["p_quality"], expected["deepbeat_quality"], atol=1e-4)
+    np.testing.assert_array_equal(deepbeat["p_af"] >= 0.5, expected["deepbeat_rhythm"].argmax(axis=1))
+
+    bayesbeat = run_onnx(exported(import_bayesbeat(folder / "bayesbeat_cpu.pt"), tmp_path), signals)
+    assert np.abs(bayesbeat["p_af"] - expected["bayesbeat_p_af"]).mean() < 0.004
+    assert np.abs(bayesbeat["uncertainty"] - expected["bayesbeat_aleatoric"]).mean() < 0.002
+
+
+def test_another_detector_is_refused_by_name(tmp_path):
+    with pytest.raises(PulsetraceError, match="denoised_dnn model cannot be exported"):
+        exported(make_detector({"detector": "denoised_dnn"}), tmp_path)
+    assert not (tmp_path / "model.onnx").exists()

@@ -1,0 +1,44 @@
+"""The paper profile's graph, with few epochs, against local stand-ins for Synapse and PhysioNet."""
+
+import json
+
+import pandas as pd
+
+from pulsetrace.study.profiles import profile_values
+from tests.sources.standins import paper_services
+from tests.studies import new_study, run
+
+SIZES = (
+    "train.",
+    "pretrain.",
+    "simulate_pretraining.",
+    "cross_validate.",
+    "explain.",
+    "stress.",
+    "tables.",
+    "figures.",
+)
+
+
+def test_the_paper_graph_runs_end_to_end(tmp_path):
+    small = {key: value for key, value in profile_values("smoke").items() if key.startswith(SIZES)}
+    del small["train.bayesbeat.sampling"]
+    with paper_services(tmp_path) as (overrides, variables):
+        study = new_study(tmp_path / "study", "paper", small | overrides | {"predict.draws": 2})
+        done = run(study, "dvc", "repro", **variables)
+
+    tables = study / "reports" / "tables"
+    table4, table5 = (pd.read_csv(tables / f"table{number}.csv").set_index(["model", "condition"]) for number in (4, 5))
+    shared = {("resnext", "all"), ("deepbeat", "all"), ("deepbeat", "non_poor"), ("deepbeat", "excellent")}
+    shared |= {("bayesbeat", "all"), ("bayesbeat", "threshold_0.05")}
+    assert shared | {("wavelet_dnn", "all"), ("dtcwt_dnn", "all")} <= set(table4.index)
+    assert shared | {("bayesbeat", "threshold_0.1"), ("bayesbeat", "threshold_0.01")} <= set(table5.index)
+    assert table5.xs("all", level="condition")["auc"].notna().all()
+    assert json.loads((study / "data/split/split.json").read_text())["settings"]["method"] == "authors"
+    assert "2,799,784" in (tables / "table1.md").read_text()
+    assert "p016684" in (study / "reports" / "index.html").read_text()
+    run(study, "pulsetrace", "verify")
+
+    token = variables["SYNAPSE_AUTH_TOKEN"]
+    assert token not in done.stdout + done.stderr
+    assert [path for path in study.rglob("*") if path.is_file() and token.encode() in path.read_bytes()] == []
