@@ -1,0 +1,54 @@
+"""`pulsetrace predict`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Format(StrEnum):
+    summary = "summary"
+    csv = "csv"
+    json = "json"
+
+
+def predict(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="WFDB, CSV or text, EDF, .npy or Parquet; each up to 4 GB and 200 million samples.",
+        ),
+    ],
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The sampling rate, 20 to 2000, if the file does not tell it.")
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The PPG column or channel: its name, or its number from 1.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="A trained model's folder. By default, the shipped pulsenet.")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        typer.Option(help="Uncertainty above this, 0 to 0.25, makes a window unsure. By default, the model's own."),
+    ] = None,
+    style: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="csv and json give every 25 s window.")
+    ] = Format.summary,
+    plot: Annotated[
+        bool,
+        typer.Option(
+            "--plot",
+            help="Draw each recording with its timeline, to NAME.png here. "
+            "To choose the place, add a .png, .svg or .pdf path, or a folder/.",
+        ),
+    ] = False,
+) -> None:
+    """Screen PPG recordings for AF: burden, coverage and episodes. Not a medical device."""
+    from pulsetrace.screening.command import screen_files
+    from pulsetrace.screening.screener import Screener
+
+    if not screen_files(files, Screener(model, threshold), fs, column, style.value, plot=plot):
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Screening one recording for AF with a saved model: `pulsetrace predict` and `pulsetrace.predict`."""

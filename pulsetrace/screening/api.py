@@ -1,0 +1,53 @@
+"""`pulsetrace.predict`."""
+
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.screening.result import Screening
+from pulsetrace.screening.screener import Screener
+from pulsetrace.sources.readers.waveform import NoPulseError, check_rate, check_waveform
+
+
+def predict(
+    ppg: ArrayLike,
+    fs_hz: float,
+    model: Path | str | None = None,
+    *,
+    threshold: float | None = None,
+    assume_ppg: bool = False,
+) -> Screening:
+    """Screen one PPG channel for AF, in windows of 25 s.
+
+    `ppg` holds evenly spaced samples in any unit, with NaN for a missing one. `model` is a model's folder, by default
+    the shipped pulsenet. A window with more uncertainty than `threshold`, by default the model's own, is `unsure`.
+    Raises PulsetraceError for input that cannot be screened, such as what looks like heart rates or beat intervals;
+    `assume_ppg` overrules that look.
+    """
+    screener = Screener(model, threshold)
+    samples = _samples(ppg)
+    if not isinstance(fs_hz, Real):
+        raise PulsetraceError(f"fs_hz is {fs_hz!r}. Give the sampling rate as a number, in Hz.")
+    check_rate(float(fs_hz), "fs_hz")
+    try:
+        check_waveform(samples, float(fs_hz), named_ppg=assume_ppg)
+    except NoPulseError as error:
+        raise PulsetraceError(f"ppg: {error} If it is PPG after all, pass assume_ppg=True.") from None
+    except PulsetraceError as error:
+        raise PulsetraceError(f"ppg: {error}") from None
+    return screener.screen(samples, float(fs_hz))
+
+
+def _samples(ppg: ArrayLike) -> np.ndarray:
+    try:
+        if np.iscomplexobj(ppg):
+            raise TypeError("they are complex")
+        samples = np.ma.filled(np.ma.asarray(ppg, np.float64), np.nan).squeeze()
+    except (TypeError, ValueError) as error:
+        raise PulsetraceError(f"ppg must hold real numbers ({error}). For a file, use `pulsetrace predict`.") from None
+    if samples.ndim != 1:
+        raise PulsetraceError(f"ppg has the shape {samples.shape}. Give one channel, in one dimension.")
+    return samples

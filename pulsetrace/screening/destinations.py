@@ -1,0 +1,50 @@
+"""Where `--plot` writes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.sources.readers.reading import wfdb_header
+
+IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+#: In each plot's metadata. Only a file that holds it is ever replaced.
+SIGNATURE = "pulsetrace predict"
+
+
+def plan_plots(arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
+    """Split the arguments into recordings and each one's plot. An image or a folder is no recording, but the target."""
+    targets = [argument for argument in arguments if _is_target(argument)]
+    files = [argument for argument in arguments if argument not in targets]
+    if len(targets) > 1:
+        raise PulsetraceError(f"--plot takes one image or folder, but got {' and '.join(targets[:2])}. Give only one.")
+    if not files:
+        raise PulsetraceError(f"{targets[0]} is where --plot writes. Give a recording too.")
+    target = Path(targets[0] if targets else ".")
+    is_image = target.suffix.lower() in IMAGE_SUFFIXES and not target.is_dir()
+    folder, prefix, suffix = (target.parent, f"{target.stem}-", target.suffix) if is_image else (target, "", ".png")
+    plots = [target] if is_image and len(files) == 1 else [folder / f"{prefix}{stem}{suffix}" for stem in _stems(files)]
+    for plot in plots:
+        if plot.exists() and not (plot.is_file() and SIGNATURE.encode() in plot.read_bytes()):
+            raise PulsetraceError(f"{plot} exists and is not an earlier plot. Move it, or give --plot another path.")
+    return files, plots
+
+
+def _is_target(argument: str) -> bool:
+    path = Path(argument)
+    if argument.endswith(("/", "\\")) or path.suffix.lower() in IMAGE_SUFFIXES:
+        return True
+    return path.is_dir() and wfdb_header(path) is None
+
+
+def _stems(files: Sequence[str]) -> list[str]:
+    """Files of one name, such as each session's BVP.csv, are numbered."""
+    taken: set[str] = set()
+    stems = []
+    for file in files:
+        stem, number = Path(file).stem, 1
+        while stem.casefold() in taken:
+            number += 1
+            stem = f"{Path(file).stem}-{number}"
+        taken.add(stem.casefold())
+        stems.append(stem)
+    return stems

@@ -1,0 +1,78 @@
+"""Run a saved model over a recording, prepared as its training windows were."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsetrace.detectors.base import Detector, Prediction
+from pulsetrace.detectors.saved import DESCRIPTION, SHIPPED, describe_model, load_model
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import progress
+from pulsetrace.screening.result import AF, NO_SIGNAL, NON_AF, UNSURE, Screening
+from pulsetrace.signal.shape import POOR, WINDOW_S
+from pulsetrace.store.windows import Batch
+
+#: BayesBeat's threshold, for a model that states none of its own.
+DEFAULT_THRESHOLD = 0.05
+#: The mean of p(1 - p) is at most this.
+MAX_UNCERTAINTY = 0.25
+
+
+class Screener:
+    """The model is loaded on first use, so that bad input is refused without the wait for torch."""
+
+    def __init__(self, model: Path | str | None = None, threshold: float | None = None) -> None:
+        if threshold is not None and not 0 <= threshold <= MAX_UNCERTAINTY:
+            raise PulsetraceError(
+                f"the threshold is {threshold:g}, but uncertainty lies between 0 and {MAX_UNCERTAINTY}. "
+                f"Give a value in that range; {MAX_UNCERTAINTY} accepts every window."
+            )
+        self._folder = SHIPPED if model is None else Path(model)
+        if self._folder.is_file() and (self._folder.parent / DESCRIPTION).is_file():
+            self._folder = self._folder.parent
+        self._description = describe_model(self._folder)
+        if "detector" not in self._description:
+            raise PulsetraceError(f"{self._folder} does not detect AF. Give a folder such as models/pulsenet.")
+        self._threshold = threshold
+        self._detector: Detector[Any] | None = None
+
+    def load(self) -> Detector[Any]:
+        self._detector = self._detector or load_model(self._folder)
+        return self._detector
+
+    def screen(self, ppg: np.ndarray, fs_hz: float, label: str = "screening") -> Screening:
+        from pulsetrace.signal.windows import PrepareSettings, cut_windows  # scipy.signal is slow to import
+
+        settings = PrepareSettings.parse(self._description["trained_on"].get("prepare") or {}, "prepare")
+        threshold = self._threshold
+        if threshold is None:
+            threshold = getattr(self.load().settings, "max_uncertainty", DEFAULT_THRESHOLD)
+        blocks = []
+        with progress(label, len(ppg) / fs_hz) as advance:
+            for windows in cut_windows(ppg, fs_hz, settings):
+                blocks.append((windows.start_s, *self._judge(windows.signals, windows.dropped == "", threshold)))
+                advance(len(windows.start_s) * WINDOW_S)
+        start_s, p_af, uncertainty, decision = map(np.concatenate, zip(*blocks, strict=True))
+        name = self._description["name"]
+        return Screening(start_s, p_af, uncertainty, decision, len(ppg) / fs_hz, fs_hz, name, threshold)
+
+    def _judge(self, signals: np.ndarray, usable: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
+        p_af, uncertainty = np.full((2, len(signals)), np.nan)
+        decision = np.full(len(signals), NO_SIGNAL)
+        if usable.any():
+            prediction = self.load().predict(Batch(signals[usable]))
+            decision[usable] = decide(prediction, threshold)
+            p_af[usable] = prediction.p_af
+            uncertainty[usable] = np.nan if prediction.uncertainty is None else prediction.uncertainty
+        p_af[decision == NO_SIGNAL] = uncertainty[decision == NO_SIGNAL] = np.nan
+        return p_af, uncertainty, decision
+
+
+def decide(prediction: Prediction, threshold: float) -> np.ndarray:
+    """Each window's decision. A model is judged by the outputs that it has."""
+    never = np.zeros(len(prediction.p_af), bool)
+    no_pulse = never if prediction.p_pulse is None else prediction.p_pulse < 0.5
+    uncertain = never if prediction.uncertainty is None else prediction.uncertainty > threshold
+    poor = never if prediction.predicted_quality is None else prediction.predicted_quality == POOR
+    return np.select([no_pulse, uncertain | poor, prediction.p_af >= 0.5], [NO_SIGNAL, UNSURE, AF], NON_AF)

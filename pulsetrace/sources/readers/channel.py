@@ -1,0 +1,81 @@
+"""What each format's reader finds, and the choices that all of them make in the same way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.sources.readers import names
+from pulsetrace.sources.readers.limits import rates_agree
+
+WAVEFORM_NEEDED = "Detection needs the raw PPG waveform, at 20 Hz or more: export that from the device."
+
+
+@dataclass(frozen=True)
+class Channel:
+    ppg: np.ndarray
+    label: str  # such as "column 'PLETH'"
+    fs_hz: float | None = None  # as the file tells it
+    rate_source: str = ""  # where the file tells it
+    notes: list[str] = field(default_factory=list)  # what was skipped or mended
+
+
+def describe(titles: Sequence[str], position: int) -> str:
+    return repr(titles[position]) if titles[position] else str(position + 1)
+
+
+def listing(titles: Sequence[str], positions: Sequence[int]) -> str:
+    shown = ", ".join(describe(titles, position) for position in positions[:20])
+    counted = "" if all(titles[position] for position in positions) else " (counted from 1)"
+    return shown + (", ..." if len(positions) > 20 else "") + counted
+
+
+def choose_ppg(titles: Sequence[str], candidates: Sequence[int], column: str | None, kind: str = "column") -> int:
+    """The position that `column` names; else of the only PPG title; else of the only candidate."""
+    if column is not None:
+        chosen = _find(titles, column, kind)
+    else:
+        found = [position for position in candidates if names.is_ppg(titles[position])]
+        if not found and len(candidates) == 1 and not names.is_other_signal(titles[candidates[0]]):
+            found = list(candidates)
+        if len(found) != 1:
+            raise PulsetraceError(_no_choice(titles, candidates, found, kind))
+        chosen = found[0]
+    if names.is_rate_series(titles[chosen]):
+        raise PulsetraceError(f"{kind} {titles[chosen]!r} is a heart-rate or interval series. {WAVEFORM_NEEDED}")
+    return chosen
+
+
+def _no_choice(titles: Sequence[str], candidates: Sequence[int], found: Sequence[int], kind: str) -> str:
+    if found:
+        return f"several {kind}s may hold PPG: {listing(titles, found)}. Choose one with --column."
+    if not candidates:
+        return f"no {kind} holds a signal. {WAVEFORM_NEEDED}"
+    message = f"no {kind} is named as PPG among {listing(titles, candidates)}. If one holds it, give it with --column."
+    if any(names.is_rate_series(titles[position]) for position in candidates):
+        message += " A heart-rate or interval series will not do: detection needs the raw waveform."
+    return message
+
+
+def _find(titles: Sequence[str], column: str, kind: str) -> int:
+    for spelling in (str.strip, names.plain, names.without_unit):
+        matches = [position for position, title in enumerate(titles) if title and spelling(title) == spelling(column)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            numbers = " and ".join(str(position + 1) for position in matches)
+            raise PulsetraceError(f"{kind}s {numbers} are each called {column!r}. Give --column as a number.")
+    if column.strip().isdecimal() and 1 <= int(column) <= len(titles):
+        return int(column) - 1
+    advice = did_you_mean(column, filter(None, titles)) + " " if any(titles) else ""
+    raise PulsetraceError(
+        f"it has no {kind} {column!r}. {advice}--column takes a name, or a number from 1 to {len(titles)}."
+    )
+
+
+def check_given_rate(given_hz: float | None, found_hz: float, source: str) -> None:
+    if given_hz is not None and not rates_agree(given_hz, found_hz):
+        raise PulsetraceError(
+            f"--fs {given_hz:g} contradicts {source}, which gives {found_hz:.6g} Hz. Leave out --fs, or mend the file."
+        )

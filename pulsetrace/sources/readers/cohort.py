@@ -1,0 +1,101 @@
+"""From a manifest and its recordings to a window store."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import file_digest
+from pulsetrace.progress import log, track
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.sources.manifest import Entry, raise_problems, read_manifest
+from pulsetrace.sources.readers.channel import check_given_rate
+from pulsetrace.sources.readers.reading import read_recording
+from pulsetrace.sources.readers.waveform import check_rate
+from pulsetrace.sources.readers.wfdb import choose_channel, record_files
+from pulsetrace.sources.recording import Recording, SourceFile
+from pulsetrace.sources.wfdb_records import read_wfdb_pieces
+from pulsetrace.store.prepare import add_recording
+from pulsetrace.store.writer import StoreWriter, write_store
+from pulsetrace.study.cohorts import OwnCohort
+
+
+def prepare_own(cohort: OwnCohort, folder: Path, settings: PrepareSettings) -> None:
+    """Write the store `folder`, or raise one error that lists every row that cannot be read."""
+    manifest = Path(os.path.relpath(cohort.manifest))
+    groups: defaultdict[tuple[Path, str | None], list[Entry]] = defaultdict(list)
+    for entry in read_manifest(manifest, Path(cohort.folder)):
+        groups[entry.file, entry.column or cohort.column].append(entry)
+    with write_store(folder, cohort.title or folder.name, simulated=False, settings=settings.model_dump()) as writer:
+        problems = []
+        for (_, column), entries in track(f"preparing {folder.name}", groups.items()):
+            problems += _add_file(writer, entries, column, settings)
+        raise_problems(manifest, problems)
+        raw = sorted(set().union(*writer.subject_files.values()) | {file.as_posix() for file, _ in groups})
+        writer.sources += [
+            SourceFile(file, manifest.as_posix(), "", f"sha256:{file_digest(Path(file))}", cohort.licence)
+            for file in (manifest.as_posix(), *raw)
+        ]
+
+
+def _add_file(
+    writer: StoreWriter, entries: Sequence[Entry], column: str | None, settings: PrepareSettings
+) -> list[tuple[int, str]]:
+    """Add one channel's labelled spans, and return the problems by line."""
+    file = entries[0].file
+    fs_hz = next((entry.fs_hz for entry in entries if entry.fs_hz is not None), None)
+    try:
+        # WFDB is read span by span instead, since a record may last weeks.
+        whole = None if file.suffix.lower() == ".hea" else read_recording(file, fs_hz, column)
+    except PulsetraceError as error:
+        return [(entries[0].line, _in_manifest_terms(error))]
+    problems = []
+    for entry in entries:
+        before, files = writer.windows, [file]
+        try:
+            for piece in _wfdb_span(entry, column, files) if whole is None else [_span(entry, whole)]:
+                name = file.as_posix()
+                labelled = replace(piece, subject=entry.subject, rhythm=entry.rhythm, name=name, source_file=name)
+                add_recording(writer, replace(labelled, stream=entry.column or labelled.stream), settings)
+        except PulsetraceError as error:
+            problems.append((entry.line, _in_manifest_terms(error)))
+            continue
+        if writer.windows > before:
+            writer.subject_files[entry.subject].update(path.as_posix() for path in files)
+        else:
+            cause = f"line {entry.line} of the manifest has no 25 s of usable PPG in its span"
+            writer.exclusions.append({"record": file.as_posix(), "cause": cause})
+            log(f"{file}: {cause}")
+    return problems
+
+
+def _span(entry: Entry, whole: Recording) -> Recording:
+    first = round(entry.onset_s * whole.fs_hz)
+    if first >= len(whole.ppg):
+        raise PulsetraceError(
+            f"its onset lies past the end of {entry.file}, which lasts {len(whole.ppg) / whole.fs_hz:.6g} s. "
+            "Count it from the recording's start."
+        )
+    last = None if entry.offset_s is None else round(entry.offset_s * whole.fs_hz)
+    return replace(whole, ppg=whole.ppg[first:last], start_s=first / whole.fs_hz)
+
+
+def _wfdb_span(entry: Entry, column: str | None, files: list[Path]) -> Iterator[Recording]:
+    """Adds the files that it reads to `files`."""
+    span = entry.onset_s, entry.offset_s
+    try:
+        channel = choose_channel(entry.file, column, *span)
+        files += record_files(entry.file, channel, *span)
+        for piece in read_wfdb_pieces(entry.file, channel, *span):
+            check_rate(piece.fs_hz, "the WFDB header")
+            check_given_rate(entry.fs_hz, piece.fs_hz, "the WFDB header")
+            yield piece
+    except PulsetraceError as error:
+        raise PulsetraceError(f"{entry.file}: {str(error).removeprefix(f'{entry.file}: ')}") from None
+    log(f"{entry.file}: channel {channel or 'PPG'!r} at {piece.fs_hz:.6g} Hz, from the WFDB header")
+
+
+def _in_manifest_terms(error: PulsetraceError) -> str:
+    return str(error).replace("--fs", "the manifest's `rate`").replace("--column", "the manifest's `column`")

@@ -1,0 +1,112 @@
+"""Cells that hold a date and time, a time of day or a duration, to seconds."""
+
+import re
+from contextlib import suppress
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dateutil import parser
+
+DAY_S, HOUR_S = 86_400, 3600
+_STAMP = re.compile(
+    r"(?P<before>.*?[\st_,])??(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,:](?P<fraction>\d+))?"
+    r"\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*(?:z|utc|gmt|[a-z]{1,3}[sd]?t\b)?"
+    r"\s*(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_min>\d\d)?)?(?P<after>\s+\d+[-./]\d+[-./]\d+)?",
+    re.IGNORECASE,
+)
+_PADDING = " \t'\"[]"
+
+
+def is_stamp(cell: str) -> bool:
+    return ":" in cell and len(cell) < 64 and bool(_STAMP.fullmatch(cell.strip(_PADDING)))
+
+
+@cache
+def _day_numbers(date: str) -> tuple[float, float]:
+    """The day as read month first and day first."""
+    if days := re.fullmatch(r"(\d+) days?", date):
+        return int(days[1]), int(days[1])
+    year_first = bool(re.match(r"\d{4}", date))
+    try:
+        month_first, day_first = (
+            parser.parse(date, default=datetime(2000, 1, 1), dayfirst=order and not year_first).toordinal()
+            for order in (False, True)
+        )
+    except (ValueError, OverflowError):
+        return np.nan, np.nan
+    return month_first, day_first
+
+
+class StampParser:
+    """Parses one column, a block of cells at a time, to seconds from the first cell's midnight."""
+
+    def __init__(self) -> None:
+        #: Without dates the clock starts again after this long.
+        self.wrap_s: int | None = None
+        self._first_day: tuple[float, float] | None = None
+
+    def __call__(self, cells: pa.Array) -> np.ndarray:
+        cells = pc.ascii_trim(cells, _PADDING)
+        seconds = np.empty(len(cells))
+        lengths = pc.binary_length(cells).to_numpy()
+        for length in np.flatnonzero(np.bincount(lengths)):
+            alike = lengths == length
+            seconds[alike] = self._parse_alike(cells.filter(alike))
+        return seconds
+
+    def _parse_alike(self, cells: pa.Array) -> np.ndarray:
+        """Without its fraction a stamp repeats for a second's worth of rows, and is parsed only once."""
+        fraction = 0.0
+        first = cells[0].as_py()
+        if first.isascii() and (stamp := _STAMP.fullmatch(first)) and stamp["fraction"]:
+            begin, end = stamp.span("fraction")
+            raw = cells.cast(pa.binary())
+            if len(pc.unique(pc.binary_slice(raw, begin - 1, begin))) == 1:
+                with suppress(pa.ArrowInvalid):
+                    digits = pc.binary_slice(raw, begin, end).cast(pa.string()).cast(pa.uint64())
+                    cells = pc.binary_replace_slice(raw, begin, end, b"0").cast(pa.string())
+                    fraction = digits.to_numpy() / 10.0 ** (end - begin)
+        distinct = cells.dictionary_encode()
+        whole = np.array([self._seconds(cell) for cell in distinct.dictionary.to_pylist()])
+        return whole[distinct.indices.to_numpy()] + fraction
+
+    def _seconds(self, cell: str) -> float:
+        stamp = _STAMP.fullmatch(cell) if len(cell) < 64 else None
+        if stamp is None:
+            return np.nan
+        date = (stamp["before"] or stamp["after"] or "").strip().rstrip("Tt_,")
+        hours, minutes, seconds = int(stamp["first"]), int(stamp["second"]), int(stamp["third"] or 0)
+        short = not (stamp["third"] or stamp["half"] or date)  # mm:ss, as Excel shows times with fractions
+        if short:
+            hours, minutes, seconds = 0, hours, minutes
+        if stamp["half"]:
+            hours = hours % 12 + 12 * (stamp["half"].lower() == "p")
+        if stamp["sign"]:
+            minutes -= int(f"{stamp['sign']}1") * (60 * int(stamp["zone_h"]) + int(stamp["zone_min"] or 0))
+        if not date:
+            self.wrap_s = max(self.wrap_s or 0, HOUR_S if short else DAY_S)
+        time_s = HOUR_S * hours + 60 * minutes + seconds + float(f"0.{stamp['fraction'] or 0}")
+        return time_s + (DAY_S * self._days(date) if date else 0)
+
+    def _days(self, date: str) -> float:
+        """Only differences matter, and the wrong order of day and month makes one day a month: take the smaller."""
+        month_first, day_first = _day_numbers(date)
+        if np.isnan(month_first):
+            return np.nan
+        self._first_day = self._first_day or (month_first, day_first)
+        return min(month_first - self._first_day[0], day_first - self._first_day[1], key=abs)
+
+
+def unwrap(seconds: np.ndarray, wrap_s: int) -> None:
+    """Carry a clock without dates past midnight, in place."""
+    known = np.isfinite(seconds)
+    steps = np.diff(seconds[known])
+    # A long step forward is a gap, unless the rows run backwards.
+    direction = 1 if np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0) else -1
+    wraps = np.flatnonzero(direction * steps < -wrap_s / 2) + 1
+    if len(wraps) and len(wraps) < len(steps) / 100:
+        for row in np.flatnonzero(known)[wraps]:
+            seconds[row:] += direction * wrap_s

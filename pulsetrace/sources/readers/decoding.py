@@ -1,0 +1,102 @@
+"""From bytes to rows of cells, as spreadsheets, loggers and Windows write them."""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+
+HEAD_BYTES = 256 * 1024
+#: The delimiter of a file with one column: a character that no text holds.
+LONE = "\x1f"
+#: Any run of spaces.
+SPACES = " "
+COMMENT_MARKS = ("#", "%", "//")
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)), "mac_roman"]
+_NOT_TEXT = {
+    b"PK\x03\x04": "an Excel workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"MATLAB": "a MATLAB file. Write the signal as CSV with `writematrix`",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
+}
+_DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
+
+
+def detect_encoding(head: bytes, score: Callable[[str], float] = lambda text: 0) -> str:
+    """A legacy code page is not marked in a file, so the one whose text has the best `score` is taken."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise PulsetraceError(f"it is {what}.")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.35 * len(head) and min(even, odd) < 0.02 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head.rstrip(b"\0") or head)) > 0.02 * len(head):
+        raise PulsetraceError("it is not text, WFDB, EDF, NumPy or Parquet. Export the recording as one of these.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return max([*_likely_code_page(head), *_CODE_PAGES], key=lambda page: score(head.decode(page, "replace")))
+    return "utf-8"
+
+
+def _likely_code_page(head: bytes) -> list[str]:
+    # A stray accent is too little to go by, and is Western far more often than not.
+    foreign = [line for line in head.splitlines() if re.search(rb"[\x80-\xff]{3}", line)]
+    if not foreign:
+        return []
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b"\n".join(foreign), cp_isolation=_CODE_PAGES).best()
+    return [best.encoding] if best else []
+
+
+def read_head(path: Path, score: Callable[[str], float]) -> tuple[str, list[str]]:
+    """The encoding, and the whole lines at the start of the file."""
+    with path.open("rb") as stream:
+        head = stream.read(HEAD_BYTES)
+    encoding = detect_encoding(head, score)
+    lines = split_lines(head.decode(encoding, "replace"))
+    return encoding, lines[:-1] if len(head) == HEAD_BYTES and len(lines) > 1 else lines
+
+
+def split_lines(text: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", text)
+
+
+def is_comment(line: str) -> bool:
+    """Excel's error values, such as #N/A, are cells."""
+    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|NV|[A-Z/0]+[!?])", line)
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        line = " ".join(line.split())
+    if '"' in line and len(line) < csv.field_size_limit():
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def detect_delimiter(lines: Sequence[str]) -> str:
+    """Excel's `sep=` line, or else the delimiter that most lines hold. Commas come late: they may be decimal marks."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] in ",;|\t:":
+        return declared[1]
+    body = [line for line in lines if line.strip() and not is_comment(line)][-300:]
+    for delimiter in ("\t", ";", "|", ",", SPACES):
+        if sum(len(split_cells(line, delimiter)) > 1 for line in body) > len(body) / 2:
+            return delimiter
+    return LONE

@@ -1,0 +1,185 @@
+"""CSV and other delimited text, read a block at a time so that only the PPG and its times are held."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import progress
+from pulsetrace.sources.readers import names
+from pulsetrace.sources.readers.channel import Channel
+from pulsetrace.sources.readers.columns import HEAD_ROWS, Column, Roles, assign_roles, to_channel
+from pulsetrace.sources.readers.dates import StampParser, is_stamp, unwrap
+from pulsetrace.sources.readers.decoding import SPACES, is_comment, read_head, split_cells
+from pulsetrace.sources.readers.layout import Layout, find_layout
+from pulsetrace.sources.readers.limits import check_sample_count
+from pulsetrace.sources.readers.numbers import NumberParser, is_missing, is_number
+
+BLOCK_CHARACTERS = 4_000_000
+#: Without a time column, a blank line may be a stray or an empty cell. This many in a row are missing samples.
+BLANK_RUN = 5
+#: A column with a greater share of unreadable cells is not what it was taken for.
+MAX_UNREADABLE_SHARE = 0.05
+
+SAMPLE, BLANK, REMARK, UNREADABLE = range(4)
+
+
+def read_text(path: Path, fs_hz: float | None, column: str | None) -> Channel:
+    encoding, lines = read_head(path, lambda text: bool(column) and names.plain(column or "") in names.plain(text))
+    layout = find_layout(lines)
+    head = "\n".join(lines[layout.first_line : layout.first_line + HEAD_ROWS]) + "\n"
+    cells = _split_block(head, layout, range(len(layout.titles)))
+    roles = assign_roles(list(map(text_column, layout.titles, cells, layout.units)), column, layout.stated_hz)
+    notes: list[str] = []
+    ppg, times = _read_columns(path, encoding, layout, roles, notes)
+    return to_channel(roles, ppg, times, fs_hz, notes)
+
+
+def text_column(title: str, cells: pa.Array, unit: str = "") -> Column:
+    some = [cell for cell in cells[:: len(cells) // 50 + 1].to_pylist() + cells[:20].to_pylist() if cell.strip()]
+    stamps = sum(map(is_stamp, some)) > len(some) / 2
+    if not stamps and sum(is_number(cell) or is_missing(cell) for cell in some) < len(some) / 2:
+        return Column(title, np.full(len(cells), np.nan), unit)
+    return Column(title, (StampParser() if stamps else NumberParser())(cells), unit, stamps)
+
+
+def _read_columns(
+    path: Path, encoding: str, layout: Layout, roles: Roles, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    wanted = [roles.ppg] if roles.time is None else [roles.ppg, roles.time]
+    parsers: list[Callable[[pa.Array], np.ndarray]] = [
+        StampParser() if roles.columns[position].is_stamp else NumberParser() for position in wanted
+    ]
+    parts: list[list[np.ndarray]] = [[] for _ in wanted]
+    kind_parts, line, example = [], layout.first_line, ""
+    for block in _blocks(path, encoding, layout.first_line):
+        cells = _split_block(block, layout, wanted)
+        values = [parse(column) for parse, column in zip(parsers, cells, strict=True)]
+        kinds = _row_kinds(block, layout.delimiter, cells[0], values)
+        if not example and len(bad := np.flatnonzero(kinds == UNREADABLE)):
+            example = f"line {line + bad[0] + 1:,} has {cells[0][bad[0]].as_py()[:40]!r}"
+        for part, column in zip(parts, values, strict=True):
+            part.append(column)
+        kind_parts.append(kinds)
+        line += len(kinds)
+        check_sample_count(line)
+
+    keep = _kept_rows(np.concatenate(kind_parts), roles, example, notes)
+    ppg = _join(parts[0], keep)
+    if roles.time is None:
+        return ppg, None
+    times = _join(parts[1], keep)
+    if isinstance(parsers[1], StampParser) and parsers[1].wrap_s:
+        unwrap(times, parsers[1].wrap_s)
+    return ppg, times
+
+
+def _join(parts: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole if keep.all() else whole[keep]
+
+
+def _blocks(path: Path, encoding: str, skip_lines: int) -> Iterator[str]:
+    """Whole lines, each ending in a line feed."""
+    with path.open(encoding=encoding, errors="replace") as stream:
+        for _ in range(skip_lines):
+            stream.readline()
+        with progress(f"read {path.name}", path.stat().st_size) as advance:
+            while block := stream.read(BLOCK_CHARACTERS):
+                block += stream.readline(BLOCK_CHARACTERS)
+                yield block if block.endswith("\n") else block + "\n"
+                advance(len(block))
+
+
+def _split_block(block: str, layout: Layout, wanted: Sequence[int]) -> list[pa.Array]:
+    """The wanted columns' cells, one for each line."""
+    if layout.delimiter == SPACES:
+        while "  " in block:
+            block = block.replace("  ", " ")
+        block = block.replace("\n ", "\n").replace(" \n", "\n").removeprefix(" ")
+    keys = [str(position) for position in range(len(layout.titles))]
+    with suppress(pa.ArrowInvalid):
+        table = csv.read_csv(
+            pa.py_buffer(block.encode()),
+            csv.ReadOptions(column_names=keys, use_threads=False, block_size=16 * BLOCK_CHARACTERS),
+            csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                include_columns=[keys[position] for position in wanted],
+                column_types=dict.fromkeys(keys, pa.string()),
+                check_utf8=False,
+            ),
+        )
+        has_comment = any(mark in block and re.search(f"(?m)^{mark}", block) for mark in "#%")
+        if table.num_rows == block.count("\n") and not has_comment:
+            return [column.combine_chunks() for column in table.columns]
+    # Lines of other lengths, such as comments and footers, or an unclosed quote.
+    rows = [
+        split_cells(line, layout.delimiter) if '"' in line else line.split(layout.delimiter)
+        for line in block.split("\n")[:-1]
+    ]
+    for row in rows:
+        if row and row[0].startswith(("#", "%", "/")) and is_comment(row[0]):
+            row.clear()
+    return [pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in wanted]
+
+
+def _row_kinds(block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence[np.ndarray]) -> np.ndarray:
+    """What each line is. Only those without a PPG value need a look."""
+    kinds = np.full(len(ppg_cells), SAMPLE, np.int8)
+    lacking = np.isnan(values[0])
+    if not lacking.any():
+        return kinds
+    spellings = ppg_cells.filter(lacking).dictionary_encode()
+    missing = np.array([is_missing(cell) for cell in spellings.dictionary.to_pylist()])
+    kinds[lacking] = np.where(missing[spellings.indices.to_numpy()], SAMPLE, UNREADABLE)
+    if len(values) > 1:
+        kinds[lacking & np.isnan(values[1])] = REMARK
+        return kinds
+    lines = block.split("\n")
+    for row in np.flatnonzero(lacking):
+        line = lines[row]
+        if not line.strip(f" \t\0\x1a{delimiter}"):
+            kinds[row] = BLANK
+        elif is_comment(line) or _is_remark(line, delimiter):
+            kinds[row] = REMARK
+    return kinds
+
+
+def _is_remark(line: str, delimiter: str) -> bool:
+    """A footer, a rule or a repeated header, as opposed to a row of samples with a damaged cell."""
+    cells = [cell for cell in split_cells(line, delimiter) if cell]
+    if re.fullmatch(r"[-=*_\s]{3,}", "".join(cells)):
+        return True
+    return bool(cells) and not any(is_missing(cell) or re.match(r"\W*\d", cell) for cell in cells)
+
+
+def _kept_rows(kinds: np.ndarray, roles: Roles, example: str, notes: list[str]) -> np.ndarray:
+    unreadable, remarks = (np.count_nonzero(kinds == kind) for kind in (UNREADABLE, REMARK))
+    if unreadable > MAX_UNREADABLE_SHARE * len(kinds):
+        raise PulsetraceError(
+            f"{unreadable:,} cells of {roles.label(roles.ppg)} are not numbers; {example}. "
+            "Mend them, or choose another column with --column."
+        )
+    if unreadable:
+        notes.append(f"took {unreadable:,} cells that are not numbers as missing samples; {example}")
+    if remarks:
+        notes.append(f"skipped {remarks:,} lines that hold no sample")
+    keep = (kinds == SAMPLE) | (kinds == UNREADABLE)
+    begin, end = np.flatnonzero(np.diff(kinds == BLANK, prepend=False, append=False)).reshape(-1, 2).T
+    inside = end <= len(keep) - keep[::-1].argmax()
+    long = inside & (end - begin >= BLANK_RUN)
+    for first, last in zip(begin[long], end[long], strict=True):
+        keep[first:last] = True
+    if long.any():
+        notes.append(
+            f"took {(end - begin)[long].sum():,} blank lines in runs of {BLANK_RUN} or more as missing samples"
+        )
+    if (inside & ~long).any():
+        notes.append(f"skipped {(end - begin)[inside & ~long].sum():,} blank lines; write NaN for a missing sample")
+    return keep

@@ -1,0 +1,15 @@
+"""Cut the recordings of a user's manifest into windows."""
+
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.sources.readers.cohort import prepare_own
+from pulsetrace.stage import run_stage
+from pulsetrace.store.windows import STORES
+from pulsetrace.study.cohorts import OwnCohort
+
+
+def main(name: str) -> None:
+    prepare_own(OwnCohort.read(f"cohorts.own.{name}"), STORES / name, PrepareSettings.read("prepare"))
+
+
+if __name__ == "__main__":
+    run_stage(main)
