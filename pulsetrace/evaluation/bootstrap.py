@@ -21,7 +21,7 @@ def subject_weights(subjects: int, resamples: int, seed: int) -> np.ndarray:
 
 def with_intervals(samples: dict[str, np.ndarray], subjects: int) -> dict[str, float]:
     """Each metric's first sample, with `_low` and `_high` from the others. One subject gives no interval."""
-    result = {}
+    result: dict[str, float] = {}
     for name, values in samples.items():
         defined = values[1:][~np.isnan(values[1:])]
         enough = subjects > 1 and len(defined) >= max(1, MIN_DEFINED * (len(values) - 1))

@@ -39,7 +39,8 @@ def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
     """The text of each output of the `tables` stage, by its path relative to `root`."""
     results = Results(root)
     results.require(settings.main_model, "tables.main_model")
-    files, index, metrics = {}, {}, {}
+    files: dict[str, str] = {}
+    index, metrics = {}, {}
     for table in _tables(results, settings):
         texts = {"csv": to_csv(table.records, table.leading), "md": to_markdown(table), "tex": to_latex(table)}
         own = {(TABLES / f"{table.name}.{suffix}").as_posix(): text for suffix, text in texts.items()}

@@ -71,7 +71,7 @@ def _shaded(rows: pd.DataFrame, signals: np.ndarray, weights: np.ndarray, unit: 
 
 def _deepbeat(experiment: Experiment, _: float) -> Drawn:
     rows, arrays = experiment.table("examples"), experiment.arrays("examples")
-    figure = _shaded(rows, arrays["signal"], arrays["activation"], "PPG (0 to 1)", "Activation (share of largest)")
+    figure = _shaded(rows, arrays["signal"], arrays["activation"], "PPG (0-1)", "Activation (share of largest)")
     yield "activation", "class activation map", "DeepBeat's Figure 3. Lighter parts weigh more in the decision.", figure
 
     method = experiment.description["embedding"]

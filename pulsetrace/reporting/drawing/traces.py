@@ -19,8 +19,8 @@ def seconds(signal: np.ndarray) -> np.ndarray:
     return np.arange(len(signal)) * WINDOW_S / len(signal)
 
 
-def trace(axes: Axes, signal: np.ndarray, colour: str = style.BLACK, **look: Any) -> None:
-    axes.plot(seconds(signal), signal, color=colour, **({"linewidth": 0.8} | look))
+def trace(axes: Axes, signal: np.ndarray, colour: str = style.BLACK, linewidth: float = 0.8, **look: Any) -> None:
+    axes.plot(seconds(signal), signal, color=colour, linewidth=linewidth, **look)
 
 
 def shaded_trace(axes: Axes, signal: np.ndarray, weight: np.ndarray) -> LineCollection:
@@ -33,7 +33,7 @@ def shaded_trace(axes: Axes, signal: np.ndarray, weight: np.ndarray) -> LineColl
     return line
 
 
-def time_axes(grid: np.ndarray, label: str = "PPG (0 to 1)") -> None:
+def time_axes(grid: np.ndarray, label: str = "PPG (0-1)") -> None:
     """Units at the grid's edges only. Ticks are what a grid of panels is slow to draw."""
     for (row, column), axes in np.ndenumerate(grid):
         last = row == len(grid) - 1
@@ -62,7 +62,7 @@ def _simulated(experiment: Experiment) -> Plot:
         trace(axes, noisy, style.GREY, linewidth=0.6)
         trace(axes, clean, colour)
         axes.set_title(f"{rhythm}, noise factor {row.noise_factor:g}", loc="left")
-    time_axes(grid, "0 to 1")
+    time_axes(grid, "PPG (0-1)")
     title = "Pretraining signals: clean in colour, noisy in grey"
     caption = "DeepBeat's Figure S2. The autoencoder learns to turn each noisy signal into its clean one."
     notes = ["Data: pretraining signals at 60 beats a minute (simulated)."]
@@ -72,14 +72,14 @@ def _simulated(experiment: Experiment) -> Plot:
 def _denoised(experiment: Experiment) -> Plot:
     rows, arrays = experiment.table("denoised"), experiment.arrays("denoised")
     figure, grid = style.panels(len(rows), 2, 1.7 + 1.05 * len(rows))
-    kinds = {"simulated": "Pretraining signal", "collected": "Test window", "noise": "Noise"}
+    kinds = {"simulated": "Pretraining signal", "collected": "Test window", "noise": "No pulse"}
     for place, row in enumerate(rows.itertuples()):
         for axes, key, colour in zip(grid[place], ("cdae", "savitzky_golay"), (style.BLUE, style.ORANGE), strict=True):
             trace(axes, arrays["input"][place], "#BBBBBB", linewidth=0.6)
             trace(axes, arrays["clean"][place], linestyle=":")
             trace(axes, arrays[key][place], colour, linewidth=1)
         grid[place, 0].set_title(f"{kinds[row.kind]}: {row.caption}", loc="left")
-    time_axes(grid, "0 to 1")
+    time_axes(grid, "PPG (0-1)")
     handles = [*grid[0, 0].lines, grid[0, 1].lines[-1]]
     figure.legend(handles, ["Input", "Clean", "CDAE", "Savitzky-Golay"], loc="outside right center", handlelength=1.5)
     caption = "DeepBeat's Figure S1: the autoencoder on the left, a Savitzky-Golay filter on the right."

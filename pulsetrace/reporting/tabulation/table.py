@@ -54,7 +54,7 @@ def lines(columns: Sequence[Column], rows: Sequence[tuple[str, Record]], paper: 
 
 
 def paper_line(columns: Sequence[Column], paper: Paper, key: str, label: str = "Paper") -> Line:
-    """With the digits that the paper printed."""
+    """Not padded to our number of digits, which would claim a precision that the paper did not."""
     values = [paper.rows[key].get(column.key, "") for column in columns[1:]]
     cells = [[value if isinstance(value, str) else f"{value:,}", ""] for value in values]
     return Line(key, [[f"{label} ({paper.data})", ""], *cells], paper=True)
