@@ -48,8 +48,8 @@ PAGE = """\
 
 The real test is MIMIC PERform AF: fingertip PPG of adults in intensive care, here {subjects} subjects and {windows:,}
 windows of 25 s that do not overlap. It is by Charlton et al. (doi:10.5281/zenodo.6807402, ODbL 1.0), with rhythm labels
-by Bashar et al. (CC BY 4.0). No model is trained or selected on it. Its odd-numbered records were open to view while the
-simulators and models were designed, so the even-numbered half is also reported alone.
+by Bashar et al. (CC BY 4.0). No model is trained or selected on it. Its odd-numbered records were open to view while
+the simulators and models were designed, so the even-numbered half is also reported alone.
 
 Our models are trained on simulated signals alone. The published weights are their authors', trained on the Stanford
 wrist data. The papers' own figures come from other data, so they are context and not a like-for-like comparison.
