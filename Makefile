@@ -17,12 +17,19 @@ venv: .venv/.installed  ## Create .venv from the pinned requirements.
 
 .venv/.installed: requirements.lock pyproject.toml
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --no-deps -r requirements.lock
+	@echo "Installing the pinned requirements into .venv; this takes a few minutes, once."
+	.venv/bin/python -m pip install --quiet -r requirements.lock
 	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
 deps: venv  ## Rewrite each stage's source files in dvc.yaml from its imports.
 	python scripts/sync_deps.py
+
+lock:  ## Pin the newest versions that pyproject.toml allows.
+	$(PYTHON) -m venv --clear .pulsetrace/lock
+	.pulsetrace/lock/bin/python -m pip install --quiet ".[synapse,dask,umap,onnx,dev]"
+	.pulsetrace/lock/bin/python -m pip freeze --exclude pulsetrace | grep -v -E '^(nvidia-|cuda-|triton=)' | sed 's/+cpu$$//' > requirements.lock
+	rm -r .pulsetrace/lock
 
 results: venv  ## Copy the tables of an `open` run into docs/results.md.
 	python scripts/write_results.py
