@@ -1,0 +1,84 @@
+"""Write a new study: a git and DVC repository with its own copy of the graph and the code."""
+
+import shutil
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.study.git import git, identity
+from pulsetrace.study.location import PACKAGE
+
+#: Where a wheel keeps `BESIDE_PACKAGE`, so that it installs no top-level `stages`. pyproject.toml fills it.
+TEMPLATE = "_template"
+BESIDE_PACKAGE = (
+    "stages",
+    "pipelines",
+    "docs",
+    "scripts/sync_deps.py",
+    "dvc.yaml",
+    "params.yaml",
+    "prefect.yaml",
+    "Makefile",
+    "pyproject.toml",
+    "requirements.lock",
+    "LICENSE",
+    ".gitignore",
+    ".dvcignore",
+)
+_README = """\
+# A pulsetrace study
+
+This repository holds its own copy of the graph (dvc.yaml), the settings (params.yaml) and the code. Edit any of them.
+
+| command | what it does |
+| --- | --- |
+| `dvc repro` | Makes the tables, the figures and reports/index.html, in an environment that has pulsetrace |
+| `make repro` | The same, in a `.venv` that it creates from requirements.lock |
+| `pulsetrace run` | The same through Prefect, with independent stages side by side |
+| `pulsetrace profile NAME` | Switches to `smoke`, `demo`, `open` or `paper` |
+| `pulsetrace audit reports/tables/table5.csv` | Shows the data, settings and code behind a result |
+| `pulsetrace verify` | Checks every result |
+
+The manual is in [docs](docs).
+"""
+_WRITTEN = {
+    "README.md": _README,
+    ".dvc/config": "[core]\n    analytics = false\n    check_update = false\n",
+    ".dvc/.gitignore": "/config.local\n/tmp\n/cache\n",
+}
+
+
+def create_study(folder: Path) -> None:
+    """`folder` must be new or empty, and is left as it was if anything fails."""
+    if (folder.exists() or folder.is_symlink()) and (not folder.is_dir() or any(folder.iterdir())):
+        raise PulsetraceError(f"{folder} exists and is not an empty folder. Give a new or an empty one.")
+    folder = folder.resolve()
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        _copy_files(folder)
+        git(folder, "init", "--quiet")
+        # Forced, since a user's global ignore rules may match files that the graph depends on.
+        git(folder, "add", "--all", "--force")
+        git(folder, "commit", "--quiet", "--no-verify", "--no-gpg-sign", "-m", "Start the study", env=identity(folder))
+    except BaseException:
+        for path in folder.iterdir():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        for path in created:
+            path.rmdir()
+        raise
+
+
+def _copy_files(folder: Path) -> None:
+    source = PACKAGE / TEMPLATE if (PACKAGE / TEMPLATE).is_dir() else PACKAGE.parent
+    for name, path in {"pulsetrace": PACKAGE, **{name: source / name for name in BESIDE_PACKAGE}}.items():
+        if not path.exists():
+            raise PulsetraceError(f"{path} is missing from this installation. Install pulsetrace again.")
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            inside = file.relative_to(path)
+            if file.is_file() and not {"__pycache__", TEMPLATE} & set(inside.parts):
+                (folder / name / inside).parent.mkdir(parents=True, exist_ok=True)
+                # Contents only: an installation may be read-only, and a study is for editing.
+                shutil.copyfile(file, folder / name / inside)
+    (folder / ".dvc").mkdir()
+    for name, text in _WRITTEN.items():
+        (folder / name).write_text(text, encoding="utf-8")
