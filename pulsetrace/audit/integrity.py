@@ -1,0 +1,144 @@
+"""Rehash a study's files, and compare them with dvc.lock and with the checksums that artifacts keep of each other."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dvc.repo import Repo
+
+from pulsetrace.audit.reverse import raw_path
+from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot, md5
+from pulsetrace.audit.usage import DESCRIPTIONS
+from pulsetrace.audit.values import differences
+from pulsetrace.files import file_digest, json_digest, read_json
+from pulsetrace.parallel import thread_map
+from pulsetrace.progress import progress
+from pulsetrace.study.plan import SHIPPED_NAME
+
+SHIPPED = "pulsetrace/weights/pulsenet"
+
+
+@dataclass(frozen=True)
+class Problem:
+    artifact: str
+    problem: str
+
+
+def described(snapshot: Snapshot, kind: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The present outputs of a kind, such as `models`, each with its description as the workspace has it."""
+    for out in snapshot.outs:
+        path = snapshot.root / out / DESCRIPTIONS[kind]
+        if kind in (out, out.rpartition("/")[0]) and path.is_file():
+            yield out, read_json(path, NEWEST_FORMAT)
+
+
+class Integrity:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self._root = snapshot, snapshot.root
+        self._digests: dict[tuple[str, str], str] = {}
+        self.not_checked: list[str] = []
+
+    @property
+    def files_hashed(self) -> int:
+        return len({path for path, _ in self._digests})
+
+    def _hash(self, wanted: Mapping[str, str], label: str) -> dict[str, str]:
+        """Path to digest, given path to algorithm. Reads every byte, and trusts none of DVC's remembered hashes."""
+        present = [item for item in wanted.items() if (self._root / item[0]).is_file()]
+        new = [item for item in present if item not in self._digests]
+        digests = thread_map(lambda item: file_digest(self._root / item[0], item[1]), new)
+        with progress(label, len(new)) as advance:
+            for item, digest in zip(new, digests, strict=True):
+                self._digests[item] = digest
+                advance(1)
+        return {item[0]: self._digests[item] for item in present}
+
+    def _compare(self, checksums: Mapping[str, str], record: str) -> Iterator[Problem]:
+        """Each checksum is `algorithm:digest`."""
+        found = self._hash({path: checksum.partition(":")[0] for path, checksum in checksums.items()}, record)
+        for path, checksum in checksums.items():
+            if path not in found:
+                yield Problem(path, f"is missing, but {record} lists it")
+            elif found[path] != checksum.partition(":")[2]:
+                yield Problem(path, f"does not have the checksum that {record} records")
+
+    def outputs(self) -> Iterator[Problem]:
+        snapshot = self._snapshot
+        for name, stage in snapshot.graph.stages.items():
+            if name not in snapshot.stages:
+                yield Problem(", ".join(stage.outs) or name, f"is not in dvc.lock: {name} has not run. Run `dvc repro`")
+        with Repo(str(self._root)) as repo:
+            for out, recorded in snapshot.outs.items():
+                place = self._root / out
+                if not place.exists():
+                    yield Problem(out, "is missing. Run `dvc pull` or `dvc checkout`")
+                    continue
+                paths = repo.dvcignore.find(repo.fs, str(place)) if place.is_dir() else [place]
+                found = self._hash({Path(os.path.relpath(p, self._root)).as_posix(): "md5" for p in paths}, out)
+                if (files := snapshot.files(out)) is not None:
+                    for path, was, now in differences(files, found):
+                        how = "is not in" if was is None else "is missing, but is in" if now is None else "differs from"
+                        yield Problem(path, f"{how} dvc.lock's record")
+                elif _folder_hash(out, found) != recorded["md5"]:
+                    yield Problem(out, "differs from dvc.lock's record")
+
+    def raw_files(self) -> Iterator[Problem]:
+        """Against the download's own list, and against that of the windows cut from them."""
+        seen: dict[str, str] = {}
+        for kind in ("data/raw", "data/windows"):
+            for out, facts in described(self._snapshot, kind):
+                listed = {raw_path(self._snapshot, out, it["file"]): it["checksum"] for it in facts["sources"]}
+                # A user's recordings may be in neither git nor DVC, and then a clone has only their manifest.
+                own = [it["file"] for it in facts["sources"] if it["source"] in listed and it["file"] != it["source"]]
+                if own and not any((self._root / path).exists() for path in own):
+                    self.not_checked.append(f"the recordings behind {out}, none of which is in this copy of the study")
+                    continue
+                new = {path: checksum for path, checksum in listed.items() if seen.get(path) != checksum}
+                yield from self._compare(new, f"{out}/{DESCRIPTIONS[kind]}")
+                seen |= listed
+
+    def stores(self) -> Iterator[Problem]:
+        snapshot, digests = self._snapshot, {}
+        for out, facts in (*described(snapshot, "data/windows"), *described(snapshot, "data/stress")):
+            shards = {f"{out}/{shard['file']}": f"sha256:{shard['sha256']}" for shard in facts["shards"]}
+            yield from self._compare(shards, f"{out}/store.json")
+            digests[out] = json_digest(facts["shards"])
+        users = [*described(snapshot, "data/split"), *described(snapshot, "data/experiments")]
+        users += [(out, facts["trained_on"]) for out, facts in described(snapshot, "models")]
+        for kind in ("data/sets", "data/predictions"):
+            users += [(out, one) for out, facts in described(snapshot, kind) for one in facts["sets"].values()]
+        made_from = dict.fromkeys((out, it["store"], it["store_digest"]) for out, it in users if "store" in it)
+        for out, store, digest in made_from:
+            if store in digests and digests[store] != digest:
+                yield Problem(out, f"was made from other windows than {store} holds")
+
+    def models(self) -> Iterator[Problem]:
+        models = dict(described(self._snapshot, "models"))
+        if (
+            self._root / SHIPPED / "model.json"
+        ).is_file() and f"data/predictions/{SHIPPED_NAME}" in self._snapshot.outs:
+            models[SHIPPED] = read_json(self._root / SHIPPED / "model.json", NEWEST_FORMAT)
+        for folder, facts in models.items():
+            weights = {f"{folder}/{file}": f"sha256:{digest}" for file, digest in facts["weights"].items()}
+            yield from self._compare(weights, f"{folder}/model.json")
+            start = facts["trained_on"].get("pretrained")
+            if start and start["model"] in models and models[start["model"]]["weights"] != start["weights"]:
+                yield Problem(start["model"], f"is not the model that {folder} started from")
+        for out, facts in described(self._snapshot, "data/predictions"):
+            name = out.rpartition("/")[2]
+            folder = SHIPPED if name == SHIPPED_NAME else f"models/{name}"
+            if facts["model"]["name"] != name:
+                yield Problem(out, f"holds the predictions of {facts['model']['name']}")
+            changed = [key for key, *_ in differences(facts["model"], models.get(folder, facts["model"]))]
+            # The shipped weights take another name and title in a study.
+            if changed := [key for key in changed if folder != SHIPPED or key not in ("name", "title")]:
+                yield Problem(folder, f"is not the model that made {out}: it differs in {', '.join(changed)}")
+
+
+def _folder_hash(folder: str, files: Mapping[str, str]) -> str:
+    """As DVC computes it."""
+    listing = [{"md5": files[path], "relpath": path.removeprefix(f"{folder}/")} for path in sorted(files)]
+    return f"{md5(json.dumps(listing, sort_keys=True).encode())}.dir"

@@ -1,0 +1,113 @@
+"""`pulsetrace audit PATH`: all that stands behind a result."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from pulsetrace.audit.runs import list_runs
+from pulsetrace.audit.snapshot import CHECK, Snapshot
+from pulsetrace.audit.staleness import Staleness, detector_code
+from pulsetrace.audit.trace import Trace, trace
+from pulsetrace.audit.usage import Usage, Use
+
+FORMAT_VERSION = 1
+_CODE = ("pulsetrace/", "stages/", "pipelines/")
+
+
+def is_code(path: str) -> bool:
+    return path.endswith(".py") or path.startswith(_CODE)
+
+
+def stage_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
+    """Each source file's hash, named by its algorithm."""
+    listed = {path: f"md5:{digest}" for path, digest in snapshot.deps(stage).items() if is_code(path)}
+    return {path: f"sha256:{digest}" for path, digest in detector_code(snapshot, stage).items()} | listed
+
+
+def stage_libraries(usage: Usage, stage: str) -> dict[str, str]:
+    described = (usage.describe(out) for out in usage.snapshot.graph.stages[stage].outs)
+    return {name: version for facts in described for name, version in facts.get("libraries", {}).items()}
+
+
+def revision_facts(snapshot: Snapshot) -> dict[str, Any]:
+    runs = list_runs(snapshot.root) if snapshot.commit else []
+    run = next((run for run in runs if run.commit == snapshot.commit), None)
+    return {"commit": snapshot.commit, "run": asdict(run) if run else None}
+
+
+def lineage(snapshot: Snapshot, path: str) -> dict[str, Any]:
+    usage = Usage(snapshot)
+    found = trace(usage, path)
+    reasons = Staleness(snapshot).reasons(found.stages)
+    stages = [name for name in found.stages if name in snapshot.stages]
+    return {
+        "format_version": FORMAT_VERSION,
+        "path": path,
+        "title": found.title,
+        "md5": _recorded_md5(snapshot, path),
+        "revision": revision_facts(snapshot),
+        "stale": bool(reasons),
+        "stale_because": reasons,
+        "stages": [_stage(usage, name) for name in stages],
+        "models": list(_models(usage, found)),
+        "data": [_data(usage, store, found.uses) for store in dict.fromkeys(use.store for use in found.uses)],
+    }
+
+
+def _recorded_md5(snapshot: Snapshot, path: str) -> str | None:
+    if path in snapshot.outs:
+        return snapshot.outs[path]["md5"]
+    out = snapshot.output_of(path)
+    return (snapshot.files(out) or {}).get(path) if out else None
+
+
+def _stage(usage: Usage, name: str) -> dict[str, Any]:
+    snapshot = usage.snapshot
+    entry = snapshot.stages[name]
+    return {
+        "name": name,
+        "cmd": entry["cmd"],
+        "params": snapshot.params(name),
+        "code": {} if name == CHECK else stage_code(snapshot, name),
+        "inputs": {path: digest for path, digest in snapshot.deps(name).items() if not is_code(path)},
+        "outputs": {out["path"]: out["md5"] for out in entry.get("outs", ())},
+        "libraries": stage_libraries(usage, name),
+    }
+
+
+def _models(usage: Usage, found: Trace) -> Iterator[dict[str, Any]]:
+    outs = [out for stage in found.stages for out in usage.snapshot.graph.stages[stage].outs]
+    names = [out.rpartition("/")[2] for out in outs if out.startswith(("models/", "data/predictions/"))]
+    for name in dict.fromkeys(names):
+        # The predictions' own copy says which weights made them, even if the model has been replaced since.
+        predicted = usage.describe(f"data/predictions/{name}") if f"data/predictions/{name}" in outs else {}
+        if facts := predicted.get("model") or usage.model(name):
+            trained_on = facts["trained_on"]
+            yield {
+                "name": name,
+                **{key: facts.get(key) for key in ("title", "detector", "parameters", "weights", "reductions")},
+                "trained_on": {key: trained_on.get(key) for key in ("title", "simulated", "subjects")},
+            }
+
+
+def _data(usage: Usage, store: str, uses: Sequence[Use]) -> dict[str, Any]:
+    facts = usage.describe(store)
+    groups: dict[tuple[str, str, frozenset[str]], list[str]] = {}
+    for use in uses:
+        if use.store == store:
+            groups.setdefault((use.set, use.purpose, use.subjects), []).extend(filter(None, [use.model]))
+    subjects = {subject for *_, ids in groups for subject in ids}
+    files = facts.get("subjects", {})
+    # A file that belongs to no one subject, such as a manifest, stands behind them all.
+    others = {file for ids in files.values() for file in ids} - {file for s in subjects for file in files.get(s, ())}
+    return {
+        "store": store,
+        "title": facts.get("title", "published weights"),
+        "simulated": facts.get("simulated", False),
+        "sets": [
+            {"set": name, "use": purpose, "models": models, "subjects": sorted(ids)}
+            for (name, purpose, ids), models in groups.items()
+            if ids
+        ],
+        "sources": [source for source in facts.get("sources", ()) if source["file"] not in others],
+    }

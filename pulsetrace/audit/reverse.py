@@ -1,0 +1,111 @@
+"""`pulsetrace audit --subject` and `--source`: which models and results used this, and for what."""
+
+import posixpath
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pulsetrace.audit.lineage import FORMAT_VERSION, revision_facts
+from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.usage import WEIGHTS, Usage, Use
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.graph import within
+
+
+def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
+    """Ids are a cohort's own, so each cohort that has this one is answered for apart."""
+    usage = Usage(snapshot)
+    matches, known = [], []
+    for store in usage.stores():
+        facts = usage.describe(store)
+        name = facts.get("aliases", {}).get(subject, subject)
+        known += facts["subjects"]
+        if name in facts["subjects"]:
+            matches.append(_match(usage, store, {name}, facts["subjects"][name]))
+    if not matches:
+        raise PulsetraceError(
+            f"no cohort of {snapshot.where} holds a window of subject '{subject}'. {_hint(subject, known)}"
+        )
+    return _answer(snapshot, {"subject": subject}, matches)
+
+
+def source_uses(snapshot: Snapshot, file: str) -> dict[str, Any]:
+    """`file` is a raw file's name, or the end of its path, or its whole path."""
+    usage, wanted = Usage(snapshot), posixpath.normpath(Path(file).as_posix())
+    weights = [
+        out for out in snapshot.outs if out.startswith("data/raw/") and usage.of_output(out)[0].purpose == WEIGHTS
+    ]
+    listed = {store: usage.describe(store).get("sources", ()) for store in (*usage.stores(), *weights)}
+    paths = {
+        (store, source["file"]): raw_path(snapshot, store, source["file"])
+        for store, sources in listed.items()
+        for source in sources
+    }
+    hits = [key for key, path in paths.items() if f"/{path}".endswith(f"/{wanted}") or key[1] == wanted]
+    if not hits:
+        known = [name for _, name in paths]
+        raise PulsetraceError(f"no cohort or model of {snapshot.where} was made from {file}. {_hint(wanted, known)}")
+    matches = []
+    for store in dict.fromkeys(store for store, _ in hits):
+        files = [name for other, name in hits if other == store]
+        matches.append(_match(usage, store, _subjects_of(files, usage.describe(store)), files))
+    return _answer(snapshot, {"source": file}, matches)
+
+
+def raw_path(snapshot: Snapshot, store: str, file: str) -> str:
+    """Where a store's source file lies in the study. A user's own cohort lists its files by that path already."""
+    raw = f"data/raw/{posixpath.basename(store)}"
+    return f"{raw}/{file}" if snapshot.graph.producer(raw) else file
+
+
+def _subjects_of(files: Sequence[str], store: Mapping[str, Any]) -> set[str]:
+    """A manifest, which is the `source` of its recordings, stands for all its subjects."""
+    manifests = {source["source"] for source in store.get("sources", ())}
+    subjects = store.get("subjects", {})
+    return {subject for subject, own in subjects.items() if any(file in own or file in manifests for file in files)}
+
+
+def _answer(snapshot: Snapshot, question: dict[str, str], matches: list[dict[str, Any]]) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **question, "revision": revision_facts(snapshot), "matches": matches}
+
+
+def _match(usage: Usage, store: str, subjects: set[str], files: Sequence[str]) -> dict[str, Any]:
+    snapshot = usage.snapshot
+
+    def touching(uses: Sequence[Use]) -> list[Use]:
+        return [use for use in uses if use.store == store and (use.purpose == WEIGHTS or use.subjects & subjects)]
+
+    def entries(artifacts: Mapping[str, Sequence[Use]]) -> Iterator[dict[str, Any]]:
+        for path, uses in artifacts.items():
+            if hits := touching(uses):
+                yield {"path": path, "uses": sorted({use.purpose for use in hits})}
+
+    outputs = {out: usage.of_output(out) for out in snapshot.outs}
+    indexed = [file for result in usage.results for file in result.files]
+    results = {file: uses for result in usage.results for uses in [usage.of_result(result)] for file in result.files}
+    for out, uses in outputs.items():
+        if not out.startswith(("data/", "models/")) and not any(within(file, out) for file in indexed):
+            results[out] = uses
+    by_model = [use for uses in outputs.values() for use in touching(uses) if use.model]
+    return {
+        "store": store,
+        "title": usage.describe(store).get("title", "published weights"),
+        "subjects": sorted(subjects),
+        "sets": sorted({use.set for use in touching(outputs.get("data/sets") or outputs.get("data/split", []))}),
+        "sources": [
+            source | {"path": raw_path(snapshot, store, source["file"])}
+            for source in usage.describe(store).get("sources", ())
+            if source["file"] in files
+        ],
+        "models": [
+            {"name": model, "uses": sorted({use.purpose for use in by_model if use.model == model})}
+            for model in dict.fromkeys(use.model for use in by_model)
+        ],
+        "results": list(entries(results)),
+        "data": list(entries({out: uses for out, uses in outputs.items() if out.startswith("data/")})),
+    }
+
+
+def _hint(word: str, known: list[str]) -> str:
+    sentence = did_you_mean(word, known) if known else "Run `dvc repro` first."
+    return f"The study has such names as '{known[0]}'." if sentence.startswith("Choose") else sentence

@@ -1,0 +1,83 @@
+"""Scheduled runs, kept as git commits under refs/pulsetrace/runs, where no branch sees them."""
+
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.study.git import GitError, find_commit, git, identity
+
+REFS = "refs/pulsetrace/runs/"
+_NAMED = re.compile(r"last(?:~(\d+))?")
+
+
+@dataclass(frozen=True)
+class Run:
+    flow_run_id: str
+    commit: str
+    time: str
+    status: str
+    stages: list[str]
+
+
+def record_run(
+    root: Path, flow_run_id: str, stages: Sequence[str], problems: Sequence[str], untracked: Sequence[str]
+) -> str:
+    """Commit the tracked files as they stand, with those of `untracked` that exist. Returns the commit.
+
+    It goes through an index of its own, so HEAD, the user's index and the working files stay as they are.
+    """
+    head = find_commit(root, "HEAD")
+    with tempfile.TemporaryDirectory() as folder:
+        env = {"GIT_INDEX_FILE": f"{folder}/index", "GIT_LITERAL_PATHSPECS": "1"}
+        if head:
+            git(root, "read-tree", head, env=env)
+            git(root, "add", "--update", ".", env=env)
+        present = [file for file in untracked if (root / file).is_file() and not file.startswith("..")]
+        git(root, "add", "--force", "--", *present, env=env)
+        tree = git(root, "write-tree", env=env)
+    # Git's clock counts whole seconds, so runs are put in order by number.
+    number = 1 + max((number for number, _ in _numbered(root)), default=0)
+    facts = f"Number: {number}\nStatus: {'failed' if problems else 'completed'}\nStages: {' '.join(stages)}"
+    paragraphs = [part for text in (f"Record flow run {flow_run_id}", *problems, facts) for part in ("-m", text)]
+    parent = ["-p", head] if head else []
+    commit = git(root, "commit-tree", "--no-gpg-sign", *parent, *paragraphs, tree, env=identity(root))
+    git(root, "update-ref", REFS + flow_run_id, commit)
+    return commit
+
+
+def _numbered(root: Path) -> list[tuple[int, Run]]:
+    fields = "%(refname)%00%(objectname)%00%(committerdate:iso-strict)%00%(contents:body)%00"
+    values = git(root, "for-each-ref", f"--format={fields}", REFS).split("\0")[:-1]
+    runs = []
+    for ref, commit, time, body in zip(*[iter(values)] * 4, strict=True):
+        facts = dict(re.findall(r"(?m)^(Number|Status|Stages): (.*)$", body))
+        name = ref.strip().removeprefix(REFS)
+        run = Run(name, commit, time, facts.get("Status", "unknown"), facts.get("Stages", "").split())
+        runs.append((int(facts.get("Number", 0)), run))
+    return runs
+
+
+def list_runs(root: Path) -> list[Run]:
+    """The newest first."""
+    return [run for _, run in sorted(_numbered(root), key=lambda item: (item[0], item[1].time), reverse=True)]
+
+
+def resolve(root: Path, revision: str) -> str:
+    """The commit of a git revision, of a flow run id or its start, or of the run `last`, `last~1` and so on."""
+    if commit := find_commit(root, revision):
+        return commit
+    runs = list_runs(root)
+    if named := _NAMED.fullmatch(revision):
+        matches = runs[int(named[1] or 0) :][:1]
+    else:
+        matches = [run for run in runs if revision and run.flow_run_id.startswith(revision)]
+    if len(matches) > 1:
+        raise PulsetraceError(f"'{revision}' starts the id of {len(matches)} scheduled runs. Give more of it.")
+    if not matches:
+        raise GitError(
+            f"'{revision}' is neither a git revision nor a recorded run. `pulsetrace audit --runs` lists runs."
+        )
+    return matches[0].commit

@@ -1,0 +1,127 @@
+"""A study as dvc.lock records it, in the workspace or at a commit."""
+
+import hashlib
+import json
+import tempfile
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from dvc.config import Config
+from dvc.exceptions import DvcException
+
+from pulsetrace.audit.runs import resolve
+from pulsetrace.audit.values import flatten, parse_yaml
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.graph import Graph, load_graph, within
+from pulsetrace.study.git import GitError, git_bytes
+
+#: Of the descriptions that the audit reads.
+NEWEST_FORMAT = 1
+#: The stage that validates every setting and source file, and hands on only the hashes of each detector's code.
+CHECK = "check"
+
+
+def md5(content: bytes) -> str:
+    return hashlib.md5(content, usedforsecurity=False).hexdigest()
+
+
+class Snapshot:
+    """Outputs are read from the DVC cache, so what is told of them is what was recorded, whatever was edited since."""
+
+    def __init__(self, root: Path, revision: str | None = None) -> None:
+        self.root = root
+        self.commit = None if revision is None else resolve(root, revision)
+        self.where = "the workspace" if self.commit is None else f"commit {self.commit[:10]}"
+        self.graph = self._load_graph()
+        entries = parse_yaml(self.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
+        #: Only the stages that the graph still has, in its order.
+        self.stages: dict[str, Any] = {name: entries[name] for name in self.graph.stages if name in entries}
+        self.outs = {out["path"]: out for entry in self.stages.values() for out in entry.get("outs", ())}
+        self.files = cache(self._files)
+        self.description = cache(self._description)
+
+    def _load_graph(self) -> Graph:
+        if self.commit is None:
+            return load_graph(self.root)
+        with tempfile.TemporaryDirectory() as folder:
+            for name in ("dvc.yaml", "params.yaml"):
+                if (content := self.source(name)) is None:
+                    raise PulsetraceError(f"{self.where} has no {name}. Give a later revision.")
+                (Path(folder) / name).write_bytes(content)
+            return load_graph(Path(folder))
+
+    def source(self, path: str) -> bytes | None:
+        """A file that no stage writes."""
+        if self.commit is None:
+            return (self.root / path).read_bytes() if (self.root / path).is_file() else None
+        try:
+            return git_bytes(self.root, "cat-file", "blob", f"{self.commit}:./{path}")
+        except GitError:
+            return None
+
+    def output_of(self, path: str) -> str | None:
+        """The recorded output that is or holds `path`."""
+        return next((out for out in self.outs if within(path, out)), None)
+
+    def deps(self, stage: str) -> dict[str, str]:
+        return {dep["path"]: dep.get("md5", "") for dep in self.stages[stage].get("deps", ())}
+
+    def params(self, stage: str) -> dict[str, Any]:
+        """Dotted key to recorded value."""
+        return flatten(self.stages[stage].get("params", {}).get("params.yaml", {}))
+
+    @cached_property
+    def _cache(self) -> Path:
+        try:
+            chosen = Config(str(self.root / ".dvc"))["cache"].get("dir")
+        except DvcException as error:
+            raise PulsetraceError(f".dvc/config: {error}") from None
+        return Path(chosen or self.root / ".dvc" / "cache") / "files" / "md5"
+
+    def _cached(self, digest: str) -> bytes | None:
+        path = self._cache / digest[:2] / digest[2:]
+        content = path.read_bytes() if path.is_file() else None
+        return content if content is not None and md5(content) == digest.removesuffix(".dir") else None
+
+    def _files(self, out: str) -> dict[str, str] | None:
+        """The recorded MD5 of each file of an output, or None if the cache lacks the folder's list."""
+        digest = self.outs[out]["md5"]
+        if not digest.endswith(".dir"):
+            return {out: digest}
+        listing = self._cached(digest)
+        return None if listing is None else {f"{out}/{file['relpath']}": file["md5"] for file in json.loads(listing)}
+
+    def read(self, path: str) -> bytes | None:
+        """The recorded bytes of a file in an output, or None if none was recorded."""
+        if (out := self.output_of(path)) is None:
+            return None
+        files = self.files(out)
+        if files is not None and path not in files:
+            return None
+        if files is not None and (content := self._cached(files[path])) is not None:
+            return content
+        if (self.root / path).is_file():
+            content = (self.root / path).read_bytes()
+            if (files is None and self.commit is None) or (files is not None and md5(content) == files[path]):
+                return content
+        if files is None and self.commit is None and (self.root / out).is_dir():
+            return None
+        remedy = "`dvc pull` or `dvc repro`" if self.commit is None else "`dvc fetch` with that commit checked out"
+        raise PulsetraceError(f"{path} of {self.where} is not in the DVC cache. Run {remedy}.")
+
+    def _description(self, path: str) -> dict[str, Any]:
+        """One of our JSON descriptions, or nothing if the study has none there."""
+        if (content := self.read(path)) is None:
+            return {}
+        try:
+            described = json.loads(content)
+            version = described.get("format_version", NEWEST_FORMAT)
+        except (ValueError, AttributeError):
+            raise PulsetraceError(f"{path} of {self.where} is damaged. Rerun its stage with `dvc repro -f`.") from None
+        if version > NEWEST_FORMAT:
+            raise PulsetraceError(
+                f"{path} has format version {version}, and this release reads up to {NEWEST_FORMAT}. "
+                "Upgrade pulsetrace."
+            )
+        return described

@@ -1,0 +1,97 @@
+"""Why a recorded result is not what the graph would make now."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+from pulsetrace.audit.snapshot import CHECK, Snapshot, md5
+from pulsetrace.audit.values import differences, flatten, parse_yaml
+from pulsetrace.graph import overlap, within
+
+PLAN = "data/plan"
+
+
+def detector_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
+    """The SHA-256 of each source file of the detector that a stage uses. These reach it through data/plan."""
+    plans = (snapshot.description(dep) for dep in snapshot.deps(stage) if dep.startswith(f"{PLAN}/"))
+    return {file: digest for plan in plans for file, digest in plan.get("code", {}).items()}
+
+
+class Staleness:
+    """In the workspace, dvc.lock is held against the files. At a commit, it is held against what git has."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._source = cache(snapshot.source)
+        self._hash = cache(self._hash_now)
+        self._params = flatten(parse_yaml(snapshot.source("params.yaml") or b"", "params.yaml"))
+
+    def reasons(self, stages: Sequence[str]) -> list[dict[str, Any]]:
+        """Each reason once, with the stages that it makes stale."""
+        found: dict[str, list[str]] = {}
+        # `check` reruns after any edit at all. What of that reaches a result is told by the stages that follow it.
+        for stage in (name for name in stages if name != CHECK):
+            for reason in dict.fromkeys(self._of_stage(stage)):
+                found.setdefault(reason, []).append(stage)
+        return [{"reason": reason, "stages": names} for reason, names in found.items()]
+
+    def _of_stage(self, name: str) -> Iterator[str]:
+        snapshot, stage = self._snapshot, self._snapshot.graph.stages[name]
+        for absent in (other for other in (name, *snapshot.graph.parents(name)) if other not in snapshot.stages):
+            yield f"{absent} has not run"
+        if name not in snapshot.stages:
+            return
+        entry = snapshot.stages[name]
+        if stage.cmd != (entry["cmd"] if isinstance(entry["cmd"], str) else "\n".join(entry["cmd"])):
+            yield "the command changed"
+        now = {key: value for key, value in self._params.items() if f"{key}.".startswith(_prefixes(stage.params))}
+        for key, before, after in differences(snapshot.params(name), now):
+            yield f"params.yaml: {key} was {before!r} and is {after!r}"
+        recorded = snapshot.deps(name)
+        for dep in stage.deps:
+            yield from self._of_file(dep, recorded[dep]) if dep in recorded else [f"{dep} is a new dependency"]
+        for file, digest in detector_code(snapshot, name).items():
+            if hashlib.sha256(self._source(file) or b"").hexdigest() != digest:
+                yield f"{file} changed"
+        for out in entry.get("outs", ()) if snapshot.commit is None else ():
+            yield from self._of_file(out["path"], out["md5"])
+
+    def _of_file(self, path: str, recorded: str) -> Iterator[str]:
+        now = self._hash(path)
+        if now is not None and now != recorded:
+            yield f"{path} changed" if now else f"{path} is missing"
+
+    def _hash_now(self, path: str) -> str | None:
+        """DVC's hash of a path: empty if it is missing, and None where a commit cannot tell."""
+        snapshot = self._snapshot
+        if snapshot.commit is None:
+            return self._hash_workspace(path)
+        if path in snapshot.outs:
+            return snapshot.outs[path]["md5"]
+        if out := next((out for out in snapshot.outs if overlap(path, out)), None):
+            return (snapshot.files(out) or {}).get(path) if within(path, out) else None
+        content = self._source(path)
+        return None if content is None else md5(content)
+
+    def _hash_workspace(self, path: str) -> str:
+        from dvc_data.hashfile.build import build
+
+        place = self._snapshot.root / path
+        if not place.exists():
+            return ""
+        if place.suffix == ".py":
+            return md5(place.read_bytes())
+        # DVC remembers each file's hash by its inode, size and time, so only a file that changed is read.
+        repo = self._repo
+        return str(build(repo.cache.local, str(place), repo.fs, "md5", dry_run=True, ignore=repo.dvcignore)[2].oid)
+
+    @cached_property
+    def _repo(self) -> Any:
+        from dvc.repo import Repo
+
+        return Repo(str(self._snapshot.root))
+
+
+def _prefixes(keys: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{key}." for key in keys)

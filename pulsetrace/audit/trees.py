@@ -1,0 +1,188 @@
+"""The audit's answers as trees to read. Long lists are cut short, unless `full`; the JSON always has everything."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+SHOWN = 6
+Facts = Mapping[str, Any]
+
+
+@dataclass
+class Node:
+    text: str
+    children: Sequence["Node"] = field(default_factory=list)
+
+    def lines(self) -> Iterator[str]:
+        # Names come from users' files, and must not be able to steer a terminal.
+        yield "".join(char if char.isprintable() else repr(char)[1:-1] for char in self.text)
+        for number, child in enumerate(self.children, 1):
+            first, rest = ("└─ ", "   ") if number == len(self.children) else ("├─ ", "│  ")
+            for position, line in enumerate(child.lines()):
+                yield (rest if position else first) + line
+
+
+def _group(title: str, children: Sequence[Node | str]) -> list[Node]:
+    nodes = [child if isinstance(child, Node) else Node(child) for child in children]
+    return [Node(title, nodes)] if nodes else []
+
+
+def _pairs(values: Facts, between: str = " ") -> str:
+    return ", ".join(f"{key}{between}{value}" for key, value in values.items())
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _revision(facts: Facts) -> str:
+    if run := facts["run"]:
+        return f"flow run {run['flow_run_id']} ({run['time']}, {run['status']})"
+    return f"commit {facts['commit'][:10]}" if facts["commit"] else "the workspace"
+
+
+def _data_name(facts: Facts) -> str:
+    return f"{facts['title']} ({'simulated' if facts['simulated'] else 'real'})"
+
+
+class Trees:
+    def __init__(self, *, full: bool) -> None:
+        self._full = full
+
+    def _cut(self, items: Sequence[str], most: int = SHOWN) -> list[str]:
+        if self._full or len(items) <= most + 1:
+            return list(items)
+        return [*items[:most], f"and {len(items) - most:,} more"]
+
+    def _few(self, items: Sequence[str]) -> str:
+        return ", ".join(self._cut(items))
+
+    def _hash(self, checksum: Any) -> str:
+        return str(checksum) if self._full else re.sub(r"\b([0-9a-f]{12})[0-9a-f]{20,}", r"\1", str(checksum))
+
+    def _stale(self, title: str, reasons: Sequence[Facts]) -> list[Node]:
+        return _group(title, self._cut([f"{it['reason']} ({self._few(it['stages'])})" for it in reasons], 3 * SHOWN))
+
+    def _source(self, source: Facts) -> str:
+        origin = f"from {source['source']}, version {source['version'] or 'none'}, licence: {source['licence']}"
+        return f"{source.get('path', source['file'])}  {self._hash(source['checksum'])}  {origin}"
+
+    def lineage(self, answer: Facts) -> Node:
+        stages = answer["stages"]
+        code = sorted({f"{path}  {self._hash(digest)}" for stage in stages for path, digest in stage["code"].items()})
+        libraries = sorted({f"{name} {version}" for stage in stages for name, version in stage["libraries"].items()})
+        title = f": {answer['title']}" if answer["title"] else ""
+        return Node(
+            f"{answer['path']}{title}, in {_revision(answer['revision'])}",
+            [
+                *(self._stale("STALE. Run `dvc repro`", answer["stale_because"]) or [Node("up to date")]),
+                *_group("data", [self._data(data) for data in answer["data"]]),
+                *_group("models", [self._model(model) for model in answer["models"]]),
+                *_group("stages", [self._stage(stage) for stage in reversed(stages)]),
+                *_group(f"code: {_count(len(code), 'file')}", self._cut(code)),
+                *([Node(f"libraries: {', '.join(libraries)}")] if libraries else []),
+            ],
+        )
+
+    def _data(self, data: Facts) -> Node:
+        sets = [
+            Node(
+                f"{one['set']}: {_count(len(one['subjects']), 'subject')}, for {one['use']}"
+                + (f" of {self._few(one['models'])}" if one["models"] else ""),
+                [Node(self._few(one["subjects"]))],
+            )
+            for one in data["sets"]
+        ]
+        sources = self._cut([self._source(source) for source in data["sources"]], 3)
+        files = _group(_count(len(data["sources"]), "raw file"), sources)
+        return Node(f"{data['store']}: {_data_name(data)}", [*sets, *files])
+
+    def _model(self, model: Facts) -> Node:
+        reduced = [Node(f"reduced: {_pairs(model['reductions'])}")] if model["reductions"] else []
+        weights = [Node(f"{file}  sha256:{self._hash(digest)}") for file, digest in model["weights"].items()]
+        return Node(
+            f"{model['name']}: {model['title']}, trained on {_data_name(model['trained_on'])}", weights + reduced
+        )
+
+    def _stage(self, stage: Facts) -> Node:
+        sections: dict[str, dict[str, Any]] = {}
+        for key, value in stage["params"].items():
+            section, _, leaf = key.rpartition(".")
+            sections.setdefault(section, {})[leaf] = value
+        params = [Node(f"{section or 'params'}: {_pairs(values, '=')}") for section, values in sections.items()]
+        return Node(f"{stage['name']}: {stage['cmd']}", params)
+
+    def reverse(self, answer: Facts) -> Node:
+        asked = f"subject {answer['subject']}" if "subject" in answer else answer["source"]
+        return Node(f"{asked}, in {_revision(answer['revision'])}", [self._match(one) for one in answer["matches"]])
+
+    def _match(self, match: Facts) -> Node:
+        def uses(entries: Sequence[Facts], key: str) -> list[str]:
+            return [f"{entry[key]}: {', '.join(entry['uses'])}" for entry in entries]
+
+        facts = [f"{key}: {self._few(match[key])}" for key in ("subjects", "sets") if match[key]]
+        return Node(
+            f"{match['store']}: {match['title']}",
+            [
+                *map(Node, facts),
+                *_group("raw files", self._cut([self._source(source) for source in match["sources"]])),
+                *(_group("models", uses(match["models"], "name")) or [Node("no model used it")]),
+                *(_group("results", uses(match["results"], "path")) or [Node("no result used it")]),
+                *_group("data made from it", uses(match["data"], "path")),
+            ],
+        )
+
+    def diff(self, answer: Facts) -> Node:
+        tables: dict[str, list[str]] = {}
+        for number in answer["numbers"]:
+            # An interval moves with its value, and would crowd the values out.
+            if self._full or not number["cell"].endswith(("_low", "_high")):
+                tables.setdefault(number["table"], []).append(f"{number['cell']}: {self._move(number)}")
+            tables.setdefault(number["table"], [])
+        moved = [
+            Node(name, [*map(Node, self._cut(cells or ["only intervals"], 2 * SHOWN))])
+            for name, cells in tables.items()
+        ]
+        causes: dict[tuple[str, str], list[str]] = {}
+        for change in answer["changes"]:
+            reach = f", upstream of {self._few(change['upstream_of'])}" if change["upstream_of"] else ""
+            line = f"{change['change']} {change['what']}: {self._move(change)}"
+            causes.setdefault((change["kind"], f"in {self._few(change['stages'])}{reach}"), []).append(line)
+        changed = [
+            Node(f"{kind} {where}", [*map(Node, self._cut(lines, 4 * SHOWN))])
+            for (kind, where), lines in causes.items()
+        ]
+        return Node(
+            f"{answer['path'] or 'The study'}, from {_revision(answer['before'])} to {_revision(answer['after'])}",
+            [
+                *(_group("what changed", changed) or [Node("no data, params or code changed")]),
+                *(_group(f"{_count(len(answer['numbers']), 'number')} moved", moved) or [Node("no number moved")]),
+                *([Node(f"outputs that differ: {self._few(answer['outputs'])}")] if answer["outputs"] else []),
+                *self._stale("STALE: these changes have not been run yet", answer["stale_because"]),
+            ],
+        )
+
+    def _move(self, change: Facts) -> str:
+        return " -> ".join("none" if change[side] is None else self._hash(change[side]) for side in ("before", "after"))
+
+    def runs(self, answer: Facts) -> Node:
+        lines = [
+            f"{it['flow_run_id']}  {it['time']}  {it['status']}  {self._few(it['stages'])}" for it in answer["runs"]
+        ]
+        return Node(f"{_count(len(lines), 'recorded run')}, newest first", [*map(Node, lines)])
+
+    def verdict(self, answer: Facts) -> Node:
+        checks = []
+        for name in answer["checks"]:
+            found = [
+                ": ".join(filter(None, (it["artifact"], it["problem"])))
+                for it in answer["problems"]
+                if it["check"] == name
+            ]
+            checks += _group(f"{name}: FAILED", self._cut(found, 10 * SHOWN)) or [Node(f"{name}: ok")]
+        verdict = "verified" if answer["ok"] else _count(len(answer["problems"]), "problem")
+        return Node(
+            f"{verdict}; {_count(answer['files_hashed'], 'file')} rehashed",
+            [*checks, *_group("not checked", answer["not_checked"]), *self._stale("stale", answer["stale_because"])],
+        )

@@ -1,0 +1,155 @@
+"""What each artifact was made from, by its own description.
+
+This is finer than the graph: `tables` depends on every model and cohort, but Table 3 rests on one of each.
+"""
+
+import posixpath
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+from pulsetrace.audit.snapshot import CHECK, Snapshot
+from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
+
+TRAINING, VALIDATION, TESTING, LISTING, WEIGHTS = "training", "validation", "testing", "listing", "weights"
+#: The file that describes an output, by the folder that holds such outputs or by the output itself.
+DESCRIPTIONS = {
+    "data/raw": "sources.json",
+    "data/windows": "store.json",
+    "data/stress": "store.json",
+    "data/split": "split.json",
+    "data/sets": "sets.json",
+    "models": "model.json",
+    "data/predictions": "predictions.json",
+    "data/experiments": "experiment.json",
+    "reports/figures": "figures.json",
+}
+
+
+@dataclass(frozen=True)
+class Use:
+    """Some subjects of a store, put to one purpose."""
+
+    store: str  # or the folder of data/raw that holds published weights
+    purpose: str
+    set: str
+    subjects: frozenset[str]
+    model: str = ""
+
+
+@dataclass(frozen=True)
+class Result:
+    """A table or a figure."""
+
+    name: str
+    title: str
+    files: tuple[str, ...]
+    models: tuple[str, ...]
+    sets: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+    @property
+    def folders(self) -> list[str]:
+        return [*(f"data/predictions/{model}" for model in self.models), *self.inputs] or ["data/sets"]
+
+
+class Usage:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.of_output = cache(self._of_output)
+
+    def describe(self, out: str) -> dict[str, Any]:
+        name = DESCRIPTIONS.get(out) or DESCRIPTIONS.get(posixpath.dirname(out))
+        return self.snapshot.description(f"{out}/{name}") if name else {}
+
+    def stores(self) -> list[str]:
+        return [out for out in self.snapshot.outs if out == "data/stress" or out.startswith("data/windows/")]
+
+    def model(self, name: str) -> dict[str, Any]:
+        """Its model.json. The shipped weights are no output, and are described by their predictions."""
+        return self.describe(f"models/{name}") or self.describe(f"data/predictions/{name}").get("model", {})
+
+    @cached_property
+    def results(self) -> list[Result]:
+        found = []
+        for index, kind in ((TABLES_INDEX, "tables"), (FIGURES_INDEX, "figures")):
+            for name, entry in self.snapshot.description(index.as_posix()).get(kind, {}).items():
+                lists = (tuple(entry.get(key, ())) for key in ("files", "models", "sets", "inputs"))
+                found.append(Result(name, entry["title"], *lists))
+        return found
+
+    def result_at(self, path: str) -> Result | None:
+        return next((result for result in self.results if path in result.files), None)
+
+    def of_result(self, result: Result) -> list[Use]:
+        uses = [use for folder in result.inputs for use in self.of_output(folder)]
+        for model in result.models:
+            uses += self._of_predictions(model, result.sets)
+        if not result.models and not result.inputs:
+            uses += _of_sets(self.describe("data/sets"), LISTING, result.sets)
+        return list(dict.fromkeys(uses))
+
+    def _of_output(self, out: str) -> list[Use]:
+        folder, name = posixpath.split(out)
+        facts = self.describe(out)
+        uses: Iterable[Use]
+        if out in self.stores():
+            uses = [Use(out, LISTING, "all", frozenset(facts.get("subjects", ())))]
+        elif folder == "data/raw":
+            cohort = f"data/windows/{name}"
+            uses = self.of_output(cohort) if cohort in self.stores() else [Use(out, WEIGHTS, "", frozenset())]
+        elif not facts or out == "reports/figures":
+            uses = self._of_parents(out)
+        elif out == "data/split":
+            uses = (Use(facts["store"], LISTING, part, frozenset(ids)) for part, ids in facts["subjects"].items())
+        elif out == "data/sets":
+            uses = _of_sets(facts, LISTING)
+        elif folder == "models":
+            uses = self._of_model(name, facts)
+        elif folder == "data/predictions":
+            uses = self._of_predictions(name)
+        else:
+            uses = self._of_experiment(facts)
+        return list(dict.fromkeys(uses))
+
+    def _of_parents(self, out: str) -> Iterator[Use]:
+        """Without a description, an output is taken to rest on all that its stage reads."""
+        graph = self.snapshot.graph
+        stage = graph.producer(out)
+        models = [path for path in graph.stages[stage].outs if path.startswith("models/")] if stage else []
+        if models and out not in models:  # a learning curve
+            yield from self.of_output(models[0])
+            return
+        for parent in graph.parents(stage) if stage else ():
+            for path in graph.stages[parent].outs if parent != CHECK else ():
+                yield from self.of_output(path)
+
+    def _of_model(self, name: str, facts: dict[str, Any]) -> Iterator[Use]:
+        trained_on = facts["trained_on"]
+        # The shipped weights' own subjects, if they had any, would be of a store that this study does not hold.
+        for part, ids in trained_on.get("subjects", {}).items() if "store" in trained_on else ():
+            yield Use(trained_on["store"], TRAINING if part == "train" else VALIDATION, part, frozenset(ids), name)
+        if "pretrained" in trained_on:
+            yield from self.of_output(trained_on["pretrained"]["model"])
+        if trained_on.get("published"):
+            yield Use(f"data/raw/{name}", WEIGHTS, "", frozenset(), name)
+
+    def _of_predictions(self, model: str, sets: Sequence[str] | None = None) -> Iterator[Use]:
+        if facts := self.describe(f"data/predictions/{model}"):
+            yield from self._of_model(model, facts["model"])
+            yield from _of_sets(facts, TESTING, sets, model)
+
+    def _of_experiment(self, facts: dict[str, Any]) -> Iterator[Use]:
+        subjects, sets = frozenset(facts["subjects"]), "+".join(facts["sets"])
+        for model in facts["models"]:
+            yield from self.of_output(f"models/{model}")
+            yield Use(facts["store"], TESTING, sets, subjects, model)
+        if not facts["models"]:  # cross-validation, where each subject trains some folds and tests another
+            yield from (Use(facts["store"], purpose, sets, subjects) for purpose in (TRAINING, TESTING))
+
+
+def _of_sets(facts: dict[str, Any], purpose: str, only: Sequence[str] | None = None, model: str = "") -> Iterator[Use]:
+    for name, described in facts.get("sets", {}).items():
+        if only is None or name in only:
+            yield Use(described["store"], purpose, name, frozenset(described["subjects"]), model)

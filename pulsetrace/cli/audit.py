@@ -1,0 +1,82 @@
+"""`pulsetrace audit` and `pulsetrace verify`."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pulsetrace.audit.trees import Node, Trees
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.study.location import enter_study, study_root
+
+
+class Format(StrEnum):
+    TREE = "tree"
+    JSON = "json"
+
+
+FormatOption = Annotated[Format, typer.Option("--format", help="A tree to read, or JSON.")]
+FullOption = Annotated[bool, typer.Option("--full", help="Shorten no list or hash in the tree.")]
+
+
+def audit(
+    path: Annotated[Path | None, typer.Argument(help="A table, a figure, a model or any other output.")] = None,
+    rev: Annotated[
+        str | None, typer.Option(metavar="REV", help="Answer for a commit, a flow run id, `last` or `last~N`.")
+    ] = None,
+    subject: Annotated[str | None, typer.Option(metavar="ID", help="Which models and results used a subject.")] = None,
+    source: Annotated[str | None, typer.Option(metavar="FILE", help="Which of them used a raw file.")] = None,
+    diff: Annotated[str | None, typer.Option(metavar="REV", help="Which numbers moved since REV, and why.")] = None,
+    runs: Annotated[bool, typer.Option("--runs", help="List the recorded scheduled runs.")] = False,
+    output: FormatOption = Format.TREE,
+    full: FullOption = False,
+) -> None:
+    """Trace a result back to its data, settings and code, or a subject forward to its results."""
+    if sum([path is not None or diff is not None, subject is not None, source is not None, runs]) != 1:
+        raise PulsetraceError(
+            "give one of PATH, --subject, --source, --diff and --runs, as in "
+            "`pulsetrace audit reports/tables/table5.csv`. Only --diff goes with a PATH."
+        )
+    from pulsetrace.audit.diff import compare
+    from pulsetrace.audit.lineage import FORMAT_VERSION, lineage
+    from pulsetrace.audit.reverse import source_uses, subject_uses
+    from pulsetrace.audit.runs import list_runs
+    from pulsetrace.audit.snapshot import Snapshot
+    from pulsetrace.audit.trace import study_path
+
+    root, trees = study_root(), Trees(full=full)
+    if runs:
+        _show({"format_version": FORMAT_VERSION, "runs": [*map(asdict, list_runs(root))]}, trees.runs, output)
+        return
+    snapshot, result = Snapshot(root, rev), study_path(root, path) if path else None
+    if diff is not None:
+        _show(compare(Snapshot(root, diff), snapshot, result), trees.diff, output)
+    elif result is not None:
+        _show(lineage(snapshot, result), trees.lineage, output)
+    elif subject is not None:
+        _show(subject_uses(snapshot, subject), trees.reverse, output)
+    elif source is not None:
+        file = Path(os.path.relpath(source, root)).as_posix() if source and Path(source).exists() else source
+        _show(source_uses(snapshot, file), trees.reverse, output)
+
+
+def verify(output: FormatOption = Format.TREE, full: FullOption = False) -> None:
+    """Rehash the artifacts, recompute every table cell, and look for leaked subjects."""
+    root = enter_study()
+    from pulsetrace.audit.verify import verify_study
+
+    answer = verify_study(root)
+    _show(answer, Trees(full=full).verdict, output)
+    if not answer["ok"]:
+        raise typer.Exit(1)
+
+
+def _show(answer: Mapping[str, Any], tree: Callable[[Mapping[str, Any]], Node], output: Format) -> None:
+    text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(tree(answer).lines())
+    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
