@@ -1,0 +1,25 @@
+"""One run at a time in a study, whichever server, worker or terminal started it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from filelock import FileLock, Timeout
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import SCRATCH
+
+
+class Busy(PulsetraceError):
+    pass
+
+
+@contextmanager
+def only_run() -> Iterator[None]:
+    """The operating system frees the lock of a run that was killed."""
+    SCRATCH.mkdir(exist_ok=True)
+    try:
+        held = FileLock(SCRATCH / "run.lock").acquire(blocking=False)
+    except Timeout:
+        raise Busy("another run is under way in this study. Wait for it to end, or cancel it.") from None
+    with held:
+        yield

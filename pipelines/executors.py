@@ -1,0 +1,63 @@
+"""Where tasks run: on threads of this process, or on a Dask cluster."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+import pipelines
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.parallel import cores
+
+CONNECT_S = 10
+FIRST_WORKER_S = 120
+
+
+@dataclass(frozen=True)
+class Executor:
+    runner: TaskRunner[Any]
+    cores: int
+    stage_cores: int  # the most that one stage can have
+    stop: threading.Event | None
+
+
+@contextmanager
+def open_executor(dask_address: str | None) -> Iterator[Executor]:
+    """Leaving the block ends every command that is still running."""
+    if dask_address is not None:
+        with _cluster(dask_address) as executor:
+            yield executor
+        return
+    stop = threading.Event()
+    runner: TaskRunner[Any] = ThreadPoolTaskRunner()
+    with runner:
+        try:
+            yield Executor(runner, cores(), cores(), stop)
+        finally:
+            stop.set()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        import cloudpickle
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise PulsetraceError(
+            "params.yaml: flow.dask_address needs prefect-dask. Run `pip install 'pulsetrace[dask]'`."
+        ) from None
+    # pipelines/ belongs to the study and is not installed, so the task's code travels with it.
+    cloudpickle.register_pickle_by_value(pipelines)
+    with DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_S}) as runner:
+        try:
+            runner.client.wait_for_workers(1, timeout=FIRST_WORKER_S)
+        except OSError as error:
+            raise PulsetraceError(
+                f"params.yaml: flow.dask_address: no Dask scheduler with a worker answers at {address} ({error}). "
+                "Start them, or set the key to null."
+            ) from None
+        threads = runner.client.nthreads().values()
+        yield Executor(runner, sum(threads), min(threads), None)

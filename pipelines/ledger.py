@@ -1,0 +1,163 @@
+"""DVC's side of running a stage: `Stage.reproduce`, cut in two around the command so that commands can overlap.
+
+Only the flow's own thread calls this. DVC's repository lock is held for each call, and not while a command runs.
+"""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from dvc.exceptions import DvcException
+from dvc.repo import Repo, lock_repo
+from dvc.repo.reproduce import collect_stages, get_active_graph, plan_repro
+from dvc.rwlock import rwlock
+from dvc.stage import PipelineStage, Stage
+from dvc.stage.cache import RunCacheNotFoundError
+from dvc.stage.run import _enforce_cmd_list, _make_cmd, get_executable
+
+from pipelines.allotment import Job
+from pipelines.lockfile import LockWriter
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.settings import read_param
+
+
+@contextmanager
+def dvc_errors() -> Iterator[None]:
+    try:
+        yield
+    except DvcException as error:
+        raise PulsetraceError(f"{error}: {error.__cause__}" if error.__cause__ else str(error)) from None
+
+
+@contextmanager
+def open_ledger(targets: Sequence[str] = ()) -> Iterator["Ledger"]:
+    """Of the study in the working folder."""
+    with dvc_errors(), Repo(_wait_for_lock=True) as repo, ExitStack() as claims:
+        yield Ledger(repo, targets, claims)
+
+
+class Ledger:
+    def __init__(self, repo: Repo, targets: Sequence[str], claims: ExitStack) -> None:
+        self.repo, self._all_claims = repo, claims
+        self._claims: dict[str, ExitStack] = {}
+        self._inputs: dict[str, dict[str, Any]] = {}
+        with self._locked():
+            graph = get_active_graph(repo.index.graph)
+            known = {part for stage in graph for part in (stage.addressing, stage.addressing.partition("@")[0])}
+            for target in set(targets) - known:
+                raise PulsetraceError(f"dvc.yaml has no stage '{target}'. {did_you_mean(target, sorted(known))}")
+            order = plan_repro(graph, collect_stages(repo, targets or ["dvc.yaml"]))
+        self.stages: dict[str, Stage] = {stage.addressing: stage for stage in order}
+        self.jobs = {name: _job(stage, graph.successors(stage)) for name, stage in self.stages.items()}
+        self.lock = LockWriter([stage for stage in order if isinstance(stage, PipelineStage)])
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with dvc_errors(), lock_repo(self.repo):
+            yield
+
+    def changed(self, name: str) -> bool:
+        with self._locked():
+            return self.stages[name].changed()
+
+    def begin(self, name: str, *, force: bool) -> bool:
+        """Clear the outputs. False if no command need run, because DVC could supply them and has recorded them."""
+        stage = self.stages[name]
+        with self._locked():
+            if stage.frozen or not stage.cmd:
+                stage.run()
+                self._dump(stage)
+                return False
+            self._claim(name)
+            stage.remove_outs()
+            if not force and self._restore(stage):
+                self._record(stage)
+                self.release(name)
+                return False
+            self._inputs[name] = _hash_inputs(stage)
+            return True
+
+    def command(self, name: str) -> dict[str, Any]:
+        """The arguments of `run_commands` that start the stage as DVC would."""
+        stage = self.stages[name]
+        return {
+            "commands": [_make_cmd(get_executable(), line) for line in _enforce_cmd_list(stage.cmd)],
+            "folder": stage.wdir,
+            "env": {"DVC_ROOT": self.repo.root_dir, "DVC_STAGE": name},
+        }
+
+    def finish(self, name: str) -> None:
+        """Hash, cache and record what the command wrote."""
+        stage = self.stages[name]
+        with self._locked():
+            # DVC would record a recording that arrived meanwhile as used, and no later run would pick it up.
+            for path, digest in _hash_inputs(stage).items():
+                if digest != self._inputs[name][path]:
+                    raise PulsetraceError(f"{path} changed while the stage ran, so its result is not kept. Run again.")
+            self._record(stage)
+
+    def _claim(self, name: str) -> None:
+        """Mark the stage's files as busy, so that a `dvc repro` started meanwhile stops rather than races."""
+        stage, repo = self.stages[name], self.repo
+        reads, writes = ([item.fs_path for item in items] for items in (stage.deps, stage.outs))
+        hardlink = repo.config["core"].get("hardlink_lock", False)
+        self._claims[name] = self._all_claims.enter_context(ExitStack())
+        self._claims[name].enter_context(rwlock(repo.tmp_dir, repo.fs, " ".join(sys.argv), reads, writes, hardlink))
+
+    def release(self, name: str) -> None:
+        if name in self._claims:
+            self._claims.pop(name).close()
+
+    def _restore(self, stage: Stage) -> bool:
+        try:
+            self.repo.stage_cache.restore(stage)
+        except RunCacheNotFoundError:
+            return False
+        return True
+
+    def _record(self, stage: Stage) -> None:
+        stage.save(run_cache=all(out.use_cache or out.is_metric or out.is_plot for out in stage.outs))
+        stage.commit()
+        self._dump(stage)
+
+    def _dump(self, stage: Stage) -> None:
+        if isinstance(stage, PipelineStage):
+            self.lock.write(stage)
+        else:
+            stage.dump()
+
+    def definitions(self) -> list[str]:
+        """The files that say what ran: DVC's own, and the stages' source files. No data is among them."""
+        files = {"params.yaml"}
+        for stage in self.stages.values():
+            files |= {stage.relpath, os.path.relpath(Path(stage.path).with_name("dvc.lock"))}
+            files |= {os.path.relpath(dep.fs_path) for dep in stage.deps if dep.fs_path.endswith(".py")}
+        return sorted(files)
+
+    def push(self) -> int | None:
+        """How many files went to the default remote, or None if there is none."""
+        if not self.repo.config["core"].get("remote"):
+            return None
+        with dvc_errors():
+            return self.repo.push()
+
+
+def _hash_inputs(stage: Stage) -> dict[str, Any]:
+    stage.save_deps()
+    return {str(dep): dep.hash_info.value for dep in stage.deps}
+
+
+def _job(stage: Stage, parents: Iterator[Stage]) -> Job:
+    meta = stage.meta if isinstance(stage.meta, dict) else {}
+    cores = meta.get("cores", 1)
+    if not isinstance(cores, int) or cores < 0:
+        raise PulsetraceError(
+            f"dvc.yaml: meta.cores of {stage.addressing} is {cores!r}. Give a whole number, or 0 for every core; "
+            "a training takes it from `threads` in params.yaml."
+        )
+    keys = [key for file in stage.params if file.def_path == "params.yaml" for key in file.params]
+    trains = "cores" in meta and any(isinstance(value, dict) and "threads" in value for value in map(read_param, keys))
+    return Job(tuple(parent.addressing for parent in parents), cores, trains, bool(meta.get("downloads")))

@@ -1,0 +1,84 @@
+"""The Prefect task behind every stage. It only runs a command, so a Dask worker never touches DVC's own files."""
+
+import os
+import subprocess
+import sys
+import threading
+from collections import deque
+from pathlib import Path
+from typing import IO, Any
+
+from prefect import State, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed
+
+from pipelines.processes import GRACE_S, child
+from pulsetrace.errors import PulsetraceError
+
+POLL_S = 0.2
+
+
+class Stopped(PulsetraceError):
+    """The run ended while this stage was under way."""
+
+
+def _worth_retrying(task: Any, task_run: Any, state: State[Any]) -> bool:
+    return not isinstance(state.data, Stopped)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying)
+def run_commands(commands: list[list[str]], folder: str, env: dict[str, str], stop: threading.Event | None) -> None:
+    """`stop` ends the commands early. On a Dask worker it is None, and the scheduler tells."""
+    # An environment that was not activated, or a worker's, must still be the one that `python` means.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
+    for command in commands:
+        get_run_logger().info("> %s  (cores: %s)", command[-1], env["PULSETRACE_CORES"])
+        _run(command, folder, {**os.environ, "PATH": path, "PYTHONUNBUFFERED": "1", **env}, stop)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def show_outcome(outcome: str, error: str = "") -> State[None]:
+    """Stands in the graph for a stage whose command did not need to run, or could not."""
+    if error:
+        raise PulsetraceError(error)
+    return Completed(name=outcome)
+
+
+def _run(command: list[str], folder: str, env: dict[str, str], stop: threading.Event | None) -> None:
+    if _stopped(stop):
+        raise Stopped("cancelled")
+    last: deque[str] = deque(maxlen=1)
+    output: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
+    with child(command, cwd=folder, env=env, **output) as process:
+        reader = threading.Thread(target=_relay, args=(process.stdout, get_run_logger(), last), daemon=True)
+        reader.start()
+        while True:
+            try:
+                status = process.wait(POLL_S)
+                break
+            except subprocess.TimeoutExpired:
+                if _stopped(stop):
+                    raise Stopped("cancelled") from None
+    reader.join(GRACE_S)
+    if status:
+        ending = f"was killed by signal {-status}" if status < 0 else f"exited with {status}"
+        said = f": {last[0].removeprefix('error: ')}" if last else "."
+        raise PulsetraceError(f"`{command[-1]}` {ending}{said}")
+
+
+def _relay(stream: IO[str], logger: Any, last: deque[str]) -> None:
+    with stream:
+        for line in filter(None, map(str.rstrip, stream)):
+            last.append(line)
+            logger.info("%s", line)
+
+
+def _stopped(stop: threading.Event | None) -> bool:
+    if stop is not None:
+        return stop.is_set()
+    from distributed import get_worker
+
+    # Dask cannot interrupt a thread. It only marks a task whose client has cancelled it or gone.
+    worker = get_worker()
+    state = worker.state.tasks.get(worker.get_current_task())
+    return state is None or state.state == "cancelled"

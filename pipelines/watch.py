@@ -1,0 +1,64 @@
+"""What a scheduled run looks at beyond DVC: the sources' services before it, and a chosen metric after it."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.values import flatten
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.reporting.paths import METRICS
+from pulsetrace.settings import read_param
+from pulsetrace.sources.upstream import has_new_version
+from pulsetrace.study.flow_settings import FlowSettings
+
+
+def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The `fetch` stages whose service has a new version, and a problem for each that could not be asked."""
+    outdated, problems = [], []
+    for stage in stages:
+        group, _, source = stage.partition("@")
+        folder = Path("data/raw") / source
+        try:
+            if group == "fetch" and folder.is_dir() and has_new_version(source, read_param(f"fetch.{source}"), folder):
+                outdated.append(stage)
+        except PulsetraceError as error:
+            problems.append(f"could not ask whether {source} has a new version: {error}")
+    return outdated, problems
+
+
+class MetricGuard:
+    """Make it before the run, and `check` after."""
+
+    def __init__(self, settings: FlowSettings) -> None:
+        self._key, self._tolerance = settings.watch_metric, settings.tolerance
+        self._before = _recorded_metrics().get(self._key) if self._key else None
+
+    def check(self) -> list[str]:
+        if self._key is None:
+            return []
+        metrics = _recorded_metrics()
+        if self._key not in metrics:
+            hint = did_you_mean(self._key, metrics)
+            hint = hint if hint.startswith("Did") else "Give a dotted key of that file, or null."
+            return [f"params.yaml: flow.watch_metric is '{self._key}', which {METRICS} does not have. {hint}"]
+        before, after = self._before, metrics[self._key]
+        if not isinstance(after, int | float) or math.isnan(after):
+            return [f"{self._key} is {after!r} in {METRICS}, and no number to watch."]
+        # Rounded, since in floating point 0.9 - 0.88 is more than 0.02.
+        if isinstance(before, int | float) and round(before - after, 12) > self._tolerance:
+            return [
+                f"{self._key} fell from {before:g} to {after:g}, by more than flow.tolerance ({self._tolerance:g}). "
+                "The results are kept; `pulsetrace audit --diff REV` says what changed."
+            ]
+        return []
+
+
+def _recorded_metrics() -> dict[str, Any]:
+    """Through dvc.lock and the cache, which still hold the last value when a failed stage has deleted the file."""
+    try:
+        return flatten(json.loads(Snapshot(Path.cwd()).read(METRICS.as_posix()) or "{}"))
+    except PulsetraceError:  # a fresh clone, before `dvc pull`
+        return {}

@@ -1,0 +1,55 @@
+import uuid
+
+import httpx
+import pytest
+
+from pipelines.server import free_port
+from tests.flows.toy import Study, Toy, api, wait_until
+
+
+class Server:
+    """A real Prefect server, shared by the tests of one worker."""
+
+    def __init__(self, url):
+        self.url = url
+
+    def answers(self):
+        try:
+            return httpx.get(f"{self.url}/health", trust_env=False).is_success
+        except httpx.HTTPError:
+            return False
+
+    def last_run(self):
+        return api(
+            self.url, "flow_runs/filter", sort="START_TIME_DESC", limit=1, flow_runs={"start_time": {"is_null_": False}}
+        )[0]
+
+    def tasks(self, run, count):
+        """By stage name, once the server has heard how each of them ended."""
+
+        def ended():
+            found = api(self.url, "task_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})
+            settled = [task for task in found if task["state_name"] not in ("Pending", "Running")]
+            return len(settled) >= count and {task["name"]: task for task in settled}
+
+        return wait_until(ended, 30)
+
+    def artifacts(self, run):
+        found = api(self.url, "artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
+        return {artifact["key"]: artifact["data"] for artifact in found}
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    home, port = tmp_path_factory.mktemp("prefect"), free_port(0)
+    command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
+    found = Server(f"http://127.0.0.1:{port}/api")
+    with Study(home, PREFECT_HOME=str(home)).background(*command):
+        wait_until(found.answers)
+        yield found
+
+
+@pytest.fixture
+def toy(tmp_path, server):
+    """Makes a project that reports to `server`."""
+    return lambda stages, params=None: Toy(tmp_path / uuid.uuid4().hex[:8], stages, params, PREFECT_API_URL=server.url)
