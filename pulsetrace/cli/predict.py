@@ -17,7 +17,7 @@ def predict(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="WFDB, CSV or text, EDF, .npy or Parquet; each up to 4 GB and 200 million samples.",
         ),
     ],
@@ -32,7 +32,9 @@ def predict(
     ] = None,
     threshold: Annotated[
         float | None,
-        typer.Option(help="Uncertainty above this, 0 to 0.25, makes a window unsure. By default, the model's own."),
+        typer.Option(
+            metavar="X", help="Uncertainty above this, 0 to 0.25, makes a window unsure. By default, the model's own."
+        ),
     ] = None,
     style: Annotated[
         Format, typer.Option("--format", case_sensitive=False, help="csv and json give every 25 s window.")

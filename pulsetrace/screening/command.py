@@ -1,6 +1,8 @@
 """The work of `pulsetrace predict`: screen each file, and let no bad one cost the others their results."""
 
+import io
 import json
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -53,6 +55,8 @@ def screen_files(
     if fs_hz is not None:
         check_rate(fs_hz, "--fs")
     files, plots = plan_plots(arguments) if plot else (arguments, [])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the console's encoding
     printer = _Printer(style)
     for number, file in enumerate(files):
         _screen_file(file, screener, fs_hz, column, printer, plots[number] if plots else None)

@@ -32,8 +32,14 @@ TITLES = {
 LABELS = dict.fromkeys(("af", "afib", "atrialfibrillation", "1", "yes", "y", "true"), 1) | dict.fromkeys(
     ("nonaf", "notaf", "noaf", "nonafib", "0", "no", "n", "false", "sinus", "sinusrhythm", "sr", "nsr", "normal"), 0
 )
+QUANTITIES = ("onset", "offset", "rate")
+#: Where semicolons part the cells, a point may group thousands.
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 MAX_BYTES = 50_000_000
 MOST_PROBLEMS = 100
+
+#: A line's number, its cells by key, and the seconds in each key's unit.
+Row = tuple[int, dict[str, str], dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def _find_header(manifest: Path, lines: Sequence[str]) -> tuple[int, str]:
     return -number, delimiter
 
 
-def _read_rows(manifest: Path) -> tuple[list[tuple[int, dict[str, str], dict[str, float]]], list[tuple[int, str]]]:
+def _read_rows(manifest: Path) -> tuple[list[Row], list[tuple[int, str]]]:
     lines = split_lines(_read_text(manifest))
     number, delimiter = _find_header(manifest, lines)
     titles = split_cells(lines[number], delimiter)
@@ -117,7 +123,8 @@ def _read_rows(manifest: Path) -> tuple[list[tuple[int, dict[str, str], dict[str
     units = {key: names.time_unit_s(titles[at]) or 1.0 for key, at in positions.items()}
     body = "\n".join("" if is_comment(line) and delimiter not in line else line for line in lines[number + 1 :])
     table = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=False)
-    rows, problems = [], []
+    rows: list[Row] = []
+    problems = []
     try:
         for cells in table:
             line = number + 1 + table.line_num
@@ -131,6 +138,8 @@ def _read_rows(manifest: Path) -> tuple[list[tuple[int, dict[str, str], dict[str
                 )
             elif any(cell.count("\n") and cell.count(delimiter) >= 2 for cell in cells):
                 problems.append((line, "a quote opened above it is not closed. Close or remove it."))
+            elif delimiter == ";" and (unclear := [key for key in QUANTITIES if _GROUPED.fullmatch(row.get(key, ""))]):
+                problems.append((line, f"the {unclear[0]} {row[unclear[0]]!r} may be in thousands. Write 1500 or 1,5."))
             elif not rows and not any(row[key] for key in REQUIRED) and (stated := _units_row(row)):
                 units |= stated
             else:
@@ -177,7 +186,7 @@ def _entry(line: int, row: dict[str, str], units: dict[str, float], manifest: Pa
     if row["label"] and (label not in LABELS or row["label"].startswith("-")):
         causes.append(f"the label {row['label']!r} is unknown. Write AF or non-AF.")
     values: dict[str, float | None] = {}
-    for key in ("onset", "offset", "rate"):
+    for key in QUANTITIES:
         cell = row.get(key, "")
         values[key] = value = None if is_missing(cell) else _quantity(cell, None if key == "rate" else units[key])
         if value is not None and not 0 <= value < 1e9:

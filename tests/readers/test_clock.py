@@ -123,8 +123,9 @@ def test_uneven_sampling_is_interpolated(tmp_path, steps_s):
     [
         (T + 3e8 * (N > 2000), "jumps by 3472 days.*after 2,001 samples"),
         (T % 25 + 0.001 * (T >= 25), "goes back after 3,125"),
+        (N % 2500 * 8, "goes back after 2,500"),
     ],
-    ids=["years", "reset"],
+    ids=["years", "reset", "two recordings"],
 )
 def test_a_broken_clock_is_refused(tmp_path, times, message):
     with pytest.raises(PulsetraceError, match=message):

@@ -100,11 +100,12 @@ def test_every_bad_row_is_reported_at_once():
     ("content", "message"),
     [
         ("file,label\nbed,AF\n", "no column 'subject'"),
+        ("file;subject;label;offset\nbed;1;AF;12.000\n", "line 2: the offset '12.000' may be in thousands"),
         ("file,subject,label\n", "lists no recordings"),
         ("file,subject,label,ofset\nbed,1,AF,30\n", "Did you mean 'offset'"),
     ],
 )
-def test_bad_titles(content, message):
+def test_unclear_manifests(content, message):
     with pytest.raises(PulsetraceError, match=message):
         read_manifest(manifest(content), WARD)
 

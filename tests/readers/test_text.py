@@ -56,6 +56,7 @@ TIMED = {
     "blank lines": CLEAN.replace("\n", "\n\n"),
     "empty row": inserted(CLEAN, ","),
     "comment": inserted(CLEAN, "# moved the sensor, 3"),
+    "a note of two lines": table("time,ppg,note", T, PPG, np.where(N % 500, "", '"moved\nagain"')),
     "repeated header": inserted(CLEAN, "time,ppg"),
     "footer": CLEAN + "\nTotal,2250.1\nExported by PulseApp 2.1",
     "units in cells": table("time,ppg", [f"{t} s" for t in T], [f"{v} mV" for v in PPG]),
@@ -90,6 +91,8 @@ UNTIMED = {
     "pandas": pd.DataFrame(PPG).to_csv(),
     "pandas without index": pd.DataFrame(PPG).to_csv(index=False),
     "counter called time": table("time,ppg", N, PPG),
+    "every other row of a frame": pd.DataFrame({"ppg": PPG}, 2 * N).to_csv(),
+    "titled as a count": table("adc_count", PPG),
     "packet numbers": table("packet,ppg", N // 25, PPG),
 }
 
@@ -123,7 +126,7 @@ def test_thousands_separators(tmp_path, mark, delimiter):
     np.testing.assert_array_equal(read_recording(path).ppg, counts)
 
 
-@pytest.mark.parametrize("spelling", ['""', "NaN", "NA", "n/a", "null", "-", "#N/A", "0.5?"])
+@pytest.mark.parametrize("spelling", ['""', "NaN", "NA", "n/a", "null", "-", "#N/A", "0.5?", "error", "inf", "3.4e38"])
 @pytest.mark.parametrize("timed", [True, False])
 def test_a_missing_sample_keeps_its_place(tmp_path, spelling, timed):
     cells = np.where(N == 900, spelling, PPG.astype(str))

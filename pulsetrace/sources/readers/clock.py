@@ -108,7 +108,7 @@ def _spread_packets(times_s: np.ndarray, firsts: np.ndarray, after_long: np.ndar
     firsts = np.r_[0, firsts]
     sizes = np.diff(firsts, append=len(times_s)).astype(np.int32)
     # Recording may begin partway through the second that a stamp stands for.
-    for packet in np.searchsorted(firsts, np.r_[0, after_long]):
+    for packet in firsts.searchsorted(np.append(0, after_long)):
         if packet + 2 < len(firsts) and sizes[packet + 1] - sizes[packet] > 1:
             start, stop, beyond = firsts[packet : packet + 3]
             if times_s[stop] - times_s[start] < 1.5 * (times_s[beyond] - times_s[stop]):
@@ -119,10 +119,12 @@ def _spread_packets(times_s: np.ndarray, firsts: np.ndarray, after_long: np.ndar
 
 
 def _lasting_s(times_s: np.ndarray, after: np.ndarray, period_s: float) -> np.ndarray:
-    """How much later than an even clock the stamps run after each of these rows than before it."""
+    """How much later than an even clock the stamps run after each of these rows than before it; 0 if within jitter."""
     rows = np.clip(after[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS), 0, len(times_s) - 1)
     lateness_s = times_s[rows] - rows * period_s
-    return lateness_s[:, _NEIGHBOURS:].min(axis=1) - lateness_s[:, :_NEIGHBOURS].min(axis=1)
+    earlier_s, later_s = lateness_s[:, :_NEIGHBOURS], lateness_s[:, _NEIGHBOURS:]
+    rise_s = later_s.min(axis=1) - earlier_s.min(axis=1)
+    return np.where(rise_s > 4 * np.minimum(earlier_s.std(axis=1), later_s.std(axis=1)), rise_s, 0)
 
 
 def _fit_lines(times_s: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[float, np.ndarray, float]:

@@ -41,7 +41,9 @@ class Roles:
 
 def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float | None = None) -> Roles:
     known = [column.head[np.isfinite(column.head)] for column in columns]
-    clocks, signals, constant = [], [], []
+    clocks: list[int] = []
+    signals: list[int] = []
+    constant: list[int] = []
     for position, (column, values) in enumerate(zip(columns, known, strict=True)):
         varies = len(values) > 1 and np.ptp(values) > 0
         if names.is_ppg(column.title) and not column.is_stamp:
@@ -50,7 +52,7 @@ def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float
             stated_hz = stated_hz or float(values[0])
         elif column.is_stamp or (names.is_time(column.title) and len(columns) > 1 and _may_be_time(column, values)):
             clocks += [position] if len(values) else []
-        elif names.is_counter(column.title) or (varies and _counts(values)):
+        elif varies and (_counts(values) or (_only_rises(values) and _is_titled_otherwise(column, columns))):
             continue
         elif len(columns) > 1 and varies and _only_rises(values):
             clocks.append(position)
@@ -65,6 +67,12 @@ def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float
     clocks = [position for position in clocks if position != ppg]
     time = min(clocks, key=lambda position: _clock_rank(columns[position], known[position]), default=None)
     return Roles(columns, ppg, time, stated_hz)
+
+
+def _is_titled_otherwise(column: Column, columns: Sequence[Column]) -> bool:
+    """Whether a rising column is no clock. pandas leaves its index without a title."""
+    is_index = not column.title and any(other.title for other in columns) and not np.any(column.head % 1 > 0)
+    return bool(is_index) or names.is_counter(column.title) or names.is_other_signal(column.title)
 
 
 def _may_be_time(column: Column, values: np.ndarray) -> bool:

@@ -54,8 +54,9 @@ def find_layout(lines: Sequence[str]) -> Layout:
     first = _first_sample_line(lines, rows, valued)
     titles, units = _titles(lines[:first], delimiter, width, valued)
     stated_hz = _stated_rate(lines[:first], titles)
-    if empatica := _empatica_rate(rows, first):
+    if empatica := _empatica_rate(rows):
         stated_hz, first = empatica
+        titles, units = _titles(lines[: first - 2], delimiter, width, valued)
     elif not any(titles) and _is_pandas_header(rows[first : first + 200]):
         first += 1
     return Layout(delimiter, first, titles, units, stated_hz)
@@ -85,14 +86,14 @@ def _first_sample_line(lines: Sequence[str], rows: Sequence[Row], valued: Sequen
         return [cell for position in valued for cell in rows[number][position : position + 1] if not is_missing(cell)]
 
     def is_title_row(number: int) -> bool:
-        return bool(cells(number)) and not any(map(_is_value, cells(number)))
+        return len(rows[number]) > valued[-1] and bool(cells(number)) and not any(map(_is_value, cells(number)))
 
     filled = [number for number, line in enumerate(lines) if any(rows[number]) and not is_comment(line)]
     for place, number in enumerate(filled):
         values = [_is_value(cell) for cell in cells(number)]
         is_samples = any(values) and values[0] and sum(values) >= len(values) / 2 and len(rows[number]) > valued[0]
         if is_samples and not any(map(is_title_row, filled[place + 1 : place + 4])):
-            while number and not cells(number - 1) and re.search(r'n|^""$', lines[number - 1].lower()):
+            while number and not cells(number - 1) and re.search(r'[n#]|^""$', lines[number - 1].lower()):
                 if not all(map(is_missing, rows[number - 1])):
                     break
                 number -= 1  # a recording may begin with missing samples
@@ -158,10 +159,14 @@ def _stated_rate(preamble: Sequence[str], titles: Row) -> float | None:
     return rates.pop() if len(rates) == 1 else None
 
 
-def _empatica_rate(rows: Sequence[Row], first: int) -> tuple[float, int] | None:
+def _empatica_rate(rows: Sequence[Row]) -> tuple[float, int] | None:
     """Empatica's files hold the start time, then the rate, then samples. Gives the rate and the samples' first line."""
-    starts = [number for number in range(min(first + 20, len(rows))) if rows[number] and _is_value(rows[number][0])]
+    starts = [number for number in range(min(20, len(rows))) if rows[number] and _is_value(rows[number][0])]
     if len(starts) < 3 or any(len(set(filter(None, rows[number]))) > 1 for number in starts[:2]):
+        return None
+    if any(rows[number][:1] != [""] for number in range(starts[0] + 1, starts[1])) or len(rows[starts[0]]) != len(
+        rows[starts[2]]
+    ):
         return None
     start, rate, sample = (rows[number][0] for number in starts[:3])
     is_start = is_stamp(start) or any(1e9 < parse_number(start, mark) < 4e9 for mark in ".,")

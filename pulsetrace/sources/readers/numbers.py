@@ -14,6 +14,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _OTHER_MARK = {".": ",", ",": "."}
 _EVIDENCE_CELLS = 1000
+#: Loggers write infinity, or the largest float, for a missing sample.
+_LARGEST = 1e30
 
 
 def _tidy(cell: str) -> str:
@@ -78,7 +80,9 @@ class NumberParser:
         cells = pc.ascii_trim(cells, " \t'\"")
         if not self._certain:
             self._learn(cells[:: max(1, len(cells) // _EVIDENCE_CELLS)].to_pylist())
-        return self._parse(cells, self._decimal or ".") * self._scale
+        values = self._parse(cells, self._decimal or ".") * self._scale
+        values[np.abs(values) > _LARGEST] = np.nan
+        return values
 
     def _learn(self, cells: Sequence[str]) -> None:
         mark, self._certain = decimal_mark(cells)

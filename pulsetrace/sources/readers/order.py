@@ -68,7 +68,8 @@ def _sort(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> 
 
 
 def _are_copies(times: np.ndarray, ppg: np.ndarray, switches: np.ndarray) -> bool:
-    return np.count_nonzero((np.diff(times) == 0) & (np.diff(ppg) == 0)) >= 0.9 * np.count_nonzero(switches)
+    copies = np.count_nonzero((np.diff(times) == 0) & (np.diff(ppg) == 0))
+    return bool(copies >= 0.9 * np.count_nonzero(switches))
 
 
 def _mend_wild_stamps(times: np.ndarray, far_back: np.ndarray, step: float, notes: list[str]) -> bool:

@@ -15,7 +15,7 @@ from pulsetrace.sources.readers import names
 from pulsetrace.sources.readers.channel import Channel
 from pulsetrace.sources.readers.columns import HEAD_ROWS, Column, Roles, assign_roles, to_channel
 from pulsetrace.sources.readers.dates import StampParser, is_stamp, unwrap
-from pulsetrace.sources.readers.decoding import SPACES, is_comment, read_head, split_cells
+from pulsetrace.sources.readers.decoding import LONE, SPACES, is_comment, read_head, split_cells
 from pulsetrace.sources.readers.layout import Layout, find_layout
 from pulsetrace.sources.readers.limits import check_sample_count
 from pulsetrace.sources.readers.numbers import NumberParser, is_missing, is_number
@@ -142,20 +142,27 @@ def _row_kinds(block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence
         kinds[lacking & np.isnan(values[1])] = REMARK
         return kinds
     lines = block.split("\n")
-    for row in np.flatnonzero(lacking):
+    judged: dict[str, int] = {}
+    for row in np.flatnonzero(lacking).tolist():
         line = lines[row]
-        if not line.strip(f" \t\0\x1a{delimiter}"):
-            kinds[row] = BLANK
-        elif is_comment(line) or _is_remark(line, delimiter):
-            kinds[row] = REMARK
+        if line not in judged:
+            is_blank = not line.strip(f" \t\0\x1a{delimiter}")
+            judged[line] = (
+                BLANK if is_blank else REMARK if is_comment(line) or _is_remark(line, delimiter) else kinds[row]
+            )
+        kinds[row] = judged[line]
     return kinds
 
 
 def _is_remark(line: str, delimiter: str) -> bool:
     """A footer, a rule or a repeated header, as opposed to a row of samples with a damaged cell."""
+    if line[:1].isdigit():
+        return False
     cells = [cell for cell in split_cells(line, delimiter) if cell]
-    if re.fullmatch(r"[-=*_\s]{3,}", "".join(cells)):
+    if re.fullmatch(r"[-=*_`\s]{3,}", "".join(cells)):
         return True
+    if delimiter == LONE and len(line.split()) == 1 and not names.is_ppg(line):
+        return False  # a word such as "error" in a sample's place
     return bool(cells) and not any(is_missing(cell) or re.match(r"\W*\d", cell) for cell in cells)
 
 
