@@ -81,7 +81,7 @@ stress:
 
 # DeepBeat's clean and noisy pairs.
 simulate_pretraining:
-  signals: 8000  # pairs; a tenth are for validation and a tenth for testing
+  signals: 6000  # pairs; a tenth are for validation and a tenth for testing
   noise_factors: [0.001, 0.25, 0.5, 0.75, 1, 2, 5]  # Gaussian noise over the signal's spread, used equally often
   seed: 4
 
@@ -264,7 +264,7 @@ predict:
 cross_validate:
   folds: 3  # of subjects; 0 leaves one out at a time
   spectrum_size: 64  # this key and those below are explained under `train`
-  epochs: 10
+  epochs: 6
   batch_size: 16
   learning_rate: 0.003
   schedule: one_cycle

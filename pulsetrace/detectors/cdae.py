@@ -92,7 +92,8 @@ def _validate(network: Cdae, pairs: Pairs) -> dict[str, float]:
 def pretrain(settings: CdaeSettings, code: Mapping[str, str], data: Path = PRETRAINING, folder: Path = CDAE) -> None:
     """Write `folder` and its learning curve. `code` is the hash of each source file that the result depends on."""
     train, validation = Pairs("train", data), Pairs("validation", data)
-    trained_on = {key: train.description[key] for key in ("title", "simulated", "settings", "parts")} | {"subjects": {}}
+    trained_on = {key: train.description[key] for key in ("title", "simulated", "settings", "parts")}
+    trained_on["subjects"] = {}
     torch.manual_seed(settings.seed)
     network = Cdae(settings).to(best_device())
     with checkpoint_for(folder.name, [settings.model_dump(), trained_on, dict(code)]) as checkpoint:

@@ -31,7 +31,7 @@ def test_a_flat_line_has_no_beats_and_three_pulses_have_three():
 
 
 def agreement_with_ecg(path):
-    """F1 within 150 ms at the best pulse arrival time, as in Charlton et al. (2022). The QRS detector is wfdb's XQRS."""
+    """F1 within 150 ms at the best pulse arrival time, as in Charlton et al. (2022). QRS times are wfdb's XQRS."""
     record = wfdb.rdrecord(str(path), sampto=SECONDS * 125)
     ppg, ecg = record.p_signal[:, 0], np.nan_to_num(record.p_signal[:, 1])
     qrs_s = processing.xqrs_detect(ecg, record.fs, verbose=False) / record.fs

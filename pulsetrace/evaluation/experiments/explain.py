@@ -56,12 +56,15 @@ def embed(features: np.ndarray, method: str, settings: ExplainSettings) -> tuple
         left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
         return np.pad(left * sizes, ((0, 0), (0, 2)))[:, :2], "PCA"
     if method == "UMAP" and settings.umap and find_spec("umap"):
-        log("UMAP compiles its code first, which takes about half a minute")
+        log("UMAP compiles its code on first use, which takes about a minute")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ImportWarning)  # of TensorFlow, for a variant that is not used
+            # Both are about variants that are not used: one on TensorFlow, and a coming layout.
+            warnings.simplefilter("ignore", ImportWarning)
+            warnings.simplefilter("ignore", FutureWarning)
             from umap import UMAP
-        # The spectral start is not repeatable where the neighbour graph falls apart.
-        return UMAP(min(15, n - 1), init="pca", random_state=seed, n_jobs=1).fit_transform(features), method
+
+            # PCA, since the default start needs a connected graph of neighbours.
+            return UMAP(min(15, n - 1), init="pca", random_state=seed, n_jobs=1).fit_transform(features), method
     from sklearn.manifold import TSNE
 
     return TSNE(perplexity=min(30, (n - 1) / 3), random_state=seed).fit_transform(features), "t-SNE"

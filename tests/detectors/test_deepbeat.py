@@ -1,0 +1,95 @@
+import h5py
+import numpy as np
+import pytest
+import torch
+import wfdb
+from sklearn.metrics import f1_score, roc_auc_score
+from torch import nn
+
+from pulsetrace.detectors.cdae import Cdae, CdaeSettings
+from pulsetrace.detectors.deepbeat import DeepBeat, DeepBeatSettings
+from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace.detectors.network import save_weights
+from pulsetrace.detectors.registry import make_detector
+from pulsetrace.detectors.saved import load_model, save_model
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.signal.windows import PrepareSettings, cut_windows
+from pulsetrace.store.windows import Batch
+from tests.detectors.cohort import job_for, make_partition, small_entry
+
+
+def keras_counts(network):
+    """Each layer's parameters as Keras counts them, with a batch norm's running statistics."""
+    layers = [layer for layer in network.modules() if isinstance(layer, nn.Conv1d | nn.Linear | nn.BatchNorm2d)]
+    return [sum(value.numel() for value in layer.state_dict().values() if value.ndim) for layer in layers]
+
+
+def test_the_autoencoder_has_the_layers_of_table_s1():
+    network = Cdae(CdaeSettings())
+    assert keras_counts(network) == [704, 23_085, 11_300, 12_550, 18_045, 28_864, 40_551_200]
+
+
+def test_deepbeat_has_the_layers_of_table_s3():
+    encoder, shared = [704, 23_085, 11_300], [200, 12_864, 256, 8_995, 140, 9_024, 256]
+    rhythm = [11_235, 140, 3_525, 100, 2_660, 140, 6_300, 352]  # the table misprints 3,525 as 525
+    quality = [6_425, 100, 13_300, 528]
+    counts = keras_counts(DeepBeat(DeepBeatSettings()).network)
+    assert counts == encoder + shared + rhythm + quality
+    assert sum(counts) == 111_629
+    assert keras_counts(DeepBeat(DeepBeatSettings(multi_task=False)).network) == encoder + shared + rhythm
+
+
+@pytest.mark.parametrize("multi_task", [True, False])
+def test_training_starts_from_the_autoencoders_encoder(multi_task, tmp_path):
+    cdae = Cdae(CdaeSettings(decoder_channels=1))
+    nn.init.uniform_(cdae.encoder.conv2.weight, -0.1, 0.1)
+    save_weights(cdae, tmp_path)
+    partition = make_partition(tmp_path, windows=3)
+    detector = make_detector(small_entry("deepbeat", learning_rate=1e-7, multi_task=multi_task))
+    detector.fit(job_for(partition, pretrained=tmp_path))
+    torch.testing.assert_close(detector.network.encoder.state_dict(), cdae.encoder.state_dict())
+    assert (detector.predict(partition.windows("test")).predicted_quality is not None) == multi_task
+
+
+def test_starting_from_a_model_without_an_encoder_is_refused(tmp_path):
+    save_weights(nn.Linear(2, 2), tmp_path)
+    with pytest.raises(PulsetraceError, match="holds no encoder"):
+        make_detector(small_entry("deepbeat")).fit(job_for(make_partition(tmp_path, windows=3), pretrained=tmp_path))
+
+
+def test_the_published_weights_give_the_outputs_of_keras(shared_data, tmp_path):
+    expected = np.load(shared_data / "published-weights" / "expected_outputs.npz")
+    save_model(import_deepbeat(shared_data / "published-weights" / "deepbeat.h5"), tmp_path / "published", {}, [])
+    detector, windows = load_model(tmp_path / "published"), expected["windows"].astype(np.float32)
+    with torch.inference_mode():
+        rhythm, quality = detector.network(torch.from_numpy(windows))
+    np.testing.assert_allclose(rhythm.sigmoid(), expected["deepbeat_rhythm"], atol=1e-4, rtol=0)
+    np.testing.assert_allclose(quality.softmax(dim=1), expected["deepbeat_quality"], atol=1e-4, rtol=0)
+    prediction = detector.predict(Batch(windows))
+    np.testing.assert_array_equal(prediction.p_af >= 0.5, expected["deepbeat_rhythm"].argmax(axis=1))
+    np.testing.assert_array_equal(prediction.predicted_quality, expected["deepbeat_quality"].argmax(axis=1))
+
+
+def test_the_published_weights_reproduce_their_scores_on_perform_af(shared_data):
+    signals, labels = [], []
+    for header in sorted((shared_data / "mimic-perform-af").glob("*/*.hea")):
+        record = wfdb.rdrecord(str(header.with_suffix("")), channels=[0])
+        for windows in cut_windows(record.p_signal[:, 0], record.fs, PrepareSettings()):
+            signals.append(windows.signals[windows.dropped == ""])
+            labels += ["non_af" not in header.name] * len(signals[-1])
+    detector = import_deepbeat(shared_data / "published-weights" / "deepbeat.h5")
+    p_af = detector.predict(Batch(np.concatenate(signals))).p_af
+    assert roc_auc_score(labels, p_af) == pytest.approx(0.952, abs=0.01)
+    assert f1_score(labels, p_af >= 0.5) == pytest.approx(0.82, abs=0.02)
+
+
+@pytest.mark.parametrize("content", ["text", "other layers"])
+def test_another_file_is_refused_by_name(content, tmp_path):
+    path = tmp_path / "deepbeat.h5"
+    if content == "text":
+        path.write_text("404: Not Found")
+    else:
+        with h5py.File(path, "w") as file:
+            file.create_group("model_weights/dense_1")
+    with pytest.raises(PulsetraceError, match=r"deepbeat\.h5 is not the released"):
+        import_deepbeat(path)
