@@ -57,7 +57,7 @@ class Cdae(nn.Module):
     @torch.no_grad()
     def _start_as_identity(self, channels: int) -> None:
         """Each output is the mean of the channels at its own time, which a short run could not learn from nothing."""
-        self.dense.weight.copy_(torch.eye(WINDOW_SAMPLES, DECODED_SAMPLES).repeat_interleave(channels, 1) / channels)
+        self.dense.weight.copy_(torch.eye(WINDOW_SAMPLES, DECODED_SAMPLES).repeat_interleave(channels, 1))
         self.get_parameter("decoder.2.weight").mul_(0.05)
         self.get_parameter("decoder.2.bias").fill_(CENTRE)
 
@@ -65,7 +65,8 @@ class Cdae(nn.Module):
         x = self.encoder(noisy)  # (batch, 50, 1, 44)
         for conv, factor in zip(self.decoder, (2, 3, 3), strict=True):
             x = nn.functional.interpolate(conv(x).relu(), scale_factor=(1, factor))  # 88, 264, then 792 long
-        return self.dense(x[:, :, 0].transpose(1, 2).flatten(1) - CENTRE)  # (batch, 800)
+        # Centred and scaled, or one step of Adam on 50,688 inputs would move an output by many times its range.
+        return self.dense((x[:, :, 0].transpose(1, 2).flatten(1) - CENTRE) / x.shape[1])  # (batch, 800)
 
     def denoise(self, signals: np.ndarray) -> np.ndarray:
         def piece(first: int) -> np.ndarray:
