@@ -22,8 +22,8 @@ published: []
 simulate:
   wrist:
     site: wrist  # wrist: weak pulses and daily motion; finger: strong pulses at a bedside
-    subjects: 200  # simulated people
-    minutes: 3  # recorded from each
+    subjects: 300  # simulated people
+    minutes: 2  # recorded from each
     channels: 2  # PPG channels, which share the heartbeat and the motion
     fs_hz: 128  # sampling rate
     af_share: 0.4  # subjects in AF throughout; a further 10% go in and out of it
@@ -106,7 +106,7 @@ train:
     title: BayesBeat  # its name in tables and figures
     needs: [data/split]  # what it is trained on, then a model that it starts from, if any
     max_windows: null  # train on at most this many, drawn at random; null for all
-    epochs: 5  # the best on validation is kept
+    epochs: 6  # the best on validation is kept
     batch_size: 64  # windows a step
     optimizer: adam  # adam or rmsprop
     learning_rate: 0.004  # the peak, under a schedule

@@ -26,6 +26,7 @@ def export_onnx(model: Path, output: Path) -> float:
         raise PulsetraceError("exporting needs the `onnx` extra: pip install onnx onnxruntime onnxscript.")
     description, graph = describe_model(model), as_graph(load_model(model))
     signals = torch.from_numpy(simulate_windows(CHECK_WINDOWS, 0).signals)
+    signals[-1] = 0  # a flat line, where a division could go wrong
     with torch.no_grad():
         expected = graph.outputs(signals)
     program = _trace(graph, signals[:3], list(expected))

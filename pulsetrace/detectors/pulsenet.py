@@ -55,7 +55,8 @@ def standardize(signals: Tensor) -> Tensor:
     slope = functional.pad(wave[:, 1:] - wave[:, :-1], (1, 0))
     both = torch.stack([wave, slope], dim=1).reshape(-1, 2, WINDOW_SAMPLES // BLOCK, BLOCK)
     power = functional.avg_pool1d((both * both).mean(dim=3), BLOCKS, 1, BLOCKS // 2, count_include_pad=False)
-    floor = 0.01 * power.mean(dim=2, keepdim=True) + 1e-20
+    # A clamp, since ONNX's optimiser takes so small an addend for zero.
+    floor = (0.01 * power.mean(dim=2, keepdim=True)).clamp(min=1e-20)
     both = (both * torch.rsqrt(power + floor)[..., None]).reshape(-1, 2, WINDOW_SAMPLES)
     # Pulses rise faster than they fall. Turning the steeper side up makes a window and its mirror image one input.
     slope = both[:, 1]

@@ -60,13 +60,13 @@ def test_each_profile_is_valid_and_switching_back_restores_the_file(params, name
     assert params.read_text() == before
 
 
-def test_the_paper_profile_reduces_no_model(params):
+def test_the_paper_profile_reduces_only_the_forest_whose_trees_would_not_fit(params):
     switch_profile("paper", path=params)
     entries = read_params(params)["train"]
     reduced = {
         name: detector_class(entry["detector"]).Settings.parse(entry).reductions() for name, entry in entries.items()
     }
-    assert reduced == {name: {} for name in entries}
+    assert reduced == {name: {} for name in entries} | {"random_forest": {"max_leaves": 32768}}
 
 
 def test_a_users_values_survive_or_are_reported(params):
