@@ -1,5 +1,6 @@
 """Where tasks run: on threads of this process, or on a Dask cluster."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,6 @@ from typing import Any
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-import pipelines
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.parallel import cores
 
@@ -50,7 +50,7 @@ def _cluster(address: str) -> Iterator[Executor]:
             "params.yaml: flow.dask_address needs prefect-dask. Run `pip install 'pulsetrace[dask]'`."
         ) from None
     # pipelines/ belongs to the study and is not installed, so the task's code travels with it.
-    cloudpickle.register_pickle_by_value(pipelines)
+    cloudpickle.register_pickle_by_value(sys.modules["pipelines"])
     with DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_S}) as runner:
         try:
             runner.client.wait_for_workers(1, timeout=FIRST_WORKER_S)

@@ -28,7 +28,7 @@ def study_path(root: Path, given: Path) -> str:
 
 
 def trace(usage: Usage, path: str) -> Trace:
-    snapshot, graph = usage.snapshot, usage.snapshot.graph
+    graph = usage.snapshot.graph
     outs = _outputs_at(usage, path)
     makers = list(dict.fromkeys(filter(None, map(graph.producer, outs))))
     if result := usage.result_at(path):
