@@ -34,17 +34,18 @@ def listing(titles: Sequence[str], positions: Sequence[int]) -> str:
 def choose_ppg(titles: Sequence[str], candidates: Sequence[int], column: str | None, kind: str = "column") -> int:
     """The position that `column` names; else of the only PPG title; else of the only candidate."""
     if column is not None:
-        chosen = _find(titles, column, kind)
-    else:
-        found = [position for position in candidates if names.is_ppg(titles[position])]
-        if not found and len(candidates) == 1 and not names.is_other_signal(titles[candidates[0]]):
-            found = list(candidates)
-        if len(found) != 1:
-            raise PulsetraceError(_no_choice(titles, candidates, found, kind))
-        chosen = found[0]
-    if names.is_rate_series(titles[chosen]):
-        raise PulsetraceError(f"{kind} {titles[chosen]!r} is a heart-rate or interval series. {WAVEFORM_NEEDED}")
-    return chosen
+        return _find(titles, column, kind)
+    found = [position for position in candidates if names.is_ppg(titles[position])]
+    if not found and len(candidates) == 1 and not names.is_other_signal(titles[candidates[0]]):
+        found = list(candidates)
+    if len(found) != 1:
+        raise PulsetraceError(_no_choice(titles, candidates, found, kind))
+    if names.is_rate_series(titles[found[0]]):
+        raise PulsetraceError(
+            f"{kind} {titles[found[0]]!r} is named as a heart-rate or interval series. {WAVEFORM_NEEDED} "
+            "If it is PPG after all, choose it with --column."
+        )
+    return found[0]
 
 
 def _no_choice(titles: Sequence[str], candidates: Sequence[int], found: Sequence[int], kind: str) -> str:

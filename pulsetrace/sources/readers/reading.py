@@ -20,11 +20,13 @@ def read_recording(path: Path | str, fs_hz: float | None = None, column: str | N
             check_rate(fs_hz, "--fs")
         source = wfdb_header(path) or path
         channel = _reader(source)(source, fs_hz, column)
-        named_ppg = column is not None or names.is_ppg(channel.label)
+        # Some tools title their PPG "hr". Chosen by the user, such a column is judged by its values.
+        named_ppg = names.is_ppg(channel.label) or (column is not None and not names.is_rate_series(channel.label))
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg)
         check_waveform(channel.ppg, rate_hz, named_ppg=named_ppg)
     except NoPulseError as error:
-        raise PulsetraceError(f"{path}: {error} If it is PPG after all, choose it with --column.") from None
+        advice = "choose it with --column" if column is None else "give it the title PPG"
+        raise PulsetraceError(f"{path}: {error} If it is PPG after all, {advice}.") from None
     except PulsetraceError as error:
         raise PulsetraceError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except OSError as error:
