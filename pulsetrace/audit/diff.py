@@ -10,7 +10,7 @@ from pulsetrace.audit.reverse import raw_path
 from pulsetrace.audit.snapshot import CHECK, Snapshot
 from pulsetrace.audit.staleness import Staleness
 from pulsetrace.audit.trace import trace
-from pulsetrace.audit.usage import Usage
+from pulsetrace.audit.usage import Result, Usage
 from pulsetrace.audit.values import differences, flatten
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.reporting.paths import METRICS
@@ -24,14 +24,13 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
         raise PulsetraceError(f"{before.where} has no dvc.lock, so it records no result. Give a later revision.")
     old, new = Usage(before), Usage(after)
     stages = trace(new, path).stages if path else list({**after.graph.stages, **before.stages})
-    numbers = list(_numbers(old, new, path))
+    numbers = list(_numbers(old, new))
     moved = {number["table"] for number in numbers}
-    behind = {
-        result.name: set(trace(usage, result.files[0]).stages)
-        for usage in (old, new)
-        for result in usage.results
-        if result.name in moved
-    }
+    tables = {table.name: (usage, table) for usage in (old, new) for table in _tables(usage) if table.name in moved}
+    behind = {name: set(trace(usage, table.files[0]).stages) for name, (usage, table) in tables.items()}
+    if path:
+        behind = {name: above for name, above in behind.items() if _bears_on(new, path, tables[name][1], above)}
+        numbers = [number for number in numbers if number["table"] in behind or not tables]
     changes: dict[str, dict[str, Any]] = {}
     for stage in (name for name in stages if name != CHECK):
         for kind, what, was, now in _changes(old, new, stage):
@@ -53,13 +52,25 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
     }
 
 
-def _numbers(old: Usage, new: Usage, path: str | None) -> Iterator[dict[str, Any]]:
+def _tables(usage: Usage) -> list[Result]:
+    return [result for result in usage.results if result.files[0].endswith(".csv")]
+
+
+def _bears_on(usage: Usage, path: str, table: Result, behind_table: set[str]) -> bool:
+    """Whether `path` is the table, is made from it, or went into it."""
+    if usage.result_at(path):
+        return path in table.files
+    found = trace(usage, path)
+    return bool(behind_table & set(found.makers)) or usage.snapshot.graph.producer(table.files[0]) in found.stages
+
+
+def _numbers(old: Usage, new: Usage) -> Iterator[dict[str, Any]]:
     """The cells of each table's CSV. A study without tables has only its metrics."""
-    tables = {result.name: result for result in (*old.results, *new.results) if result.files[0].endswith(".csv")}
-    for name, table in tables.items():
-        if path is None or path in table.files or not path.startswith("reports/tables/"):
-            texts = (side.snapshot.read(table.files[0]) or b"" for side in (old, new))
-            for cell, was, now in differences(*(table_cells(text.decode()) for text in texts)):
+    tables = {table.name: table.files[0] for table in (*_tables(old), *_tables(new))}
+    for name, file in tables.items():
+        was_text, text = (side.snapshot.read(file) or b"" for side in (old, new))
+        if was_text != text:
+            for cell, was, now in differences(table_cells(was_text.decode()), table_cells(text.decode())):
                 if not all(isinstance(value, str | None) for value in (was, now)):
                     yield {"table": name, "cell": cell, "before": was, "after": now}
     if not tables:

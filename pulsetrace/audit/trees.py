@@ -70,7 +70,8 @@ class Trees:
 
     def lineage(self, answer: Facts) -> Node:
         stages = answer["stages"]
-        code = sorted({f"{path}  {self._hash(digest)}" for stage in stages for path, digest in stage["code"].items()})
+        hashes = {path: digest for stage in stages for path, digest in stage["code"].items()}
+        code = [f"{path}  {self._hash(hashes[path])}" for path in sorted(hashes)]
         libraries = sorted({f"{name} {version}" for stage in stages for name, version in stage["libraries"].items()})
         title = f": {answer['title']}" if answer["title"] else ""
         return Node(
@@ -86,13 +87,12 @@ class Trees:
         )
 
     def _data(self, data: Facts) -> Node:
+        uses: dict[tuple[str, tuple[str, ...]], list[Node]] = {}
+        for one in data["sets"]:
+            models = f": {self._few(one['models'])}" if one["models"] else ""
+            uses.setdefault((one["set"], tuple(one["subjects"])), []).append(Node(one["use"] + models))
         sets = [
-            Node(
-                f"{one['set']}: {_count(len(one['subjects']), 'subject')}, for {one['use']}"
-                + (f" of {self._few(one['models'])}" if one["models"] else ""),
-                [Node(self._few(one["subjects"]))],
-            )
-            for one in data["sets"]
+            Node(f"{name}, {_count(len(ids), 'subject')}: {self._few(ids)}", it) for (name, ids), it in uses.items()
         ]
         sources = self._cut([self._source(source) for source in data["sources"]], 3)
         files = _group(_count(len(data["sources"]), "raw file"), sources)

@@ -12,7 +12,8 @@ from typing import Any
 from pulsetrace.audit.snapshot import CHECK, Snapshot
 from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
 
-TRAINING, VALIDATION, TESTING, LISTING, WEIGHTS = "training", "validation", "testing", "listing", "weights"
+TRAINING, VALIDATION, TESTING = "training", "validation", "testing"
+SCORING, LISTING, WEIGHTS = "scoring", "listing", "weights"
 #: The file that describes an output, by the folder that holds such outputs or by the output itself.
 DESCRIPTIONS = {
     "data/raw": "sources.json",
@@ -152,4 +153,6 @@ class Usage:
 def _of_sets(facts: dict[str, Any], purpose: str, only: Sequence[str] | None = None, model: str = "") -> Iterator[Use]:
     for name, described in facts.get("sets", {}).items():
         if only is None or name in only:
-            yield Use(described["store"], purpose, name, frozenset(described["subjects"]), model)
+            # A score on the train or validation subjects is no test.
+            seen = purpose == TESTING and described["role"] in ("train", "validation")
+            yield Use(described["store"], SCORING if seen else purpose, name, frozenset(described["subjects"]), model)
