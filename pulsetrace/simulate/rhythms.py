@@ -184,21 +184,53 @@ def conduction_block(rng: Rng) -> Rhythm:
     return beats
 
 
-def fibrillation(rng: Rng, bpm: tuple[float, float] = (55, 150)) -> Rhythm:
-    """Nearly independent intervals: the AV node's refractory time, then a skewed wait for the next impulse."""
-    interval_s = 60 / between(rng, *bpm)
+#: From a count to that many intervals, as multiples of the typical one.
+Spread = Callable[[int], np.ndarray]
+
+
+def _one_pathway(rng: Rng) -> Spread:
+    """The AV node's refractory time, then a skewed wait for the next impulse."""
     variation = between(rng, 0.08, 0.2) if rng.random() < 0.4 else between(rng, 0.15, 0.33)
-    shape = log_between(rng, 1.8, 25)
-    memory, slow = between(rng, -0.1, 0.35), between(rng, 0, 0.35) * variation
+    shape, memory = log_between(rng, 1.8, 25), between(rng, -0.15, 0.35)
+
+    def spread(count: int) -> np.ndarray:
+        wait = (rng.standard_gamma(shape, count + 1) - shape) / np.sqrt(shape)
+        return 1 + variation * (wait[1:] + memory * wait[:-1])
+
+    return spread
+
+
+def _two_pathways(rng: Rng) -> Spread:
+    """Intervals that cluster around a short and a usual length, with a tail of long ones.
+
+    Unlike premature beats, a short interval brings no pause, and the usual ones are uneven too.
+    """
+    short, width = between(rng, 0.55, 0.76), between(rng, 0.045, 0.13)
+    short_share, long_share = between(rng, 0.12, 0.48), between(rng, 0.08, 0.3)
+    tail, persistence = between(rng, 0.1, 0.3), between(rng, 0, 0.3)
+
+    def spread(count: int) -> np.ndarray:
+        last_change = np.maximum.accumulate(np.arange(count) * (rng.random(count) >= persistence))
+        pathway = rng.random(count)[last_change]
+        long = 1.08 + tail / 2 * rng.standard_gamma(2, count)
+        centre = np.where(pathway < short_share, short, np.where(pathway > 1 - long_share, long, 1.0))
+        return centre * np.exp(width * rng.standard_normal(count)) / (1 - short_share * (1 - short))
+
+    return spread
+
+
+def fibrillation(rng: Rng, bpm: tuple[float, float] = (55, 150)) -> Rhythm:
+    """Nearly independent intervals."""
+    interval_s, slow = 60 / between(rng, *bpm), between(rng, 0, 0.06)
+    spread = _two_pathways(rng) if rng.random() < 0.35 else _one_pathway(rng)
     aberrant = between(rng, 0, 0.12) if rng.random() < 0.25 else 0.0
 
     def beats(duration_s: float) -> Beats:
         time_s = _nominal_times(duration_s, interval_s)
-        wait = (rng.standard_gamma(shape, len(time_s) + 1) - shape) / np.sqrt(shape)
-        change = variation * (wait[1:] + memory * wait[:-1]) + slow * drift(rng, time_s, 4)
+        intervals = interval_s * (spread(len(time_s)) + slow * drift(rng, time_s, 4))
         floor_s = max(REFRACTORY_S + 0.03, 0.42 * interval_s)
         # Reflected at the floor, so that no two intervals are clipped to the same length.
-        intervals = floor_s + np.abs(interval_s * (1 + change) - floor_s)
+        intervals = floor_s + np.abs(intervals - floor_s)
         return Beats(intervals, np.where(rng.random(len(time_s)) < aberrant, rng.random(len(time_s)), 1.0))
 
     return beats

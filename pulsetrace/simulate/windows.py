@@ -34,7 +34,7 @@ AT_REST = {
     "pauses": 0.015,
     "tachycardia": 0.08,
     "tachycardia_with_block": 0.015,
-    "af": 0.34,
+    "af": 0.39,
     "af_slow": 0.04,
     "af_fast": 0.065,
     "white_noise": 0.005,
