@@ -82,7 +82,8 @@ class Dispatcher:
         if not self._ledger.begin(name, force=name in self._forced):
             self._show(name, Outcome(RESTORED))
             return
-        parameters = self._ledger.command(name) | {"stop": self._executor.stop}
+        parameters = self._ledger.command(name)
+        parameters["stop"] = self._executor.stop
         parameters["env"]["PULSETRACE_CORES"] = str(cores)
         retries = self._settings.download_retries if self._ledger.jobs[name].downloads else 0
         self._running[name], self._started[name] = cores, time.monotonic()

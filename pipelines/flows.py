@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled, Completed
 
 from pipelines.artifacts import publish_results, publish_stages
-from pipelines.dispatch import BLOCKED, FAILED, RAN, RESTORED, Dispatcher, Outcome
+from pipelines.dispatch import BLOCKED, FAILED, Dispatcher, Outcome
 from pipelines.exclusion import Busy, only_run
 from pipelines.executors import open_executor
 from pipelines.ledger import Ledger, open_ledger
@@ -69,20 +69,27 @@ def refresh_study() -> State[Any]:
 def _refresh(ledger: Ledger, settings: FlowSettings) -> State[Any]:
     guard = MetricGuard(settings)
     forced, problems = outdated_downloads(ledger.stages)
-    outcomes = _execute(ledger, settings, forced)
-    changed = [name for name, outcome in outcomes.items() if outcome.kind in (RAN, RESTORED)]
+    try:
+        outcomes = _execute(ledger, settings, forced)
+    except BaseException:
+        _record(ledger, [*problems, "The run was cancelled or crashed.", *guard.check(finished=False)])
+        raise
     failures = _failures(outcomes)
-    problems += failures or guard.check()
-    if changed:
-        UNPUSHED.touch()
-        commit = record_run(Path.cwd(), flow_run.id, changed, problems, ledger.definitions())
-        get_run_logger().info("Recorded as %s. See `pulsetrace audit PATH --rev %s`.", commit[:10], flow_run.id)
-        if not failures:
-            publish_results()
+    problems += [*failures, *guard.check(finished=not failures)]
+    _record(ledger, problems)
+    if ledger.recorded and not failures:
+        publish_results()
     problems += _push(ledger)
     if problems:
         raise PulsetraceError("\n".join(problems))
-    return Completed(message=_summary(outcomes)) if changed else Completed(name="Unchanged", message="Nothing is new.")
+    return Completed(name="Completed" if ledger.recorded else "Unchanged", message=_summary(outcomes))
+
+
+def _record(ledger: Ledger, problems: Sequence[str]) -> None:
+    if ledger.recorded:
+        UNPUSHED.touch()
+        commit = record_run(Path.cwd(), flow_run.id, ledger.recorded, problems, ledger.definitions())
+        get_run_logger().info("Recorded as %s. See `pulsetrace audit PATH --rev %s`.", commit[:10], flow_run.id)
 
 
 def _execute(ledger: Ledger, settings: FlowSettings, forced: Collection[str] = ()) -> dict[str, Outcome]:

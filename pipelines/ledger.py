@@ -43,6 +43,8 @@ class Ledger:
     def __init__(self, repo: Repo, targets: Sequence[str], claims: ExitStack) -> None:
         self.repo, self._all_claims = repo, claims
         self._claims: dict[str, ExitStack] = {}
+        #: The stages whose record this run has written.
+        self.recorded: list[str] = []
         self._inputs: dict[str, dict[str, Any]] = {}
         with self._locked():
             graph = get_active_graph(repo.index.graph)
@@ -128,6 +130,7 @@ class Ledger:
             self.lock.write(stage)
         else:
             stage.dump()
+        self.recorded.append(stage.addressing)
 
     def definitions(self) -> list[str]:
         """The files that say what ran: DVC's own, and the stages' source files. No data is among them."""

@@ -36,8 +36,9 @@ class MetricGuard:
         self._key, self._tolerance = settings.watch_metric, settings.tolerance
         self._before = _recorded_metrics().get(self._key) if self._key else None
 
-    def check(self) -> list[str]:
-        if self._key is None:
+    def check(self, *, finished: bool) -> list[str]:
+        """An unfinished run may not have reached the metric. If it has, a fall must be told now or never."""
+        if self._key is None or (not finished and self._before is None):
             return []
         metrics = _recorded_metrics()
         if self._key not in metrics:

@@ -84,7 +84,7 @@ def _changes(old: Usage, new: Usage, stage: str) -> Iterator[Change]:
     if stage not in before.stages or stage not in after.stages:
         commands = [side.stages.get(stage, {}).get("cmd") for side in (before, after)]
         if any(commands):
-            yield "stage", stage, *commands
+            yield "stage", stage, commands[0], commands[1]
         yield from (("data", *found) for found in differences(_sources(old, stage), _sources(new, stage)))
         return
     if before.stages[stage] == after.stages[stage]:

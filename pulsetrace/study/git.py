@@ -39,7 +39,7 @@ def find_commit(root: Path, revision: str) -> str | None:
 
 def identity(root: Path) -> dict[str, str]:
     """The environment that a commit needs where git has not been told who the user is."""
-    missing = {}
+    missing: dict[str, str] = {}
     for role in ("AUTHOR", "COMMITTER"):
         try:
             git(root, "var", f"GIT_{role}_IDENT")

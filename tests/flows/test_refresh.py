@@ -89,6 +89,19 @@ def test_a_watched_metric_that_does_not_exist_fails_the_run(toy):
     assert done.returncode == 1 and "Did you mean 'table5.net.all.auc'?" in done.stderr
 
 
+def test_a_fall_is_told_even_if_a_later_stage_fails(toy):
+    stages = SCORE | step("report", "reports/metrics.json")
+    project = toy(stages, {"flow": FLOW | {"watch_metric": "table5.net.all.auc"}})
+    set_auc(project, 0.9)
+    project.call("dvc", "repro")
+    set_auc(project, 0.5)
+    project.control("report.fail", 1)
+
+    done = project.pulsetrace("run", "--refresh", check=False)
+
+    assert "stage report failed" in done.stderr and "fell from 0.9 to 0.5" in done.stderr
+
+
 def test_a_new_synapse_version_is_fetched_and_named(toy, tmp_path):
     write_stanford_files(tmp_path / "synapse")
     fetch = {"cmd": "python -m stages.fetch ${item}", "deps": ["stages/fetch.py"], "outs": ["data/raw/${item}"]}

@@ -134,7 +134,7 @@ def test_cancelling_ends_the_child_processes_and_keeps_finished_stages(toy, serv
     project = toy(step("first") | step("slow", "first"))
     project.control("slow.spawn")
     project.control("slow.await", "never")
-    with project.background("pulsetrace", "run") as run:
+    with project.background("pulsetrace", "run", "--refresh") as run:
         pids = project.pids("slow")
         if how == "button":
             api(server.url, f"flow_runs/{server.last_run()['id']}/set_state", state={"type": "CANCELLING"})
@@ -147,6 +147,7 @@ def test_cancelling_ends_the_child_processes_and_keeps_finished_stages(toy, serv
     assert "Traceback" not in run.log.read_text()
     if how != signal.SIGKILL:
         assert server.last_run()["state_type"] in ("CANCELLED", "CRASHED")
+        assert [(it["status"], it["stages"]) for it in project.audit("--runs")["runs"]] == [("failed", ["first"])]
 
 
 def test_runs_never_overlap(toy, server):
