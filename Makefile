@@ -7,7 +7,7 @@ repro: venv  ## Run the pipeline; PROFILE=smoke|demo|open|paper switches profile
 	$(if $(PROFILE),pulsetrace profile "$(PROFILE)")
 	dvc repro
 
-test: venv  ## Lint, type check and test.
+test: venv  ## Lint, type check and test. Not in a study made by `pulsetrace init`, which has no tests.
 	ruff check .
 	ruff format --check .
 	mypy

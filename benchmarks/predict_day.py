@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from benchmarks.measure import hardware, measure
+from benchmarks.measure import measure
+from pulsetrace.deploy.hardware import hardware
 from pulsetrace.signal.shape import WINDOW_S
 
 FS_HZ = 125

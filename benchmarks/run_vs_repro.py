@@ -11,7 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import hardware, measure
+from benchmarks.measure import measure
+from pulsetrace.deploy.hardware import hardware
 from pulsetrace.errors import user_errors
 from pulsetrace.study.profiles import switch_profile
 from pulsetrace.study.scaffold import create_study

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pulsetrace.deploy.hardware import hardware
 from pulsetrace.detectors.base import Detector, Inference
 from pulsetrace.detectors.predicting import PredictSettings
 from pulsetrace.detectors.saved import load_model, model_folder
 from pulsetrace.files import atomic_folder, write_text
 from pulsetrace.progress import track
-from pulsetrace.deploy.hardware import hardware
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.efficiency import efficiency_table
 from pulsetrace.reporting.tabulation.formats import to_csv, to_latex, to_markdown

@@ -68,9 +68,9 @@ class BayesBeatNetwork(nn.Module):
         with torch.no_grad():
             # Centred on the [0, 1] input, and steep enough to reach the bend of softplus.
             first = self.front[0]
-            first.weight_mu *= 4
-            first.bias_mu -= 0.5 * first.weight_mu.sum(dim=(1, 2))
-            self.output.weight_mu *= 0.1
+            first.weight_mu.mul_(4)
+            first.bias_mu.sub_(0.5 * first.weight_mu.sum(dim=(1, 2)))
+            self.output.weight_mu.mul_(0.1)
 
     def sample_front(self, signals: Tensor, noise: Noise = normal_noise) -> Tensor:
         """The paper's way: noise at every position. Softplus rises, so pooling before it changes nothing."""
@@ -135,6 +135,7 @@ class BayesBeatNetwork(nn.Module):
         """The same, with one pass of moments through the five large layers and draws through the small rest."""
         mean, variance = self.front_moments(signals)
         for layer, norm in list(zip(self.back, self.norms, strict=False))[:MOMENT_BLOCKS]:
+            assert isinstance(norm, nn.BatchNorm2d) and norm.running_var is not None
             gain = norm.weight.square() / (norm.running_var + norm.eps)
             mean, variance = softplus_moments(*layer.moments(norm(mean), variance * gain[:, None, None]))
         x = sample(torch.cat([mean] * draws), torch.cat([variance] * draws), noise)

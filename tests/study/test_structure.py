@@ -43,7 +43,10 @@ def test_deps_are_exactly_the_stages_imports(name):
 
 
 def test_the_static_scan_finds_what_python_loads():
-    program = "import sys, stages.train, pulsetrace.detectors.deepbeat as d; print(*(getattr(m, '__file__', '') for m in sys.modules.values()))"
+    program = (
+        "import sys, stages.train, pulsetrace.detectors.deepbeat\n"
+        "print(*(getattr(module, '__file__', '') for module in list(sys.modules.values())))"
+    )
     files = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     loaded = {Path(file) for file in files.split() if file.startswith((f"{ROOT}/pulsetrace", f"{ROOT}/stages"))}
     found = {
