@@ -35,7 +35,7 @@ def pulses(interval_s):
 
 
 def decisions(ppg):
-    return pulsetrace.predict(ppg, FS_HZ, assume_ppg=True).windows["decision"]
+    return pulsetrace.predict(ppg, FS_HZ, assume_ppg=True).decision
 
 
 def prepared(ppg, fs_hz=FS_HZ):
