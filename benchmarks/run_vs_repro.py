@@ -41,6 +41,7 @@ def time_half(folder: Path, half: str, profile: str) -> None:
         "SHELL": str(shell),
         "STAGE_TIMES": str(times),
         "PREFECT_API_URL": "",  # starting a server is part of the cost
+        "NUMBA_CACHE_DIR": str(folder / f"{half}.numba"),  # so is compiling UMAP, for both halves alike
     }
     first, again = (measure(COMMANDS[half], study, env) for _ in range(2))
     rows = (line.split() for line in times.read_text().splitlines())

@@ -59,9 +59,6 @@ class Graph:
         """Its parents, theirs and so on, in topological order, without `name` itself."""
         return tuple(other for other in self.stages if other in self._ancestors[name])
 
-    def downstream(self, name: str) -> tuple[str, ...]:
-        return tuple(other for other in self.stages if name in self._ancestors[other])
-
     def producer(self, path: str | Path) -> str | None:
         """The stage whose output is or holds `path`, which is relative to the study."""
         path = posixpath.normpath(path)
