@@ -16,7 +16,7 @@ import psutil
 
 from pulsetrace.deploy.hardware import hardware
 
-SAMPLE_EVERY_S = 0.1
+SAMPLE_EVERY_S = 0.5  # more often takes a share of a core that slows what is measured
 _MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 

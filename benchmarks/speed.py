@@ -21,7 +21,7 @@ from pulsetrace.training.devices import torch_threads
 from pulsetrace.training.examples import ArrayExamples
 from pulsetrace.training.loop import train_network
 
-ROUNDS = 3
+ROUNDS = 5
 #: A piece of work: how many windows it handles, and the call.
 Work = tuple[int, Callable[[], object]]
 
@@ -53,10 +53,12 @@ def main() -> None:
     windows = simulate_windows(8192, 0)
     signals, rhythm = torch.from_numpy(windows.signals), torch.from_numpy(windows.rhythm).long()
     bayesbeat, pulsenet = BayesBeat(BayesBeatSettings()), load_model()
+    one_by_one = partial(plain_bayesbeat.predict, bayesbeat.network, signals[:40])
     compare(
         "Inference with uncertainty",
         {
-            "baseline: one window, 15 calls": (40, partial(plain_bayesbeat.predict, bayesbeat.network, signals[:40])),
+            "baseline: one window, 15 calls": (40, one_by_one),
+            "baseline: the same on one core": (40, torch_threads(1)(one_by_one)),
             "BayesBeat, exact": (256, partial(bayesbeat.predict, Batch(windows.signals[:256]), Inference(exact=True))),
             "BayesBeat, fast": (2048, partial(bayesbeat.predict, Batch(windows.signals[:2048]))),
             "pulsenet": (8192, partial(pulsenet.predict, Batch(windows.signals))),

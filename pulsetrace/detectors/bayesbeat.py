@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from pulsetrace.detectors.base import Inference, Prediction
 from pulsetrace.detectors.bayesian import (
+    CACHED_WINDOWS,
     BayesLayer,
     Noise,
     antithetic_noise,
@@ -21,6 +22,7 @@ from pulsetrace.detectors.bayesian import (
     max_moments,
     normal_noise,
     sample,
+    shared_noise,
     softplus_moments,
 )
 from pulsetrace.detectors.layers import as_row
@@ -32,8 +34,6 @@ FRONT = ((64, 10, 3), (45, 8, 3), (50, 5, 2))
 #: BayesConv-BatchNorm blocks: (channels, kernel, stride). 44 samples become 15, 5, 5, 2, 1 and 1.
 BACK = ((64, 4, 3), (35, 4, 3), (64, 4, 1), (35, 5, 3), (25, 4, 3), (35, 3, 1))
 HIDDEN = 175
-#: Inference takes the front this many windows at a time, which keeps its activations in the processor's cache.
-CACHED_WINDOWS = 16
 #: Moments go this far beyond the front. Further on, activations are too few and too correlated for them.
 MOMENT_BLOCKS = 2
 
@@ -80,11 +80,10 @@ class BayesBeatNetwork(nn.Module):
         return x
 
     def sample_front_pooled(self, signals: Tensor) -> Tensor:
-        """Pool the means and add the noise after: a third of the variance's arithmetic and of the random numbers."""
+        """Pool the means and add the noise after, which spares most of the variances and random numbers."""
         x = as_row(signals)
         for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
-            mean = functional.max_pool2d(layer.mean(x), (1, pool))
-            x = functional.softplus(sample(mean, layer.pooled_variance(x * x, *layer.posterior_variance(), pool)))
+            x = functional.softplus(sample(layer.pooled_mean(x, pool), layer.tied_variance(x, pool), shared_noise))
         return x
 
     def front_moments(self, signals: Tensor) -> tuple[Tensor, Tensor]:

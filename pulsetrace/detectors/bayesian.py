@@ -11,6 +11,9 @@ from pulsetrace.detectors.layers import conv_row, same_conv, same_padding
 
 #: Keeps the gradient of a square root finite.
 TINY = 1e-16
+NOISE_SHARERS = 8
+#: The large layers take this many windows at a time, which keeps their activations in the processor's cache.
+CACHED_WINDOWS = 16
 
 
 def kl_divergence(mu: Tensor, sigma: Tensor, prior_sigma: float) -> Tensor:
@@ -32,6 +35,12 @@ def antithetic_noise(like: Tensor, generator: torch.Generator | None = None) -> 
     """The second half of the batch gets the first half's noise, negated, which cancels its first-order effect."""
     half = normal_noise(like[: len(like) // 2], generator)
     return torch.cat([half, -half])
+
+
+def shared_noise(like: Tensor) -> Tensor:
+    """Groups of windows share a draw. Each window still sees independent standard normals."""
+    drawn = normal_noise(like[: -(-len(like) // NOISE_SHARERS)])
+    return torch.cat([drawn] * NOISE_SHARERS)[: len(like)]
 
 
 def sample(mean: Tensor, variance: Tensor, noise: Noise = normal_noise) -> Tensor:
@@ -75,6 +84,30 @@ class BayesLayer(nn.Module):
         length, kernel = squares.shape[-1], weight.shape[-1]
         left = same_padding(length, kernel, 1)[0] - (pool - 1) // 2
         return conv_row(squares, weight, bias, pool, (left, left))[..., : length // pool]
+
+    def pooled_mean(self, x: Tensor, pool: int) -> Tensor:
+        """The largest mean in each pool."""
+        if x.shape[1] > 1:
+            return functional.max_pool2d(self.mean(x), (1, pool))
+        # One product for each window: as a single tall one, its gradient takes six times as long.
+        taps = self.weight_mu[:, 0].T
+        padded = functional.pad(x[:, 0, 0], same_padding(x.shape[-1], len(taps), 1))
+        # The bias waits until after pooling. Centring the [0, 1] input keeps it small, and bfloat16's few bits in use.
+        patches = (padded - 0.5).unfold(1, len(taps), 1).contiguous()
+        means = (torch.bmm(piece, taps.expand(len(piece), -1, -1)) for piece in patches.split(CACHED_WINDOWS))
+        largest = torch.cat([functional.max_pool2d(mean[:, None].permute(0, 3, 1, 2), (1, pool)) for mean in means])
+        return largest + (self.bias_mu + 0.5 * taps.sum(0)).to(largest.dtype)[:, None, None]
+
+    def tied_variance(self, x: Tensor, pool: int) -> Tensor:
+        """`pooled_variance` where a kernel's taps share one variance: a moving sum, then a product over channels.
+
+        Taps that start with the same variance get the same gradient from this, so they stay tied and it stays exact.
+        """
+        weight, bias = self.posterior_variance()
+        length, kernel = x.shape[-1], weight.shape[-1]
+        left = same_padding(length, kernel, 1)[0] - (pool - 1) // 2
+        squares = functional.avg_pool2d(x * x, (1, kernel), (1, pool), (0, left))[..., : length // pool]
+        return functional.linear(squares.permute(0, 2, 3, 1), weight.sum(2), bias).permute(0, 3, 1, 2)
 
 
 def max_moments(mean: Tensor, variance: Tensor, pool: int) -> tuple[Tensor, Tensor]:

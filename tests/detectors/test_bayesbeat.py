@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 from torch.distributions import Normal, kl_divergence
-from torch.nn.functional import softplus
+from torch.nn.functional import max_pool2d, softplus
 
 from pulsetrace.detectors.base import Inference, Prediction
-from pulsetrace.detectors.bayesbeat import BayesBeat, BayesBeatSettings, kl_weight
+from pulsetrace.detectors.bayesbeat import FRONT, BayesBeat, BayesBeatSettings, kl_weight
 from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
-from pulsetrace.detectors.bayesian import BayesLayer, max_moments, softplus_moments
+from pulsetrace.detectors.bayesian import BayesLayer, max_moments, shared_noise, softplus_moments
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.store.windows import Batch
 from pulsetrace.training.loop import Step
@@ -93,6 +93,31 @@ def test_the_loss_reaches_every_parameter(sampling, bfloat16):
     with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
         detector.loss(detector.network.train(), batch, Step(0, 0, 10, 80)).backward()
     assert all(weight.grad.isfinite().all() and weight.grad.any() for weight in detector.network.parameters())
+
+
+@pytest.mark.parametrize(("block", "inputs", "length"), [*zip(FRONT, [1, 64, 45], [800, 266, 88], strict=True)])
+def test_fast_training_has_the_plain_mean_and_variance_as_it_learns(block, inputs, length):
+    torch.manual_seed(0)
+    (channels, kernel, pool), x = block, torch.rand(18, inputs, 1, length)
+    layer = BayesLayer((channels, inputs, kernel), initial_rho=-2.0)
+    optimizer = torch.optim.Adam(layer.parameters(), 0.1)
+    for _ in range(3):
+        mean, variance = layer.pooled_mean(x, pool), layer.tied_variance(x, pool)
+        torch.testing.assert_close(mean, max_pool2d(layer.mean(x), (1, pool)), atol=1e-4, rtol=1e-4)
+        middles = layer.variance(x)[..., (pool - 1) // 2 :: pool][..., : length // pool]
+        torch.testing.assert_close(variance, middles, atol=1e-4, rtol=1e-4)
+        optimizer.zero_grad()
+        ((mean + variance) * torch.randn_like(mean)).sum().backward()
+        optimizer.step()
+    assert layer.weight_rho.std() > 0.05
+
+
+@pytest.mark.parametrize("windows", [2, 13, 64])
+def test_shared_noise_is_standard_normal_for_each_window(windows):
+    torch.manual_seed(0)
+    noise = shared_noise(torch.empty(windows, 64, 1, 266).contiguous(memory_format=torch.channels_last))
+    expected = (torch.ones(windows), torch.zeros(windows))
+    torch.testing.assert_close(torch.std_mean(noise.flatten(1), 1), expected, atol=0.03, rtol=0)
 
 
 def test_local_reparameterization_has_the_moments_of_sampled_weights():
