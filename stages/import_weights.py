@@ -14,7 +14,7 @@ def main(name: str) -> None:
     path = RAW / name / source.file
     detector = import_bayesbeat(path) if name == "bayesbeat_published" else import_deepbeat(path)
     trained_on = {
-        "title": "Stanford DeepBeat data, by its authors",
+        "title": "Stanford DeepBeat data",
         "simulated": False,
         "published": True,
         "subjects": {},
