@@ -16,6 +16,7 @@ stages:
       - pulsetrace/evaluation/auc.py
       - pulsetrace/evaluation/experiments/cross_validation.py
       - pulsetrace/evaluation/experiments/denoising.py
+      - pulsetrace/evaluation/experiments/embedding.py
       - pulsetrace/evaluation/experiments/explain.py
       - pulsetrace/evaluation/experiments/folder.py
       - pulsetrace/evaluation/experiments/views.py
@@ -670,6 +671,7 @@ stages:
         - pulsetrace/detectors/base.py
         - pulsetrace/detectors/saved.py
         - pulsetrace/errors.py
+        - pulsetrace/evaluation/experiments/embedding.py
         - pulsetrace/evaluation/experiments/explain.py
         - pulsetrace/evaluation/experiments/folder.py
         - pulsetrace/evaluation/experiments/views.py

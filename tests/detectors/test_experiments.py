@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import roc_auc_score, silhouette_score
 
 from pulsetrace.detectors.cdae import CdaeSettings, load_cdae, pretrain
 from pulsetrace.detectors.registry import make_detector
@@ -12,7 +12,8 @@ from pulsetrace.detectors.saved import save_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.experiments import cross_validation as cv
 from pulsetrace.evaluation.experiments.denoising import DenoiseSettings, write_denoising
-from pulsetrace.evaluation.experiments.explain import ExplainSettings, embed, write_explanation
+from pulsetrace.evaluation.experiments.embedding import embed
+from pulsetrace.evaluation.experiments.explain import ExplainSettings, write_explanation
 from pulsetrace.evaluation.experiments.folder import Experiment
 from pulsetrace.evaluation.experiments.views import saliency_and_feature_maps
 from pulsetrace.simulate.pretraining import PretrainingSettings, write_pretraining
@@ -127,8 +128,16 @@ def test_a_model_without_such_figures_is_refused(tmp_path):
 
 
 def test_identical_features_are_still_embedded():
-    points, method = embed(np.ones((20, 5), np.float32), "UMAP", ExplainSettings())
+    points, method = embed(np.ones((20, 5), np.float32), "UMAP", 0)
     assert (points.shape, method) == ((20, 2), "PCA")
+
+
+def test_umap_keeps_clusters_apart():
+    cluster = np.arange(150) % 3
+    features = np.random.default_rng(0).normal(size=(150, 20)) + 8 * np.eye(20)[cluster]
+    points, method = embed(features.astype(np.float32), "UMAP", 0)
+    assert method == "UMAP"
+    assert silhouette_score(points, cluster) > 0.7
 
 
 def test_saliency_is_the_size_of_the_gradient_by_finite_differences(partition):

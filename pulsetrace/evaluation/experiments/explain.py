@@ -1,9 +1,7 @@
 """Example windows, their saliency or spectra, and embeddings of a model's features, on the test set."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +14,14 @@ from pulsetrace.detectors.base import PIECE_WINDOWS, Inference
 from pulsetrace.detectors.saved import describe_model, load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.experiments import views
+from pulsetrace.evaluation.experiments.embedding import embed
 from pulsetrace.evaluation.experiments.folder import write_experiment
-from pulsetrace.progress import log
 from pulsetrace.settings import Name, Section, Seed
 from pulsetrace.store.sets import EVALUATED, describe_sets, open_set
 from pulsetrace.store.windows import Batch, WindowSet
 from pulsetrace.training.devices import torch_threads
 
 LABELS = ["window_id", "subject", "rhythm", "quality", "motion", "sqi"]
-#: With fewer points than this there are no neighbourhoods to keep, and the first two principal components stand in.
-FEWEST_POINTS = 5
 
 
 class ExplainSettings(Section):
@@ -47,27 +43,6 @@ EXPLAINERS = {
     "resnext": Explainer("t-SNE", views.saliency_and_feature_maps),
     "wavelet_cnn": Explainer(None, views.spectra),
 }
-
-
-def embed(features: np.ndarray, method: str, settings: ExplainSettings) -> tuple[np.ndarray, str]:
-    """(n, 2) coordinates, and the method that really gave them."""
-    n, seed = len(features), settings.seed % 2**32
-    if len(np.unique(features, axis=0)) < FEWEST_POINTS:
-        left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
-        return np.pad(left * sizes, ((0, 0), (0, 2)))[:, :2], "PCA"
-    if method == "UMAP" and settings.umap and find_spec("umap"):
-        log("UMAP compiles its code on first use, which takes about a minute")
-        with warnings.catch_warnings():
-            # Both are about variants that are not used: one on TensorFlow, and a coming layout.
-            warnings.simplefilter("ignore", ImportWarning)
-            warnings.simplefilter("ignore", FutureWarning)
-            from umap import UMAP
-
-            # PCA, since the default start needs a connected graph of neighbours.
-            return UMAP(min(15, n - 1), init="pca", random_state=seed, n_jobs=1).fit_transform(features), method
-    from sklearn.manifold import TSNE
-
-    return TSNE(perplexity=min(30, (n - 1) / 3), random_state=seed).fit_transform(features), "t-SNE"
 
 
 def examples_by_uncertainty(table: pd.DataFrame) -> pd.DataFrame:
@@ -109,7 +84,8 @@ def write_explanation(model: Path, settings: ExplainSettings, folder: Path, sets
     with torch_threads(1):
         if explainer.embedding:
             drawn = test.sample(settings.points, settings.seed)
-            points, method = embed(_features(detector, drawn), explainer.embedding, settings)
+            wanted = explainer.embedding if settings.umap else "t-SNE"
+            points, method = embed(_features(detector, drawn), wanted, settings.seed)
             rows = labels[LABELS].set_index("window_id").loc[drawn.window_ids].reset_index()
             tables["embedding"] = predicted(rows).assign(x=points[:, 0], y=points[:, 1])
         if explainer.view:
