@@ -81,7 +81,7 @@ stress:
 
 # DeepBeat's clean and noisy pairs.
 simulate_pretraining:
-  signals: 6000  # pairs; a tenth are for validation and a tenth for testing
+  signals: 4000  # pairs; a tenth are for validation and a tenth for testing
   noise_factors: [0.001, 0.25, 0.5, 0.75, 1, 2, 5]  # Gaussian noise over the signal's spread, used equally often
   seed: 4
 
@@ -94,7 +94,7 @@ pretrain:
   learning_rate: 0.002
   schedule: one_cycle
   precision: bfloat16
-  threads: 1
+  threads: 2
 
 # `python`, or for several GPUs `torchrun --standalone --nproc-per-node 4`.
 launcher: python
@@ -126,47 +126,47 @@ train:
     needs: [data/split, models/cdae]
     multi_task: true  # false leaves out the quality branch
     regularisation: 0.1  # the share of the released model's dropout and L2 penalties; in full they slow a short run
-    epochs: 5
+    epochs: 4
     batch_size: 32
     learning_rate: 0.003
     schedule: one_cycle
     precision: bfloat16
-    threads: 1
+    threads: 2
   deepbeat_scratch:
     detector: deepbeat
     title: DeepBeat, not pretrained
     needs: [data/split]
     regularisation: 0.1
-    epochs: 5
+    epochs: 4
     batch_size: 32
     learning_rate: 0.003
     schedule: one_cycle
     precision: bfloat16
-    threads: 1
+    threads: 2
   deepbeat_single:
     detector: deepbeat
     title: DeepBeat, single-task
     needs: [data/split, models/cdae]
     multi_task: false
     regularisation: 0.1
-    epochs: 5
+    epochs: 4
     batch_size: 32
     learning_rate: 0.003
     schedule: one_cycle
     precision: bfloat16
-    threads: 1
+    threads: 2
   deepbeat_single_scratch:
     detector: deepbeat
     title: DeepBeat, single-task, not pretrained
     needs: [data/split]
     multi_task: false
     regularisation: 0.1
-    epochs: 5
+    epochs: 4
     batch_size: 32
     learning_rate: 0.003
     schedule: one_cycle
     precision: bfloat16
-    threads: 1
+    threads: 2
   random_forest:
     detector: random_forest
     title: Random forest
@@ -216,7 +216,7 @@ train:
     spectrum: thresholded  # what the CNN sees: thresholded against red noise, raw, or none
     features: true  # whether the head also has the 12 beat and quality features
     elastic_net: 0.001  # weight of the L1 and L2 penalties on the head
-    spectrum_size: 64  # frequencies and times in the spectrum; at least 53
+    spectrum_size: 53  # frequencies and times in the spectrum; at least 53
     epochs: 2
     learning_rate: 0.002
     schedule: one_cycle
@@ -248,7 +248,7 @@ train:
     detector: pulsenet
     title: pulsenet
     needs: [pulsetrace/simulate/windows.py]
-    max_windows: 10000
+    max_windows: 6000
     epochs: 3
     threads: 1
     seed: 0
@@ -263,8 +263,8 @@ predict:
 # Shashikumar's Table I: five experiments, one decision for each subject, over the train and validation subjects.
 cross_validate:
   folds: 3  # of subjects; 0 leaves one out at a time
-  spectrum_size: 64  # this key and those below are explained under `train`
-  epochs: 6
+  spectrum_size: 53  # this key and those below are explained under `train`
+  epochs: 4
   batch_size: 16
   learning_rate: 0.003
   schedule: one_cycle
