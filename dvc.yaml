@@ -10,7 +10,7 @@ stages:
     desc: Validate params.yaml, and fingerprint the code behind each stage.
     cmd: python -m stages.check
     deps: [params.yaml, pulsetrace, stages]
-    outs: [data/plan]
+    outs: [data/plan, data/tuning/cohorts.json]  # the second, so that data/tuning is there for `select` to depend on
 
   # Raw data, and its windows.
 
@@ -106,7 +106,7 @@ stages:
   select:
     desc: List the windows of each evaluated set, and check that none was trained on.
     cmd: python -m stages.select
-    deps: [data/plan/code/select.json, data/split, data/windows, data/stress]
+    deps: [data/plan/code/select.json, data/split, data/tuning, data/windows, data/stress]
     params: [cohorts]
     outs: [data/sets]
 
@@ -271,6 +271,7 @@ stages:
       - data/predictions
       - data/sets
       - params.yaml
+      - dvc.yaml  # it draws the graph
     outs: [reports/index.html]
 
 plots:

@@ -296,7 +296,7 @@ train:
   pulsenet:
     detector: pulsenet
     title: pulsenet
-    needs: [pulsetrace/simulate/windows.py]  # it simulates its own windows, unless this is [data/split]
+    needs: [data/plan/valid.json]  # no data: it simulates its own windows, unless this is [data/split]
     max_windows: 6000
     epochs: 3
     threads: 1

@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pulsetrace.detectors.bayesbeat import FRONT, BayesBeatNetwork, kl_weight
-from pulsetrace.detectors.bayesian import BayesLayer
-from pulsetrace.detectors.layers import same_padding
+from pulsetrace.detectors.bayesbeat.layers import BayesLayer
+from pulsetrace.training.layers import same_padding
 
 
 def _layer(layer: BayesLayer, x: Tensor) -> Tensor:

@@ -13,8 +13,8 @@ import pandas as pd
 from pulsetrace.detectors.saved import SHIPPED, describe_model, load_model
 from pulsetrace.evaluation.curves import calibration, calibration_error, subset_metrics
 from pulsetrace.evaluation.decisions import AF, NON_AF, abstains, decisions
-from pulsetrace.evaluation.episodes_saved import folder_rule
-from pulsetrace.evaluation.episodes_scores import subject_counts
+from pulsetrace.evaluation.episodes.saved import folder_rule
+from pulsetrace.evaluation.episodes.scores import subject_counts
 from pulsetrace.simulate.hybrid.pieces import SIMULATED
 from pulsetrace.simulate.hybrid.recordings import MOVED_WRIST, OWN_WRIST
 from pulsetrace.simulate.windows import PULSELESS, render_windows, simulate_windows

@@ -18,12 +18,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Measurement, measure
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_record_list
 from pulsetrace.deploy.hardware import hardware
+from pulsetrace.download.disk import require_space
 from pulsetrace.errors import user_errors
 from pulsetrace.signal.shape import WINDOW_SAMPLES
-from pulsetrace.sources.disk import require_space
-from pulsetrace.sources.listing import RAW, write_sources
-from pulsetrace.sources.record_list import LabelledRecord, RecordList, write_record_list
+from pulsetrace.store.listing import RAW, write_sources
 from pulsetrace.store.partition import Partition
 from pulsetrace.training.examples import StoredExamples
 

@@ -1,1 +1,3 @@
 """Prefect flows, derived from dvc.yaml."""
+
+import pulsetrace  # noqa: F401 - it resolves the old addresses of this package too

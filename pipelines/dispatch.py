@@ -10,12 +10,12 @@ from typing import Any
 
 from prefect import Task
 
-from pipelines.allotment import Allotment
+from pipelines.dvc_stages import Ledger
 from pipelines.executors import Executor
-from pipelines.ledger import Ledger
+from pipelines.resources import Allotment
 from pipelines.tasks import Stopped, run_commands, show_outcome
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.study.flow_settings import FlowSettings
+from pulsetrace.study.sections.flow import FlowSettings
 
 RAN, RESTORED, UNCHANGED, FAILED, BLOCKED = "Ran", "Restored", "Unchanged", "Failed", "Blocked"
 ASK_EVERY_S = 3

@@ -19,9 +19,9 @@ from dvc.stage import PipelineStage, Stage
 from dvc.stage.cache import RunCacheNotFoundError
 from dvc.stage.run import _enforce_cmd_list, _make_cmd, get_executable
 
-from pipelines.allotment import Job
 from pipelines.gpus import processes, runs_network
 from pipelines.lockfile import LockWriter
+from pipelines.resources import Job
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.settings import read_param
 

@@ -15,15 +15,15 @@ from prefect.states import Cancelled, Completed
 
 from pipelines.artifacts import publish_results, publish_stages
 from pipelines.dispatch import BLOCKED, FAILED, Dispatcher, Outcome
-from pipelines.exclusion import Busy, only_run
+from pipelines.dvc_stages import Ledger, open_ledger
 from pipelines.executors import open_executor
-from pipelines.ledger import Ledger, open_ledger
+from pipelines.run_lock import Busy, only_run
 from pipelines.tasks import Stopped
 from pipelines.watch import MetricGuard, outdated_downloads
 from pulsetrace.audit.runs import record_run
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
-from pulsetrace.study.flow_settings import FlowSettings
+from pulsetrace.study.sections.flow import FlowSettings
 
 #: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
 UNPUSHED = SCRATCH / "unpushed"

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from pipelines.exclusion import only_run
-from pipelines.ledger import open_ledger
+from pipelines.dvc_stages import open_ledger
+from pipelines.run_lock import only_run
 from pipelines.server import configure, prefect_server, users_server
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.parallel import cores
 from pulsetrace.progress import log
-from pulsetrace.study.flow_settings import FlowSettings
+from pulsetrace.study.sections.flow import FlowSettings
 
 
 def _prepare() -> None:

@@ -8,11 +8,11 @@ from typing import Any
 
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.values import flatten
+from pulsetrace.datasets.common.upstream import has_new_version
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.reporting.paths import METRICS
 from pulsetrace.settings import read_param
-from pulsetrace.sources.upstream import has_new_version
-from pulsetrace.study.flow_settings import FlowSettings
+from pulsetrace.study.sections.flow import FlowSettings
 
 
 def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:

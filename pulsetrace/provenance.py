@@ -2,7 +2,9 @@
 
 import platform
 import sys
+from collections.abc import Mapping
 from importlib import metadata
+from typing import Any
 
 _DISTRIBUTIONS = {
     "numpy": "numpy",
@@ -23,3 +25,8 @@ def library_versions() -> dict[str, str]:
     """Python, and each library that can move a result and that this process has loaded."""
     loaded = {name: metadata.version(name) for module, name in _DISTRIBUTIONS.items() if module in sys.modules}
     return {"python": platform.python_version(), **loaded}
+
+
+def data_kind(facts: Mapping[str, Any]) -> str:
+    """Of a store, a split, a set, or what a model was trained on."""
+    return "partly simulated" if facts.get("partly_simulated") else "simulated" if facts["simulated"] else "real"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pulsetrace.detectors.base import History
 from pulsetrace.detectors.pulsenet import PulseNet, Pupil
-from pulsetrace.detectors.pulsenet_lessons import CohortLessons
+from pulsetrace.detectors.pulsenet.training_data import CohortLessons
 from pulsetrace.signal.shape import POOR
 from pulsetrace.simulate.hybrid.recordings import MOVED_WRIST, OWN_WRIST
 from pulsetrace.store.partition import Partition

@@ -14,8 +14,8 @@ from pulsetrace.detectors.pulsenet import PulseNet
 from pulsetrace.detectors.saved import DESCRIPTION, describe_model, load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.decisions import AF, NON_AF, decisions
-from pulsetrace.evaluation.episodes_fitting import fit_rule
-from pulsetrace.evaluation.episodes_saved import OWN, write_rule
+from pulsetrace.evaluation.episodes.fitting import fit_rule
+from pulsetrace.evaluation.episodes.saved import OWN, write_rule
 from pulsetrace.files import atomic_folder, file_digest, write_json
 from pulsetrace.progress import log
 from pulsetrace.simulate.hybrid.pieces import SIMULATED

@@ -1,5 +1,6 @@
 """Score one published model on its authors' own test set, beside their paper's figures."""
 
+from pulsetrace.datasets.stanford.held_out import COHORT
 from pulsetrace.detectors.base import Inference
 from pulsetrace.detectors.predicting import PredictSettings
 from pulsetrace.detectors.saved import MODELS, describe_model
@@ -8,11 +9,10 @@ from pulsetrace.progress import log
 from pulsetrace.reporting.tabulation.formats import to_markdown
 from pulsetrace.reporting.tabulation.published import PUBLISHED_CHECKS, check_table, write_check
 from pulsetrace.settings import read_param
-from pulsetrace.sources.listing import RAW
-from pulsetrace.sources.stanford_held_out import COHORT
 from pulsetrace.stage import run_stage
+from pulsetrace.store.listing import RAW
 from pulsetrace.store.windows import STORES, WindowStore
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 
 def main(name: str) -> None:

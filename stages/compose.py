@@ -4,8 +4,8 @@ from pulsetrace.settings import read_param
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.simulate.hybrid.cohort import compose
 from pulsetrace.simulate.hybrid.settings import HybridSettings
-from pulsetrace.sources.listing import RAW
 from pulsetrace.stage import run_stage
+from pulsetrace.store.listing import RAW
 from pulsetrace.store.windows import STORES
 
 

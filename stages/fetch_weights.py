@@ -1,9 +1,9 @@
 """Download one published model into data/raw."""
 
+from pulsetrace.detectors.published import WEIGHTS, fetch_weights
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.sources.listing import RAW
-from pulsetrace.sources.weights import WEIGHTS, fetch_weights
 from pulsetrace.stage import run_stage
+from pulsetrace.store.listing import RAW
 
 
 def main(name: str) -> None:

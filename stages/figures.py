@@ -5,8 +5,8 @@ from pathlib import Path
 from pulsetrace.reporting.figures import write_figures
 from pulsetrace.settings import read_param
 from pulsetrace.stage import run_stage
-from pulsetrace.study.figure_settings import FigureSettings
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.figures import FigureSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ Given a model's folder, as for the shipped weights, fit that model alone and sto
 
 from pathlib import Path
 
-from pulsetrace.evaluation.episodes_study import fit_folder, fit_study
+from pulsetrace.evaluation.episodes.study import fit_folder, fit_study
 from pulsetrace.progress import log
 from pulsetrace.stage import run_stage
 

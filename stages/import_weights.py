@@ -2,11 +2,11 @@
 
 from dataclasses import asdict
 
-from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
-from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
+from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.detectors.saved import MODELS, save_model
-from pulsetrace.sources.listing import RAW, read_sources
 from pulsetrace.stage import run_stage
+from pulsetrace.store.listing import RAW, read_sources
 
 
 def main(name: str) -> None:

@@ -1,8 +1,8 @@
 """Cut the recordings of a user's manifest into windows."""
 
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own.prepare import prepare_own
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.own import OwnCohort
-from pulsetrace.sources.readers.cohort import prepare_own
 from pulsetrace.stage import run_stage
 from pulsetrace.store.windows import STORES
 

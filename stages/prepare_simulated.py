@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pulsetrace.settings import read_param
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.simulated import prepare_simulated
+from pulsetrace.simulate.prepare import prepare_simulated
 from pulsetrace.stage import run_stage
 from pulsetrace.store.windows import STORES
 

@@ -4,16 +4,16 @@ from pathlib import Path
 
 from pulsetrace.stage import run_stage
 from pulsetrace.store.partition import Partition
+from pulsetrace.store.plan import TUNING
 from pulsetrace.store.sets import EVALUATED, write_sets
-from pulsetrace.store.tuning import held_out_windows
 from pulsetrace.store.windows import STORES, WindowStore
-from pulsetrace.study.cohorts import Cohorts
+from pulsetrace.study.sections.cohorts import Cohorts
 
 
 def main() -> None:
     cohorts = Cohorts.read("cohorts")
     external = [WindowStore(STORES / name) for name in cohorts.externals]
-    held_out = {name: held_out_windows(WindowStore(STORES / name), how) for name, how in cohorts.tuning.items()}
+    held_out = {name: Partition(TUNING / name).windows("test") for name in cohorts.tuning}
     write_sets(Partition(), external, WindowStore(Path("data/stress")), EVALUATED, held_out)
 
 

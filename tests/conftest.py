@@ -1,5 +1,7 @@
+import io
 import os
 import signal
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -62,13 +64,24 @@ def shared_data(shared):
     return shared / "data"
 
 
-@pytest.fixture(scope="session")
-def released_commit():
+@pytest.fixture(scope="session", params=["73f8199", "fe06660"])
+def released_commit(request):
     from pulsetrace.study.git import find_commit
-    from tests.studies import RELEASED, ROOT
+    from tests.studies import ROOT
 
-    require(find_commit(ROOT, RELEASED), f"the released commit {RELEASED} in git's history; a shallow clone lacks it")
-    return RELEASED
+    require(find_commit(ROOT, request.param), f"the commit {request.param} in git's history; a shallow clone lacks it")
+    return request.param
+
+
+@pytest.fixture
+def released_code(released_commit, tmp_path):
+    """A folder with that commit's files."""
+    from pulsetrace.study.git import git_bytes
+    from tests.studies import ROOT
+
+    with tarfile.open(fileobj=io.BytesIO(git_bytes(ROOT, "archive", released_commit))) as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return tmp_path / "released"
 
 
 @pytest.fixture(scope="session")

@@ -17,9 +17,7 @@ from pulsetrace.audit.values import differences
 from pulsetrace.files import file_digest, json_digest, read_json
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import progress
-from pulsetrace.store.plan import SHIPPED_NAME
-
-SHIPPED = "pulsetrace/weights/pulsenet"
+from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME
 
 
 @dataclass(frozen=True)
@@ -121,9 +119,9 @@ class Integrity:
     def models(self) -> Iterator[Problem]:
         models = dict(described(self._snapshot, "models"))
         if (
-            self._root / SHIPPED / "model.json"
+            self._root / SHIPPED_FOLDER / "model.json"
         ).is_file() and f"data/predictions/{SHIPPED_NAME}" in self._snapshot.outs:
-            models[SHIPPED] = read_json(self._root / SHIPPED / "model.json", NEWEST_FORMAT)
+            models[SHIPPED_FOLDER] = read_json(self._root / SHIPPED_FOLDER / "model.json", NEWEST_FORMAT)
         for folder, facts in models.items():
             weights = {f"{folder}/{file}": f"sha256:{digest}" for file, digest in facts["weights"].items()}
             yield from self._compare(weights, f"{folder}/model.json")
@@ -132,12 +130,12 @@ class Integrity:
                 yield Problem(start["model"], f"is not the model that {folder} started from")
         for out, facts in described(self._snapshot, "data/predictions"):
             name = out.rpartition("/")[2]
-            folder = SHIPPED if name == SHIPPED_NAME else f"models/{name}"
+            folder = SHIPPED_FOLDER if name == SHIPPED_NAME else f"models/{name}"
             if facts["model"]["name"] != name:
                 yield Problem(out, f"holds the predictions of {facts['model']['name']}")
             changed = [key for key, *_ in differences(facts["model"], models.get(folder, facts["model"]))]
             # The shipped weights take another name and title in a study.
-            if changed := [key for key in changed if folder != SHIPPED or key not in ("name", "title")]:
+            if changed := [key for key in changed if folder != SHIPPED_FOLDER or key not in ("name", "title")]:
                 yield Problem(folder, f"is not the model that made {out}: it differs in {', '.join(changed)}")
 
 

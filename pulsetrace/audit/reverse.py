@@ -8,11 +8,11 @@ from typing import Any
 from pulsetrace.audit.lineage import FORMAT_VERSION, revision_facts
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.usage import TRAINING, VALIDATION, WEIGHTS, Usage, Use, is_made_by
+from pulsetrace.datasets.common.annotations import person_of
+from pulsetrace.datasets.wearable.wrists import DATASET as WRISTS
+from pulsetrace.datasets.wearable.wrists import wearer_of
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.graph import within
-from pulsetrace.sources.annotations import person_of
-from pulsetrace.sources.wrists import DATASET as WRISTS
-from pulsetrace.sources.wrists import wearer_of
 
 
 def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pulsetrace.audit.terms import describe_terms
+from pulsetrace.provenance import data_kind
 
 SHOWN = 6
 Facts = Mapping[str, Any]
@@ -45,10 +46,7 @@ def _revision(facts: Facts) -> str:
 
 
 def _data_name(facts: Facts) -> str:
-    if facts.get("foreign"):
-        return str(facts["title"])
-    kind = "partly simulated" if facts.get("partly_simulated") else "simulated" if facts["simulated"] else "real"
-    return f"{facts['title']} ({kind})"
+    return str(facts["title"]) if facts.get("foreign") else f"{facts['title']} ({data_kind(facts)})"
 
 
 class Trees:

@@ -1,1 +1,1 @@
-"""One module for each dataset, found by its name. Each holds a `DATASET`, and imports nothing heavy."""
+"""One module or folder for each dataset, found by its name. Each holds a `DATASET`, and imports nothing heavy."""

@@ -1,8 +1,8 @@
 """The MIT-BIH Atrial Fibrillation Database: 25 Holter records of ten hours, with 93 hours of AF."""
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     00735 03665 04015 04043 04048 04126 04746 04908 04936 05091 05121 05261 06426 06453 06995 07162

@@ -5,8 +5,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pulsetrace.sources.dataset import Dataset, Files
-from pulsetrace.sources.pins import read_pins
+from pulsetrace.datasets.common.description import Dataset, Files
+from pulsetrace.datasets.common.pins import read_pins
 
 if TYPE_CHECKING:
     from pulsetrace.store.recording import Recording

@@ -1,8 +1,8 @@
 """The Long Term AF Database: 84 day-long Holter records, with 1,006 hours of AF and many premature beats."""
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     00 01 03 05 06 07 08 10 11 12 13 15 16 17 18 19 20 21 22 23 24 25 26 28 30 32 33 34 35 37 38 39 42

@@ -1,8 +1,8 @@
 """The MIT-BIH Arrhythmia Database: 48 half-hour records. Records 201 and 202 are one person."""
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     100 101 102 103 104 105 106 107 108 109 111 112 113 114 115 116 117 118 119 121 122 123 124 200 201

@@ -1,8 +1,8 @@
 """The MIT-BIH Normal Sinus Rhythm Database: 18 healthy adults, by day and night."""
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     16265 16272 16273 16420 16483 16539 16773 16786 16795 17052 17453 18177 18184 19088 19090 19093

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pulsetrace.sources.dataset import Dataset, Files
-from pulsetrace.sources.pins import read_pins
+from pulsetrace.datasets.common.description import Dataset, Files
+from pulsetrace.datasets.common.pins import read_pins
 
 if TYPE_CHECKING:
     from pulsetrace.store.recording import Recording
@@ -16,7 +16,7 @@ PINS = read_pins(Path(__file__).with_name("stress_predict.csv"))
 
 def recordings(raw: Path) -> Iterator["Recording"]:
     """Through the reader of `pulsetrace predict`, so that the benchmark scores what a user of that would see."""
-    from pulsetrace.sources.readers.reading import read_recording
+    from pulsetrace.recordings.reading import read_recording
 
     for file in PINS:
         subject = Path(file).parent.name

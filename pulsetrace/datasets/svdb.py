@@ -1,8 +1,8 @@
 """The MIT-BIH Supraventricular Arrhythmia Database: 78 half-hour records, rich in supraventricular beats."""
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     800 801 802 803 804 805 806 807 808 809 810 811 812 820 821 822 823 824 825 826 827 828 829 840 841

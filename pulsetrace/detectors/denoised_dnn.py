@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 from torch import Tensor, nn
 
-from pulsetrace.detectors.layers import SameConv, as_row
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
 from pulsetrace.signal.denoising import dtcwt_denoise, wavelet_denoise
 from pulsetrace.signal.scaling import zscore
 from pulsetrace.store.windows import Batch
+from pulsetrace.training.layers import SameConv, as_row
 
 DENOISERS = {"wavelet": wavelet_denoise, "dtcwt": dtcwt_denoise}
 CHANNELS = (1, 16, 32, 32, 32)

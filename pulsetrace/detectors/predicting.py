@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from pulsetrace.datasets.stanford.held_out import may_be_scored
 from pulsetrace.detectors.base import PIECE_WINDOWS, Detector, Inference, Prediction
 from pulsetrace.detectors.saved import describe_model, load_model, seed_folders
 from pulsetrace.files import SCRATCH, file_digest
 from pulsetrace.progress import log, progress
 from pulsetrace.settings import Name, Section, Seed
-from pulsetrace.sources.stanford_held_out import may_be_scored
-from pulsetrace.store.kept import KeptTables
 from pulsetrace.store.predictions import PREDICTIONS, table_name, write_predictions
 from pulsetrace.store.sets import EVALUATED, describe_sets, open_set
+from pulsetrace.store.table_cache import KeptTables
 
 #: Windows between two updates of the progress bar.
 STEP_WINDOWS = 32 * PIECE_WINDOWS

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from pulsetrace.download.disk import link_or_copy
+from pulsetrace.download.downloader import Downloader
+from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.files import atomic_folder
-from pulsetrace.sources.disk import link_or_copy
-from pulsetrace.sources.download import Downloader
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.remote_settings import RemoteSettings
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 _BAYESBEAT_COMMIT = "a5e50eedec15366d16efd9e0e4023362cc2cc89c"

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field
 from torch import Tensor, nn
 
-from pulsetrace.detectors.layers import SameConv, as_row
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
 from pulsetrace.signal.lowpass import lowpass_to_20_hz
 from pulsetrace.signal.scaling import zscore
 from pulsetrace.store.windows import Batch
+from pulsetrace.training.layers import SameConv, as_row
 
 BLOCKS = (3, 4, 6, 3)
 STRIDE = 4

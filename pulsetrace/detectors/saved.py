@@ -10,13 +10,12 @@ from pulsetrace.detectors.registry import make_detector
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, file_digest, read_json, write_json
 from pulsetrace.provenance import library_versions
-from pulsetrace.store.plan import SHIPPED_NAME
+from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME
 
 FORMAT_VERSION = 1
 MODELS = Path("models")
 DESCRIPTION = "model.json"
-#: The `pulsenet` weights that ship with the package.
-SHIPPED = Path(__file__).parents[1] / "weights" / "pulsenet"
+SHIPPED = Path(__file__).parents[2] / SHIPPED_FOLDER
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def _write(model: Fitted, folder: Path, name: str) -> dict[str, Any]:
         "title": settings.title or name,
         "detector": settings.detector,
         "settings": settings.model_dump(mode="json"),
-        "reductions": settings.reductions(),
+        "reductions": {} if "tuned_on" in model.trained_on else settings.reductions(),  # tuning is meant to be short
         "parameters": detector.parameter_count,
         "size_bytes": sum(path.stat().st_size for path in weights),
         "weights": {path.name: file_digest(path) for path in weights},

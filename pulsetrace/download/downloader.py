@@ -15,13 +15,13 @@ from typing import Self
 
 import httpx
 
+from pulsetrace.download.disk import require_space
+from pulsetrace.download.mirror import VARIABLE, Mirror, has_checksum
+from pulsetrace.download.proxies import RoutedTransport
+from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH, json_digest
 from pulsetrace.progress import log, progress
-from pulsetrace.sources.disk import require_space
-from pulsetrace.sources.mirror import VARIABLE, Mirror, has_checksum
-from pulsetrace.sources.proxies import RoutedTransport
-from pulsetrace.sources.remote_settings import RemoteSettings
 
 DOWNLOADS = SCRATCH / "downloads"
 FIRST_WAIT_S = 0.5

@@ -10,8 +10,8 @@ from urllib.request import getproxies, proxy_bypass
 import httpx
 from socksio import SOCKSError
 
+from pulsetrace.download.mirror import VARIABLE
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.mirror import VARIABLE
 
 SCHEMES = ("http", "https", "socks5", "socks5h")
 

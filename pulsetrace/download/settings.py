@@ -1,13 +1,11 @@
-"""The `fetch` and `ingest` sections of params.yaml."""
+"""An entry of `fetch` in params.yaml."""
 
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from pulsetrace.errors import did_you_mean
 from pulsetrace.settings import Section
-from pulsetrace.sources.mimic_labels import mimic_labels
 
 
 class RemoteSettings(Section):
@@ -37,25 +35,6 @@ class RecordSettings(RemoteSettings):
         return records
 
 
-class MimicSettings(RemoteSettings):
-    records: Literal["paper", "all"] | list[str] = "paper"
-    connections: int = Field(default=4, ge=1, le=16)
-    on_damage: Literal["stop", "exclude"] = "exclude"
-
-    @field_validator("records", mode="before")
-    @classmethod
-    def _are_labelled(cls, records: Any) -> Any:
-        if not isinstance(records, list) or not records:
-            if records not in ("paper", "all"):
-                raise ValueError(f"it must be paper, all or a list of subject ids, but it is {records!r}.")
-            return records
-        known = [label.subject for label in mimic_labels()]
-        for subject in records:
-            if subject not in known:
-                raise ValueError(f"{subject!r} has no AF label. {did_you_mean(str(subject), known)}")
-        return records
-
-
 class SynapseSettings(RemoteSettings):
     @field_validator("url")
     @classmethod
@@ -64,16 +43,3 @@ class SynapseSettings(RemoteSettings):
         if parts.scheme != "https" and parts.hostname not in ("127.0.0.1", "::1", "localhost"):
             raise ValueError("it must begin with https://, because your token is sent to it.")
         return url
-
-
-class IngestSettings(Section):
-    colliding_ids: Literal["different", "same"] = "different"
-    test_copies: Literal["drop", "keep"] = "drop"
-
-
-#: For programs that import it. `dataset.find_dataset(name).settings` knows every dataset.
-FETCH_SETTINGS: dict[str, type[Section]] = {
-    "perform_af": RemoteSettings,
-    "mimic3": MimicSettings,
-    "stanford": SynapseSettings,
-}

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import httpx
 
+from pulsetrace.download.proxies import RoutedTransport, proxy_for
+from pulsetrace.download.settings import SynapseSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
-from pulsetrace.sources.proxies import RoutedTransport, proxy_for
-from pulsetrace.sources.remote_settings import SynapseSettings
 
 try:
     import requests

@@ -6,7 +6,7 @@ import pandas as pd
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, window_samples
 from pulsetrace.evaluation.decisions import AF, AF_FROM, NON_AF, decisions
 from pulsetrace.evaluation.episodes import EpisodeSettings, confirmed_episodes, plain_runs
-from pulsetrace.evaluation.episodes_scores import Labelled, episode_scores
+from pulsetrace.evaluation.episodes.scores import Labelled, episode_scores
 from pulsetrace.evaluation.metrics import ratio
 
 #: As in Table 5 on all windows: a model has to answer on each.

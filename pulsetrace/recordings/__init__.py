@@ -1,6 +1,5 @@
-"""Users' own files. `reading.read_file` is the way in, and `formats.FORMATS` lists what it takes.
+"""One file in, one recording out. `reading.read_file` is the way in. Nothing here knows a dataset or the network.
 
-A format finds named signals, most often as a `table.Table`. The rest is shared: `choice` picks the PPG, `timing` finds
-its rate, `clock` and `arrival` put it on an even clock, `dropouts` blanks false samples, and `waveform` has the last
-word on whether it can be screened.
+One of `formats` finds the file's signals, with the help of `text` and `tables`. Then `channels` picks the PPG, and
+`timing` finds its rate and puts it on an even clock.
 """

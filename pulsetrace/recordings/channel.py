@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.limits import rates_agree
+from pulsetrace.recordings import names
+from pulsetrace.recordings.limits import rates_agree
 
 WAVEFORM_NEEDED = "Detection needs the raw PPG waveform, at 20 Hz or more: export that from the device."
 NO_RATE = "nothing in it tells the sampling rate: no usable time column. Give the rate with --fs."

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded
 
 CHUNK_BYTES = 1 << 20
 HEAD_BYTES = 256 * 1024
@@ -32,6 +32,8 @@ class Packed:
 
 
 Source = Path | Packed
+#: The PPG, given the file, `--fs` and `--column`.
+Reader = Callable[[Source, float | None, str | None], Channel]
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class Format:
     name: str
     #: Whether a file is in this format, given the file and its first bytes.
     recognises: Callable[[Source, bytes], bool]
-    #: The PPG, given the file, `--fs` and `--column`.
-    read: Callable[[Source, float | None, str | None], Channel]
+    read: Reader
 
 
 def size_of(source: Source) -> int:

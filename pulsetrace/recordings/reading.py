@@ -7,8 +7,8 @@ import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import (
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import (
     NO_RATE,
     WAVEFORM_NEEDED,
     Channel,
@@ -17,17 +17,17 @@ from pulsetrace.sources.readers.channel import (
     check_given_rate,
     overruled,
 )
-from pulsetrace.sources.readers.dropouts import without_dropouts
-from pulsetrace.sources.readers.formats import read_source
-from pulsetrace.sources.readers.limits import MAX_FILE_BYTES, rates_agree
-from pulsetrace.sources.readers.pulse import look_at
-from pulsetrace.sources.readers.waveform import (
+from pulsetrace.recordings.channels.dropouts import without_dropouts
+from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.channels.waveform import (
     NoPulseError,
     check_rate,
     check_waveform,
     refuse_alternating,
     refuse_rate_series,
 )
+from pulsetrace.recordings.formats.registry import read_source
+from pulsetrace.recordings.limits import MAX_FILE_BYTES, rates_agree
 from pulsetrace.store.recording import Recording
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from pulsetrace.evaluation.benchmark import benchmark_samples, epistemic_samples, rhythm_masks, rhythm_samples
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, seed_mean, summarise, with_intervals
 from pulsetrace.evaluation.decisions import decisions
-from pulsetrace.evaluation.episodes_saved import EPISODES, study_rule
+from pulsetrace.evaluation.episodes.saved import EPISODES, study_rule
 from pulsetrace.evaluation.subjects import subject_samples
 from pulsetrace.reporting.results import Results
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 Scores = dict[str, float]
 #: The two ways to count a rhythm's windows that are called AF, and what the model does in each.

@@ -21,8 +21,8 @@ from pulsetrace.reporting.drawing.traces import denoising_plots
 from pulsetrace.reporting.experiments import CROSS_VALIDATION, DENOISING
 from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, PLOTS
 from pulsetrace.reporting.results import Results
-from pulsetrace.study.figure_settings import FigureSettings
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.figures import FigureSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 
 def _plots(benchmark: Benchmark, threshold: float, main_model: str, explained: Sequence[str]) -> Iterator[Plot]:

@@ -11,16 +11,13 @@ import pandas as pd
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.operating_point import at_threshold, threshold_for
-from pulsetrace.store.plan import PLAN, SHIPPED_NAME, model_names
+from pulsetrace.provenance import data_kind
+from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
 from pulsetrace.store.predictions import PREDICTIONS, Predictions, table_name
 
 #: Follows the name of a model that is smaller or shorter-trained than its paper's.
 REDUCED = "†"
 SPLIT_ROLES = ("train", "validation", "test")
-
-
-def data_kind(facts: Mapping[str, Any]) -> str:
-    return "partly simulated" if facts.get("partly_simulated") else "simulated" if facts["simulated"] else "real"
 
 
 def data_name(facts: Mapping[str, Any]) -> str:
@@ -33,7 +30,7 @@ def data_name(facts: Mapping[str, Any]) -> str:
 def started_from(trained_on: Mapping[str, Any]) -> str:
     """The name of the model that a pretrained or tuned one started from."""
     folder = trained_on["pretrained"]["model"]
-    return SHIPPED_NAME if folder.endswith("weights/pulsenet") else folder.rpartition("/")[2]
+    return SHIPPED_NAME if folder.endswith(SHIPPED_FOLDER) else folder.rpartition("/")[2]
 
 
 def training_text(trained_on: Mapping[str, Any]) -> str:
@@ -59,9 +56,6 @@ class Results:
         self.root, self.specificity = root, specificity
         self.predictions = {name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)}
         self.models = {name: stored.model for name, stored in self.predictions.items()}
-        for name, model in self.models.items():
-            if "tuned_on" in model["trained_on"]:  # its epochs are those of the tuning, and reduce nothing
-                self.models[name] = model | {"reductions": {}}
         # Tuned models last: each lacks a cohort, and the cohorts must keep their order.
         ordered = sorted(self.predictions.values(), key=lambda stored: "tuned_on" in stored.model["trained_on"])
         self.sets = {name: facts for stored in ordered for name, facts in stored.sets.items()}

@@ -22,7 +22,7 @@ from pulsetrace.reporting.tabulation.scores import score_tables
 from pulsetrace.reporting.tabulation.stress import stress_tables
 from pulsetrace.reporting.tabulation.table import Table
 from pulsetrace.reporting.tabulation.thresholds import threshold_tables
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 __all__ = ["TableSettings", "render_tables", "write_tables"]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings.channels.waveform import NoPulseError, check_rate, check_waveform
 from pulsetrace.screening.result import CONFIRMED, Screening
 from pulsetrace.screening.screener import Screener
-from pulsetrace.sources.readers.waveform import NoPulseError, check_rate, check_waveform
 
 
 def predict(

@@ -9,12 +9,12 @@ from typing import Any
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
+from pulsetrace.recordings.channels.waveform import check_rate
+from pulsetrace.recordings.reading import Reading, read_file
 from pulsetrace.screening import output
 from pulsetrace.screening.destinations import check_report, plan_plots
 from pulsetrace.screening.result import NOTICE, Screening
 from pulsetrace.screening.screener import Screener
-from pulsetrace.sources.readers.reading import Reading, read_file
-from pulsetrace.sources.readers.waveform import check_rate
 
 
 class _Printer:

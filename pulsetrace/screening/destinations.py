@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.reading import wfdb_header
+from pulsetrace.recordings.reading import wfdb_header
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 #: In each plot's metadata. Only a file that holds it is ever replaced.

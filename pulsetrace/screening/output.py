@@ -6,12 +6,12 @@ import textwrap
 from dataclasses import asdict
 from typing import Any
 
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.reading import Reading
 from pulsetrace.screening import wording
 from pulsetrace.screening.result import RUNS, TOO_LITTLE, Episode, Screening
 from pulsetrace.screening.wording import clock, percent, printable
 from pulsetrace.signal.shape import WINDOW_S
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.reading import Reading
 
 __all__ = ["CSV_HEADER", "FORMAT_VERSION", "clock", "csv_rows", "json_record", "percent", "printable", "summary"]
 

@@ -10,14 +10,14 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from pulsetrace.files import atomic_file
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.reading import Reading
 from pulsetrace.screening import wording
 from pulsetrace.screening.destinations import REPORT_MARK
 from pulsetrace.screening.result import DECISIONS, NO_SIGNAL, NOTICE, Screening
 from pulsetrace.signal.beats import pulse_onsets
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.signal.windows import FLAT, GAP, Windows
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.reading import Reading
 
 TEMPLATES = Path(__file__).with_name("templates")
 #: The page lists this many isolated windows. The timeline shows all.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsetrace.evaluation.decisions import AF, DECISIONS, NO_SIGNAL, NON_AF, UNSURE
 from pulsetrace.evaluation.episodes import BRIDGED_WINDOWS, Timeline, confirmed_episodes, covered, plain_runs
-from pulsetrace.evaluation.episodes_saved import EpisodeRule
+from pulsetrace.evaluation.episodes.saved import EpisodeRule
 from pulsetrace.signal.shape import WINDOW_S
 
 __all__ = ["AF", "BRIDGED_WINDOWS", "DECISIONS", "NON_AF", "NOTICE", "NO_SIGNAL", "UNSURE", "Episode", "Screening"]

@@ -11,7 +11,7 @@ from pulsetrace.detectors.saved import DESCRIPTION, SHIPPED, describe_model, loa
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.decisions import NO_SIGNAL, decisions
 from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD
-from pulsetrace.evaluation.episodes_saved import folder_rule
+from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.progress import progress
 from pulsetrace.screening.result import CONFIRMED, EPISODE_KINDS, Screening
 from pulsetrace.signal.shape import WINDOW_S

@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import numpy as np
 
+from pulsetrace.recordings.channel import Start
 from pulsetrace.screening.result import AF, AF_FOUND, NO_SIGNAL, NON_AF, NONE_FOUND, TOO_LITTLE, UNSURE, Screening
 from pulsetrace.signal.shape import WINDOW_S
-from pulsetrace.sources.readers.channel import Start
 
 HEADLINES = {AF_FOUND: "AF found", NONE_FOUND: "No AF found", TOO_LITTLE: "Too little signal to say"}
 WORDS = {AF: "AF", NON_AF: "non-AF", UNSURE: "unsure", NO_SIGNAL: "no signal"}

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from pulsetrace.files import read_json
 from pulsetrace.progress import track
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.listing import read_sources
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.recording import Recording
 from pulsetrace.store.writer import write_store

@@ -5,8 +5,8 @@ from pathlib import Path
 from pulsetrace.files import atomic_folder, file_digest, write_json
 from pulsetrace.progress import track
 from pulsetrace.simulate.cohort import PAROXYSMAL, CohortSettings, simulate_subject, subject_rhythms
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.simulated import DESCRIPTION, FORMAT_VERSION
+from pulsetrace.simulate.prepare import DESCRIPTION, FORMAT_VERSION
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 #: Recordings start on consecutive days from 2020-01-01 09:00 UTC.

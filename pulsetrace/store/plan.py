@@ -11,7 +11,8 @@ PLAN = Path("data/plan")
 CODE = "code"
 #: Holds the split of each cohort that models are tuned on.
 TUNING = Path("data/tuning")
-SHIPPED_NAME = "pulsenet_shipped"
+#: The `pulsenet` weights that come with the package, and where they lie in a study.
+SHIPPED_NAME, SHIPPED_FOLDER = "pulsenet_shipped", "pulsetrace/weights/pulsenet"
 #: The authors' trained models, and the detector that each is imported into.
 PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat"}
 

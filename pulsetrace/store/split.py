@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,14 @@ from pulsetrace.store.windows import WindowStore, cohort_facts
 
 AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
 SEARCH_ROUNDS = 4000
+HeldOut = Annotated[float, Field(gt=0, lt=1)]
 
 
-class SplitSettings(Section):
-    method: Literal["seeded", "authors", "original"] = "seeded"
-    validation_share: float = Field(default=0.15, gt=0, lt=1)
-    test_share: float = Field(default=0.15, gt=0, lt=1)
-    test_overlap: Literal["drop", "keep"] = "drop"
+class Shares(Section):
+    """Of a cohort's subjects. The rest are trained on."""
+
+    validation_share: HeldOut = 0.15
+    test_share: HeldOut = 0.15
     seed: Seed = 0
 
     @model_validator(mode="after")
@@ -35,7 +36,12 @@ class SplitSettings(Section):
         return self
 
 
-def balanced_subjects(index: pd.DataFrame, settings: SplitSettings) -> dict[str, str]:
+class SplitSettings(Shares):
+    method: Literal["seeded", "authors", "original"] = "seeded"
+    test_overlap: Literal["drop", "keep"] = "drop"
+
+
+def balanced_subjects(index: pd.DataFrame, settings: Shares) -> dict[str, str]:
     """Subject to set. Swaps subjects at random, keeping swaps that even out each set's AF share and size."""
     by_subject = index.groupby(index["subject"].astype(str))["rhythm"].agg(["size", "sum"]).sort_index()
     if len(by_subject) < len(SETS):
@@ -104,6 +110,16 @@ def distribution(index: pd.DataFrame, members: Mapping[str, np.ndarray]) -> list
     return rows
 
 
+def split_head(store: WindowStore) -> dict[str, Any]:
+    """How a split's description begins."""
+    made_from = {"store": store.folder.as_posix(), "store_digest": store.description["digest"]}
+    return {
+        "format_version": FORMAT_VERSION,
+        **made_from,
+        **{key: store.description[key] for key in ("title", "simulated")},
+    }
+
+
 def write_split(store: WindowStore, settings: SplitSettings, folder: Path) -> dict[str, Any]:
     """Overlapping windows stay in train, and in test only if asked. Fails if the sets share anything."""
     index, facts = store.index, cohort_facts(store.description)
@@ -126,11 +142,7 @@ def write_split(store: WindowStore, settings: SplitSettings, folder: Path) -> di
     before = {name: mask for name, mask in origins.items() if mask.any()} or {"all": np.ones(len(index), bool)}
     after = distribution(index, {name: mask & distinct for name, mask in members.items()})
     description = {
-        "format_version": FORMAT_VERSION,
-        "store": store.folder.as_posix(),
-        "store_digest": store.description["digest"],
-        "title": store.description["title"],
-        "simulated": store.description["simulated"],
+        **split_head(store),
         **facts,
         "settings": settings.model_dump(),
         "subjects": {name: sorted(index.loc[mask, "subject"].unique()) for name, mask in members.items()},

@@ -1,33 +1,23 @@
 """Split a cohort by subject for tuning a trained model, apart from the study's own split."""
 
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.progress import log
-from pulsetrace.settings import Section, Seed
 from pulsetrace.store.leaks import check_no_leak
 from pulsetrace.store.overlap import non_overlapping
-from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, FORMAT_VERSION, SETS
-from pulsetrace.store.split import SplitSettings, balanced_subjects
+from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, SETS
+from pulsetrace.store.split import HeldOut, Shares, balanced_subjects, split_head
 from pulsetrace.store.windows import WindowSet, WindowStore
 
 
-class TuningSettings(Section):
-    validation_share: float = Field(default=0.2, gt=0, lt=1)
-    test_share: float = Field(default=0.3, gt=0, lt=1)
-    seed: Seed = 0
-
-    @model_validator(mode="after")
-    def _leaves_training_data(self) -> Self:
-        if self.validation_share + self.test_share > 0.9:
-            raise ValueError("validation_share and test_share must leave at least 0.1 for tuning.")
-        return self
+class TuningSettings(Shares):
+    validation_share: HeldOut = 0.2
+    test_share: HeldOut = 0.3
 
 
 def _assign(store: WindowStore, settings: TuningSettings) -> pd.DataFrame:
@@ -38,7 +28,7 @@ def _assign(store: WindowStore, settings: TuningSettings) -> pd.DataFrame:
             "least 3: one to learn from, one to choose the epoch on, and one to test on."
         )
     distinct = non_overlapping(index)
-    sets = balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], SplitSettings(**settings.model_dump()))
+    sets = balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings)
     names = pd.Categorical(index["subject"].astype(str).map(sets), SETS)
     check_no_leak({name: index.loc[names == name, ["subject", "fingerprint"]] for name in SETS})
     rows = pd.DataFrame({"window_id": np.arange(len(index)), "set": names, "distinct": distinct})
@@ -56,11 +46,7 @@ def write_tuning_split(store: WindowStore, settings: TuningSettings, folder: Pat
     rows = _assign(store, settings)
     sets = {name: store.select(rows.loc[rows["set"] == name, "window_id"].to_numpy()) for name in SETS}
     description = {
-        "format_version": FORMAT_VERSION,
-        "store": store.folder.as_posix(),
-        "store_digest": store.description["digest"],
-        "title": store.description["title"],
-        "simulated": store.description["simulated"],
+        **split_head(store),
         "settings": settings.model_dump(),
         "subjects": {name: windows.subjects for name, windows in sets.items()},
     }

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from pulsetrace import LAZY_NAMES
+from pulsetrace.compat.addresses import current_name
 from pulsetrace.errors import PulsetraceError
 
 PACKAGES = ("pulsetrace", "stages", "pipelines")
@@ -28,6 +30,9 @@ def module_file(module: str, root: Path) -> Path | None:
 @cache
 def _parse(source: bytes) -> _Module:
     tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If) and ast.unparse(node.test) in ("TYPE_CHECKING", "typing.TYPE_CHECKING"):
+            node.body = []  # it never runs
     imports: set[tuple[int, str]] = set()
     strings = set()
     for node in ast.walk(tree):
@@ -37,6 +42,8 @@ def _parse(source: bytes) -> _Module:
             base = [node.module] if node.module else []
             imports.update((node.level, ".".join([*base, alias.name])) for alias in node.names)
             imports.update((node.level, name) for name in base)
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "pulsetrace":
+            imports.add((0, f"pulsetrace.{node.attr}"))
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             strings.add(node.value)
     has_code = any(not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)) for line in tree.body)
@@ -64,7 +71,8 @@ def source_files(module: str, root: Path) -> list[str]:
     found: set[Path] = set()
     seen, pending = set(), [module]
     while pending:
-        name = pending.pop()
+        name = current_name(pending.pop())
+        name = LAZY_NAMES.get(name.removeprefix("pulsetrace."), name)
         if name not in seen and (path := module_file(name, root)) is not None:
             found.add(path)
             pending += [*direct_imports(path), *name.rsplit(".", 1)[:-1]]

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.detectors.registry import class_name
 from pulsetrace.files import atomic_folder, write_json
-from pulsetrace.sources.dataset import find_dataset
-from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, SHIPPED_NAME
+from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.study.fingerprints import Fingerprints
 from pulsetrace.study.validation import Params
 
@@ -43,6 +43,7 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
 
 def write_plan(params: Params, root: Path) -> None:
     version, code, models = {"format_version": FORMAT_VERSION}, Fingerprints(root), detectors(params)
+    write_json(root / TUNING / "cohorts.json", version | {"cohorts": list(params.cohorts.tuning)})
     with atomic_folder(root / PLAN) as plan:
         write_json(plan / "valid.json", version)
         write_json(plan / "models.json", version | {"models": list(models)})

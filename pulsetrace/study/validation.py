@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from pulsetrace.datasets.common.roles import check_fetch, check_roles, check_split_method, refuse_test_data
+from pulsetrace.datasets.stanford import IngestSettings
 from pulsetrace.detectors.base import DetectorSettings
 from pulsetrace.detectors.cdae import CdaeSettings
 from pulsetrace.detectors.foreign import ForeignEntry
@@ -21,16 +23,14 @@ from pulsetrace.simulate.cohort import CohortSettings
 from pulsetrace.simulate.hybrid.settings import HybridSettings
 from pulsetrace.simulate.pretraining import PretrainingSettings
 from pulsetrace.simulate.stress import StressSettings
-from pulsetrace.sources.remote_settings import IngestSettings
-from pulsetrace.sources.roles import check_fetch, check_roles, check_split_method, refuse_test_data
 from pulsetrace.store.partition import SPLIT
-from pulsetrace.store.plan import PUBLISHED, SHIPPED_NAME, TUNING
+from pulsetrace.store.plan import PLAN, PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.store.split import SplitSettings
-from pulsetrace.study.cohorts import Cohorts
-from pulsetrace.study.figure_settings import FigureSettings
-from pulsetrace.study.flow_settings import FlowSettings
 from pulsetrace.study.profiles import only_renamed
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.cohorts import Cohorts
+from pulsetrace.study.sections.figures import FigureSettings
+from pulsetrace.study.sections.flow import FlowSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 #: Names that data/plan and models already use.
 TAKEN = ("valid", "models", "cdae", SHIPPED_NAME, *PUBLISHED)
@@ -106,6 +106,6 @@ def _model(name: str, entry: dict[str, Any], cohorts: Cohorts) -> DetectorSettin
             raise PulsetraceError(
                 f"{PARAMS}: {key}.needs: nothing makes {data}. Add `{data.name}: {{}}` to cohorts.tuning."
             )
-    elif (kind.trains_on_cohort or data.is_relative_to("data")) and data != SPLIT:
+    elif (kind.trains_on_cohort or (data.is_relative_to("data") and data.parent != PLAN)) and data != SPLIT:
         raise PulsetraceError(f"{PARAMS}: {key}.needs: it must begin with {SPLIT}, or with {TUNING}/COHORT.")
     return settings

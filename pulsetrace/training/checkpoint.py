@@ -8,12 +8,12 @@ from pathlib import Path
 
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from pulsetrace.files import atomic_file
 from pulsetrace.progress import log
-from pulsetrace.training.optimizers import Optimizer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -45,9 +45,8 @@ class Checkpoint:
             log(f"{label}: {self._path} is damaged, so training starts afresh")
             return State()
         self._network.load_state_dict(saved["network"])
-        for tensors, saved_tensors in zip(self._optimizer.state, saved["optimizer"], strict=True):
-            for tensor, saved_tensor in zip(tensors, saved_tensors, strict=True):
-                tensor.copy_(saved_tensor)
+        moments = saved["optimizer"] if saved["format_version"] > 1 else _from_version_1(saved["optimizer"])
+        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": moments})
         state = State(**saved["state"])
         log(f"{label}: resuming after {state.epoch} epochs and {state.batch} batches")
         return state
@@ -56,7 +55,8 @@ class Checkpoint:
         self._saved_at = time.monotonic()
         if self._path is None or not self._writes:
             return
-        content = {"network": self._network.state_dict(), "optimizer": self._optimizer.state, "state": vars(state)}
+        moments = self._optimizer.state_dict()["state"]
+        content = {"network": self._network.state_dict(), "optimizer": moments, "state": vars(state)}
         with atomic_file(self._path) as partial, partial.open("wb") as stream:
             try:
                 torch.save({"format_version": FORMAT_VERSION, **content}, stream)
@@ -69,3 +69,11 @@ class Checkpoint:
     def save_when_due(self, state: State) -> None:
         if time.monotonic() - self._saved_at >= self._every_s:
             self.save(state)
+
+
+def _from_version_1(rows: list[list[Tensor]]) -> dict[int, dict[str, Tensor]]:
+    """It kept a step count and two running means for each parameter. Adam and RMSProp name the second differently."""
+    return {
+        at: {"step": step, "exp_avg": mean, "exp_avg_sq": square, "square_avg": square}
+        for at, (step, mean, square) in enumerate(rows)
+    }

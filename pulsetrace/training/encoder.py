@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from pulsetrace.detectors.layers import SameConv, as_row, cached_pieces, conv_row, max_pool_row, same_padding
+from pulsetrace.training.layers import SameConv, as_row, cached_pieces, conv_row, max_pool_row, same_padding
 
 #: The first layer sees (x - CENTRE) * GAIN. That is the same family of functions, and is learned far sooner.
 CENTRE, GAIN = 0.5, 4.0

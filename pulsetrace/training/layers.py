@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pulsetrace.detectors.products import product
+from pulsetrace.training.products import product
 
 #: The large layers take this many windows at a time, which keeps their activations in the processor's cache.
 CACHED_WINDOWS = 16

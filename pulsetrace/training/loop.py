@@ -4,7 +4,7 @@ All randomness is reseeded from (seed, epoch, batch), so a run resumed at any ba
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,6 @@ from pulsetrace.settings import Section, Seed
 from pulsetrace.training.checkpoint import Checkpoint, State
 from pulsetrace.training.devices import has_bfloat16, process_group, torch_threads
 from pulsetrace.training.examples import Examples
-from pulsetrace.training.optimizers import Adam, RMSProp
 
 
 class LoopSettings(Section):
@@ -81,7 +80,7 @@ def train_network(
         batches = len(examples) // batch_size
         if batch_size < 2 * processes:
             raise PulsetraceError(f"{label}: a batch of {batch_size} is too small for {processes} processes.")
-        optimizer = (Adam if settings.optimizer == "adam" else RMSProp)(network.parameters(), settings.weight_decay)
+        optimizer = make_optimizer(settings.optimizer, network.parameters(), settings.weight_decay)
         keeper = Checkpoint(checkpoint, network, optimizer, writes=rank == 0)
         state = keeper.resume(label)
         trained = nn.parallel.DistributedDataParallel(network) if processes > 1 else network
@@ -99,7 +98,7 @@ def train_network(
                     with torch.autocast(device.type, torch.bfloat16, enabled=low_precision):
                         value = loss(trained, batch, step)
                     value.backward()
-                    optimizer.step(_learning_rate(settings, step, state))
+                    take_step(optimizer, _learning_rate(settings, step, state))
                     state.loss_sum += value.item()
                     state.batch += 1
                     if not math.isfinite(state.loss_sum):
@@ -115,6 +114,20 @@ def train_network(
                     log(f"{label}: epoch {state.epoch}/{settings.epochs}, {scores}")
         network.load_state_dict(state.best_weights)
         return state.history
+
+
+def make_optimizer(kind: str, parameters: Iterable[Tensor], weight_decay: float) -> torch.optim.Optimizer:
+    """Adam's weight decay is decoupled. RMSProp has the decay of 0.9 in Tieleman and Hinton's description."""
+    trained = [parameter for parameter in parameters if parameter.requires_grad]
+    if kind == "adam":
+        return torch.optim.AdamW(trained, weight_decay=weight_decay, fused=True)
+    return torch.optim.RMSprop(trained, alpha=0.9, weight_decay=weight_decay, foreach=True)
+
+
+def take_step(optimizer: torch.optim.Optimizer, learning_rate: float) -> None:
+    optimizer.param_groups[0]["lr"] = learning_rate
+    optimizer.step()
+    optimizer.zero_grad()
 
 
 def _reseed(device: torch.device, entropy: list[int]) -> None:

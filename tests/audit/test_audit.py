@@ -42,7 +42,7 @@ def test_a_table_is_traced_to_its_own_model_subjects_files_params_and_code(smoke
         train["params"]["train.bayesbeat.kl_alpha"]
         == read_params(smoke / "params.yaml")["train"]["bayesbeat"]["kl_alpha"]
     )
-    for file in ("stages/train.py", "pulsetrace/detectors/bayesian.py"):
+    for file in ("stages/train.py", "pulsetrace/detectors/bayesbeat/layers.py"):
         assert train["code"][file] == file_fingerprint(file, (smoke / file).read_bytes())
     assert train["libraries"]["python"] == platform.python_version() and "torch" in train["libraries"]
     (model,), (data,) = answer["models"], answer["data"]
@@ -85,10 +85,14 @@ def test_a_result_is_stale_only_for_what_stands_behind_it(study):
     assert "pulsetrace/detectors/resnext.py changed" in reasons(study, TABLE5)
     assert any("train.resnext.seed" in reason for reason in reasons(study, TABLE5))
 
-    (study / "pulsetrace/detectors/bayesian.py").write_text("")
+    (study / "pulsetrace/detectors/bayesbeat/layers.py").write_text("")
     (study / "data/raw/wrist/wrist_0001.parquet").write_text("")
     shutil.rmtree(study / "models/bayesbeat")
-    expected = {"pulsetrace/detectors/bayesian.py changed", "data/raw/wrist changed", "models/bayesbeat is missing"}
+    expected = {
+        "pulsetrace/detectors/bayesbeat/layers.py changed",
+        "data/raw/wrist changed",
+        "models/bayesbeat is missing",
+    }
     assert set(reasons(study, TABLE3)) == expected
     assert "STALE" in study.pulsetrace("audit", TABLE3).stdout
     assert not study.audit(TABLE3, "--rev", "HEAD")["stale"]

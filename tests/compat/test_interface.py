@@ -13,16 +13,15 @@ from pulsetrace.graph import load_graph
 from pulsetrace.settings import read_params
 from pulsetrace.study.profiles import switch_profile
 from pulsetrace.study.validation import validate
-from tests.studies import RELEASED, RELEASED_FILES, ROOT, run
+from tests.studies import RELEASED_FILES, ROOT, run
 
 INTERFACE = json.loads((RELEASED_FILES / "interface.json").read_text())
 
 
-@pytest.mark.usefixtures("released_commit")
-def test_functions_classes_and_arguments_stay(shared):
-    done = run(ROOT, sys.executable, shared / "tools/released_api.py", RELEASED)
+def test_functions_classes_and_arguments_stay(shared, released_commit):
+    done = run(ROOT, sys.executable, shared / "tools/released_api.py", released_commit)
 
-    assert done.stdout.strip() == f"0 breaks since {RELEASED}"
+    assert done.stdout.strip() == f"0 breaks since {released_commit}"
 
 
 def test_stages_and_their_outputs_stay(tmp_path):

@@ -1,6 +1,6 @@
 import pytest
 
-from pulsetrace.sources import download
+from pulsetrace.download import downloader as download
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pulsetrace.sources.mimic_labels import mimic_labels
+from pulsetrace.datasets.mimic3.labels import mimic_labels
 
 FS_HZ = 125
 MISSING = -128

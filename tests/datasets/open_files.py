@@ -7,8 +7,8 @@ import numpy as np
 import wfdb
 from scipy.io import savemat
 
-from pulsetrace.sources.dataset import find_dataset
-from pulsetrace.sources.mimic_labels import mimic_labels
+from pulsetrace.datasets.common.description import find_dataset
+from pulsetrace.datasets.mimic3.labels import mimic_labels
 
 #: Each database's rate, and its records here. 100, 201 and 202 are in two of them, as at PhysioNet.
 DATABASES = {

@@ -2,9 +2,9 @@
 
 from contextlib import contextmanager
 
-from tests.sources.mimic_files import SUBJECTS, write_physionet_tree
-from tests.sources.servers import TOKEN, FileServer, SynapseServer
-from tests.sources.stanford_files import write_stanford_files
+from tests.datasets.mimic_files import SUBJECTS, write_physionet_tree
+from tests.datasets.stanford_files import write_stanford_files
+from tests.download.servers import TOKEN, FileServer, SynapseServer
 
 
 @contextmanager

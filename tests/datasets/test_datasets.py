@@ -9,22 +9,23 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
-from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace import datasets
+from pulsetrace.datasets.common import roles
+from pulsetrace.datasets.common.description import dataset_names, find_dataset
+from pulsetrace.datasets.common.fetching import fetch_dataset
+from pulsetrace.datasets.common.preparing import prepare_dataset
+from pulsetrace.datasets.liu2022 import first_rows
+from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
+from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.decisions import AF, abstains, decisions
+from pulsetrace.recordings.reading import read_recording
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
-from pulsetrace.sources import datasets, roles
-from pulsetrace.sources.dataset import dataset_names, find_dataset
-from pulsetrace.sources.datasets.liu2022 import first_rows
-from pulsetrace.sources.fetching import fetch_dataset
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.preparing import prepare_dataset
-from pulsetrace.sources.readers.reading import read_recording
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.windows import WindowStore
 from stages import fetch, prepare
-from tests.sources.open_files import pulse, sha256
-from tests.sources.servers import FileServer
+from tests.datasets.open_files import pulse, sha256
+from tests.download.servers import FileServer
 from tests.studies import ROOT
 
 #: Nothing listens here: these tests are served by the mirror.
@@ -40,7 +41,7 @@ def test_validating_every_dataset_loads_no_heavy_library():
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "\n"
 
 
-@pytest.mark.parametrize("file", ["stages/fetch.py", "stages/prepare.py", "pulsetrace/sources/roles.py"])
+@pytest.mark.parametrize("file", ["stages/fetch.py", "stages/prepare.py", "pulsetrace/datasets/common/roles.py"])
 def test_the_shared_code_names_no_dataset(file):
     assert [name for name in dataset_names() if name in (ROOT / file).read_text()] == []
 
@@ -99,7 +100,9 @@ def test_the_example_of_the_docs_is_fetched_and_prepared(add_dataset, study, tmp
 
 
 def test_a_module_that_states_too_little_is_named(add_dataset):
-    add_dataset("from pulsetrace.sources.dataset import Dataset\nDATASET = Dataset('Night', 'any', '', '', '')")
+    add_dataset(
+        "from pulsetrace.datasets.common.description import Dataset\nDATASET = Dataset('Night', 'any', '', '', '')"
+    )
     with pytest.raises(PulsetraceError, match=r"night_study\.py: its DATASET needs `files` or `fetch`"):
         find_dataset("night_study")
 

@@ -8,14 +8,14 @@ import httpx
 import numpy as np
 import pytest
 
+from pulsetrace.datasets.common.description import find_dataset
+from pulsetrace.datasets.common.fetching import fetch_dataset
+from pulsetrace.download.mirror import Mirror
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.dataset import find_dataset
-from pulsetrace.sources.fetching import fetch_dataset
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.mirror import Mirror
-from tests.sources import open_files
-from tests.sources.open_files import HOMES, fetch_entry, sha256
-from tests.sources.servers import FileServer
+from pulsetrace.store.listing import read_sources
+from tests.datasets import open_files
+from tests.datasets.open_files import HOMES, fetch_entry, sha256
+from tests.download.servers import FileServer
 
 WRIST = f"{HOMES['wearable']}/Wearable_Dataset/STRESS/S01/BVP.csv"
 RAW = Path("data/raw")

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import wfdb
 
+from pulsetrace.datasets.own.manifest import Entry, read_manifest
+from pulsetrace.datasets.own.prepare import prepare_own
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
-from pulsetrace.sources.manifest import Entry, read_manifest
-from pulsetrace.sources.readers.cohort import prepare_own
 from pulsetrace.store.windows import WindowStore
-from pulsetrace.study.cohorts import OwnCohort
-from tests.readers.signals import sampled, save, table
+from pulsetrace.study.sections.cohorts import OwnCohort
+from tests.recordings.signals import sampled, save, table
 
 T, PPG = sampled(50, 120)
 WARD = Path("ward")

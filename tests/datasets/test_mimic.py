@@ -1,15 +1,15 @@
 import pytest
 
+from pulsetrace.datasets.common.record_list import read_record_list
+from pulsetrace.datasets.common.wfdb_store import prepare_records
+from pulsetrace.datasets.mimic3 import MimicSettings
+from pulsetrace.datasets.mimic3.fetch import chosen_labels, fetch_mimic
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.mimic import chosen_labels, fetch_mimic
-from pulsetrace.sources.record_list import read_record_list
-from pulsetrace.sources.remote_settings import MimicSettings
-from pulsetrace.sources.wfdb_store import prepare_records
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.windows import WindowStore
-from tests.sources.mimic_files import write_physionet_tree
-from tests.sources.servers import FileServer
+from tests.datasets.mimic_files import write_physionet_tree
+from tests.download.servers import FileServer
 
 SUBJECTS = ["p004829", "p025117"]
 SEGMENT = "3004829_0003.dat"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import wfdb
 
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own.prepare import prepare_own
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.own import OwnCohort
-from pulsetrace.sources.readers.cohort import prepare_own
 from pulsetrace.store.windows import WindowStore
 
 

@@ -3,13 +3,13 @@ import zipfile
 
 import pytest
 
+from pulsetrace.datasets.common.wfdb_store import prepare_records
+from pulsetrace.datasets.perform_af.fetch import fetch_perform_af
+from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.perform_af import fetch_perform_af
-from pulsetrace.sources.remote_settings import RemoteSettings
-from pulsetrace.sources.wfdb_store import prepare_records
 from pulsetrace.store.windows import WindowStore
-from tests.sources.servers import FileServer
+from tests.download.servers import FileServer
 
 ARCHIVE = "mimic_perform_af_wfdb.zip"
 

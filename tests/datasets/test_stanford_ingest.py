@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pulsetrace.datasets.stanford import IngestSettings
+from pulsetrace.datasets.stanford import ingest as stanford_ingest
+from pulsetrace.datasets.stanford.ingest import ingest_stanford, number_subjects
+from pulsetrace.datasets.stanford.labels import read_labels
+from pulsetrace.datasets.stanford.unpickle import load_object_array
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources import stanford_ingest
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.remote_settings import IngestSettings
-from pulsetrace.sources.stanford_ingest import ingest_stanford, number_subjects
-from pulsetrace.sources.stanford_labels import read_labels
-from pulsetrace.sources.unpickle import load_object_array
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.split import SplitSettings, write_split
 from pulsetrace.store.windows import WindowStore
-from tests.sources.stanford_files import NOON, Row, old_pickle, write_npz, write_stanford_files
+from tests.datasets.stanford_files import NOON, Row, old_pickle, write_npz, write_stanford_files
 
 SIGNALS = np.random.default_rng(0).random((20, 800))
 RAW = Path("raw")

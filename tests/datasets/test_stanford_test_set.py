@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.remote_settings import IngestSettings
-from pulsetrace.sources.stanford_ingest import ingest_stanford
+from pulsetrace.datasets.stanford import IngestSettings
+from pulsetrace.datasets.stanford.ingest import ingest_stanford
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.sets import describe_sets, write_sets
 from pulsetrace.store.split import SplitSettings, write_split
 from pulsetrace.store.windows import WindowStore
-from tests.sources.stanford_files import NOON, Row, write_npz
+from tests.datasets.stanford_files import NOON, Row, write_npz
 
 
 @pytest.mark.parametrize(("choice", "train", "test"), [("drop", 4, 1 + 1), ("keep", 3, 8)])

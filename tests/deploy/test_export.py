@@ -4,8 +4,8 @@ import pytest
 from pulsetrace.deploy.latency import timing
 from pulsetrace.deploy.onnx_export import export_onnx, run_onnx
 from pulsetrace.detectors.base import Inference
-from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
-from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
+from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.detectors.foreign import ForeignEntry, import_foreign
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.detectors.saved import load_model, save_model

@@ -10,8 +10,7 @@ from torch.nn.functional import max_pool2d, softplus
 from benchmarks import plain_bayesbeat
 from pulsetrace.detectors.base import Inference, Prediction
 from pulsetrace.detectors.bayesbeat import FRONT, BayesBeat, BayesBeatSettings, kl_weight
-from pulsetrace.detectors.bayesbeat_published import import_bayesbeat
-from pulsetrace.detectors.bayesian import (
+from pulsetrace.detectors.bayesbeat.layers import (
     BayesLayer,
     max_moments,
     normal_noise,
@@ -20,6 +19,7 @@ from pulsetrace.detectors.bayesian import (
     shared_noise,
     softplus_moments,
 )
+from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.store.windows import Batch
 from pulsetrace.training.loop import Step

@@ -8,7 +8,7 @@ from torch import nn
 
 from pulsetrace.detectors.cdae import Cdae, CdaeSettings
 from pulsetrace.detectors.deepbeat import DeepBeat, DeepBeatSettings, balancing_weights
-from pulsetrace.detectors.deepbeat_published import import_deepbeat
+from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.detectors.network import save_weights
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.detectors.saved import load_model, save_model

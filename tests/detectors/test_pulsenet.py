@@ -11,15 +11,15 @@ import torch
 from scipy import signal
 
 import pulsetrace
+from pulsetrace.datasets.common.annotations import DATABASES, person_of
+from pulsetrace.datasets.common.description import find_dataset
+from pulsetrace.datasets.wearable.wrists import wearer_of
 from pulsetrace.detectors.pulsenet import Layer, fit_temperature
 from pulsetrace.detectors.saved import SHIPPED, describe_model, load_model
-from pulsetrace.evaluation.episodes_saved import folder_rule
+from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.settings import read_params
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.simulate.hybrid.people import deal_people
-from pulsetrace.sources.annotations import DATABASES, person_of
-from pulsetrace.sources.dataset import find_dataset
-from pulsetrace.sources.wrists import wearer_of
 from pulsetrace.store.windows import Batch
 from scripts.ship_pulsenet import choose_threshold
 from tests.studies import ROOT

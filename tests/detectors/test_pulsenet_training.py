@@ -9,7 +9,7 @@ from safetensors.torch import save_file
 
 from pulsetrace.detectors.base import Job
 from pulsetrace.detectors.pulsenet import STEEPEST, PulseNet, PulseNetSettings, standardize
-from pulsetrace.detectors.pulsenet_lessons import CohortLessons, replay
+from pulsetrace.detectors.pulsenet.training_data import CohortLessons, replay
 from pulsetrace.detectors.saved import SHIPPED, load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.simulate.windows import render_windows

@@ -8,12 +8,13 @@ from email.utils import format_datetime
 
 import pytest
 
+from pulsetrace.compat.remote_settings import FETCH_SETTINGS
+from pulsetrace.detectors.published import WEIGHTS, fetch_weights
+from pulsetrace.download.downloader import Downloader, retry_after_s
+from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError, user_errors
-from pulsetrace.sources.download import Downloader, retry_after_s
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.remote_settings import FETCH_SETTINGS, RemoteSettings
-from pulsetrace.sources.weights import WEIGHTS, fetch_weights
-from tests.sources.servers import FileServer
+from pulsetrace.store.listing import read_sources
+from tests.download.servers import FileServer
 
 CONTENT = hashlib.shake_128().digest(400_000)
 CHECKSUM = f"sha256:{hashlib.sha256(CONTENT).hexdigest()}"

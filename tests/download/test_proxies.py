@@ -6,10 +6,10 @@ import threading
 
 import pytest
 
+from pulsetrace.download.downloader import Downloader
+from pulsetrace.download.settings import RemoteSettings, SynapseSettings
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.download import Downloader
-from pulsetrace.sources.remote_settings import RemoteSettings, SynapseSettings
-from tests.sources.servers import TOKEN, FileServer, SocksProxy, SynapseServer
+from tests.download.servers import TOKEN, FileServer, SocksProxy, SynapseServer
 
 UNUSABLE = [
     "socks4://me:secret@127.0.0.1:1",
@@ -36,7 +36,7 @@ def obtain(server):
 
 
 def ask_synapse(folder):
-    from pulsetrace.sources.synapse import SynapseSession
+    from pulsetrace.download.synapse import SynapseSession
 
     with SynapseServer(folder) as synapse:
         return SynapseSession(SynapseSettings(url=synapse.url, retries=0)).describe("syn22006407").name

@@ -16,16 +16,16 @@ from synapseclient import Synapse
 from synapseclient.client import PRODUCTION_ENDPOINTS
 from synapseclient.operations import FileOptions, get
 
+from pulsetrace.datasets.common.upstream import has_new_version
+from pulsetrace.datasets.stanford.fetch import fetch_stanford
+from pulsetrace.download.settings import SynapseSettings
+from pulsetrace.download.synapse import endpoints
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.remote_settings import SynapseSettings
-from pulsetrace.sources.stanford_fetch import fetch_stanford
-from pulsetrace.sources.synapse import endpoints
-from pulsetrace.sources.upstream import has_new_version
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.windows import WindowStore
 from stages import prepare
-from tests.sources.servers import SIGNATURE, TOKEN, SynapseServer
-from tests.sources.stanford_files import write_stanford_files
+from tests.datasets.stanford_files import write_stanford_files
+from tests.download.servers import SIGNATURE, TOKEN, SynapseServer
 
 RAW = Path("data/raw/stanford")
 ROOT = Path(__file__).resolve().parents[2]

@@ -8,19 +8,19 @@ import pytest
 from pulsetrace.detectors import saved
 from pulsetrace.detectors.base import Prediction
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.evaluation import episodes_study
 from pulsetrace.evaluation.episodes import EpisodeSettings
-from pulsetrace.evaluation.episodes_fitting import fit_rule
-from pulsetrace.evaluation.episodes_saved import OWN, EpisodeRule, folder_rule, study_rule, write_rule
-from pulsetrace.evaluation.episodes_scores import subject_counts
+from pulsetrace.evaluation.episodes import study as episodes_study
+from pulsetrace.evaluation.episodes.fitting import fit_rule
+from pulsetrace.evaluation.episodes.saved import OWN, EpisodeRule, folder_rule, study_rule, write_rule
+from pulsetrace.evaluation.episodes.scores import subject_counts
 from pulsetrace.files import write_json
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.episodes import episode_tables
 from pulsetrace.store.predictions import PREDICTIONS, write_predictions
 from pulsetrace.study.imports import source_files
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
+from tests.evaluation.timelines import predictions
 from tests.reporting.study import describe_model, describe_set
-from tests.screening.timelines import predictions
 from tests.studies import ROOT
 
 CALM = "n" * 30

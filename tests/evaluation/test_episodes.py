@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pulsetrace.evaluation.episodes import EpisodeSettings, confirmed_episodes, episodes_under_each, plain_runs
-from pulsetrace.evaluation.episodes_scores import episode_scores, subject_counts
-from tests.screening.timelines import predictions, timeline
+from pulsetrace.evaluation.episodes.scores import episode_scores, subject_counts
+from tests.evaluation.timelines import predictions, timeline
 
 SETTINGS = EpisodeSettings(confirm=2.5, clear_log_odds=3, against=1.5, fade=0.25)
 CALM = "n" * 13

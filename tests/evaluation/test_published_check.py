@@ -7,18 +7,18 @@ import pandas as pd
 import pytest
 from sklearn.metrics import f1_score
 
+from pulsetrace.datasets.stanford import IngestSettings
+from pulsetrace.datasets.stanford.held_out import held_out_subjects, may_be_scored
+from pulsetrace.datasets.stanford.ingest import ingest_stanford
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.detectors.saved import load_model, save_model
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.remote_settings import IngestSettings
-from pulsetrace.sources.stanford_held_out import held_out_subjects, may_be_scored
-from pulsetrace.sources.stanford_ingest import ingest_stanford
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.split import SplitSettings, write_split
 from pulsetrace.store.windows import Batch, WindowStore
 from pulsetrace.store.writer import write_store
 from stages import check_published
-from tests.sources.stanford_files import Row, write_npz, write_stanford_files
+from tests.datasets.stanford_files import Row, write_npz, write_stanford_files
 
 pytestmark = pytest.mark.xdist_group("published_check")
 MODELS = ("bayesbeat_published", "deepbeat_published")

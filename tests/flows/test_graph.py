@@ -5,8 +5,8 @@ import shutil
 import pytest
 from dvc.repo import Repo
 
+from pipelines.dvc_stages import open_ledger
 from pipelines.gpus import processes, usable_gpus
-from pipelines.ledger import open_ledger
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import load_graph
 from pulsetrace.study.profiles import set_values, switch_profile

@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
+from tests.datasets.stanford_files import write_stanford_files
+from tests.download.servers import TOKEN, SynapseServer
 from tests.flows.toy import FLOW, ROOT, step
-from tests.sources.servers import TOKEN, SynapseServer
-from tests.sources.stanford_files import write_stanford_files
 
 pytestmark = pytest.mark.xdist_group("prefect")
 

@@ -1,4 +1,4 @@
-from pipelines.allotment import Allotment, Job
+from pipelines.resources import Allotment, Job
 
 JOBS = {
     "short": Job(),

@@ -223,3 +223,27 @@ def test_a_study_made_from_another_studys_code_is_not_taken_for_a_release(study,
 
     with pytest.raises(PulsetraceError, match="edits cannot be told"):
         upgrade_study(tmp_path / "second")
+
+
+def test_edits_and_paths_follow_a_file_that_moved_and_was_rewritten(tmp_path, install):
+    old, new = "pulsetrace/detectors/layers.py", "pulsetrace/training/layers.py"
+    lines = [f"A{at} = {at}\n" for at in range(20)]
+    install("0.9.0", FIRST | {old: "".join(lines), "pulsetrace/net.py": "A = 1\n\n\nB = 1\n"})
+    scaffold.create_study(study := tmp_path / "study")
+    rewritten = "".join([*lines[:3], *(line.replace("A", "OTHER") for line in lines[3:])])
+    install("0.10.0", FIRST | {new: rewritten, "pulsetrace/net/__init__.py": "A = 1\n\n\nB = 2\n"})
+    edit(study, old, "A0 = 0", "A0 = 7")
+    edit(study, "pulsetrace/net.py", "A = 1", "A = 7")
+    edit(study, "dvc.yaml", "data/split", old)
+    commit(study, "Make it ours")
+    write(study, {"pulsetrace/sources/datasets/mine.csv": "file\n"})
+    with pytest.raises(PulsetraceError, match=r"not committed: pulsetrace/sources/datasets/mine\.csv"):
+        upgrade_study(study)
+    commit(study, "Add a dataset")
+
+    assert upgrade_study(study).conflicts == []
+
+    assert (study / new).read_text() == rewritten.replace("A0 = 0", "A0 = 7") and not (study / old).exists()
+    assert (study / "pulsetrace/net/__init__.py").read_text() == "A = 7\n\n\nB = 2\n"
+    assert (study / "pulsetrace/datasets/mine.csv").is_file() and new in (study / "dvc.yaml").read_text()
+    assert git(study, "status", "--short") == ""

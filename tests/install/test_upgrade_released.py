@@ -1,10 +1,9 @@
-"""A study that the released commit made and a user edited, upgraded to this code and run to its end."""
+"""A study that each released commit made and a user edited, upgraded to this code and run to its end."""
 
 import io
 import json
 import re
 import sys
-import tarfile
 import textwrap
 
 import numpy as np
@@ -14,10 +13,10 @@ import yaml
 
 from pulsetrace.deploy.onnx_export import run_onnx
 from pulsetrace.settings import read_params
-from pulsetrace.study.git import git, git_bytes
+from pulsetrace.study.git import git
 from pulsetrace.study.profiles import departures, set_values
 from pulsetrace.study.roundtrip import edit_yaml
-from tests.studies import ROOT, commit, run
+from tests.studies import RELEASED, ROOT, commit, run
 
 pytestmark = pytest.mark.xdist_group("install")
 MINE = {"simulate.wrist.subjects": 12, "simulate.wrist.channels": 1, "tables.main_model": "tiny_cnn"}
@@ -51,25 +50,31 @@ def add_cohort(study):
 
 
 @pytest.fixture
-def old_study(released_commit, tmp_path):
-    old, study = tmp_path / "released", tmp_path / "study"
-    with tarfile.open(fileobj=io.BytesIO(git_bytes(ROOT, "archive", released_commit))) as archive:
-        archive.extractall(old, filter="data")
+def old_study(released_commit, released_code, tmp_path):
+    old, study = released_code, tmp_path / "study"
     run(old, sys.executable, "-m", "pulsetrace", "init", study)
     run(study, sys.executable, "-m", "pulsetrace", "profile", "smoke")
     add_detector(study)
     add_cohort(study)
     set_values(MINE | {"explain.models": [], "predict.train_set_of": ["tiny_cnn"]}, study / "params.yaml")
     append(study / "stages/split.py", "import pulsetrace.signal.morlet  # of the user's\n")
-    run(study, sys.executable, "scripts/sync_deps.py", PYTHONPATH=str(study))
-    assert "dvc.yaml" in git(study, "diff", "--name-only")
+    append(study / "pulsetrace/detectors/layers.py", "\n\nMINE = 7\n")
+    (study / "mine.py").write_text("from pulsetrace.detectors.layers import MINE\nprint(MINE)\n")
+    if released_commit == RELEASED:
+        run(study, sys.executable, "scripts/sync_deps.py", PYTHONPATH=str(study))
+        assert "dvc.yaml" in git(study, "diff", "--name-only")
+    else:
+        datasets = study / "pulsetrace/sources/datasets"
+        (datasets / "mine.py").write_text((datasets / "afdb.py").read_text())
+        set_values({"fetch.mine": {"url": "https://example.invalid"}}, study / "params.yaml")
     run(study, "dvc", "repro", "simulate@wrist")
     return study
 
 
-def test_a_released_study_with_edits_is_upgraded_runs_and_verifies(old_study):
+def test_a_released_study_with_edits_is_upgraded_runs_and_verifies(old_study, released_commit):
     study, installed = old_study, {"PYTHONPATH": str(ROOT)}
-    assert "holds pulsetrace 0.1.0" in run(study, "pulsetrace", "--version", **installed).stderr
+    held = "0.1.0" if released_commit == RELEASED else "0.2.0"
+    assert f"holds pulsetrace {held}" in run(study, "pulsetrace", "--version", **installed).stderr
     assert "not committed" in run(study, "pulsetrace", "upgrade", check=False, **installed).stderr
     commit(study, "Make it ours")
 
@@ -80,11 +85,17 @@ def test_a_released_study_with_edits_is_upgraded_runs_and_verifies(old_study):
     assert (params["simulate"]["wrist"]["subjects"], params["train"]["tiny_cnn"]["channels"]) == (12, 32)
     assert (study / "dvc.yaml").read_text() == (ROOT / "dvc.yaml").read_text()
     assert "of the user's" in (study / "stages/split.py").read_text()
-    assert git(study, "status", "--short") == ""
+    assert git(study, "status", "--short") == "" and git(study, "ls-files", "pulsetrace/sources") == ""
+    assert (study / "pulsetrace/training/layers.py").read_text().endswith("MINE = 7\n")
+    assert run(study, sys.executable, "mine.py").stdout == "7\n"
 
     run(study, "dvc", "repro")
+    code = json.loads((study / "models/tiny_cnn/model.json").read_text())["code"]
+    assert "pulsetrace/training/layers.py" in code
     assert json.loads(run(study, "pulsetrace", "verify", "--format", "json").stdout)["ok"]
     assert "tiny_cnn" in pd.read_csv(study / "reports/tables/table5.csv")["model"].tolist()
+    if released_commit != RELEASED:
+        return  # what follows does not depend on the release
 
     # The installed code has no such detector, and these paths are relative to a folder inside the study.
     ward, screen = study / "ward", ["af.csv", "--fs", "64", "--model", "../models/tiny_cnn", "--format", "csv"]

@@ -7,7 +7,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsetrace.study.yaml_merge import ABSENT, CONFLICT, merge_yaml
+from pulsetrace.study.upgrade.yaml_merge import ABSENT, CONFLICT, merge_yaml
 from tests.studies import RELEASED_FILES, ROOT
 
 BASE = """\

@@ -79,6 +79,7 @@ def test_seeds_a_foreign_model_and_a_tuned_one_reach_the_tables_and_the_audit(st
     tuned = Predictions(study / "data/predictions/tuned")
     seen = {subject for subjects in tuned.model["trained_on"]["subjects"].values() for subject in subjects}
     held_out = set(tuned.table("ward_test")["subject"])
+    assert tuned.model["reductions"] == {}
     assert len(seen) == 6 and len(held_out - seen) == 2
     untuned = Predictions(study / "data/predictions/pulsenet_shipped").table("ward_test")["p_af"]
     assert 0 < (tuned.table("ward_test")["p_af"] - untuned).abs().max() < 0.5

@@ -51,7 +51,7 @@ def test_a_killed_run_resumes_to_the_same_weights(prepared, killed, tmp_path):
 def test_a_checkpoint_of_something_else_is_not_resumed(killed, tmp_path, change):
     study = copy_study(killed, tmp_path / "study")
     if change == "code":
-        with (study / "pulsetrace/detectors/bayesian.py").open("a") as source:
+        with (study / "pulsetrace/detectors/bayesbeat/layers.py").open("a") as source:
             source.write("EDITED = True\n")
     else:
         set_values({"split.seed": 1} if change == "data" else {"train.bayesbeat.epochs": 1}, study / "params.yaml")

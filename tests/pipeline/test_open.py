@@ -1,6 +1,6 @@
 """The open profile's graph, on small generated files in the real layouts, from a local server.
 
-The published weights have no stand-in. tests/sources/test_datasets.py scores them on the real cohorts.
+The published weights have no stand-in. tests/datasets/test_datasets.py scores them on the real cohorts.
 """
 
 import shutil
@@ -15,9 +15,9 @@ from pulsetrace.audit.reverse import source_uses, subject_uses
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.trees import Trees
 from tests.audit.edits import edit_json, read_json
+from tests.datasets.open_files import HOMES, fetch_entry, write_open_files
+from tests.download.servers import FileServer
 from tests.pipeline.small import small_study
-from tests.sources.open_files import HOMES, fetch_entry, write_open_files
-from tests.sources.servers import FileServer
 from tests.studies import run
 
 pytestmark = pytest.mark.xdist_group("open")
@@ -47,7 +47,7 @@ def ran(tmp_path_factory):
         values = {f"fetch.{name}": fetch_entry(name, server.url) for name in HOMES}
         study = small_study(folder / "study", "open", MODELS, values | {"hybrid.hybrid": HYBRID, "published": []})
         for name, table in pins.items():
-            (study / f"pulsetrace/sources/datasets/{name}.csv").write_text(table)
+            (study / f"pulsetrace/datasets/{name}.csv").write_text(table)
         # The generated records borrow the names of real ones, whose people the shipped weights were trained on.
         with edit_json(study / "pulsetrace/weights/pulsenet/model.json") as shipped:
             del shipped["trained_on"]["people"]

@@ -4,8 +4,8 @@ import json
 
 import pandas as pd
 
+from tests.datasets.standins import paper_services
 from tests.pipeline.small import small_study
-from tests.sources.standins import paper_services
 from tests.studies import run
 
 #: One of each kind that learns from the cohort. The smoke study trains their variants.

@@ -65,6 +65,7 @@ def edit(study, file, old, new):
 def test_comments_docstrings_and_layout_rerun_nothing_after_check(smoke_study, tmp_path):
     study = copy_study(smoke_study, tmp_path / "study")
     edit(study, "errors.py", "import sys\n", "import sys  # a comment\n\n\n")
+    edit(study, "simulate/windows.py", "\ndef ", "\n# a comment\ndef ")
     edit(study, "errors.py", "The error a user can cause", "Another docstring")
     edit(study, "errors.py", '"interrupted"', "(\n'interrupted'\n)")
     assert stages_run(run(study, "dvc", "repro")) == {"check"}
@@ -118,3 +119,11 @@ def test_latency_is_written_apart_from_the_tracked_outputs(smoke_study, tmp_path
     assert timed["model"].tolist() == pd.read_csv(study / "reports/tables/efficiency.csv")["model"].tolist()
     assert timed["latency_ms"].notna().all()
     assert json.loads(run(study, "dvc", "status", "--json").stdout) == {}
+
+
+def test_an_edit_to_the_graph_alone_redraws_the_report(smoke_study, tmp_path):
+    study = copy_study(smoke_study, tmp_path / "study")
+    graph = study / "dvc.yaml"
+    graph.write_text(graph.read_text().replace("\nplots:\n", "\n  my_own_stage:\n    cmd: echo\n\nplots:\n"))
+    assert stages_run(run(study, "dvc", "repro", "--single-item", "report")) == {"report"}
+    assert "my_own_stage" in (study / "reports/index.html").read_text()

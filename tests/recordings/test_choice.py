@@ -6,8 +6,8 @@ import pytest
 import wfdb
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.reading import read_file
-from tests.readers.signals import beating, breathing, ecg, light, save, table
+from pulsetrace.recordings.reading import read_file
+from tests.recordings.signals import beating, breathing, ecg, light, save, table
 
 T = np.arange(3200) / 100
 NOISE = np.random.default_rng(0).normal(size=(3, len(T)))

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.clock import regularise, rough_period
-from pulsetrace.sources.readers.reading import read_recording
-from tests.readers.signals import pulse, sampled, save, table
+from pulsetrace.recordings.reading import read_recording
+from pulsetrace.recordings.timing.clock import regularise, rough_period
+from tests.recordings.signals import pulse, sampled, save, table
 
 T, PPG = sampled(seconds=40)
 N = np.arange(len(T))

@@ -18,9 +18,9 @@ from scipy.io import savemat
 
 import pulsetrace
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import limits
-from pulsetrace.sources.readers.reading import read_file
-from tests.readers.signals import beating, breathing, ecg, save, table
+from pulsetrace.recordings import limits
+from pulsetrace.recordings.reading import read_file
+from tests.recordings.signals import beating, breathing, ecg, save, table
 
 N = np.arange(1500)
 T = N / 50
@@ -356,7 +356,7 @@ def test_a_container_that_states_too_much_is_refused_unread(tmp_path, name, make
 )
 def test_the_limits_hold_for_what_a_container_expands_to(tmp_path, monkeypatch, name, content, limit, value):
     assert len(content) < value < limits.MAX_SAMPLES
-    monkeypatch.setattr(f"pulsetrace.sources.readers.{limit}", value)
+    monkeypatch.setattr(f"pulsetrace.recordings.{limit}", value)
     with pytest.raises(PulsetraceError, match="size limit"):
         read_file(save(tmp_path, content, name), 50)
 

@@ -9,10 +9,10 @@ import pytest
 import wfdb
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.limits import MAX_FILE_BYTES
-from pulsetrace.sources.readers.reading import read_recording
-from pulsetrace.sources.readers.waveform import check_waveform
-from tests.readers.signals import sampled, save, table
+from pulsetrace.recordings.channels.waveform import check_waveform
+from pulsetrace.recordings.limits import MAX_FILE_BYTES
+from pulsetrace.recordings.reading import read_recording
+from tests.recordings.signals import sampled, save, table
 
 T, PPG = sampled()
 ECG = np.sin(40 * T)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.reading import read_file
-from tests.readers.signals import beating, breathing, light, save, table
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.reading import read_file
+from tests.recordings.signals import beating, breathing, light, save, table
 
 N = np.arange(3000)
 T = N / 100

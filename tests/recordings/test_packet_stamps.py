@@ -14,8 +14,8 @@ from scipy.io import savemat
 
 import pulsetrace
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.reading import read_file
-from tests.readers.signals import beating, light, pulse, save, stalled, table
+from pulsetrace.recordings.reading import read_file
+from tests.recordings.signals import beating, light, pulse, save, stalled, table
 
 FS_HZ = 50
 N = np.arange(100 * FS_HZ)

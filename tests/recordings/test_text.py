@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import text
-from pulsetrace.sources.readers.reading import read_recording
-from tests.readers.signals import sampled, save, table
+from pulsetrace.recordings.formats import delimited as text
+from pulsetrace.recordings.reading import read_recording
+from tests.recordings.signals import sampled, save, table
 
 T, PPG = sampled()
 N = np.arange(len(T))

@@ -7,9 +7,9 @@ import pytest
 import wfdb
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources import wfdb_records
-from pulsetrace.sources.wfdb_records import is_ppg_name, read_wfdb_pieces
-from tests.sources.mimic_files import FS_HZ, pulse, write_record
+from pulsetrace.recordings.formats.wfdb import records as wfdb_records
+from pulsetrace.recordings.formats.wfdb.records import is_ppg_name, read_wfdb_pieces
+from tests.datasets.mimic_files import FS_HZ, pulse, write_record
 
 P000878 = "p000878/p000878-2137-10-26-16-57"
 

@@ -2,7 +2,7 @@ import pytest
 
 from pulsetrace.reporting.figures import write_figures
 from pulsetrace.reporting.tables import TableSettings, write_tables
-from pulsetrace.study.figure_settings import FigureSettings
+from pulsetrace.study.sections.figures import FigureSettings
 from tests.reporting.study import EXPLAINED, make_study
 
 

@@ -10,7 +10,7 @@ from pulsetrace.reporting.drawing.style import line_style
 from pulsetrace.reporting.figures import write_figures
 from pulsetrace.reporting.results import Results
 from pulsetrace.settings import read_params
-from pulsetrace.study.figure_settings import FigureSettings
+from pulsetrace.study.sections.figures import FigureSettings
 from tests.reporting.study import EXPLAINED, MODELS, REPOSITORY, make_study
 
 pytestmark = pytest.mark.xdist_group("reporting")

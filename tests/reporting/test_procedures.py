@@ -9,7 +9,7 @@ from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.ambulatory import ambulatory_tables
 from pulsetrace.reporting.tabulation.formats import to_markdown
 from pulsetrace.reporting.tabulation.mixed_rhythm import mixed_rhythm_table
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 from tests.reporting.study import MODELS, MORE_MODELS, make_study
 
 SETTINGS = TableSettings(resamples=20)

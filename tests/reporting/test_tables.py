@@ -164,6 +164,6 @@ def test_errors_name_the_key_or_the_file(tmp_path):
 
 
 def test_tables_and_settings_load_nothing_heavy():
-    code = "import sys, pulsetrace.reporting.tables, pulsetrace.study.figure_settings; print(*sys.modules)"
+    code = "import sys, pulsetrace.reporting.tables, pulsetrace.study.sections.figures; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=REPOSITORY, text=True).split()
     assert not {"matplotlib", "torch", "sklearn", "scipy"} & set(loaded)

@@ -4,7 +4,7 @@ import pytest
 
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.screening import screener
-from tests.readers.signals import save, table
+from tests.recordings.signals import save, table
 from tests.screening.standin import ByRate, recording
 
 

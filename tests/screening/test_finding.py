@@ -11,14 +11,14 @@ import pulsetrace
 from pulsetrace.detectors.saved import SHIPPED, describe_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes import EpisodeSettings
-from pulsetrace.evaluation.episodes_saved import EpisodeRule, write_rule
+from pulsetrace.evaluation.episodes.saved import EpisodeRule, write_rule
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.reading import Reading
 from pulsetrace.screening import output, wording
 from pulsetrace.screening.result import Episode, Screening
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.reading import Reading
-from tests.readers.signals import save, table
+from tests.evaluation.timelines import timeline
+from tests.recordings.signals import save, table
 from tests.screening.standin import FS_HZ, recording, run
-from tests.screening.timelines import timeline
 
 MIXED = "nAnnnAAAAnnnn?-"
 STRICT = EpisodeRule(EpisodeSettings(confirm=5), {"title": "long recordings"})

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.reading import read_file
 from pulsetrace.screening import command
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.reading import read_file
 from tests.browser import chromium
-from tests.readers.signals import save, table
+from tests.recordings.signals import save, table
 from tests.screening.standin import FS_HZ, recording, run
 
 pytestmark = pytest.mark.xdist_group("screening")

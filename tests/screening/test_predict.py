@@ -18,7 +18,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.screening import screener
 from pulsetrace.screening.result import Episode, Screening
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
-from tests.readers.signals import save, table
+from tests.recordings.signals import save, table
 from tests.screening.standin import FS_HZ, recording, run
 
 T, PPG = recording("nAA?-n")

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import wfdb
 
+from pulsetrace.datasets.common.annotations import ATRIAL, DATABASES, VENTRICULAR, Heartbeats, read_heartbeats
+from pulsetrace.datasets.wearable.wrists import read_wrist, wearer_of, wrist_files
 from pulsetrace.detectors.base import Job
 from pulsetrace.detectors.pulsenet import PulseNet, PulseNetSettings
 from pulsetrace.errors import PulsetraceError
@@ -19,15 +21,13 @@ from pulsetrace.simulate.hybrid.people import deal_people
 from pulsetrace.simulate.hybrid.pulses import model_pulse, moved_pulse
 from pulsetrace.simulate.hybrid.settings import HybridSettings
 from pulsetrace.simulate.hybrid.wearers import take_apart
-from pulsetrace.sources.annotations import ATRIAL, DATABASES, VENTRICULAR, Heartbeats, read_heartbeats
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.wrists import read_wrist, wearer_of, wrist_files
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.recording import SourceFile
 from pulsetrace.store.sets import describe_sets, open_set, write_sets
 from pulsetrace.store.split import SplitSettings, write_split
 from pulsetrace.store.windows import WindowStore
-from tests.sources.open_files import HOMES, write_database, write_wrists
+from tests.datasets.open_files import HOMES, write_database, write_wrists
 from tests.store.cohorts import random_store
 
 INGREDIENTS = [*DATABASES, "wearable"]

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from pulsetrace.store.kept import KeptTables
+from pulsetrace.store.table_cache import KeptTables
 
 
 def value(kept, identity, computed):

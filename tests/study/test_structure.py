@@ -4,14 +4,17 @@ import json
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
+from pulsetrace.compat.addresses import current_name
 from pulsetrace.detectors.registry import DETECTORS
 from pulsetrace.graph import load_graph
 from pulsetrace.settings import read_params
-from pulsetrace.study.imports import data_files, direct_imports, package_data, source_files, stage_files
+from pulsetrace.study.imports import data_files, direct_imports, module_file, package_data, source_files, stage_files
 from pulsetrace.study.planning import write_plan
 from pulsetrace.study.profiles import switch_profile
 from pulsetrace.study.validation import validate
@@ -21,16 +24,21 @@ from tests.studies import ROOT
 #: layers. Loose modules of the package are open to all.
 LAYERS = (
     {"signal"},
-    {"store"},
-    {"sources", "training"},
+    {"store", "download"},
+    {"recordings", "training"},
+    {"datasets"},
     {"simulate"},
     {"detectors"},
     {"evaluation"},
     {"study"},
     {"reporting"},
-    {"audit", "deploy", "screening"},
+    {"audit", "deploy", "screening", "scoring"},
+    {"compat", "cli"},
 )
 MAY_IMPORT = {part: set().union(*LAYERS[:level]) for level, layer in enumerate(LAYERS) for part in layer}
+MAY_IMPORT["recordings"] -= {"download"}
+MAY_IMPORT["cli"] |= {"pipelines"}
+SOURCES = [path for package in ("pulsetrace", "pipelines") for path in (ROOT / package).rglob("*.py")]
 
 
 @pytest.fixture(scope="module", params=["demo", "open"])
@@ -57,7 +65,7 @@ def test_each_stage_depends_on_one_fingerprint_that_covers_its_imports(planned):
 def test_a_stage_counts_its_own_detector_and_no_other(planned):
     for script in ("train", "predict"):
         code = json.loads((planned / f"data/plan/code/{script}@resnext.json").read_text())["code"]
-        assert [name for name in DETECTORS if f"pulsetrace/detectors/{name}.py" in code] == ["resnext"]
+        assert [name for name in DETECTORS if any(f"detectors/{name}" in file for file in code)] == ["resnext"]
 
 
 def test_every_data_file_belongs_to_a_module():
@@ -86,21 +94,41 @@ def test_the_static_scan_finds_what_python_loads():
     assert {path.name for path in loaded - found} <= {"__init__.py"}
 
 
+def imported_files(path):
+    return {file for name in direct_imports(path) if (file := module_file(name, ROOT))} - {path}
+
+
+def part_of(path):
+    """None for what is open to all."""
+    package, *inside = path.relative_to(ROOT).parts
+    if package != "pulsetrace":
+        return package
+    return inside[0] if inside[1:] and inside != ["compat", "addresses.py"] else None
+
+
 def test_imports_run_one_way():
-    wrong = []
-    for path in (ROOT / "pulsetrace").rglob("*.py"):
-        part = path.relative_to(ROOT / "pulsetrace").parts[0]
-        for name in direct_imports(path):
-            package, _, rest = name.partition(".")
-            target = rest.split(".")[0]
-            if part in ("cli", "__main__.py"):
-                allowed = package != "stages"
-            else:
-                is_part = target in (*MAY_IMPORT, "cli")
-                allowed = package == "pulsetrace" and (not is_part or target in {part, *MAY_IMPORT.get(part, ())})
-            if not allowed:
-                wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+    wrong = [
+        f"{path.relative_to(ROOT)} imports {file.relative_to(ROOT)}"
+        for path in (ROOT / "pulsetrace").rglob("*.py")
+        if path.relative_to(ROOT).as_posix() not in ("pulsetrace/__init__.py", "pulsetrace/__main__.py")
+        for file in imported_files(path)
+        if part_of(file) not in {None, part_of(path), *MAY_IMPORT.get(part_of(path), ())}
+    ]
     assert wrong == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    TopologicalSorter({path: imported_files(path) for path in SOURCES}).prepare()  # raises at a cycle
+    assert len(SOURCES) > 200
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent.relative_to(ROOT) for path in SOURCES if not path.name.startswith("__"))
+    assert {folder: modules for folder, modules in sizes.items() if modules > 16} == {}
+
+
+def test_the_package_uses_no_old_address():
+    assert [name for path in SOURCES for name in direct_imports(path) if current_name(name) != name] == []
 
 
 def test_help_loads_no_heavy_library():

@@ -10,13 +10,13 @@ from torch.nn import functional
 
 from pulsetrace.detectors import network as network_module
 from pulsetrace.detectors.cdae import Cdae, CdaeSettings
-from pulsetrace.detectors.encoder import CENTRE, GAIN, Encoder
-from pulsetrace.detectors.layers import max_pool_row, same_conv, same_padding
-from pulsetrace.detectors.products import product
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.training.encoder import CENTRE, GAIN, Encoder
 from pulsetrace.training.examples import ArrayExamples, StoredExamples
+from pulsetrace.training.layers import max_pool_row, same_conv, same_padding
 from pulsetrace.training.loop import LoopSettings, train_network
+from pulsetrace.training.products import product
 from tests.detectors.cohort import make_partition, small_entry
 
 

@@ -1,13 +1,16 @@
+import sys
+
 import numpy as np
 import pytest
 import torch
 from torch import nn
 
+from pulsetrace.compat.optimizers import Adam, RMSProp
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.training.examples import ArrayExamples
 from pulsetrace.training.loop import LoopSettings, train_network
-from pulsetrace.training.optimizers import Adam, RMSProp
 from pulsetrace.training.resumable import checkpoint_for
+from tests.studies import run
 
 X = np.random.default_rng(0).normal(size=(64, 4)).astype(np.float32)
 EXAMPLES = ArrayExamples({"x": X, "y": X.sum(axis=1, keepdims=True)})
@@ -57,6 +60,33 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch, stop_at, o
     assert len(seen) == 17
     assert history == unbroken_history and history[-1]["validation_loss"] < history[0]["validation_loss"]
     torch.testing.assert_close(weights, unbroken, atol=0, rtol=0)
+
+
+INTERRUPTED = """
+import sys, pathlib, pytest
+from tests.training.test_loop import squared_error, train
+
+def interrupted(network, batch, step):
+    return sys.exit() if (step.epoch, step.batch) == (2, 3) else squared_error(network, batch, step)
+
+for optimizer in ("adam", "rmsprop"):
+    with pytest.raises(SystemExit):
+        train(interrupted, pathlib.Path(f"{optimizer}.pt"), optimizer=optimizer)
+"""
+
+
+def test_a_checkpoint_that_a_release_wrote_resumes(released_code):
+    run(released_code, sys.executable, "-c", INTERRUPTED, PULSETRACE_CHECKPOINT_S="0")
+    for optimizer in ("adam", "rmsprop"):
+        steps, path = [], released_code / f"{optimizer}.pt"
+
+        def counted(network, batch, step, steps=steps):
+            steps.append(step)
+            return squared_error(network, batch, step)
+
+        assert torch.load(path)["format_version"] == 1
+        torch.testing.assert_close(train(counted, path, optimizer=optimizer)[1], train(optimizer=optimizer)[1])
+        assert len(steps) == 5
 
 
 def test_a_damaged_checkpoint_starts_afresh(tmp_path):

@@ -7,10 +7,10 @@ from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, Literal
 
+from pulsetrace import datasets
+from pulsetrace.download.settings import RecordSettings, RemoteSettings
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.settings import PARAMS, Section
-from pulsetrace.sources import datasets
-from pulsetrace.sources.remote_settings import RecordSettings, RemoteSettings
 
 if TYPE_CHECKING:
     from pulsetrace.store.recording import Recording
@@ -96,7 +96,8 @@ class Dataset:
 
 
 def dataset_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(datasets.__path__) if not module.name.startswith("_"))
+    names = (module.name for module in pkgutil.iter_modules(datasets.__path__))
+    return sorted(name for name in names if name not in ("common", "own") and not name.startswith("_"))
 
 
 def find_dataset(name: str, key: str = "fetch") -> Dataset:

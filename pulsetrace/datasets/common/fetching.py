@@ -7,15 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import quote
 
+from pulsetrace.datasets.common.description import Dataset, Files
+from pulsetrace.download.disk import link_or_copy
+from pulsetrace.download.downloader import Downloader, NotOnServer
+from pulsetrace.download.mirror import VARIABLE, checksum_of
+from pulsetrace.download.settings import RecordSettings, RemoteSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log, progress
-from pulsetrace.sources.dataset import Dataset, Files
-from pulsetrace.sources.disk import link_or_copy
-from pulsetrace.sources.download import Downloader, NotOnServer
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.mirror import VARIABLE, checksum_of
-from pulsetrace.sources.remote_settings import RecordSettings, RemoteSettings
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 CONNECTIONS = 4

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from pulsetrace.sources.dataset import Files
+from pulsetrace.datasets.common.description import Files
 
 LICENCE = "ODC-By 1.0"
 CREDIT = "PhysioNet, Goldberger et al. (2000)"

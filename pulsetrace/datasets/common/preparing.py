@@ -3,12 +3,12 @@
 import pkgutil
 from pathlib import Path
 
+from pulsetrace.datasets.common.description import Dataset
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import progress
 from pulsetrace.settings import Section
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.listing import read_sources
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.writer import write_store
 

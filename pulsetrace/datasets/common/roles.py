@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pulsetrace.datasets.common.description import dataset_names, find_dataset
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.settings import PARAMS
-from pulsetrace.sources.dataset import dataset_names, find_dataset
 
 
 def check_fetch(entries: Mapping[str, Any]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.sources.dataset import find_dataset
+from pulsetrace.datasets.common.description import find_dataset
 
 
 def has_new_version(source: str, settings: Mapping[str, Any], folder: Path) -> bool:

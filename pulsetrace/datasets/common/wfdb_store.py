@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from pulsetrace.datasets.common.record_list import read_record_list
 from pulsetrace.progress import track
+from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.record_list import read_record_list
-from pulsetrace.sources.wfdb_records import read_wfdb_pieces
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.writer import write_store
 

@@ -4,19 +4,18 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_record_list
+from pulsetrace.datasets.mimic3 import DATASET, MimicSettings
+from pulsetrace.datasets.mimic3.labels import MimicLabel, mimic_labels
+from pulsetrace.download.disk import link_or_copy
+from pulsetrace.download.downloader import Downloader, NotOnServer
+from pulsetrace.download.mirror import checksum_of
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log, progress
-from pulsetrace.sources.datasets.mimic3 import DATASET
-from pulsetrace.sources.disk import link_or_copy
-from pulsetrace.sources.download import Downloader, NotOnServer
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.mimic_labels import MimicLabel, mimic_labels
-from pulsetrace.sources.mirror import checksum_of
-from pulsetrace.sources.record_list import LabelledRecord, RecordList, write_record_list
-from pulsetrace.sources.remote_settings import MimicSettings
-from pulsetrace.sources.wfdb_headers import WfdbError, find_channel, list_segments
-from pulsetrace.sources.wfdb_records import check_record
+from pulsetrace.recordings.formats.wfdb.headers import WfdbError, find_channel, list_segments
+from pulsetrace.recordings.formats.wfdb.records import check_record
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pulsetrace.sources.pins import read_table
+from pulsetrace.datasets.common.pins import read_table
 
 LABELS = Path(__file__).with_name("mimic_af_labels.csv")
 

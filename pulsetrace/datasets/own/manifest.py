@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.decoding import detect_encoding, is_comment, split_cells, split_lines
-from pulsetrace.sources.readers.numbers import decimal_mark, is_missing, parse_number
-from pulsetrace.sources.readers.reading import wfdb_header
+from pulsetrace.recordings import names
+from pulsetrace.recordings.reading import wfdb_header
+from pulsetrace.recordings.text.decoding import detect_encoding, is_comment, split_cells, split_lines
+from pulsetrace.recordings.text.numbers import decimal_mark, is_missing, parse_number
 
 REQUIRED = ("file", "subject", "label")
 #: Each column's titles, without spaces, punctuation or unit.

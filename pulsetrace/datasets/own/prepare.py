@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own.manifest import Entry, raise_problems, read_manifest
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest
 from pulsetrace.progress import log, track
+from pulsetrace.recordings.channel import check_given_rate
+from pulsetrace.recordings.channels.dropouts import without_dropouts
+from pulsetrace.recordings.channels.waveform import check_rate
+from pulsetrace.recordings.formats.wfdb.reader import choose_channel, irregular_header, record_files
+from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
+from pulsetrace.recordings.reading import read_file
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.sources.manifest import Entry, raise_problems, read_manifest
-from pulsetrace.sources.own import OwnCohort
-from pulsetrace.sources.readers.channel import check_given_rate
-from pulsetrace.sources.readers.dropouts import without_dropouts
-from pulsetrace.sources.readers.reading import read_file
-from pulsetrace.sources.readers.waveform import check_rate
-from pulsetrace.sources.readers.wfdb import choose_channel, irregular_header, record_files
-from pulsetrace.sources.wfdb_records import read_wfdb_pieces
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.recording import Recording, SourceFile
 from pulsetrace.store.writer import StoreWriter, write_store

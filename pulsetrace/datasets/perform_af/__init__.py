@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.mimic_labels import mimic_labels
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.datasets.mimic3.labels import mimic_labels
 
 PINS = Path(__file__).with_name("perform_af.csv")
 VERSION = "Zenodo record 6807403"
@@ -23,6 +23,6 @@ DATASET = Dataset(
             "subjects": [record for record in _RECORDS if int(record[-1]) % 2 == 0],
         }
     },
-    fetch="pulsetrace.sources.perform_af:fetch_perform_af",
-    prepare="pulsetrace.sources.wfdb_store:prepare_records",
+    fetch="pulsetrace.datasets.perform_af.fetch:fetch_perform_af",
+    prepare="pulsetrace.datasets.common.wfdb_store:prepare_records",
 )

@@ -6,17 +6,17 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
+from pulsetrace.datasets.common.pins import read_pins
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_record_list
+from pulsetrace.datasets.mimic3.labels import mimic_labels
+from pulsetrace.datasets.perform_af import DATASET, PINS, VERSION
+from pulsetrace.download.disk import link_or_copy
+from pulsetrace.download.downloader import Downloader
+from pulsetrace.download.mirror import VARIABLE
+from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_file, atomic_folder
-from pulsetrace.sources.datasets.perform_af import DATASET, PINS, VERSION
-from pulsetrace.sources.disk import link_or_copy
-from pulsetrace.sources.download import Downloader
-from pulsetrace.sources.listing import write_sources
-from pulsetrace.sources.mimic_labels import mimic_labels
-from pulsetrace.sources.mirror import VARIABLE
-from pulsetrace.sources.pins import read_pins
-from pulsetrace.sources.record_list import LabelledRecord, RecordList, write_record_list
-from pulsetrace.sources.remote_settings import RemoteSettings
+from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit

@@ -1,10 +1,19 @@
 """DeepBeat's wrist PPG from Stanford: finished windows, on Synapse under a data use agreement."""
 
-from pulsetrace.sources.dataset import Dataset
-from pulsetrace.sources.remote_settings import IngestSettings, SynapseSettings
+from typing import Literal
+
+from pulsetrace.datasets.common.description import Dataset
+from pulsetrace.download.settings import SynapseSettings
+from pulsetrace.settings import Section
 
 #: Smallest first, so that a file we cannot read shows itself in a minute and not after hours.
 SYNAPSE_IDS = {"test.npz": "syn22006407", "validate.npz": "syn22006006", "train.npz": "syn22006404"}
+
+
+class IngestSettings(Section):
+    colliding_ids: Literal["different", "same"] = "different"
+    test_copies: Literal["drop", "keep"] = "drop"
+
 
 DATASET = Dataset(
     title="Stanford DeepBeat",
@@ -13,9 +22,9 @@ DATASET = Dataset(
     credit="Torres-Soto and Ashley (2020)",
     labels="Each window comes with its authors' labels of rhythm and signal quality.",
     settings=SynapseSettings,
-    fetch="pulsetrace.sources.stanford_fetch:fetch_stanford",
-    has_new_version="pulsetrace.sources.stanford_fetch:has_new_stanford_version",
-    prepare="pulsetrace.sources.stanford_ingest:ingest_stanford",
+    fetch="pulsetrace.datasets.stanford.fetch:fetch_stanford",
+    has_new_version="pulsetrace.datasets.stanford.fetch:has_new_stanford_version",
+    prepare="pulsetrace.datasets.stanford.ingest:ingest_stanford",
     prepare_settings=("ingest", IngestSettings),
     split_methods=("authors", "original"),
 )

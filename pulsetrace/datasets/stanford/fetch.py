@@ -3,16 +3,16 @@
 from functools import partial
 from pathlib import Path
 
+from pulsetrace.datasets.stanford import DATASET, SYNAPSE_IDS
+from pulsetrace.datasets.stanford.labels import count_rows, read_labels
+from pulsetrace.download.disk import describe_size, free_bytes, link_or_copy, require_space
+from pulsetrace.download.downloader import Downloader
+from pulsetrace.download.mirror import checksum_of
+from pulsetrace.download.settings import SynapseSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log
-from pulsetrace.sources.datasets.stanford import DATASET, SYNAPSE_IDS
-from pulsetrace.sources.disk import describe_size, free_bytes, link_or_copy, require_space
-from pulsetrace.sources.download import Downloader
-from pulsetrace.sources.listing import LISTING, read_sources, write_sources
-from pulsetrace.sources.mirror import checksum_of
-from pulsetrace.sources.remote_settings import SynapseSettings
-from pulsetrace.sources.stanford_labels import count_rows, read_labels
+from pulsetrace.store.listing import LISTING, read_sources, write_sources
 from pulsetrace.store.recording import SourceFile
 
 LICENCE, CREDIT = DATASET.licence, DATASET.credit
@@ -35,7 +35,7 @@ def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:
     sources = read_sources(folder) if (folder / LISTING).exists() else []
     if not sources or any(source.version == UNKNOWN_VERSION for source in sources):
         return False
-    from pulsetrace.sources.synapse import SynapseSession
+    from pulsetrace.download.synapse import SynapseSession
 
     session = SynapseSession(settings)
     newest = [session.describe(source.source) for source in sources]
@@ -58,7 +58,7 @@ def _from_mirror(downloader: Downloader) -> list[SourceFile]:
 
 
 def _from_synapse(downloader: Downloader, settings: SynapseSettings) -> list[SourceFile]:
-    from pulsetrace.sources.synapse import PROJECT_PAGE, SynapseSession
+    from pulsetrace.download.synapse import PROJECT_PAGE, SynapseSession
 
     session = SynapseSession(settings)
     remotes = {file: session.describe(synapse_id) for file, synapse_id in SYNAPSE_IDS.items()}

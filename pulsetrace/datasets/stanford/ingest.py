@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pulsetrace.datasets.stanford import IngestSettings
+from pulsetrace.datasets.stanford.labels import FILES, read_labels
+from pulsetrace.datasets.stanford.npz import read_rows
+from pulsetrace.download.disk import require_space
 from pulsetrace.progress import progress
 from pulsetrace.signal.scaling import scale_unit
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLES
-from pulsetrace.sources.disk import require_space
-from pulsetrace.sources.listing import read_sources
-from pulsetrace.sources.npz import read_rows
-from pulsetrace.sources.remote_settings import IngestSettings
-from pulsetrace.sources.stanford_labels import FILES, read_labels
+from pulsetrace.store.listing import read_sources
 from pulsetrace.store.writer import StoreWriter, fingerprints, write_store
 
 TITLE = "Stanford DeepBeat"

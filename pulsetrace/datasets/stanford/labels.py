@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pulsetrace.datasets.stanford.npz import array_layout, read_array
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_SAMPLES
-from pulsetrace.sources.npz import array_layout, read_array
 
 #: Each file, and the set that it holds in DeepBeat's own split.
 FILES = {"train.npz": "train", "validate.npz": "validation", "test.npz": "test"}

@@ -15,10 +15,10 @@ from typing import IO
 
 import numpy as np
 
+from pulsetrace.datasets.stanford.unpickle import Refused, load_object_array
+from pulsetrace.download.disk import require_space
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
-from pulsetrace.sources.disk import require_space
-from pulsetrace.sources.unpickle import Refused, load_object_array
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ An ID is one person in both folders, and `_a` and `_b` are parts of one recordin
 
 from pathlib import Path
 
-from pulsetrace.sources import physionet
-from pulsetrace.sources.dataset import Dataset, Files
-from pulsetrace.sources.remote_settings import RecordSettings
+from pulsetrace.datasets.common import physionet
+from pulsetrace.datasets.common.description import Dataset, Files
+from pulsetrace.download.settings import RecordSettings
 
 SESSIONS = {
     "STRESS": """

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pulsetrace.detectors.base import Inference, Prediction
-from pulsetrace.detectors.bayesian import (
+from pulsetrace.detectors.bayesbeat.layers import (
     BayesLayer,
     Moments,
     Noise,
@@ -28,8 +28,8 @@ from pulsetrace.detectors.bayesian import (
     shared_noise,
     softplus_moments,
 )
-from pulsetrace.detectors.layers import CACHED_WINDOWS, as_row, cached_pieces, max_pool_row
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
+from pulsetrace.training.layers import CACHED_WINDOWS, as_row, cached_pieces, max_pool_row
 from pulsetrace.training.loop import Step
 
 #: BayesConv-Pool blocks: (channels, kernel, pool). 800 samples become 266, 88 and 44.

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pulsetrace.detectors.layers import CACHED_WINDOWS as CACHED_WINDOWS
-from pulsetrace.detectors.layers import cached_pieces, conv_row, max_pool_row, same_conv, same_padding
+from pulsetrace.training.layers import CACHED_WINDOWS as CACHED_WINDOWS
+from pulsetrace.training.layers import cached_pieces, conv_row, max_pool_row, same_conv, same_padding
 
 #: Keeps the gradient of a square root finite.
 TINY = 1e-16

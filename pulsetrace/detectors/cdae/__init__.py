@@ -15,11 +15,9 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from pulsetrace.detectors.base import PIECE_WINDOWS, History
-from pulsetrace.detectors.encoder import CENTRE, CHANNELS, Encoder
-from pulsetrace.detectors.layers import SameConv, upsampled_conv
+from pulsetrace.detectors.cdae.upsampled_dense import FoldedDense, UpsampledDense
 from pulsetrace.detectors.network import WEIGHTS, save_weights
 from pulsetrace.detectors.saved import DESCRIPTION, FORMAT_VERSION, MODELS, describe_model
-from pulsetrace.detectors.upsampled_dense import FoldedDense, UpsampledDense
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, file_digest, write_json
 from pulsetrace.parallel import thread_map
@@ -28,6 +26,8 @@ from pulsetrace.signal.shape import WINDOW_SAMPLES
 from pulsetrace.simulate.pretraining import PRETRAINING, Pairs, PretrainingSettings
 from pulsetrace.training.curves import write_curve
 from pulsetrace.training.devices import best_device, seeded, torch_threads
+from pulsetrace.training.encoder import CENTRE, CHANNELS, Encoder
+from pulsetrace.training.layers import SameConv, upsampled_conv
 from pulsetrace.training.loop import LoopSettings, Step, train_network
 from pulsetrace.training.placement import announce_device
 from pulsetrace.training.resumable import checkpoint_for, is_first_process

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from pulsetrace.detectors.products import product
+from pulsetrace.training.products import product
 
 #: The folded weights are kept in blocks of this many outputs. The allocator reuses the memory of so small a gradient.
 BLOCK_OUTPUTS = 200

@@ -14,11 +14,11 @@ from safetensors import SafetensorError, safe_open
 from torch import Tensor, nn
 
 from pulsetrace.detectors.base import History, Inference, Job, Prediction
-from pulsetrace.detectors.encoder import CHANNELS, Encoder
-from pulsetrace.detectors.layers import SameConv
 from pulsetrace.detectors.network import WEIGHTS, NetworkDetector, NetworkSettings
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import QUALITIES, UNKNOWN
+from pulsetrace.training.encoder import CHANNELS, Encoder
+from pulsetrace.training.layers import SameConv
 from pulsetrace.training.loop import Step
 
 RHYTHM_WEIGHT, QUALITY_WEIGHT = 5.0, 0.2

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from pulsetrace.detectors.deepbeat import DeepBeat, DeepBeatSettings
-from pulsetrace.detectors.encoder import CENTRE, GAIN
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.training.encoder import CENTRE, GAIN
 
 #: Our blocks, in the order in which Keras numbered their layers.
 _BLOCKS = ("shared.1", "shared.2", "shared.3", "quality.blocks.0", *(f"rhythm.blocks.{i}" for i in range(3)))

@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from pulsetrace.detectors.base import History, Inference, Job, Prediction
 from pulsetrace.detectors.network import WEIGHTS, NetworkDetector, NetworkSettings
-from pulsetrace.detectors.pulsenet_lessons import CohortLessons, replay, simulated_lessons
+from pulsetrace.detectors.pulsenet.training_data import CohortLessons, replay, simulated_lessons
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_SAMPLES
 from pulsetrace.store.windows import Batch, WindowSet

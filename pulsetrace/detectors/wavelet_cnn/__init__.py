@@ -12,8 +12,8 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from pulsetrace.detectors.base import PIECE_WINDOWS, History, Job
-from pulsetrace.detectors.blank_rows import without_blank_rows
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
+from pulsetrace.detectors.wavelet_cnn.blank_rows import without_blank_rows
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import track
 from pulsetrace.signal.features import SUBJECT_FEATURES, clip_and_filter, subject_features, window_features

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.evaluation.episodes import EpisodeSettings, count_within, covered, episodes_under_each
-from pulsetrace.evaluation.episodes_saved import EpisodeRule
-from pulsetrace.evaluation.episodes_scores import DAY_S, Labelled
+from pulsetrace.evaluation.episodes.saved import EpisodeRule
+from pulsetrace.evaluation.episodes.scores import DAY_S, Labelled
 from pulsetrace.signal.shape import WINDOW_S
 
 #: Under every candidate, an episode takes at least three `af` windows.

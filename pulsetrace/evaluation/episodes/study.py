@@ -9,8 +9,8 @@ import pandas as pd
 from pulsetrace.detectors.saved import describe_model, load_model, model_folder
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD
-from pulsetrace.evaluation.episodes_fitting import FEWEST_EPISODES, FEWEST_HOURS, fit_rule
-from pulsetrace.evaluation.episodes_saved import EPISODES, OWN, EpisodeRule, read_rule, write_rule
+from pulsetrace.evaluation.episodes.fitting import FEWEST_EPISODES, FEWEST_HOURS, fit_rule
+from pulsetrace.evaluation.episodes.saved import EPISODES, OWN, EpisodeRule, read_rule, write_rule
 from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log
 from pulsetrace.store.plan import SHIPPED_NAME, model_names

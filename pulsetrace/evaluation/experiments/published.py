@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pulsetrace.datasets.stanford.held_out import TEST_FILE, held_out_subjects
+from pulsetrace.datasets.stanford.labels import read_labels
+from pulsetrace.datasets.stanford.npz import read_array
 from pulsetrace.detectors.base import Inference
 from pulsetrace.detectors.saved import load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
 from pulsetrace.signal.shape import UNKNOWN
-from pulsetrace.sources.npz import read_array
-from pulsetrace.sources.stanford_held_out import TEST_FILE, held_out_subjects
-from pulsetrace.sources.stanford_labels import read_labels
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.windows import Batch, WindowSet, WindowStore
 

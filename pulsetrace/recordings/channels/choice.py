@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import choose_ppg, describe, listing
-from pulsetrace.sources.readers.pulse import Look, look_at, move_together
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import choose_ppg, describe, listing
+from pulsetrace.recordings.channels.pulse_shape import Look, look_at, move_together
 
 #: The start of the signal at a position, and its rate.
 Excerpt = Callable[[int], tuple[np.ndarray, float]]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsetrace.sources.readers.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 PIECE_S = 8
 _MOST_PIECES = 60

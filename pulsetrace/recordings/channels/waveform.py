@@ -3,9 +3,9 @@
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings.channel import WAVEFORM_NEEDED
+from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_sample_count
 from pulsetrace.signal.shape import WINDOW_S
-from pulsetrace.sources.readers.channel import WAVEFORM_NEEDED
-from pulsetrace.sources.readers.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_sample_count
 
 _BPM = "heart rates in bpm"
 #: For each kind of series: the bounds of nearly all its values, and those of its median.

@@ -11,18 +11,18 @@ from pathlib import PurePosixPath
 from typing import IO
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import Channel, listing, positions_named
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
-from pulsetrace.sources.readers.source import (
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Channel, listing, positions_named
+from pulsetrace.recordings.input_file import (
     CHUNK_BYTES,
-    Format,
     Packed,
+    Reader,
     Source,
     chunks,
     damage_as_error,
     random_access,
 )
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 _MOST_DEPTH = 3
@@ -33,12 +33,10 @@ _NO_RECORDING = re.compile(
 )
 
 
-def _read_packed(packed: Packed, fs_hz: float | None, column: str | None) -> Channel:
-    from pulsetrace.sources.readers.formats import read_source  # that table lists this module's formats
-
+def _read_packed(read_inside: Reader, packed: Packed, fs_hz: float | None, column: str | None) -> Channel:
     if packed.depth > _MOST_DEPTH:
         raise PulsetraceError(f"it is packed more than {_MOST_DEPTH} archives deep. Unpack it first.")
-    return read_source(packed, fs_hz, column)
+    return read_inside(packed, fs_hz, column)
 
 
 def _depth_inside(source: Source) -> int:
@@ -61,7 +59,7 @@ def _line_ends(chunk: bytes) -> int:
     return next((chunk.count(end) for end in (b"\n", b"\r") if end in chunk), 0)
 
 
-def _read_gzip(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_gzip(read_inside: Reader, source: Source, fs_hz: float | None, column: str | None) -> Channel:
     def opener() -> IO[bytes]:
         return _Gunzipped(source)  # type: ignore[return-value]
 
@@ -76,7 +74,7 @@ def _read_gzip(source: Source, fs_hz: float | None, column: str | None) -> Chann
             if lines < size / CHUNK_BYTES:  # not a table, so it would be held whole
                 check_expanded(size, MAX_HELD_BYTES, "a compressed file that is no table")
             check_sample_count(lines)
-        return _read_packed(replace(packed, size=size), fs_hz, column)
+        return _read_packed(read_inside, replace(packed, size=size), fs_hz, column)
 
 
 @contextmanager
@@ -109,7 +107,7 @@ def choose_part(parts: Sequence[str], column: str | None, kind: str) -> tuple[li
     return named or rest_ or list(range(len(parts))), column
 
 
-def _read_zip(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_zip(read_inside: Reader, source: Source, fs_hz: float | None, column: str | None) -> Channel:
     with open_zip(source, "zip archive or Excel workbook") as archive:
         members = [one for one in archive.infolist() if not one.is_dir() and not _NO_RECORDING.search(one.filename)]
         paths = [member.filename for member in members]
@@ -130,11 +128,7 @@ def _read_zip(source: Source, fs_hz: float | None, column: str | None) -> Channe
         beside = zipfile.Path(archive, folder + slash)
         packed = Packed(name, member.file_size, lambda: archive.open(member), beside, _depth_inside(source))
         try:
-            channel = _read_packed(packed, fs_hz, column)
+            channel = _read_packed(read_inside, packed, fs_hz, column)
         except PulsetraceError as error:
             raise type(error)(f"in {member.filename!r}, {error}") from None
     return replace(channel, label=f"{channel.label} of {member.filename!r}")
-
-
-GZIP = Format("gzip", lambda source, head: head.startswith(b"\x1f\x8b"), _read_gzip)
-ZIP = Format("zip", lambda source, head: head.startswith((b"PK\x03\x04", b"PK\x05\x06")), _read_zip)

@@ -12,15 +12,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.archives import check_packing, open_zip
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.columns import HEAD_ROWS, Column
-from pulsetrace.sources.readers.dates import DAY_S, UNIX_EPOCH, start_of, unwrap
-from pulsetrace.sources.readers.layout import MAX_COLUMNS
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, random_access, suffix_of
-from pulsetrace.sources.readers.table import ArrayTable, Table, array_column, read_table, text_column
-from pulsetrace.sources.readers.tree import read_tree
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats.archives import check_packing, open_zip
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
+from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
+from pulsetrace.recordings.tables.named_arrays import read_tree
+from pulsetrace.recordings.tables.table import ArrayTable, Table, array_column, read_table, text_column
+from pulsetrace.recordings.text.layout import MAX_COLUMNS
+from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, start_of, unwrap
 
 _UNIT_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _BATCH_ROWS = 500_000

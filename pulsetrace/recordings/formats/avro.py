@@ -7,12 +7,12 @@ from typing import IO, Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel, choose_ppg
-from pulsetrace.sources.readers.clock import MAX_MISSING
-from pulsetrace.sources.readers.limits import MAX_PARSED_BYTES, check_expanded, rates_agree
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, inflated_size, random_access, size_of
-from pulsetrace.sources.readers.timing import start_from_number
-from pulsetrace.sources.readers.tree import flatten, read_tree
+from pulsetrace.recordings.channel import Channel, choose_ppg
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, inflated_size, random_access, size_of
+from pulsetrace.recordings.limits import MAX_PARSED_BYTES, check_expanded, rates_agree
+from pulsetrace.recordings.tables.named_arrays import flatten, read_tree
+from pulsetrace.recordings.timing.clock import MAX_MISSING
+from pulsetrace.recordings.timing.units import start_from_number
 
 FIELD = "rawData.bvp.values"
 _SYNC_BYTES = 16

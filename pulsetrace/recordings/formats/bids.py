@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, cast
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.source import Format, Source, suffix_of
-from pulsetrace.sources.readers.table import read_table
-from pulsetrace.sources.readers.text import open_table
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats.delimited import open_table
+from pulsetrace.recordings.input_file import Format, Source, suffix_of
+from pulsetrace.recordings.tables.table import read_table
 
 _MOST_SIDECAR_BYTES = 1_000_000
 #: A recording lies at most in sub-*/ses-*/func below its dataset's folder.

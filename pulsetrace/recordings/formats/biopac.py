@@ -7,10 +7,9 @@ from typing import IO, Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel, Doubt, Start, describe
-from pulsetrace.sources.readers.choice import EXCERPT_SAMPLES, pick_ppg
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.source import (
+from pulsetrace.recordings.channel import Channel, Doubt, Start, describe
+from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
+from pulsetrace.recordings.input_file import (
     Format,
     Source,
     damage_as_error,
@@ -19,6 +18,7 @@ from pulsetrace.sources.readers.source import (
     size_of,
     suffix_of,
 )
+from pulsetrace.recordings.limits import check_sample_count
 
 _ERRORS = (ValueError, OSError, EOFError, IndexError, KeyError, TypeError, ArithmeticError, struct.error, zlib.error)
 #: bioread builds a pattern of bytes as long as the channels' rates take to come round together.

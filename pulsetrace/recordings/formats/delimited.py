@@ -14,15 +14,15 @@ from pyarrow import csv
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import progress
-from pulsetrace.sources.readers import limits, names
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.columns import HEAD_ROWS, Roles
-from pulsetrace.sources.readers.decoding import LONE, SPACES, is_comment, read_head, split_cells
-from pulsetrace.sources.readers.layout import Layout, find_layout
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.numbers import is_missing
-from pulsetrace.sources.readers.source import Format, Source, chunks, size_of
-from pulsetrace.sources.readers.table import Table, read_table, text_column
+from pulsetrace.recordings import limits, names
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.input_file import Format, Source, chunks, size_of
+from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.tables.columns import HEAD_ROWS, Roles
+from pulsetrace.recordings.tables.table import Table, read_table, text_column
+from pulsetrace.recordings.text.decoding import LONE, SPACES, is_comment, read_head, split_cells
+from pulsetrace.recordings.text.layout import Layout, find_layout
+from pulsetrace.recordings.text.numbers import is_missing
 
 BLOCK_CHARACTERS = 4_000_000
 #: Without a time column, a blank line may be a stray or an empty cell. This many in a row are missing samples.

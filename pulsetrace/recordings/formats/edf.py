@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel, Start, describe
-from pulsetrace.sources.readers.choice import EXCERPT_SAMPLES, pick_ppg
-from pulsetrace.sources.readers.clock import MAX_MISSING
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, random_access, suffix_of
+from pulsetrace.recordings.channel import Channel, Start, describe
+from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of
+from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.timing.clock import MAX_MISSING
 
 BDF_MAGIC = b"\xffBIOSEMI"
 

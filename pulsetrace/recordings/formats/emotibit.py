@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.columns import HEAD_ROWS, Column
-from pulsetrace.sources.readers.decoding import head_lines, head_text
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.source import Format, Source
-from pulsetrace.sources.readers.table import ArrayTable, read_table
-from pulsetrace.sources.readers.text import line_blocks
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats.delimited import line_blocks
+from pulsetrace.recordings.input_file import Format, Source
+from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
+from pulsetrace.recordings.tables.table import ArrayTable, read_table
+from pulsetrace.recordings.text.decoding import head_lines, head_text
 
 #: The tags of green, infrared and red light.
 LIGHTS = ("PG", "PI", "PR")

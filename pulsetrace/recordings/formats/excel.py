@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.archives import ZIP_ERRORS, check_packing, choose_part, open_zip
-from pulsetrace.sources.readers.channel import Channel, listing
-from pulsetrace.sources.readers.layout import MAX_COLUMNS
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, MAX_PARSED_BYTES, check_expanded
-from pulsetrace.sources.readers.source import Format, Packed, Source, damage_as_error, random_access, suffix_of
-from pulsetrace.sources.readers.text import read_text
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Channel, listing
+from pulsetrace.recordings.formats.archives import ZIP_ERRORS, check_packing, choose_part, open_zip
+from pulsetrace.recordings.formats.delimited import read_text
+from pulsetrace.recordings.input_file import Format, Packed, Source, damage_as_error, random_access, suffix_of
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, MAX_PARSED_BYTES, check_expanded
+from pulsetrace.recordings.text.layout import MAX_COLUMNS
 
 _MOST_ROWS = 1_048_576
 #: A sheet with fewer rows than a window has samples holds notes or settings.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, random_access
-from pulsetrace.sources.readers.tree import MOST_LEAVES, flatten, read_tree
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded
+from pulsetrace.recordings.tables.named_arrays import MOST_LEAVES, flatten, read_tree
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
 #: MATLAB's own bookkeeping, and the thinned copies that OpenSignals keeps for drawing.

@@ -5,10 +5,10 @@ import re
 from itertools import islice
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.limits import MAX_PARSED_BYTES, check_expanded
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, size_of, suffix_of
-from pulsetrace.sources.readers.tree import MOST_LEAVES, flatten, read_tree
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, size_of, suffix_of
+from pulsetrace.recordings.limits import MAX_PARSED_BYTES, check_expanded
+from pulsetrace.recordings.tables.named_arrays import MOST_LEAVES, flatten, read_tree
 
 
 def _recognises(source: Source, head: bytes) -> bool:

@@ -7,17 +7,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.columns import HEAD_ROWS, Column
-from pulsetrace.sources.readers.dates import is_stamp
-from pulsetrace.sources.readers.decoding import head_lines, head_text, split_lines
-from pulsetrace.sources.readers.layout import MAX_COLUMNS
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
-from pulsetrace.sources.readers.numbers import NumberParser, is_missing, is_number
-from pulsetrace.sources.readers.preamble import stated_rate, stated_start
-from pulsetrace.sources.readers.source import Format, Source, chunks, head_of, size_of
-from pulsetrace.sources.readers.table import ArrayTable, read_table
-from pulsetrace.sources.readers.text import MAX_UNREADABLE_SHARE
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats.delimited import MAX_UNREADABLE_SHARE
+from pulsetrace.recordings.input_file import Format, Source, chunks, head_of, size_of
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
+from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
+from pulsetrace.recordings.tables.table import ArrayTable, read_table
+from pulsetrace.recordings.text.decoding import head_lines, head_text, split_lines
+from pulsetrace.recordings.text.layout import MAX_COLUMNS
+from pulsetrace.recordings.text.numbers import NumberParser, is_missing, is_number
+from pulsetrace.recordings.text.preamble import stated_rate, stated_start
+from pulsetrace.recordings.timing.dates import is_stamp
 
 #: More long lines than this are segments of a recording, or many recordings, and not one recording's signals.
 MOST_SIGNALS = 16

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
-from pulsetrace.sources.readers.source import Format, Source, damage_as_error, random_access, size_of, suffix_of
-from pulsetrace.sources.readers.tree import MOST_LEAVES, flatten, read_tree
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, size_of, suffix_of
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
+from pulsetrace.recordings.tables.named_arrays import MOST_LEAVES, flatten, read_tree
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15

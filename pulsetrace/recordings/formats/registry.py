@@ -1,36 +1,45 @@
 """The table of formats. A new format is one module with a `Format` in it, and one line here."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import (
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats import (
     archives,
     arrays,
     avro,
     bids,
     biopac,
+    delimited,
     edf,
     emotibit,
     excel,
     hdf5,
     json_file,
-    labelled,
     lines,
     matlab,
+    serial_log,
     siemens,
-    text,
 )
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.source import Format, Source, head_of, suffix_of
+from pulsetrace.recordings.input_file import Format, Source, head_of, suffix_of
 
 
 def _read_wfdb(source: Source, fs_hz: float | None, column: str | None) -> Channel:
     if not isinstance(source, Path):
         raise PulsetraceError("it is a WFDB record, which is read from its folder. Unpack it first.")
-    from pulsetrace.sources.readers.wfdb import read_wfdb  # the wfdb package takes a second to import
+    from pulsetrace.recordings.formats.wfdb.reader import read_wfdb  # the wfdb package takes a second to import
 
     return read_wfdb(source, fs_hz, column)
+
+
+def read_source(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+    head = head_of(source)
+    if not head:
+        raise PulsetraceError("the file is empty. Export the recording again.")
+    channel = next(known for known in FORMATS if known.recognises(source, head)).read(source, fs_hz, column)
+    return replace(channel, file_name=channel.file_name or source.name)
 
 
 #: The first that recognises a file reads it, so the particular come before the general.
@@ -45,22 +54,16 @@ FORMATS = (
     avro.AVRO,
     biopac.ACQ,
     excel.XLSX,
-    archives.ZIP,
-    archives.GZIP,
+    Format(
+        "zip", lambda source, head: head[:4] in (b"PK\x03\x04", b"PK\x05\x06"), partial(archives.read_zip, read_source)
+    ),
+    Format("gzip", lambda source, head: head[:2] == b"\x1f\x8b", partial(archives.read_gzip, read_source)),
     bids.PHYSIO,
     siemens.PMU,
     siemens.CMRR,
     emotibit.PACKETS,
     json_file.JSON,
     lines.LINES,
-    labelled.LOG,
-    text.TABLE,
+    serial_log.LOG,
+    delimited.TABLE,
 )
-
-
-def read_source(source: Source, fs_hz: float | None, column: str | None) -> Channel:
-    head = head_of(source)
-    if not head:
-        raise PulsetraceError("the file is empty. Export the recording again.")
-    channel = next(known for known in FORMATS if known.recognises(source, head)).read(source, fs_hz, column)
-    return replace(channel, file_name=channel.file_name or source.name)

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pulsetrace.sources.readers.channel import Channel
-from pulsetrace.sources.readers.columns import Roles
-from pulsetrace.sources.readers.decoding import head_lines, head_text, is_comment
-from pulsetrace.sources.readers.layout import is_split_number
-from pulsetrace.sources.readers.preamble import stated_rate, stated_start
-from pulsetrace.sources.readers.source import Format, Source, head_of
-from pulsetrace.sources.readers.table import read_table
-from pulsetrace.sources.readers.text import LineTable
+from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.formats.delimited import LineTable
+from pulsetrace.recordings.input_file import Format, Source, head_of
+from pulsetrace.recordings.tables.columns import Roles
+from pulsetrace.recordings.tables.table import read_table
+from pulsetrace.recordings.text.decoding import head_lines, head_text, is_comment
+from pulsetrace.recordings.text.layout import is_split_number
+from pulsetrace.recordings.text.preamble import stated_rate, stated_start
 
 # These patterns are also run by Arrow, whose RE2 has no lookaround.
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -7,14 +7,14 @@ from datetime import datetime
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel, Start, choose_ppg
-from pulsetrace.sources.readers.dates import DAY_S, later
-from pulsetrace.sources.readers.decoding import head_lines, head_text
-from pulsetrace.sources.readers.labelled import PatternTable
-from pulsetrace.sources.readers.limits import rates_agree
-from pulsetrace.sources.readers.lines import parse_line, read_whole
-from pulsetrace.sources.readers.source import Format, Source, suffix_of
-from pulsetrace.sources.readers.table import read_table
+from pulsetrace.recordings.channel import Channel, Start, choose_ppg
+from pulsetrace.recordings.formats.lines import parse_line, read_whole
+from pulsetrace.recordings.formats.serial_log import PatternTable
+from pulsetrace.recordings.input_file import Format, Source, suffix_of
+from pulsetrace.recordings.limits import rates_agree
+from pulsetrace.recordings.tables.table import read_table
+from pulsetrace.recordings.text.decoding import head_lines, head_text
+from pulsetrace.recordings.timing.dates import DAY_S, later
 
 TICK_S = 0.0025
 _MIDNIGHT = Start(datetime(2000, 1, 1), has_date=False)

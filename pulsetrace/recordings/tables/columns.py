@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import Channel, Start, check_given_rate, choose_ppg, describe, overruled
-from pulsetrace.sources.readers.clock import regularise, rough_period
-from pulsetrace.sources.readers.dates import later
-from pulsetrace.sources.readers.dropouts import without_dropouts
-from pulsetrace.sources.readers.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
-from pulsetrace.sources.readers.order import put_in_order
-from pulsetrace.sources.readers.timing import UNITS_S, find_unit, is_unix_time, period_in_seconds, start_from_number
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Channel, Start, check_given_rate, choose_ppg, describe, overruled
+from pulsetrace.recordings.channels.dropouts import without_dropouts
+from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
+from pulsetrace.recordings.timing.clock import regularise, rough_period
+from pulsetrace.recordings.timing.dates import later
+from pulsetrace.recordings.timing.order import put_in_order
+from pulsetrace.recordings.timing.units import UNITS_S, find_unit, is_unix_time, period_in_seconds, start_from_number
 
 __all__ = ["HEAD_ROWS", "UNITS_S", "Column", "Roles", "assign_roles", "roles_for", "sort_columns", "to_channel"]
 

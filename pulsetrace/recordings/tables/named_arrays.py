@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import Channel, Start, listing
-from pulsetrace.sources.readers.choice import shortlists
-from pulsetrace.sources.readers.columns import Column, sort_columns
-from pulsetrace.sources.readers.dates import start_of
-from pulsetrace.sources.readers.layout import MAX_COLUMNS
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.table import ArrayTable, array_column, read_table
-from pulsetrace.sources.readers.timing import start_from_number
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Channel, Start, listing
+from pulsetrace.recordings.channels.choice import shortlists
+from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.tables.columns import Column, sort_columns
+from pulsetrace.recordings.tables.table import ArrayTable, array_column, read_table
+from pulsetrace.recordings.text.layout import MAX_COLUMNS
+from pulsetrace.recordings.timing.dates import start_of
+from pulsetrace.recordings.timing.units import start_from_number
 
 #: Each array by its path, such as "data(3)/ppg/v". An array needs only `shape`, `dtype` and slicing.
 Leaves = Mapping[str, Any]

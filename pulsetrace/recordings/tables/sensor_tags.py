@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.choice import shortlists
-from pulsetrace.sources.readers.columns import Column, sort_columns
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channels.choice import shortlists
+from pulsetrace.recordings.tables.columns import Column, sort_columns
 
 MOST_TAGS = 64
 _TAG_TITLE = re.compile(r"\b(sensor|type|channel|stream|signal|tag|modality|variable|parameter|led)\b")

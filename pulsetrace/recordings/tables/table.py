@@ -10,14 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names, tags
-from pulsetrace.sources.readers.channel import NO_RATE, Channel, Start, describe, listing, positions_named
-from pulsetrace.sources.readers.choice import EXCERPT_SAMPLES, pick_ppg, shortlists
-from pulsetrace.sources.readers.columns import HEAD_ROWS, Column, Roles, roles_for, sort_columns, to_channel
-from pulsetrace.sources.readers.dates import StampParser, is_stamp, later, start_of, unwrap
-from pulsetrace.sources.readers.dropouts import without_dropouts
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.numbers import NumberParser, is_missing, is_number
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import NO_RATE, Channel, Start, describe, listing, positions_named
+from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg, shortlists
+from pulsetrace.recordings.channels.dropouts import without_dropouts
+from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.tables import sensor_tags
+from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column, Roles, roles_for, sort_columns, to_channel
+from pulsetrace.recordings.text.numbers import NumberParser, is_missing, is_number
+from pulsetrace.recordings.timing.dates import StampParser, is_stamp, later, start_of, unwrap
 
 
 class Table(ABC):
@@ -55,7 +56,7 @@ class CellParser:
             return self._parse(cells)
         coded = pc.ascii_trim(cells, " \t'\"").dictionary_encode()
         found = coded.dictionary.to_pylist()
-        self._words += [word for word in found[: tags.MOST_TAGS] if word and word not in self._words]
+        self._words += [word for word in found[: sensor_tags.MOST_TAGS] if word and word not in self._words]
         codes = {word: code for code, word in enumerate(self._words)}
         return np.array([codes.get(word, np.nan) for word in found], np.float64)[coded.indices.to_numpy()]
 
@@ -78,7 +79,7 @@ def text_column(title: str, cells: pa.Array, unit: str = "") -> Column:
     if sum(is_number(cell) or is_missing(cell) for cell in some) >= len(some) / 2:
         return Column(title, NumberParser()(cells), unit)
     words = pc.ascii_trim(cells, " \t'\"")
-    few = words.to_numpy(zero_copy_only=False) if len(pc.unique(words)) <= tags.MOST_TAGS else None
+    few = words.to_numpy(zero_copy_only=False) if len(pc.unique(words)) <= sensor_tags.MOST_TAGS else None
     return Column(title, np.full(len(cells), np.nan), unit, words=few)
 
 
@@ -153,16 +154,16 @@ def _without_count(ppg: np.ndarray, times: np.ndarray | None, notes: list[str]) 
 
 def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Table, str | None]:
     """Where a column tags each row's sensor: a table with columns for each sensor, and what `column` still chooses."""
-    tag = tags.find_tag_column(table.columns)
+    tag = sensor_tags.find_tag_column(table.columns)
     if tag is None:
         return table, column
     (codes,) = table.read([tag])
-    sensors = tags.name_sensors(table.columns[tag], codes, table.tags.get(tag))
+    sensors = sensor_tags.name_sensors(table.columns[tag], codes, table.tags.get(tag))
     signals, clocks, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
     values = [at for at, one in enumerate(table.columns) if at not in (tag, *clocks) and len(one.known)]
     if len(sensors) < 2:
-        table.columns = tags.titled_by_tags(table.columns, tag, signals)
+        table.columns = sensor_tags.titled_by_tags(table.columns, tag, signals)
         return table, column
     if column is not None:
         by_number = [int(column) - 1] if column.strip().isdecimal() else []
@@ -181,7 +182,7 @@ def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Tabl
             own = whole[codes == code]
             one = replace(table.columns[position], head=own[:HEAD_ROWS], group=name)
             if position in values:
-                one = tags.sensor_column(one, name, position, is_alone=len(values) == 1)
+                one = sensor_tags.sensor_column(one, name, position, is_alone=len(values) == 1)
             else:  # among titled columns, one without a title would pass for pandas's index
                 label = f"column {describe(titles, position)}"
                 one = replace(one, title=one.title or str(position + 1), label=label)

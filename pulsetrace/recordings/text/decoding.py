@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.source import HEAD_BYTES, Source, head_of
+from pulsetrace.recordings.input_file import HEAD_BYTES, Source, head_of
 
 #: The delimiter of a file with one column: a character that no text holds.
 LONE = "\x1f"

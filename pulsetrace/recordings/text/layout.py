@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.dates import is_stamp, start_of
-from pulsetrace.sources.readers.decoding import LONE, SPACES, detect_delimiter, is_comment, split_cells
-from pulsetrace.sources.readers.numbers import is_missing, is_number, parse_number
-from pulsetrace.sources.readers.preamble import listed_titles, stated_rate, stated_start
-from pulsetrace.sources.readers.timing import start_from_number
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.text.decoding import LONE, SPACES, detect_delimiter, is_comment, split_cells
+from pulsetrace.recordings.text.numbers import is_missing, is_number, parse_number
+from pulsetrace.recordings.text.preamble import listed_titles, stated_rate, stated_start
+from pulsetrace.recordings.timing.dates import is_stamp, start_of
+from pulsetrace.recordings.timing.units import start_from_number
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%]?|a\.? ?u\.?|n\.?u\.?|[mμu]?v|(milli)?volts?|adc|counts?|raw|(un)?cal|units?|no_units|bpm|mmhg"

@@ -4,11 +4,11 @@ import json
 import re
 from collections.abc import Sequence
 
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.channel import Start
-from pulsetrace.sources.readers.dates import start_of
-from pulsetrace.sources.readers.decoding import LONE, split_cells
-from pulsetrace.sources.readers.numbers import parse_number
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Start
+from pulsetrace.recordings.text.decoding import LONE, split_cells
+from pulsetrace.recordings.text.numbers import parse_number
+from pulsetrace.recordings.timing.dates import start_of
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _-]?(?:rate|freq[a-z]*)|abtast(?:rate|frequenz)|sampled at|frame ?rate|\b(?:fs|fps|srate)"

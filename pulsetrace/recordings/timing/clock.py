@@ -10,9 +10,9 @@ from datetime import timedelta
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.arrival import Timeline, find_timeline, repaid_stalls
-from pulsetrace.sources.readers.channel import Doubt
-from pulsetrace.sources.readers.limits import check_sample_count, rates_agree
+from pulsetrace.recordings.channel import Doubt
+from pulsetrace.recordings.limits import check_sample_count, rates_agree
+from pulsetrace.recordings.timing.packet_stamps import Timeline, find_timeline, repaid_stalls
 
 #: Gaps are held in memory, so a file may not have more missing samples than this, or than it has samples.
 MAX_MISSING = 30_000_000

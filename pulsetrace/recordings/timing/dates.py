@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dateutil import parser
 
-from pulsetrace.sources.readers.channel import Start
+from pulsetrace.recordings.channel import Start
 
 DAY_S, HOUR_S = 86_400, 3600
 _STAMP = re.compile(

@@ -7,13 +7,13 @@ from datetime import datetime
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers import names
-from pulsetrace.sources.readers.arrival import burst_period
-from pulsetrace.sources.readers.channel import Doubt, Start
-from pulsetrace.sources.readers.dates import DAY_S, UNIX_EPOCH, later
-from pulsetrace.sources.readers.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
-from pulsetrace.sources.readers.pulse import PIECE_S, look_at
-from pulsetrace.sources.readers.waveform import refuse_rate_series
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Doubt, Start
+from pulsetrace.recordings.channels.pulse_shape import PIECE_S, look_at
+from pulsetrace.recordings.channels.waveform import refuse_rate_series
+from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
+from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, later
+from pulsetrace.recordings.timing.packet_stamps import burst_period
 
 #: Seconds, milliseconds, microseconds, nanoseconds, and a spreadsheet's days.
 UNITS_S = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", 86_400.0: "days"}

@@ -11,7 +11,7 @@ from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.papers import paper_table
 from pulsetrace.reporting.tabulation.scores import COVERAGE, NAMES, Case, case_table, model_cases
 from pulsetrace.reporting.tabulation.table import COUNT, SCORE, Column, Record, Table, lines
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 FALSE_POSITIVES = Column("false_positive_rate", "False-positive rate", ".4f")
 EPISODES = (Column("episodes", "Episodes", COUNT), Column("sensitivity", "Episode sensitivity", SCORE))

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from pulsetrace.evaluation.bootstrap import mean_counts, subject_weights, summarise
-from pulsetrace.evaluation.episodes_saved import EPISODES, EpisodeRule, study_rule
-from pulsetrace.evaluation.episodes_scores import LENGTHS_S, episode_scores, subject_counts
+from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
+from pulsetrace.evaluation.episodes.scores import LENGTHS_S, episode_scores, subject_counts
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.table import (
@@ -19,7 +19,7 @@ from pulsetrace.reporting.tabulation.table import (
     scored_values,
     spreads,
 )
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 LONG_TEST = "test_long"
 SCORES = (

@@ -17,7 +17,7 @@ from pulsetrace.reporting.results import Results, settings_text
 from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.papers import paper_table
 from pulsetrace.reporting.tabulation.table import COUNT, PERCENT, SCORE, Column, Record, Table, lines
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 ERROR = ".4f"
 MSE = Column("mse", "Mean squared error", ERROR)

@@ -9,7 +9,7 @@ from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.papers import paper_table
 from pulsetrace.reporting.tabulation.scores import model_cases
 from pulsetrace.reporting.tabulation.table import SCORE, Column, Line, Record, Table, lines, scored_values, spreads
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 NAME = "shen_mixed_rhythm"
 SCORES = (

@@ -14,7 +14,7 @@ from pulsetrace.reporting.tabulation.formats import to_csv, to_latex, to_markdow
 from pulsetrace.reporting.tabulation.papers import paper_table
 from pulsetrace.reporting.tabulation.scores import BAYESBEAT_COLUMNS, DEEPBEAT_COLUMNS
 from pulsetrace.reporting.tabulation.table import COUNT, Column, Table, lines, scored_values
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 PUBLISHED_CHECKS = Path("reports/published")
 #: That of BayesBeat's Table 4.

@@ -12,7 +12,7 @@ from pulsetrace.reporting.results import SPLIT_ROLES, Results
 from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.papers import Paper, paper_table
 from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, Column, Record, Table, lines, scored_values, spreads
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 NAMES = (Column("label", "Model"), Column("condition_title", "Windows"))
 COVERAGE = Column("coverage", "Coverage (%)", PERCENT)

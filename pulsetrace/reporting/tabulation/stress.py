@@ -8,7 +8,7 @@ import pandas as pd
 from pulsetrace.evaluation.stress import AF, GROUPS, NO_PULSE, NON_AF, stress_decisions, stress_shares
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.table import MODEL, Column, Record, Table, lines
-from pulsetrace.study.table_settings import TableSettings
+from pulsetrace.study.sections.tables import TableSettings
 
 SET = "stress"
 SHARES = ["called_af", "abstained", "af_without_abstaining"]

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsetrace.datasets.common.annotations import Heartbeats
+from pulsetrace.datasets.wearable.wrists import FS_HZ
 from pulsetrace.progress import track
 from pulsetrace.signal.scaling import scale_unit
 from pulsetrace.signal.shape import FS_HZ as WINDOW_HZ
@@ -18,8 +20,6 @@ from pulsetrace.simulate.hybrid.recordings import MODEL, MOVED_WRIST, OWN_WRIST,
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between
 from pulsetrace.simulate.rhythms import RHYTHMS, is_af
-from pulsetrace.sources.annotations import Heartbeats
-from pulsetrace.sources.wrists import FS_HZ
 from pulsetrace.store.writer import StoreWriter
 
 REAL = "real"

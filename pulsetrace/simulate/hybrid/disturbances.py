@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from pulsetrace.datasets.wearable.wrists import FS_HZ
 from pulsetrace.simulate import artefacts
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, drift, log_between, unit
-from pulsetrace.sources.wrists import FS_HZ
 
 T = TypeVar("T")
 #: How often a wearer does each thing. Few run in AF or with many premature beats, so sinus rhythm has its own shares.

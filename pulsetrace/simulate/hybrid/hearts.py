@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from pulsetrace.datasets.common.annotations import ATRIAL, NORMAL, VENTRICULAR, Heartbeats
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 from pulsetrace.simulate.noise import Rng
 from pulsetrace.simulate.pulses import LEAD_S
 from pulsetrace.simulate.rhythms import RHYTHMS, ectopy, is_af, sinus
-from pulsetrace.sources.annotations import ATRIAL, NORMAL, VENTRICULAR, Heartbeats
 
 #: Outside these, an interval is a fault of the annotation or a stretch without one.
 INTERVALS_S = (0.2, 3.0)

@@ -7,6 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from pulsetrace.datasets.common.annotations import NORMAL, Heartbeats
+from pulsetrace.datasets.wearable.wrists import FS_HZ
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.simulate.hybrid.clips import FAULTY_SHARE
@@ -17,8 +19,6 @@ from pulsetrace.simulate.hybrid.pieces import Piece, Window, add_windows
 from pulsetrace.simulate.hybrid.recordings import MODEL, MOVED_WRIST, OWN_WRIST, draw_wrist, mix, own_pulse
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, log_between
-from pulsetrace.sources.annotations import NORMAL, Heartbeats
-from pulsetrace.sources.wrists import FS_HZ
 from pulsetrace.store.prepare import MIXED
 from pulsetrace.store.writer import StoreWriter
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsetrace.datasets.common.annotations import Heartbeats
 from pulsetrace.simulate.hybrid.people import subject_of
 from pulsetrace.simulate.hybrid.recordings import Mixed
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng
-from pulsetrace.sources.annotations import Heartbeats
 from pulsetrace.store.writer import StoreWriter
 
 #: The values of the label `rhythm_source`, beside the names of the annotation databases.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from pulsetrace.datasets.common.annotations import ATRIAL, VENTRICULAR
+from pulsetrace.datasets.wearable.wrists import FS_HZ
 from pulsetrace.simulate.hybrid.hearts import Excerpt
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between, oscillation, unit
 from pulsetrace.simulate.pulses import LEAD_S, PULSE_S, Circulation, Sensor
 from pulsetrace.simulate.rhythms import Beats
-from pulsetrace.sources.annotations import ATRIAL, VENTRICULAR
-from pulsetrace.sources.wrists import FS_HZ
 
 #: The body adapts to the heart's rate over about this many beats.
 ADAPTS_BEATS = 64

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from pulsetrace.datasets.wearable.wrists import FS_HZ
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, ACCEPTABLE, EXCELLENT, POOR, UNKNOWN, WINDOW_S
 from pulsetrace.simulate import artefacts
 from pulsetrace.simulate.hybrid.disturbances import choose, movement, sensor_noise
@@ -13,7 +14,6 @@ from pulsetrace.simulate.hybrid.hearts import Excerpt
 from pulsetrace.simulate.hybrid.pulses import model_pulse, moved_pulse
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between
-from pulsetrace.sources.wrists import FS_HZ
 from pulsetrace.store.windows import BEAT_SAMPLES
 
 #: The values of the label `pulse`.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from pulsetrace.sources.wrists import FS_HZ, wearer_of
+from pulsetrace.datasets.wearable.wrists import FS_HZ, wearer_of
 
 #: Pulses are taken from runs of at least RUN_BEATS, whose intervals lie within STEADY of their neighbours' median.
 RUN_BEATS, STEADY = 10, 0.25

@@ -4,9 +4,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.errors import did_you_mean
 from pulsetrace.settings import Name, Section
-from pulsetrace.sources.own import OwnCohort
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.plan import PUBLISHED
 from pulsetrace.store.tuning import TuningSettings

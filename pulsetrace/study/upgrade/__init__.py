@@ -11,9 +11,10 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.settings import read_params
 from pulsetrace.study.git import GitError, find_commit, git, git_bytes, identity
-from pulsetrace.study.merges import MERGES, PARAMS
 from pulsetrace.study.release import commit_release, folder_version, held_release, is_older, release_folder, version_in
 from pulsetrace.study.scaffold import copy_release
+from pulsetrace.study.upgrade.merges import GRAPH, MERGES, PARAMS
+from pulsetrace.study.upgrade.moves import find_moves, follow_moves, moved_tree
 
 _UNFINISHED = {"MERGE_HEAD": "merge", "rebase-merge": "rebase", "rebase-apply": "rebase"}
 
@@ -42,16 +43,21 @@ def upgrade_study(root: Path, base: str | None = None) -> Upgrade:
     tree = _release_tree(root)
     if tree == git(root, "rev-parse", f"{old}^{{tree}}"):
         return Upgrade(old_version, new_version, changed=False)
-    _check_nothing_is_in_the_way(root, old, tree)
+    files = _paths(root, "ls-files", "--cached", "--others", "--exclude-standard") + _files(root, old)
+    moves = find_moves(set(files), set(_files(root, tree)))
+    _check_nothing_is_in_the_way(root, old, tree, moves)
     read_params(root / PARAMS)
 
     new = commit_release(root, tree, f"Take pulsetrace {new_version} as released", [old])
     message = f"Upgrade pulsetrace from {old_version} to {new_version}"
     start = git(root, "rev-parse", "HEAD")
     try:
-        _merge_lines(root, old, new, message)
+        _merge_lines(root, old, new, message, moves)
         notes = _merge_by_meaning(root, (old, start, new))
         conflicts = _paths(root, "diff", "--name-only", "--diff-filter=U")
+        for name in {PARAMS, GRAPH}.difference(conflicts):
+            follow_moves(root / name, moves)
+            git(root, "add", "--force", "--", name)
         if not conflicts:
             git(root, "commit", "--quiet", "--no-verify", "--no-gpg-sign", "-m", message, env=identity(root))
     except BaseException:
@@ -100,14 +106,16 @@ def _release_tree(root: Path) -> str:
         return git(files, "write-tree", env=env)
 
 
-def _check_nothing_is_in_the_way(root: Path, old: str, tree: str) -> None:
+def _check_nothing_is_in_the_way(root: Path, old: str, tree: str, moves: dict[str, str]) -> None:
     """Only what git holds can be merged or brought back. Other files, such as dvc.lock, may have changes."""
-    released = {path for source in (old, tree) for path in _paths(root, "ls-tree", "-r", "--name-only", source)}
-    edited = released.intersection(_paths(root, "diff", "--name-only", "--no-renames"))
+    edited = {*_files(root, old), *_files(root, tree), *moves}.intersection(
+        _paths(root, "diff", "--name-only", "--no-renames")
+    )
+    edited |= moves.keys() & _paths(root, "ls-files", "--others", "--exclude-standard")
     if uncommitted := sorted(edited.union(_paths(root, "diff", "--name-only", "--cached"))):
         raise PulsetraceError(
             f"these files have changes that are not committed: {_some(uncommitted)}. Commit them, as with "
-            "`git commit -am 'Save my edits'`, and upgrade again; the study is unchanged."
+            "`git add -A && git commit -m 'Save my edits'`, and upgrade again; the study is unchanged."
         )
     added = _paths(root, "diff-tree", "-r", "--name-only", "--diff-filter=AM", old, tree)
     tracked = set(_paths(root, "ls-files"))
@@ -118,16 +126,22 @@ def _check_nothing_is_in_the_way(root: Path, old: str, tree: str) -> None:
         )
 
 
-def _merge_lines(root: Path, old: str, new: str, message: str) -> None:
+def _merge_lines(root: Path, old: str, new: str, message: str, moves: dict[str, str]) -> None:
     env = identity(root)
     merge = ["merge", "--quiet", "--no-ff", "--no-verify-signatures", "--allow-unrelated-histories"]
     if git(root, "rev-list", "-1", old, "^HEAD"):  # a --base from outside the history, which git must know of
         tie = ["--strategy=ours", "--no-verify", "--no-gpg-sign", "-m", "Record the release that the study holds"]
         git(root, *merge, *tie, old, env=env)
+    # `git merge` would guess what moved by likeness, and lose an edit to a file that the release also rewrote.
+    git(root, *merge, "--strategy=ours", "--no-commit", "-m", message, new, env=env)
+    base, ours = (moved_tree(root, commit, moves) for commit in (old, "HEAD"))
+    git(root, "update-index", "-q", "--refresh")
+    git(root, "read-tree", "-m", "-u", "HEAD", ours)
     try:
-        git(root, *merge, "--no-commit", "-m", message, new, env=env)
+        labels = {f"GITHEAD_{ours}": "HEAD", f"GITHEAD_{new}": "release"}
+        git(root, "-c", "merge.directoryRenames=false", "merge-recursive", base, "--", ours, new, env=labels)
     except GitError:
-        if not find_commit(root, "MERGE_HEAD"):  # with it, git has only stopped at conflicts
+        if not git(root, "ls-files", "--unmerged"):  # with some, git has only stopped at conflicts
             raise
 
 
@@ -160,6 +174,10 @@ def _text(root: Path, commit: str, name: str) -> str:
 
 def _paths(root: Path, command: str, *arguments: str) -> list[str]:
     return [os.fsdecode(path) for path in git_bytes(root, command, "-z", *arguments).split(b"\0") if path]
+
+
+def _files(root: Path, tree: str) -> list[str]:
+    return _paths(root, "ls-tree", "-r", "--name-only", tree)
 
 
 def _some(paths: list[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from pulsetrace.study.profiles import table_values, with_values
-from pulsetrace.study.yaml_merge import ABSENT, CONFLICT, merge_yaml
+from pulsetrace.study.upgrade.yaml_merge import ABSENT, CONFLICT, merge_yaml
 
 PARAMS, GRAPH = "params.yaml", "dvc.yaml"
 PROFILES, REGISTRY = "pulsetrace/study/profiles.yaml", "pulsetrace/detectors/registry.py"

@@ -8,12 +8,18 @@ import numpy as np
 import wfdb
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.sources.readers.channel import Channel, Start, describe
-from pulsetrace.sources.readers.choice import EXCERPT_SAMPLES, pick_ppg
-from pulsetrace.sources.readers.limits import check_sample_count
-from pulsetrace.sources.readers.source import damage_as_error
-from pulsetrace.sources.wfdb_headers import channel_names, find_channel, is_ppg_name, list_segments, read_header
-from pulsetrace.sources.wfdb_records import read_wfdb_pieces
+from pulsetrace.recordings.channel import Channel, Start, describe
+from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
+from pulsetrace.recordings.formats.wfdb.headers import (
+    channel_names,
+    find_channel,
+    is_ppg_name,
+    list_segments,
+    read_header,
+)
+from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
+from pulsetrace.recordings.input_file import damage_as_error
+from pulsetrace.recordings.limits import check_sample_count
 
 _ERRORS = (ValueError, IndexError, KeyError, TypeError)
 

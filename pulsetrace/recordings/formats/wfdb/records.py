@@ -6,8 +6,15 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
+from pulsetrace.recordings.formats.wfdb.headers import (
+    Channel,
+    WfdbError,
+    channel_names,
+    find_channel,
+    is_ppg_name,
+    list_segments,
+)
 from pulsetrace.signal.shape import WINDOW_S
-from pulsetrace.sources.wfdb_headers import Channel, WfdbError, channel_names, find_channel, is_ppg_name, list_segments
 from pulsetrace.store.recording import Recording
 
 __all__ = ["check_record", "is_ppg_name", "read_wfdb_pieces"]

@@ -1,0 +1,24 @@
+"""What keeps programs for an earlier release working. Nothing else in the package uses the old names."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
+from types import ModuleType
+
+from pulsetrace.compat.addresses import DISSOLVED, current_name
+
+
+class OldAddresses(MetaPathFinder, Loader):
+    """Answers an import of an old address with the very module that is at the new one."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name in DISSOLVED:  # a study may have left modules of its own there
+            return PathFinder.find_spec(name, path) or ModuleSpec(name, None, is_package=True)
+        moved = current_name(name) != name and find_spec(current_name(name))
+        return ModuleSpec(name, self) if moved else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(current_name(module.__name__))

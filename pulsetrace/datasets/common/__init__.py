@@ -1,0 +1,1 @@
+"""What datasets share: their description, and how one is fetched and prepared."""

@@ -1,0 +1,1 @@
+"""HTTP, Synapse, mirrors, proxies and checksums. Nothing here knows a dataset."""

@@ -1,0 +1,1 @@
+"""Which signal is the pulse, and whether it is one."""

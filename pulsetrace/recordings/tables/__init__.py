@@ -1,0 +1,1 @@
+"""From columns or named arrays, in whichever format, to one channel."""

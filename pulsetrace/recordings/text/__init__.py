@@ -1,0 +1,1 @@
+"""The decoding, layout and numbers of tables in text."""

@@ -1,0 +1,1 @@
+"""Rates, stamps, order and gaps."""

@@ -1,1 +1,0 @@
-"""Downloading and reading: Synapse, PhysioNet, Zenodo, published weights and users' files."""

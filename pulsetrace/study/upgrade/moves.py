@@ -1,0 +1,41 @@
+"""Carry a study's files to where a new release keeps them, so that git compares like with like."""
+
+import re
+import tempfile
+from collections.abc import Collection, Mapping
+from pathlib import Path, PurePosixPath
+
+from pulsetrace.compat.addresses import current_name
+from pulsetrace.files import write_text
+from pulsetrace.study.git import git
+
+
+def find_moves(files: Collection[str], released: Collection[str]) -> dict[str, str]:
+    """The new path of each of `files` whose address is an old one, given the new release's files."""
+    moves = {}
+    for path in (PurePosixPath(file) for file in files if file not in released):
+        old = ".".join([*path.parent.parts, path.stem])
+        new = current_name(old).replace(".", "/")
+        is_package_now = path.suffix == ".py" and f"{new}/__init__.py" in released
+        target = f"{new}/__init__.py" if is_package_now else new + path.suffix
+        if (is_package_now or current_name(old) != old) and target not in files:
+            moves[str(path)] = target
+    return moves
+
+
+def moved_tree(root: Path, commit: str, moves: Mapping[str, str]) -> str:
+    """The tree of `commit` with its files moved. It touches neither the study's index nor its files."""
+    with tempfile.TemporaryDirectory() as scratch:
+        env = {"GIT_INDEX_FILE": f"{scratch}/index"}
+        git(root, "read-tree", commit, env=env)
+        for entry in filter(None, git(root, "ls-files", "--stage", "-z", env=env).split("\0")):
+            mode, blob, _, path = entry.split(maxsplit=3)
+            if path in moves:
+                git(root, "update-index", "--force-remove", path, env=env)
+                git(root, "update-index", "--add", "--cacheinfo", mode, blob, moves[path], env=env)
+        return git(root, "write-tree", env=env)
+
+
+def follow_moves(file: Path, moves: Mapping[str, str]) -> None:
+    """Correct the paths in a file of settings, such as the `deps` of a stage of the user's."""
+    write_text(file, re.sub(r"[\w./-]+", lambda word: moves.get(word[0], word[0]), file.read_text(encoding="utf-8")))
