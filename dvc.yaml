@@ -157,7 +157,7 @@ stages:
     foreach: ${foreign}
     do:
       cmd: python -m stages.import_foreign ${key}
-      deps: [data/plan/code/import_foreign.json, "${item.file}"]
+      deps: ["data/plan/code/import_foreign@${key}.json", "${item.file}"]
       params: ["foreign.${key}"]
       outs: ["models/${key}"]
 

@@ -11,7 +11,7 @@ MOVED = {
     "pulsetrace.detectors.deepbeat_published": "pulsetrace.detectors.deepbeat.published",
     "pulsetrace.detectors.encoder": "pulsetrace.training.encoder",
     "pulsetrace.detectors.layers": "pulsetrace.training.layers",
-    "pulsetrace.detectors.products": "pulsetrace.training.products",
+    "pulsetrace.detectors.products": "pulsetrace.compat.products",
     "pulsetrace.detectors.pulsenet_lessons": "pulsetrace.detectors.pulsenet.training_data",
     "pulsetrace.detectors.upsampled_dense": "pulsetrace.detectors.cdae.upsampled_dense",
     "pulsetrace.evaluation.auc": "pulsetrace.training.scores",

@@ -31,6 +31,9 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
                 yield f"{script}@{name}", [module, f"pulsetrace.detectors.{models[name]}"]
         elif script == "check_published":
             yield script, [module, *(f"pulsetrace.detectors.{detector}" for detector in PUBLISHED.values())]
+        elif script == "import_foreign":
+            for name in params.foreign:
+                yield f"import_foreign@{name}", [module]
         elif script == "fetch":
             for name in (*params.cohorts.fetched, *params.cohorts.ingredients):
                 yield f"fetch@{name}", [module, *find_dataset(name).modules("fetch")]

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pulsetrace.training.products import product
-
 #: The large layers take this many windows at a time, which keeps their activations in the processor's cache.
 CACHED_WINDOWS = 16
 #: Over so few positions in a batch, a convolution of kernel 1 spends its time rearranging the weights.
@@ -41,7 +39,7 @@ def conv_row(
         return _conv_one_channel(nn.functional.pad(x[:, 0, 0], padding), weight[:, 0], bias, stride)
     taps, length = weight.shape[-1], x.shape[-1]
     if taps == groups == 1 and bias is None and padding == (0, 0) and len(x) * length <= FEW_POSITIONS * stride:
-        return product(x.permute(0, 2, 3, 1)[:, :, ::stride], weight.flatten(1)).permute(0, 3, 1, 2)
+        return nn.functional.linear(x.permute(0, 2, 3, 1)[:, :, ::stride], weight.flatten(1)).permute(0, 3, 1, 2)
     kernel = weight[:, :, None].contiguous(memory_format=torch.channels_last)
     # oneDNN's bfloat16 gradient is garbage for a tap that meets only padding, so short signals are padded here.
     if length < 2 * taps or (left != right and (stride > 1 or left > right)):

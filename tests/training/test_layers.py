@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from pulsetrace.compat.products import product
 from pulsetrace.detectors import network as network_module
 from pulsetrace.detectors.cdae import Cdae, CdaeSettings
 from pulsetrace.detectors.registry import make_detector
@@ -16,7 +17,6 @@ from pulsetrace.training.encoder import CENTRE, GAIN, Encoder
 from pulsetrace.training.examples import ArrayExamples, StoredExamples
 from pulsetrace.training.layers import max_pool_row, same_conv, same_padding
 from pulsetrace.training.loop import LoopSettings, train_network
-from pulsetrace.training.products import product
 from tests.detectors.cohort import make_partition, small_entry
 
 

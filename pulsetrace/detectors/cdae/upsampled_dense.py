@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from pulsetrace.training.products import product
-
 #: The folded weights are kept in blocks of this many outputs. The allocator reuses the memory of so small a gradient.
 BLOCK_OUTPUTS = 200
 
@@ -21,7 +19,7 @@ class UpsampledDense(nn.Linear):
         return self.weight.detach().unflatten(1, self.layout)
 
     def forward(self, x: Tensor) -> Tensor:
-        return product(x.repeat_interleave(self.repeats, dim=1).flatten(1), self.weight) + self.bias
+        return super().forward(x.repeat_interleave(self.repeats, dim=1).flatten(1))
 
 
 def _scale_gradient(x: Tensor, factor: float) -> Tensor:
@@ -43,7 +41,7 @@ class FoldedDense(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         inputs = _scale_gradient(x.flatten(1), self.repeats)
-        outputs = torch.cat([product(inputs, block) for block in self.blocks], dim=1)
+        outputs = torch.cat([nn.functional.linear(inputs, block) for block in self.blocks], dim=1)
         return _scale_gradient(outputs * self.repeats, 1 / self.repeats) + self.bias
 
     def write_back(self, dense: UpsampledDense) -> None:
