@@ -271,7 +271,6 @@ stages:
       - data/predictions
       - data/sets
       - params.yaml
-      - dvc.yaml  # it draws the graph
     outs: [reports/index.html]
 
 plots:
