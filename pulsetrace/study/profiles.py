@@ -8,7 +8,7 @@ from typing import Any
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import write_text
 from pulsetrace.settings import PARAMS, read_params
-from pulsetrace.study.roundtrip import roundtrip_yaml, yaml_text
+from pulsetrace.study.yaml_editing import roundtrip_yaml, yaml_text
 
 PROFILES = Path(__file__).with_name("profiles.yaml")
 _ABSENT = object()

@@ -15,7 +15,7 @@ from pulsetrace.deploy.onnx_export import run_onnx
 from pulsetrace.settings import read_params
 from pulsetrace.study.git import git
 from pulsetrace.study.profiles import departures, set_values
-from pulsetrace.study.roundtrip import edit_yaml
+from pulsetrace.study.yaml_editing import edit_yaml
 from tests.studies import RELEASED, ROOT, commit, run
 
 pytestmark = pytest.mark.xdist_group("install")

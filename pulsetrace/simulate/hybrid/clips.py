@@ -14,9 +14,9 @@ from pulsetrace.signal.shape import WINDOW_S, WINDOW_SAMPLES
 from pulsetrace.signal.windows import FLAT, PrepareSettings, filter_and_resample
 from pulsetrace.simulate.hybrid.disturbances import ACTIVITY, ACTIVITY_IN, choose, faulty_link
 from pulsetrace.simulate.hybrid.hearts import Catalogue, exaggerate, real_excerpt, simulated_excerpt
+from pulsetrace.simulate.hybrid.mixing import MODEL, MOVED_WRIST, OWN_WRIST, Mixed, draw_wrist, mix, own_pulse
 from pulsetrace.simulate.hybrid.people import Circles
-from pulsetrace.simulate.hybrid.pieces import SIMULATED, WEARER, Piece, Window, add_windows
-from pulsetrace.simulate.hybrid.recordings import MODEL, MOVED_WRIST, OWN_WRIST, Mixed, draw_wrist, mix, own_pulse
+from pulsetrace.simulate.hybrid.storing import SIMULATED, WEARER, Piece, Window, add_windows
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between
 from pulsetrace.simulate.rhythms import RHYTHMS, is_af

@@ -14,9 +14,9 @@ from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.simulate.hybrid.clips import FAULTY_SHARE
 from pulsetrace.simulate.hybrid.disturbances import ACTIVITY, faulty_link
 from pulsetrace.simulate.hybrid.hearts import KINDS, real_excerpt, window_kinds
+from pulsetrace.simulate.hybrid.mixing import MODEL, MOVED_WRIST, OWN_WRIST, draw_wrist, mix, own_pulse
 from pulsetrace.simulate.hybrid.people import Circles
-from pulsetrace.simulate.hybrid.pieces import Piece, Window, add_windows
-from pulsetrace.simulate.hybrid.recordings import MODEL, MOVED_WRIST, OWN_WRIST, draw_wrist, mix, own_pulse
+from pulsetrace.simulate.hybrid.storing import Piece, Window, add_windows
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, log_between
 from pulsetrace.store.prepare import MIXED

@@ -11,7 +11,7 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
-from pulsetrace.study.roundtrip import yaml_text
+from pulsetrace.study.yaml_editing import yaml_text
 
 #: The value of a key that a file does not have.
 ABSENT: Any = object()

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsetrace.datasets.common.annotations import Heartbeats
+from pulsetrace.simulate.hybrid.mixing import Mixed
 from pulsetrace.simulate.hybrid.people import subject_of
-from pulsetrace.simulate.hybrid.recordings import Mixed
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng
 from pulsetrace.store.writer import StoreWriter

@@ -18,7 +18,7 @@ from pulsetrace.store.windows import BEAT_SAMPLES
 
 #: The values of the label `pulse`.
 MODEL, MOVED_WRIST, OWN_WRIST = "model", "moved_wrist", "own_wrist"
-#: The `beat_type` of a beat in AF. The others are those of sources.annotations.
+#: The `beat_type` of a beat in AF. The others are those of datasets.common.annotations.
 FIBRILLATING = 3
 RAW_WINDOW = WINDOW_S * FS_HZ
 #: The artefact's root mean square, beside a pulse's of 1, up to which a window has each quality.
