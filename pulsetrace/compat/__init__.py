@@ -8,7 +8,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from types import ModuleType
 
-from pulsetrace.compat.addresses import DISSOLVED, current_name
+from pulsetrace.compat.addresses import DISSOLVED, MOVED, current_name
 
 
 class OldAddresses(MetaPathFinder, Loader):
@@ -17,6 +17,8 @@ class OldAddresses(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name in DISSOLVED:  # a study may have left modules of its own there
             return PathFinder.find_spec(name, path) or ModuleSpec(name, None, is_package=True)
+        if name in MOVED and (own := PathFinder.find_spec(name, path)) and own.has_location:
+            return own  # a study's own module, such as a detector called `bayesian`
         moved = current_name(name) != name and find_spec(current_name(name))
         return ModuleSpec(name, self) if moved else None
 

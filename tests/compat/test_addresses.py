@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import pulsetrace
+from pulsetrace.compat import OldAddresses
 from pulsetrace.compat.addresses import MOVED
 from pulsetrace.study.fingerprints import Fingerprints
 from tests.studies import ROOT, run
@@ -36,6 +37,14 @@ assert DATASET is stanford.DATASET
         "pulsetrace.datasets.common.physionet",
         "pulsetrace.datasets.liu2022",
     ]
+
+
+def test_a_studys_own_module_at_an_old_address_is_not_hidden(tmp_path):
+    (tmp_path / "bayesian.py").write_text("")
+    (tmp_path / "layers/__pycache__").mkdir(parents=True)  # what git leaves of a folder that moved
+    finder, path = OldAddresses(), [str(tmp_path)]
+    assert finder.find_spec("pulsetrace.detectors.bayesian", path).origin == str(tmp_path / "bayesian.py")
+    assert finder.find_spec("pulsetrace.detectors.layers", path).loader is finder
 
 
 def test_a_stored_object_that_names_an_old_address_loads():

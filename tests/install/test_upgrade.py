@@ -247,3 +247,18 @@ def test_edits_and_paths_follow_a_file_that_moved_and_was_rewritten(tmp_path, in
     assert (study / "pulsetrace/net/__init__.py").read_text() == "A = 7\n\n\nB = 2\n"
     assert (study / "pulsetrace/datasets/mine.csv").is_file() and new in (study / "dvc.yaml").read_text()
     assert git(study, "status", "--short") == ""
+
+
+def test_an_edit_to_the_second_address_of_a_file_is_not_lost(tmp_path, install):
+    pointer, code = "pulsetrace/reporting/drawing/settings.py", "pulsetrace/study/figure_settings.py"
+    new = "pulsetrace/study/sections/figures.py"
+    install("0.9.0", FIRST | {pointer: "from elsewhere import DPI\n", code: "DPI = 100\n"})
+    scaffold.create_study(study := tmp_path / "study")
+    install("0.10.0", FIRST | {new: "DPI = 100\n"})
+    edit(study, pointer, "import DPI", "import DPI, MINE")
+    edit(study, code, "100", "300")
+    commit(study, "Make it ours")
+
+    assert upgrade_study(study).conflicts == [pointer]
+
+    assert "MINE" in (study / pointer).read_text() and (study / new).read_text() == "DPI = 300\n"

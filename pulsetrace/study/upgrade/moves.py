@@ -25,12 +25,15 @@ def find_moves(files: Collection[str], released: Collection[str]) -> dict[str, s
 
 def moved_tree(root: Path, commit: str, moves: Mapping[str, str]) -> str:
     """The tree of `commit` with its files moved. It touches neither the study's index nor its files."""
+    # Where two addresses lead to one file, the last held the code and the other only pointed to it. That one stays,
+    # so that an edit to it is a conflict and is not overwritten.
+    origins = {new: old for old, new in sorted(moves.items())}
     with tempfile.TemporaryDirectory() as scratch:
         env = {"GIT_INDEX_FILE": f"{scratch}/index"}
         git(root, "read-tree", commit, env=env)
         for entry in filter(None, git(root, "ls-files", "--stage", "-z", env=env).split("\0")):
             mode, blob, _, path = entry.split(maxsplit=3)
-            if path in moves:
+            if path in origins.values():
                 git(root, "update-index", "--force-remove", path, env=env)
                 git(root, "update-index", "--add", "--cacheinfo", mode, blob, moves[path], env=env)
         return git(root, "write-tree", env=env)
