@@ -3,7 +3,6 @@
 import posixpath
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from types import SimpleNamespace
@@ -57,7 +56,11 @@ class Graph:
 
     def upstream(self, name: str) -> tuple[str, ...]:
         """Its parents, theirs and so on, in topological order, without `name` itself."""
-        return tuple(other for other in self.stages if other in self._ancestors[name])
+        found = set(self._parents[name])
+        for other in reversed(self.stages):
+            if other in found:
+                found.update(self._parents[other])
+        return tuple(other for other in self.stages if other in found)
 
     def producer(self, path: str | Path) -> str | None:
         """The stage whose output is or holds `path`, which is relative to the study."""
@@ -67,13 +70,6 @@ class Graph:
     def producers(self, path: str) -> list[str]:
         """As `producer`, but a folder above outputs gives the stages of them all."""
         return list(dict.fromkeys(name for out, name in self._producers.items() if overlap(path, out)))
-
-    @cached_property
-    def _ancestors(self) -> dict[str, set[str]]:
-        found: dict[str, set[str]] = {}
-        for name in self.stages:
-            found[name] = set(self._parents[name]).union(*(found[parent] for parent in self._parents[name]))
-        return found
 
 
 def load_graph(root: Path) -> Graph:

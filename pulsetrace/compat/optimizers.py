@@ -12,7 +12,6 @@ class Optimizer:
 
     def __init__(self, parameters: Iterable[Tensor], weight_decay: float) -> None:
         self._optimizer = make_optimizer(self.kind, parameters, weight_decay)
-        self.state_dict, self.load_state_dict = self._optimizer.state_dict, self._optimizer.load_state_dict
 
     def step(self, learning_rate: float) -> None:
         take_step(self._optimizer, learning_rate)

@@ -1,8 +1,6 @@
 """The MIT-BIH Supraventricular Arrhythmia Database: 78 half-hour records, rich in supraventricular beats."""
 
 from pulsetrace.datasets.common import physionet
-from pulsetrace.datasets.common.description import Dataset
-from pulsetrace.download.settings import RecordSettings
 
 RECORDS = """
     800 801 802 803 804 805 806 807 808 809 810 811 812 820 821 822 823 824 825 826 827 828 829 840 841
@@ -11,12 +9,9 @@ RECORDS = """
     892 893 894
 """
 
-DATASET = Dataset(
+DATASET = physionet.ingredient(
     title="MIT-BIH Supraventricular Arrhythmia Database",
-    role="ingredient",
-    licence=physionet.LICENCE,
-    credit=f"Greenwald (1990), MIT-BIH Supraventricular Arrhythmia Database; {physionet.CREDIT}",
+    credit="Greenwald (1990), MIT-BIH Supraventricular Arrhythmia Database",
     labels="The database gives each beat's type, and no rhythm.",
-    settings=RecordSettings,
     files=physionet.annotation_files("svdb", RECORDS.split()),
 )

@@ -4,7 +4,7 @@ scikit-learn grows the trees. They are kept as plain arrays, which are the same 
 unpickling, and do not tie a saved model to one release of scikit-learn.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -100,9 +100,7 @@ class RandomForest(Detector[RandomForestSettings]):
 
     def save(self, folder: Path) -> None:
         for task, forest in self.forests.items():
-            save_file(
-                {part.name: getattr(forest, part.name) for part in fields(forest)}, folder / f"{task}.safetensors"
-            )
+            save_file(vars(forest), folder / f"{task}.safetensors")
 
     def load(self, folder: Path) -> None:
         paths = [folder / f"{task}.safetensors" for task in ("rhythm", "quality")]

@@ -3,11 +3,17 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from pulsetrace.datasets.common.description import Files
+from pulsetrace.datasets.common.description import Dataset, Files
+from pulsetrace.download.settings import RecordSettings
 
 LICENCE = "ODC-By 1.0"
 CREDIT = "PhysioNet, Goldberger et al. (2000)"
 CHECKSUM_LIST = "SHA256SUMS.txt"
+
+
+def ingredient(title: str, credit: str, labels: str, files: Files) -> Dataset:
+    """A project that the hybrid cohort is made from, under PhysioNet's licence and with its credit added."""
+    return Dataset(title, "ingredient", LICENCE, f"{credit}; {CREDIT}", labels, RecordSettings, files)
 
 
 def annotation_files(database: str, records: Iterable[str], suffixes: Iterable[str] = ("hea", "atr")) -> Files:

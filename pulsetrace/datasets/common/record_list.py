@@ -1,11 +1,14 @@
-"""What a fetch of WFDB records hands to `prepare`: the labelled records, and those it excluded."""
+"""What a fetch hands to `prepare`: its files, and for WFDB records those that are labelled and those it excluded."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.files import read_json, write_json
+from pulsetrace.download.disk import link_or_copy
+from pulsetrace.files import atomic_folder, read_json, write_json
+from pulsetrace.store.listing import write_sources
+from pulsetrace.store.recording import SourceFile
 
 FORMAT_VERSION = 1
 RECORD_LIST = "records.json"
@@ -31,6 +34,16 @@ class RecordList:
 
 def write_record_list(folder: Path, records: RecordList) -> None:
     write_json(folder / RECORD_LIST, {"format_version": FORMAT_VERSION} | asdict(records))
+
+
+def write_raw(downloads: Path, folder: Path, sources: Sequence[SourceFile], records: RecordList | None = None) -> None:
+    """Replace a dataset's raw folder with the downloaded `sources` and their lists."""
+    with atomic_folder(folder) as partial:
+        for source in sources:
+            link_or_copy(downloads / source.file, partial / source.file)
+        write_sources(partial, sources)
+        if records:
+            write_record_list(partial, records)
 
 
 def read_record_list(folder: Path) -> RecordList:

@@ -4,18 +4,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_record_list
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_raw
 from pulsetrace.datasets.mimic3 import DATASET, MimicSettings
 from pulsetrace.datasets.mimic3.labels import MimicLabel, mimic_labels
-from pulsetrace.download.disk import link_or_copy
 from pulsetrace.download.downloader import Downloader, NotOnServer
 from pulsetrace.download.mirror import checksum_of
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log, progress
 from pulsetrace.recordings.formats.wfdb.headers import WfdbError, find_channel, list_segments
 from pulsetrace.recordings.formats.wfdb.records import check_record
-from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit
@@ -50,16 +47,12 @@ def fetch_mimic(settings: MimicSettings, folder: Path) -> None:
             "Check fetch.mimic3.url in params.yaml."
         )
     version = settings.url.rpartition("/")[2]
-    sources = []
-    with atomic_folder(folder) as partial:
-        for file in (file for record in records for file in record.files):
-            link_or_copy(downloader.folder / file, partial / file)
-            checksum = checksum_of(partial / file)
-            sources.append(
-                SourceFile(file, f"{settings.url}/{file}", version, checksum, LICENCE, CREDIT, unverified=True)
-            )
-        write_record_list(partial, RecordList(TITLE, records, exclusions, DATASET.store_facts()))
-        write_sources(partial, sources)
+    checksums = {file: checksum_of(downloader.folder / file) for record in records for file in record.files}
+    sources = [
+        SourceFile(file, f"{settings.url}/{file}", version, checksum, LICENCE, CREDIT, unverified=True)
+        for file, checksum in checksums.items()
+    ]
+    write_raw(downloader.folder, folder, sources, RecordList(TITLE, records, exclusions, DATASET.store_facts()))
 
 
 def _fetch_or_exclude(

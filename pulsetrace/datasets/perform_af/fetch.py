@@ -7,16 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
 from pulsetrace.datasets.common.pins import read_pins
-from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_record_list
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_raw
 from pulsetrace.datasets.mimic3.labels import mimic_labels
 from pulsetrace.datasets.perform_af import DATASET, PINS, VERSION
-from pulsetrace.download.disk import link_or_copy
 from pulsetrace.download.downloader import Downloader
 from pulsetrace.download.mirror import VARIABLE
 from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_file, atomic_folder
-from pulsetrace.store.listing import write_sources
+from pulsetrace.files import atomic_file
 from pulsetrace.store.recording import SourceFile
 
 TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit
@@ -44,17 +42,11 @@ def fetch_perform_af(settings: RemoteSettings, folder: Path) -> None:
         LabelledRecord(name, [f"{name}.hea", f"{name}.dat"], int("_non_af_" not in name), alias=subject)
         for name, subject in sorted(subjects.items())
     ]
-    with atomic_folder(folder) as partial:
-        for file in pins:
-            link_or_copy(downloader.folder / file, partial / file)
-        write_record_list(partial, RecordList(TITLE, records, facts=DATASET.store_facts()))
-        write_sources(
-            partial,
-            (
-                SourceFile(file, f"{settings.url}/{_archive_of(file)}", VERSION, checksum, LICENCE, CREDIT)
-                for file, checksum in pins.items()
-            ),
-        )
+    sources = [
+        SourceFile(file, f"{settings.url}/{_archive_of(file)}", VERSION, checksum, LICENCE, CREDIT)
+        for file, checksum in pins.items()
+    ]
+    write_raw(downloader.folder, folder, sources, RecordList(TITLE, records, facts=DATASET.store_facts()))
 
 
 def _archive_of(file: str) -> str:

@@ -3,16 +3,16 @@
 from functools import partial
 from pathlib import Path
 
+from pulsetrace.datasets.common.record_list import write_raw
 from pulsetrace.datasets.stanford import DATASET, SYNAPSE_IDS
 from pulsetrace.datasets.stanford.labels import count_rows, read_labels
-from pulsetrace.download.disk import describe_size, free_bytes, link_or_copy, require_space
+from pulsetrace.download.disk import describe_size, free_bytes, require_space
 from pulsetrace.download.downloader import Downloader
 from pulsetrace.download.mirror import checksum_of
 from pulsetrace.download.settings import SynapseSettings
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log
-from pulsetrace.store.listing import LISTING, read_sources, write_sources
+from pulsetrace.store.listing import LISTING, read_sources
 from pulsetrace.store.recording import SourceFile
 
 LICENCE, CREDIT = DATASET.licence, DATASET.credit
@@ -25,10 +25,7 @@ def fetch_stanford(settings: SynapseSettings, folder: Path) -> None:
     with Downloader("stanford", settings) as downloader:
         by_hand = all(file in downloader.mirror for file in SYNAPSE_IDS)
         sources = _from_mirror(downloader) if by_hand else _from_synapse(downloader, settings)
-    with atomic_folder(folder) as target:
-        for file in SYNAPSE_IDS:
-            link_or_copy(downloader.folder / file, target / file)
-        write_sources(target, sources)
+    write_raw(downloader.folder, folder, sources)
 
 
 def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:

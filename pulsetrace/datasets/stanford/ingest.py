@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pulsetrace.datasets.stanford import IngestSettings
+from pulsetrace.datasets.stanford import DATASET, IngestSettings
 from pulsetrace.datasets.stanford.labels import FILES, read_labels
 from pulsetrace.datasets.stanford.npz import read_rows
 from pulsetrace.download.disk import require_space
@@ -21,7 +21,7 @@ from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLE
 from pulsetrace.store.listing import read_sources
 from pulsetrace.store.writer import StoreWriter, fingerprints, write_store
 
-TITLE = "Stanford DeepBeat"
+TITLE = DATASET.title
 BLOCK_ROWS = 2048
 STORED_ROW_BYTES = 4 * (WINDOW_SAMPLES + ACCELERATION_SAMPLES) + 100
 #: Rounding may leave a scaled signal this far outside [0, 1].

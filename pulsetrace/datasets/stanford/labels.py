@@ -1,6 +1,5 @@
 """The layout of the Stanford files, and the labels of their rows: who, when, which rhythm and which quality."""
 
-import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -80,7 +79,7 @@ def _subject_id(value: Any) -> int:
         number = float(_text(value))
     except ValueError:
         return UNKNOWN
-    return int(number) if math.isfinite(number) and number.is_integer() and 0 <= number < 2**53 else UNKNOWN
+    return int(number) if number.is_integer() and 0 <= number < 2**53 else UNKNOWN
 
 
 def _decode_one_hot(rows: np.ndarray) -> np.ndarray:

@@ -9,9 +9,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
 
 
-@dataclass(frozen=True)
-class _Layout:
+class _Layout(NamedTuple):
     shape: tuple[int, ...]
     by_column: bool
     dtype: np.dtype

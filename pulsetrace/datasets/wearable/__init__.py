@@ -6,8 +6,7 @@ An ID is one person in both folders, and `_a` and `_b` are parts of one recordin
 from pathlib import Path
 
 from pulsetrace.datasets.common import physionet
-from pulsetrace.datasets.common.description import Dataset, Files
-from pulsetrace.download.settings import RecordSettings
+from pulsetrace.datasets.common.description import Files
 
 SESSIONS = {
     "STRESS": """
@@ -30,13 +29,10 @@ def _fault(path: Path) -> str | None:
     return None if content.endswith(b"\n") else "it ends in the middle of a line"
 
 
-DATASET = Dataset(
+DATASET = physionet.ingredient(
     title="Wearable device dataset",
-    role="ingredient",
-    licence=physionet.LICENCE,
-    credit=f"Hongn et al. (2025), doi:10.13026/he0v-tf17; {physionet.CREDIT}",
+    credit="Hongn et al. (2025), doi:10.13026/he0v-tf17",
     labels="These healthy volunteers had no ECG, and are presumed free of AF.",
-    settings=RecordSettings,
     files=Files(
         dict.fromkeys(f"{session}/{name}/BVP.csv" for session, names in SESSIONS.items() for name in names.split()),
         version="1.0.1",

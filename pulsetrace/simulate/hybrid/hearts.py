@@ -87,7 +87,6 @@ def _sound(interval_s: np.ndarray) -> np.ndarray:
 
 def window_kinds(record: Heartbeats, start_s: np.ndarray, before_s: float = 0, after_s: float = 0) -> np.ndarray:
     """For each window, its position in KINDS. UNKNOWN where it and its margins are not all AF or all free of it."""
-
     inner, outer = (
         np.searchsorted(record.time_s, [start_s + first_s, start_s + last_s])
         for first_s, last_s in ((0, WINDOW_S), (-before_s, WINDOW_S + after_s))
@@ -98,20 +97,18 @@ def window_kinds(record: Heartbeats, start_s: np.ndarray, before_s: float = 0, a
         # The beat after the end closes the last interval.
         return running[np.minimum(last + 1, len(values))] - running[first]
 
-    def earlier(values: np.ndarray, beats: int) -> np.ndarray:
-        return np.roll(values, beats)
-
     interval_s = np.diff(record.time_s, prepend=record.time_s[0] - 1)
     labelled = _sound(interval_s) & (record.rhythm != UNKNOWN)
     af, non_af = (total(~labelled | (record.rhythm != label), outer) == 0 for label in (1, 0))
     beats = np.maximum(1, total(np.ones(len(interval_s))))
     bpm = 60 * beats / np.maximum(total(interval_s), 1)
-    change = np.abs(np.log(interval_s / earlier(interval_s, 1)))
+    change = np.abs(np.log(interval_s / np.roll(interval_s, 1)))
     atrial, ventricular = record.beat_type == ATRIAL, record.beat_type == VENTRICULAR
     early = atrial | ventricular
+    after_early, two_after_early = np.roll(early, 1), np.roll(early, 2)
     if record.database == MAY_HIDE_AF:
         # Leave out what could be AF: uneven normal beats, or uneven beats that are nearly all early.
-        normal = ~(early | earlier(early, 1) | earlier(early, 2))
+        normal = ~(early | after_early | two_after_early)
         non_af &= total(normal & (change > 0.08)) <= 0.35 * np.maximum(4, total(normal))
         non_af &= (total(atrial) <= 0.6 * beats) | (total(change) <= 0.1 * beats)
     rules = {
@@ -121,8 +118,8 @@ def window_kinds(record: Heartbeats, start_s: np.ndarray, before_s: float = 0, a
         "af": af,
         "untyped": total(record.beat_type == UNKNOWN) > 0,
         "tachycardia": (total(early) > 0.6 * beats) & (bpm > 100),
-        "short_runs": total(early & earlier(early, 1) & earlier(early, 2)) > 0,
-        "bigeminy": total(early & earlier(early, 2)) > 0.25 * beats,
+        "short_runs": total(early & after_early & two_after_early) > 0,
+        "bigeminy": total(early & two_after_early) > 0.25 * beats,
         "frequent_atrial_premature": total(atrial) >= 3,
         "ventricular_premature": total(ventricular) >= 2,
         "atrial_premature": total(atrial) >= 1,
