@@ -22,7 +22,8 @@ cohorts:
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.
   tuning: {}
 
-# The authors' trained weights: bayesbeat_published, deepbeat_published. They are never scored on subjects they may have seen.
+# The authors' trained weights: bayesbeat_published, deepbeat_published, densenet_published.
+# They are never scored on subjects they may have seen.
 published: []
 
 simulate:
@@ -67,6 +68,8 @@ fetch:
     url: https://raw.githubusercontent.com/zdzdliu/PPGArrhythmiaDetection/ab635cb4bdb604c8e99e8481f63b4d093f56f5a8
   stress_predict:
     url: https://raw.githubusercontent.com/italha-d/Stress-Predict-Dataset/f49d2eae603f90c3f0140fbbbae7c0480d651023
+  challenge2015:
+    url: https://physionet.org/files/challenge-2015/1.0.0
   ltafdb:
     url: https://physionet.org/files/ltafdb/1.0.0
     records: all  # or a list of names in quotes, such as ['00', '01']
@@ -309,6 +312,7 @@ train:
 # function: optional; an import path such as vendor.model:predict.
 # trained_on: optional; what tables say that it was trained on. `title`, `licence` and `max_uncertainty` are optional too.
 # logits: optional; true if it gives logits instead of probabilities.
+# seconds, fs_hz: optional; it is given so much unfiltered signal at this rate, in place of each prepared window.
 foreign: {}
 
 predict:

@@ -3,12 +3,17 @@
 import difflib
 import errno
 import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
 class PulsetraceError(Exception):
     """Its message names the file or key, the cause and the remedy."""
+
+
+class ModelError(PulsetraceError):
+    """Someone's own code raised `__cause__`, whose traceback they need."""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
@@ -24,6 +29,8 @@ def user_errors() -> Iterator[None]:
     try:
         yield
     except PulsetraceError as error:
+        if isinstance(error, ModelError) and error.__cause__:
+            traceback.print_exception(error.__cause__)
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:

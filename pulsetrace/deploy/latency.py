@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pulsetrace.deploy.hardware import hardware
 from pulsetrace.detectors.base import Detector, Inference
 from pulsetrace.detectors.predicting import PredictSettings
@@ -46,6 +48,8 @@ def latency_ms(detector: Detector[Any], windows: list[Batch], inference: Inferen
 
 def timing(detector: Detector[Any], windows: list[Batch], inference: Inference) -> dict[str, Any]:
     """A model's cells of the table."""
+    if detector.raw_input:  # the test set may have no raw signal, and a call's time does not depend on its values
+        windows = [Batch(np.resize(window.signals, (1, detector.raw_input.samples))) for window in windows]
     device = OWN_CHOICE if getattr(detector.settings, "function", None) else device_name(detector.device)
     return {COLUMN.key: latency_ms(detector, windows, inference), DEVICE.key: device}
 

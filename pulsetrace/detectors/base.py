@@ -9,8 +9,11 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
+from pulsetrace.errors import PulsetraceError
 from pulsetrace.parallel import thread_map
 from pulsetrace.settings import Name, Section, Seed
+from pulsetrace.signal.raw import RawInput
+from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.store.windows import Batch, WindowSet
 
 #: Windows are predicted this many at a time, each piece with its own seed, so cores do not change the result.
@@ -104,6 +107,7 @@ class Job:
 S = TypeVar("S", bound=DetectorSettings)
 #: One row an epoch, with at least `epoch`, `train_loss` and `validation_auc`.
 History = list[dict[str, float]]
+Windows = np.ndarray | Batch | WindowSet
 
 
 class Detector(ABC, Generic[S]):
@@ -112,8 +116,14 @@ class Detector(ABC, Generic[S]):
     Settings: ClassVar[type[DetectorSettings]]
     #: False for a detector that can simulate its own training data. It is given windows only if `needs` names a split.
     trains_on_cohort: ClassVar[bool] = True
+    #: False for code that must be called from the caller's own thread, one piece at a time.
+    thread_safe: ClassVar[bool] = True
     #: The torch device of a network. Any other detector has none, and is fitted by one process alone.
     device: Any = None
+    #: Set by a trained model that is given unfiltered signal in place of the prepared windows.
+    raw_input: RawInput | None = None
+    #: Where a saved model was loaded from.
+    folder: Path | None = None
 
     def __init__(self, settings: S) -> None:
         self.settings = settings
@@ -136,13 +146,27 @@ class Detector(ABC, Generic[S]):
     @abstractmethod
     def parameter_count(self) -> int: ...
 
-    def predict(self, windows: Batch | WindowSet, inference: Inference | None = None) -> Prediction:
+    @property
+    def input(self) -> RawInput:
+        """The length and rate of each row that it is given."""
+        return self.raw_input or RawInput(WINDOW_S, FS_HZ)
+
+    def predict(self, windows: Windows, inference: Inference | None = None) -> Prediction:
+        """An array holds a row for each window: a cohort's `windows`, or its `raw(*model.raw_input)`."""
         how = inference or Inference()
+        windows = Batch(windows) if isinstance(windows, np.ndarray) else windows
+        if isinstance(windows, Batch) and windows.signals.shape[1:] != (self.input.samples,):
+            seconds, fs_hz = self.input
+            raise PulsetraceError(
+                f"{self.settings.title or self.settings.detector} takes rows of {self.input.samples:,} samples, which "
+                f"is {seconds:g} s of {'unfiltered' if self.raw_input else 'prepared'} signal at {fs_hz:g} Hz. "
+                f"It was given the shape {windows.signals.shape}."
+            )
 
         def piece(first: int) -> Prediction:
             rows = slice(first, first + PIECE_WINDOWS)
             if isinstance(windows, WindowSet):
-                batch = windows.batch(rows)
+                batch = Batch(windows.raw(self.raw_input, rows)) if self.raw_input else windows.batch(rows)
             else:
                 acceleration = None if windows.acceleration is None else windows.acceleration[rows]
                 batch = Batch(np.ascontiguousarray(windows.signals[rows], np.float32), acceleration)
@@ -151,4 +175,6 @@ class Detector(ABC, Generic[S]):
         if not len(windows):
             raise ValueError("there are no windows to predict")
         firsts = range(0, len(windows), PIECE_WINDOWS)
-        return Prediction.join(thread_map(piece, firsts) if len(firsts) > 1 else map(piece, firsts))
+        return Prediction.join(
+            thread_map(piece, firsts) if self.thread_safe and len(firsts) > 1 else map(piece, firsts)
+        )

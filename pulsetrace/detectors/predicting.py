@@ -18,6 +18,7 @@ from pulsetrace.settings import Name, Section, Seed
 from pulsetrace.store.predictions import PREDICTIONS, table_name, write_predictions
 from pulsetrace.store.sets import EVALUATED, describe_sets, open_set
 from pulsetrace.store.table_cache import KeptTables
+from pulsetrace.store.windows import WindowSet
 
 #: Windows between two updates of the progress bar.
 STEP_WINDOWS = 32 * PIECE_WINDOWS
@@ -33,11 +34,13 @@ class PredictSettings(Section):
 def sets_to_predict(
     model: Mapping[str, Any], sets: Mapping[str, dict[str, Any]], settings: PredictSettings
 ) -> dict[str, dict[str, Any]]:
-    """Those of `sets` on which the model's score means something."""
+    """Those of `sets` on which the model's score means something, and that have the signal it asks for."""
     trained_on = model["trained_on"]
     skipped = {trained_on.get("tuned_on")} | (set() if model["name"] in settings.train_set_of else {"train"})
     if trained_on.get("published"):
         skipped |= {key for key, facts in sets.items() if not may_be_scored(model["name"], facts)}
+    if "raw_input" in model:
+        skipped |= {key for key in sets.keys() - skipped if not open_set(key)[0].has_raw}
     return {key: facts for key, facts in sets.items() if key not in skipped}
 
 
@@ -68,11 +71,15 @@ def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mappi
 def _predict(detector: Callable[[], Detector[Any]], key: str, settings: PredictSettings, label: str) -> pd.DataFrame:
     windows, labels = open_set(key)
     log(f"predicting {label}, {len(windows):,} windows")
+    return labels.assign(**predict_windows(detector(), windows, settings, label).columns())
+
+
+def predict_windows(detector: Detector[Any], windows: WindowSet, settings: PredictSettings, label: str) -> Prediction:
     parts = []
     with progress(f"predicting {label}", len(windows)) as advance:
         for step, first in enumerate(range(0, len(windows), STEP_WINDOWS)):
             some = windows.subset(np.arange(first, min(first + STEP_WINDOWS, len(windows))))
             inference = Inference(settings.draws, settings.exact, settings.seed * 10_007 + step)
-            parts.append(detector().predict(some, inference))
+            parts.append(detector.predict(some, inference))
             advance(len(some))
-    return labels.assign(**Prediction.join(parts).columns())
+    return Prediction.join(parts)

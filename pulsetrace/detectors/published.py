@@ -11,6 +11,8 @@ from pulsetrace.store.recording import SourceFile
 
 _BAYESBEAT_COMMIT = "a5e50eedec15366d16efd9e0e4023362cc2cc89c"
 _DEEPBEAT_COMMIT = "f54004a80eaca99460d1e171c8ec203e182dacb9"
+_DENSENET_COMMIT = "1510795c80e9c4ce56381b5915e35fa20c14b009"
+_DENSENET_FILE = "checkpoint_Proposed_Model_Multiclass.pt"
 WEIGHTS = {
     "bayesbeat_published": SourceFile(
         "bayesbeat_cpu.pt",
@@ -27,6 +29,15 @@ WEIGHTS = {
         "sha256:6df126f88855388f8706ea6e158b80902752a019b1f3c26d3ceab22991e4eee3",
         "GPL-3.0",
         "Torres-Soto and Ashley (2020)",
+    ),
+    "densenet_published": SourceFile(
+        _DENSENET_FILE,
+        f"https://raw.githubusercontent.com/chen-darren/densenet-for-smartwatch-ppg/{_DENSENET_COMMIT}"
+        f"/pretrained_models/checkpoints/{_DENSENET_FILE}",
+        _DENSENET_COMMIT,
+        "sha256:99c3976dd89fe0b2fb1039e8372e2e252cef819e81fb1906c825fd111b202e87",
+        "MIT",
+        "Chen et al. (2024), doi:10.1109/BSN63547.2024.10780734",
     ),
 }
 

@@ -19,7 +19,7 @@ DETECTORS = {
     "wavelet_cnn": "WaveletCnn",
 }
 #: Models that come trained, and so are no choice for an entry of `train`.
-IMPORTED = {"foreign": "Foreign"}
+IMPORTED = {"densenet": "DenseNet", "foreign": "Foreign"}
 
 
 def class_name(name: str) -> str:

@@ -67,6 +67,7 @@ def _write(model: Fitted, folder: Path, name: str) -> dict[str, Any]:
         "parameters": detector.parameter_count,
         "size_bytes": sum(path.stat().st_size for path in weights),
         "weights": {path.name: file_digest(path) for path in weights},
+        **({"raw_input": detector.raw_input._asdict()} if detector.raw_input else {}),
         "trained_on": dict(model.trained_on),
         "libraries": library_versions(),
         "history": model.history,
@@ -101,4 +102,5 @@ def load_model(folder: Path = SHIPPED) -> Detector[Any]:
             )
     detector = make_detector(description["settings"])
     detector.load(folder)
+    detector.folder = folder
     return detector

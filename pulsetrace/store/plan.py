@@ -14,7 +14,7 @@ TUNING = Path("data/tuning")
 #: The `pulsenet` weights that come with the package, and where they lie in a study.
 SHIPPED_NAME, SHIPPED_FOLDER = "pulsenet_shipped", "pulsetrace/weights/pulsenet"
 #: The authors' trained models, and the detector that each is imported into.
-PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat"}
+PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat", "densenet_published": "densenet"}
 
 
 def model_names(plan: Path = PLAN) -> list[str]:

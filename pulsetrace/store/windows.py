@@ -14,7 +14,9 @@ import pyarrow as pa
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import read_json
+from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, WINDOW_SAMPLES
+from pulsetrace.store.raw import RawSignal
 
 FORMAT_VERSION = 1
 DESCRIPTION = "store.json"
@@ -29,8 +31,14 @@ _WIDTHS = {"signal": WINDOW_SAMPLES, "acceleration": ACCELERATION_SAMPLES} | dic
 
 def cohort_facts(description: Mapping[str, Any]) -> dict[str, Any]:
     """The optional facts of store.json, split.json or an entry of sets.json, with their defaults."""
-    defaults = {"partly_simulated": False, "continuous": True, "subsets": {}, "notes": [], "people": {}}
+    defaults = {"partly_simulated": False, "continuous": True, "subsets": {}, "notes": [], "people": {}, "caveat": ""}
     return {key: description.get(key, default) for key, default in defaults.items()}
+
+
+def store_files(description: Mapping[str, Any]) -> dict[str, str]:
+    """The SHA-256 of each file that a store.json lists."""
+    raw = description.get("raw") or {"files": []}
+    return {entry["file"]: entry["sha256"] for entry in (*description["shards"], *raw["files"])}
 
 
 def _announce(reads: Mapping[Path, list[tuple[int, np.ndarray]]]) -> None:
@@ -86,6 +94,11 @@ class WindowStore:
         blank = pd.Categorical.from_codes(np.zeros(len(index), np.int8), pd.Index([""]))
         return index.assign(**{name: blank for name in OPTIONAL_LABELS if name not in index})
 
+    @cached_property
+    def raw(self) -> RawSignal | None:
+        """None if its source gave finished windows, or an earlier release made it."""
+        return RawSignal(self.folder) if self.description.get("raw") else None
+
     @property
     def has_beats(self) -> bool:
         return BEAT_COLUMNS[0] in self._offsets(0)
@@ -122,7 +135,7 @@ class WindowStore:
 class Batch:
     """All that a detector sees of some windows."""
 
-    signals: np.ndarray  # (n, 800) float32 in [0, 1]
+    signals: np.ndarray  # (n, 800) float32 in [0, 1], or the unfiltered signal that the detector asked for
     acceleration: np.ndarray | None = None  # (n, 50) in g; NaN or None without an accelerometer
 
     def __len__(self) -> int:
@@ -158,6 +171,17 @@ class WindowSet:
     @property
     def subjects(self) -> list[str]:
         return sorted(self.store.index["subject"].iloc[self.window_ids].unique())
+
+    @cached_property
+    def has_raw(self) -> bool:
+        return self.store.raw is not None and self.store.raw.covers(self.window_ids)
+
+    def raw(self, wanted: RawInput, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Unfiltered signal around each window."""
+        if self.store.raw is None or not self.has_raw:
+            title = self.store.description["title"]
+            raise PulsetraceError(f"these windows of {title} come filtered, with no raw signal. Use them as they are.")
+        return self.store.raw.read(self.window_ids[positions], wanted)
 
     def batch(self, positions: np.ndarray | slice = slice(None)) -> Batch:
         ids = self.window_ids[positions]

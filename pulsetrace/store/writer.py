@@ -16,6 +16,7 @@ from pulsetrace.files import atomic_folder, file_digest, json_digest, write_json
 from pulsetrace.progress import log
 from pulsetrace.provenance import library_versions
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLES
+from pulsetrace.store.raw import RawWriter
 from pulsetrace.store.recording import SourceFile
 from pulsetrace.store.windows import BEAT_COLUMNS, DESCRIPTION, FORMAT_VERSION
 
@@ -61,6 +62,7 @@ class StoreWriter:
         self.notes: list[str] = []  # sentences that a table about the cohort should carry
         self.people: dict[str, list[str]] = {}  # a composed subject, to the real people behind it
         self.windows = 0
+        self.raw = RawWriter(folder)
         self._folder = folder
         self._pending: list[pa.RecordBatch] = []
         self._pending_windows = 0
@@ -130,6 +132,7 @@ class StoreWriter:
             "people": {subject: sorted(people) for subject, people in sorted(self.people.items())},
             "sources": [asdict(source) for source in self.sources],
             "shards": self._shards,
+            "raw": self.raw.finish(),
         }
 
 
@@ -145,6 +148,7 @@ def write_store(
     subsets: Mapping[str, Mapping[str, Any]] | None = None,
     notes: Sequence[str] = (),
     people: Mapping[str, Sequence[str]] | None = None,
+    caveat: str = "",
 ) -> Iterator[StoreWriter]:
     """Write the store `folder` whole or not at all. `title` names the data in tables and figures.
 
@@ -164,7 +168,7 @@ def write_store(
                 f"{title} gave no usable 25 s window (dropped: {dropped}; {len(writer.exclusions)} records excluded)."
             )
         head = {"format_version": FORMAT_VERSION, "name": folder.name, "title": title, "simulated": simulated}
-        head |= {"partly_simulated": partly_simulated, "continuous": continuous}
+        head |= {"partly_simulated": partly_simulated, "continuous": continuous, "caveat": caveat}
         made = {"settings": dict(settings or {}), "libraries": library_versions()}
         write_json(partial / DESCRIPTION, head | made | content)
     log(f"{folder}: {writer.windows:,} windows of {len(content['subjects'])} subjects; dropped: {dropped}")

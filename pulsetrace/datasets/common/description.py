@@ -34,6 +34,10 @@ class Files:
         wanted = set(records)
         return [file for file in self.pins if _record(file) in wanted]
 
+    def beside(self, file: str) -> list[str]:
+        """All files of the record that `file` belongs to."""
+        return self.of([_record(file)])
+
     @property
     def records(self) -> list[str]:
         return list(dict.fromkeys(map(_record, self.pins)))
@@ -72,6 +76,7 @@ class Dataset:
     subsets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # name: title, note and subjects
     split_methods: tuple[str, ...] = ()  # values of `split.method` that only this dataset supports
     name: str = ""  # its module's, entered by `find_dataset`
+    caveat: str = ""  # what must be said wherever it is shown, even at the foot of a figure
 
     def parse(self, entry: Any) -> RemoteSettings:
         """Validate its entry of `fetch`."""
@@ -92,7 +97,8 @@ class Dataset:
 
     def store_facts(self) -> dict[str, Any]:
         """What its window store says of it, as arguments of `write_store`."""
-        return {"continuous": self.continuous, "notes": [self.labels, *self.notes], "subsets": self.subsets}
+        notes = [self.labels, *self.notes]
+        return {"continuous": self.continuous, "notes": notes, "subsets": self.subsets, "caveat": self.caveat}
 
 
 def dataset_names() -> list[str]:

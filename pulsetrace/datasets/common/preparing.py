@@ -31,7 +31,10 @@ def prepare_dataset(dataset: Dataset, raw: Path, folder: Path, settings: Section
         with progress(f"preparing {dataset.title}", len(writer.sources)) as advance:
             for recording in dataset.recordings(raw):
                 add_recording(writer, recording, settings)
-                advance(recording.source_file not in read)
+                files = dataset.files.beside(recording.source_file) if dataset.files else [recording.source_file]
+                if recording.source_file in writer.subject_files.get(recording.subject, ()):
+                    writer.subject_files[recording.subject].update(files)
+                advance(len(files) * (recording.source_file not in read))
                 read.add(recording.source_file)
         for file in sorted(read.difference(*writer.subject_files.values())):
             writer.exclusions.append({"record": file, "cause": "it has no 25 s of usable PPG"})

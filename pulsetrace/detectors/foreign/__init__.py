@@ -1,0 +1,146 @@
+"""Someone else's model, as an ONNX file or Python code. docs/adding-a-model.md has what each must do."""
+
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction
+from pulsetrace.detectors.foreign.adapters import Function, as_function, import_object, onnx_function
+from pulsetrace.detectors.foreign.answers import ask
+from pulsetrace.detectors.saved import save_model
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import file_digest, read_json, write_json
+from pulsetrace.settings import Section
+from pulsetrace.signal.raw import HIGHEST_HZ, LONGEST_S, RawInput
+from pulsetrace.store.windows import Batch
+
+FORMAT_VERSION = 1
+ONNX, HASHES = "model.onnx", "files.json"
+
+
+class Conventions(Section):
+    """What someone else's model takes and gives."""
+
+    title: str = ""
+    trained_on: str = "data not known here"
+    logits: bool = False
+    max_uncertainty: float | None = Field(default=None, ge=0, le=0.25)
+    seconds: float | None = Field(default=None, ge=1, le=LONGEST_S)
+    fs_hz: float | None = Field(default=None, ge=1, le=HIGHEST_HZ)
+
+    @model_validator(mode="after")
+    def _asks_for_both(self) -> Self:
+        if (self.seconds is None) != (self.fs_hz is None):
+            raise ValueError("for unfiltered signal give both seconds and fs_hz, and for prepared windows neither.")
+        return self
+
+    @property
+    def raw_input(self) -> RawInput | None:
+        return RawInput(self.seconds, self.fs_hz) if self.seconds and self.fs_hz else None
+
+    @property
+    def training(self) -> dict[str, Any]:
+        """The `trained_on` of its description."""
+        return {"title": self.trained_on, "simulated": False, "foreign": True, "subjects": {}}
+
+
+class ForeignEntry(Conventions):
+    """One entry under `foreign` in params.yaml."""
+
+    file: str = Field(min_length=1)
+    function: str | None = Field(default=None, pattern=r"^[A-Za-z_][\w.]*:[A-Za-z_]\w*$")
+    licence: str = "not stated"
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.function is None and not self.file.endswith(".onnx"):
+            raise ValueError("file does not end in .onnx. For Python code, also give `function: package.module:name`.")
+        return self
+
+
+class ForeignSettings(DetectorSettings, ForeignEntry):
+    pass
+
+
+class Foreign(Detector[ForeignSettings]):
+    Settings: ClassVar = ForeignSettings
+    thread_safe = False
+
+    def __init__(self, settings: ForeignSettings) -> None:
+        super().__init__(settings)
+        self._name = settings.function or settings.file
+        self._function: Function | None = None
+        self.raw_input = settings.raw_input
+
+    def fit(self, job: Job) -> History:
+        raise PulsetraceError(f"{self._name} is trained already. List it under `foreign` in params.yaml.")
+
+    def save(self, folder: Path) -> None:
+        """An ONNX file is copied. Python code stays where it is, and the hashes of its files are kept."""
+        if self.settings.function:
+            write_json(folder / HASHES, {"format_version": FORMAT_VERSION, "files": self.hashes()})
+        else:
+            shutil.copyfile(self.settings.file, folder / ONNX)
+
+    def load(self, folder: Path) -> None:
+        study = folder.resolve().parents[1]
+        if self.settings.function and read_json(folder / HASHES, FORMAT_VERSION)["files"] != self.hashes(study):
+            raise PulsetraceError(
+                f"the files behind {self._name} are not those that {folder / HASHES} records. "
+                f"Run `dvc repro --force --single-item import_foreign@{folder.name}` in its study."
+            )
+        self.open(folder / ONNX)
+
+    def open(self, onnx: Path) -> None:
+        function = self.settings.function
+        self._function = (
+            as_function(import_object(function)) if function else onnx_function(onnx, self._name, self.input.samples)
+        )
+
+    def hashes(self, study: Path = Path()) -> dict[str, str]:
+        """The SHA-256 of `file`, or of each file in it, and of the module that holds `function`."""
+        given = study / self.settings.file
+        if not given.exists():
+            raise PulsetraceError(f"{given}, which holds the model {self._name}, is missing.")
+        inside = sorted(path for path in given.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+        files = {Path(self.settings.file, path.relative_to(given)).as_posix(): path for path in inside or [given]}
+        if self.settings.function:
+            module = self.settings.function.partition(":")[0]
+            source = _module_source(module)
+            if source.resolve() not in {path.resolve() for path in files.values()}:
+                files[f"module {module}"] = source
+        return {name: file_digest(path) for name, path in files.items()}
+
+    @property
+    def parameter_count(self) -> Any:
+        """Not known."""
+        return None
+
+    def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
+        assert self._function is not None, "load the model first"
+        return ask(self._function, batch.signals, self._name, logits=self.settings.logits)
+
+
+def _module_source(module: str) -> Path:
+    try:
+        spec = find_spec(module)
+    except ImportError:
+        spec = None
+    if spec is None or not spec.has_location or spec.origin is None:
+        raise PulsetraceError(f"there is no module {module}. Put it in the study's folder, or install it.")
+    return Path(spec.origin)
+
+
+def import_foreign(entry: ForeignEntry, folder: Path) -> None:
+    """Try the model on a few windows, and write it as a model of the study with the hash of each of its files."""
+    detector = Foreign(ForeignSettings(detector="foreign", **entry.model_dump()))
+    hashes = detector.hashes()
+    detector.open(Path(entry.file))
+    phase = 2 * np.pi * np.outer([1.0, 1.2, 1.5], np.arange(detector.input.samples) / detector.input.fs_hz)
+    detector.predict(Batch((1 + np.sin(phase)) / 2))
+    origin = {"function": entry.function, "licence": entry.licence, "files": hashes}
+    save_model(detector, folder, entry.training, [], foreign=origin)

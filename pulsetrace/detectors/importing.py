@@ -1,0 +1,23 @@
+"""Save the authors' fetched weights as one of our models."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
+from pulsetrace.detectors.deepbeat.published import import_deepbeat
+from pulsetrace.detectors.densenet import import_densenet
+from pulsetrace.detectors.saved import save_model
+from pulsetrace.store.listing import read_sources
+
+#: How each file is read, and what its authors trained it on.
+IMPORTERS = {
+    "bayesbeat_published": (import_bayesbeat, "Stanford DeepBeat data"),
+    "deepbeat_published": (import_deepbeat, "Stanford DeepBeat data"),
+    "densenet_published": (import_densenet, "Pulsewatch smartwatch data"),
+}
+
+
+def import_weights(name: str, raw: Path, folder: Path) -> None:
+    (source,), (read, data) = read_sources(raw), IMPORTERS[name]
+    trained_on = {"title": data, "simulated": False, "published": True, "subjects": {}}
+    save_model(read(raw / source.file), folder, trained_on, [], sources=[asdict(source)])
