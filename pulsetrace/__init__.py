@@ -7,18 +7,40 @@ from typing import TYPE_CHECKING
 from pulsetrace.compat import OldAddresses
 from pulsetrace.errors import PulsetraceError
 
-__all__ = ["PulsetraceError", "Recording", "Screening", "predict", "read_recording"]
+__all__ = [
+    "Cohort",
+    "Model",
+    "PulsetraceError",
+    "Recording",
+    "Scores",
+    "Screening",
+    "load_cohort",
+    "load_model",
+    "predict",
+    "read_recording",
+    "score",
+]
 
 #: Each is imported on first use, so that stages and `pulsetrace --help` do not wait for torch.
 LAZY_NAMES = {
+    "Cohort": "pulsetrace.scoring.cohorts",
+    "Model": "pulsetrace.scoring.models",
     "Recording": "pulsetrace.store.recording",
+    "Scores": "pulsetrace.scoring.scores",
     "Screening": "pulsetrace.screening.result",
+    "load_cohort": "pulsetrace.scoring.cohorts",
+    "load_model": "pulsetrace.scoring.models",
     "predict": "pulsetrace.screening.api",
     "read_recording": "pulsetrace.recordings.reading",
+    "score": "pulsetrace.scoring.api",
 }
 
 if TYPE_CHECKING:
     from pulsetrace.recordings.reading import read_recording
+    from pulsetrace.scoring.api import score
+    from pulsetrace.scoring.cohorts import Cohort, load_cohort
+    from pulsetrace.scoring.models import Model, load_model
+    from pulsetrace.scoring.scores import Scores
     from pulsetrace.screening.api import predict
     from pulsetrace.screening.result import Screening
     from pulsetrace.store.recording import Recording

@@ -38,6 +38,14 @@ class Section(BaseModel):
             raise PulsetraceError("\n".join(_describe(problem, key) for problem in error.errors())) from None
 
     @classmethod
+    def of_arguments(cls, **values: Any) -> Self:
+        """Validate what a function or a command was given."""
+        try:
+            return cls.parse(values)
+        except PulsetraceError as error:
+            raise PulsetraceError(str(error).replace(f"{PARAMS}: ", "")) from None
+
+    @classmethod
     def read(cls, key: str) -> Self:
         """The section under the dotted `key` of the working folder's params.yaml."""
         return cls.parse(read_param(key), key)

@@ -1,6 +1,6 @@
 """The predictions table that every detector ends in, and all that tables and figures read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,3 +41,16 @@ class Predictions:
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         """The set's labels and `p_af`, with the model's other outputs. One seed's, by default the first."""
         return pd.read_parquet(self.folder / f"{table_name(name, None if [seed] == self.seeds[:1] else seed)}.parquet")
+
+
+class HeldPredictions(Predictions):
+    """The same in memory. `tables` has each set's table from each of the model's seeds."""
+
+    def __init__(
+        self, model: dict[str, Any], sets: dict[str, dict[str, Any]], tables: Mapping[str, Sequence[pd.DataFrame]]
+    ) -> None:
+        self.model, self.sets, self._tables = model, sets, tables
+        self.seeds = model["settings"].get("seeds", [])
+
+    def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
+        return self._tables[name][0 if seed is None else self.seeds.index(seed)]

@@ -76,6 +76,13 @@ class Foreign(Detector[ForeignSettings]):
         self._function: Function | None = None
         self.raw_input = settings.raw_input
 
+    @classmethod
+    def holding(cls, function: Function, name: str, how: Conventions) -> Self:
+        """For a model that is in memory, and in no file."""
+        detector = cls(ForeignSettings.model_construct(file=name, **how.model_dump()))
+        detector._function = function
+        return detector
+
     def fit(self, job: Job) -> History:
         raise PulsetraceError(f"{self._name} is trained already. List it under `foreign` in params.yaml.")
 

@@ -1,0 +1,121 @@
+"""`pulsetrace.score`."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import log
+from pulsetrace.reporting.results import Results
+from pulsetrace.scoring import baselines as shipped
+from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
+from pulsetrace.scoring.models import Entrant, Model, NoWeights, baseline_entrant, entrant
+from pulsetrace.scoring.scores import Scores
+from pulsetrace.store.predictions import HeldPredictions
+from pulsetrace.store.sets import label_table
+
+CohortName = str | os.PathLike[str] | Cohort
+
+
+def score(
+    model: Any = None,
+    on: CohortName | Iterable[CohortName] | None = None,
+    name: str | None = None,
+    *,
+    logits: bool = False,
+    seconds: float | None = None,
+    fs_hz: float | None = None,
+    max_uncertainty: float | None = None,
+    trained_on: str | None = None,
+    baselines: Iterable[str] | None = None,
+) -> Scores:
+    """Score a model beside the baselines, as the pipeline's benchmark does.
+
+    `model` is a function on float32 windows of shape (n, 800), a torch module, a scikit-learn classifier, an ONNX file,
+    `"module:function"`, a saved model or its folder, a CSV file or DataFrame of `id` and `p_af`, or a baseline's name.
+    For several, give a list, or a dictionary by name. With none, the baselines alone are scored.
+
+    `on` is a cohort's name, a manifest's path, a loaded cohort, or a list of those. By default it is every open real
+    cohort. `baselines` names those to compare with, by default all.
+
+    A model answers with the probability of AF, or with two columns of which the second is AF. Set `logits` if those are
+    logits. It may instead give a dictionary of `p_af` and `uncertainty`, and then abstains above `max_uncertainty`.
+    With `seconds` and `fs_hz` it is given unfiltered signal around each window. `trained_on` is for the tables' notes.
+    """
+    names = shipped.index()["models"]
+    others = [baseline_entrant(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]
+    cohorts, yours = load_cohorts(on), list[Entrant]()
+    for given in _models(Model(model, name, logits, seconds, fs_hz, max_uncertainty, trained_on)):
+        yours.append(entrant(given, cohorts, [*names, *(one.name for one in yours)]))
+    entrants = {one.name: one for one in (*yours, *others)}
+    labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
+    predictions, remarks = {}, list[str]()
+    for one in entrants.values():
+        tables = _predict(one, cohorts, labels, remarks, needed=one.name in (it.name for it in yours))
+        if tables:
+            sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
+            predictions[one.name] = HeldPredictions(one.description, sets, tables)
+    if not predictions:
+        raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
+    results = Results.held(predictions, {one.name: one.rule for one in entrants.values()})
+    return Scores(results, cohorts, list({one.name: one for one in yours}.values()), remarks)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | os.PathLike | Cohort) else list(given)
+
+
+def load_cohorts(on: CohortName | Iterable[CohortName] | None) -> list[Cohort]:
+    wanted = list(shipped.index()["cohorts"]) if on is None else list(dict.fromkeys(_listed(on)))
+    cohorts, loaded, failures = [], [], []
+    for given in wanted:
+        try:
+            cohorts.append(given if isinstance(given, Cohort) else load_cohort(os.fspath(given)))
+            loaded.append(given.name if isinstance(given, Cohort) else os.fspath(given))
+        except Unavailable as error:
+            failures.append(str(error))
+    if failures and loaded:
+        failures.append(f"To score on the rest, pass on={loaded}, or {' '.join(f'--on {name}' for name in loaded)}.")
+    if failures or not cohorts:
+        raise PulsetraceError("\n".join(failures) or "`on` is empty. Name a cohort, or leave it out for all.")
+    names = [cohort.name for cohort in cohorts]
+    for cohort in cohorts:
+        if cohort.part:
+            raise PulsetraceError(f"{cohort.name} is what the baselines learned from. Score on a test cohort.")
+        if names.count(cohort.name) > 1:
+            raise PulsetraceError(f"two cohorts are both called {cohort.name}. Rename one's manifest, or its folder.")
+    return cohorts
+
+
+def _models(given: Model) -> list[Model]:
+    """A `Model` among them keeps its own options, and the others get those of the call."""
+    several = given.model
+    if not isinstance(several, Mapping | list | tuple):
+        named = [] if several is None else [(given.name, several)]
+    elif given.name is not None and (len(several) > 1 or isinstance(several, Mapping)):
+        raise PulsetraceError("one name cannot serve several models. In Python, give a dictionary of them by name.")
+    else:
+        named = list(several.items()) if isinstance(several, Mapping) else [(given.name, one) for one in several]
+    return [
+        replace(one, name=name or one.name) if isinstance(one, Model) else replace(given, model=one, name=name)
+        for name, one in named
+    ]
+
+
+def _predict(
+    one: Entrant, cohorts: Sequence[Cohort], labels: Mapping[str, pd.DataFrame], remarks: list[str], *, needed: bool
+) -> dict[str, list[pd.DataFrame]]:
+    """A baseline that cannot be run is left out with a remark, unless it is `needed`."""
+    tables = {}
+    for cohort in cohorts:
+        try:
+            tables[cohort.name] = [labels[cohort.name].assign(**seed.columns()) for seed in one.predict(cohort)]
+        except NoWeights as error:
+            if needed:
+                raise
+            remarks.append(f"{one.description['title']} is not scored on {cohort.facts['title']}: {error}")
+            log(f"note: {remarks[-1]}")
+    return tables

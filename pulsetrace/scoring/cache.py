@@ -1,0 +1,83 @@
+"""The user's cache of downloads, prepared windows and published models."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from pulsetrace.download.downloader import downloads_in
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import cache_folder, file_digest, json_digest, read_json, write_json
+from pulsetrace.progress import log
+from pulsetrace.study.location import PACKAGE
+
+FORMAT_VERSION = 1
+#: In each entry: the SHA-256 of its other files. It is written last, so an entry without it is unfinished.
+CONTENTS = "contents.json"
+
+
+@cache
+def code_digest(*parts: str) -> str:
+    """Of some folders of this package, so that an entry which other code made is never used."""
+    files = sorted(path for part in parts for path in (PACKAGE / part).rglob("*") if path.suffix in (".py", ".csv"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def cached(
+    kind: str,
+    name: str,
+    identity: object,
+    make: Callable[[Path, Path], None],
+    is_current: Callable[[Path], bool] = lambda folder: True,
+) -> Path:
+    """The folder of an entry. If it is absent, damaged or not current, `make(folder, scratch)` writes it first."""
+    folder = cache_folder() / kind / f"{name}-{json_digest(identity)[:12]}"
+
+    def is_ready() -> bool:
+        return _is_whole(folder) and is_current(folder)
+
+    if is_ready():
+        return folder
+    with _locked(name), tempfile.TemporaryDirectory(prefix=".partial-", dir=cache_folder()) as scratch:
+        if not is_ready():  # another process may have made it meanwhile
+            if (folder / CONTENTS).exists() and not _is_whole(folder):
+                log(f"{folder} is damaged, so it is made again")
+            with downloads_in(cache_folder() / "downloads"):
+                make(folder, Path(scratch))
+            write_json(folder / CONTENTS, {"format_version": FORMAT_VERSION, "files": _digests(folder)})
+    return folder
+
+
+def _digests(folder: Path) -> Mapping[str, str]:
+    return {path.name: file_digest(path) for path in sorted(folder.glob("[!.]*")) if path.name != CONTENTS}
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        return read_json(folder / CONTENTS, FORMAT_VERSION).get("files") == _digests(folder)
+    except (PulsetraceError, OSError):
+        return False
+
+
+@contextmanager
+def _locked(name: str) -> Iterator[None]:
+    """By name alone, since the entries of one name share their downloads."""
+    lock = FileLock(cache_folder() / "locks" / f"{name}.lock")
+    try:
+        Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=1)
+    except Timeout:
+        log(f"waiting for another process, which is preparing {name}")
+        lock.acquire()
+    except OSError as error:
+        raise PulsetraceError(
+            f"the cache {cache_folder()} cannot be written ({error.strerror}). Name another folder in PULSETRACE_CACHE."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,143 @@
+"""What `pulsetrace.score` gives: the benchmark's own tables and figures, with what a paper must cite."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pulsetrace.progress import log
+from pulsetrace.reporting.benchmark import Benchmark
+from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.summary import summary
+from pulsetrace.reporting.tabulation.benchmark import benchmark_tables
+from pulsetrace.reporting.tabulation.formats import to_csv
+from pulsetrace.reporting.tabulation.table import Table
+from pulsetrace.scoring import baselines, output
+from pulsetrace.scoring.cohorts import Cohort
+from pulsetrace.scoring.models import Entrant
+from pulsetrace.study.release import folder_version, release_folder
+from pulsetrace.study.sections.tables import TableSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: An AUC below this, with its whole interval below a half, is no bad luck.
+SWAPPED_AUC = 0.4
+
+
+class Scores:
+    """Your models and the baselines on each cohort. In a notebook it shows itself."""
+
+    def __init__(
+        self, results: Results, cohorts: Sequence[Cohort], yours: Sequence[Entrant], remarks: Sequence[str]
+    ) -> None:
+        run = baselines.index()
+        settings = TableSettings(**run["settings"]["tables"])
+        default = settings.main_model if settings.main_model in results.models else next(iter(results.models))
+        self._yours = [one.name for one in yours]
+        self._benchmark = Benchmark(results, settings.model_copy(update={"main_model": [*self._yours, default][0]}))
+        #: The release of pulsetrace that scored.
+        self.version: str = folder_version(release_folder())
+        #: Each cohort's digest, which names its raw files, preparation and labels.
+        self.digests: dict[str, str] = {cohort.name: cohort.digest for cohort in cohorts}
+        #: The commit whose `open` run gave the baselines.
+        self.baselines_commit: str = run["commit"]
+        hints = [hint for one in yours for hint in self._hints(one.name)]
+        for hint in hints:
+            log(f"warning: {hint}")
+        self.unknowns = self._unknowns(yours)
+        #: What a reader must know: hints, baselines that were left out, and what cannot be known.
+        self.notes: list[str] = [*hints, *remarks, *self.unknowns]
+
+    def _hints(self, model: str) -> list[str]:
+        results = self._benchmark.results
+        scores = {results.sets[name]["title"]: self._benchmark.scores(model, name) for name in results.externals}
+        low = [
+            f"{one['auc']:.2f} on {title}"
+            for title, one in scores.items()
+            if one["auc"] < SWAPPED_AUC and not one["auc_high"] >= 0.5
+        ]
+        hint = (
+            f"{results.label(model)} has an AUC of {' and '.join(low)}, well below chance. Its classes may be swapped: "
+            "it must give the probability of AF, or two columns of which the second is AF."
+        )
+        return [hint] if low else []
+
+    def _unknowns(self, yours: Sequence[Entrant]) -> list[str]:
+        own = [one for one in yours if not one.is_baseline]
+        titles = " or ".join(self._benchmark.results.label(one.name) for one in own)
+        unseen = (
+            f"pulsetrace cannot know whether {titles} has seen these cohorts. "
+            "A model that was trained, tuned or chosen on one scores too well there."
+        )
+        unfitted = (
+            "Episodes are confirmed by the default settings for a model that has none of its own. "
+            "The baselines' settings were fitted to each of them, on validation recordings."
+        )
+        return [unseen] * bool(own) + [unfitted] * any(one.rule.fitted_on is None for one in own)
+
+    @cached_property
+    def _tables(self) -> dict[str, Table]:
+        tables = {table.name: table for table in benchmark_tables(self._benchmark)}
+        for number, main in enumerate(self._yours[1:], 2):
+            tables[f"comparisons_{number}"] = replace(
+                comparisons_table(self._benchmark, main), name=f"comparisons_{number}"
+            )
+        return tables
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model and cohort, with the columns and the digits of benchmark.csv."""
+        return _frame([self._tables["benchmark"]])
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """Each other `model` minus yours, which is the `reference`, on the same resamples of subjects."""
+        return _frame([table for name, table in self._tables.items() if name.startswith("comparisons")])
+
+    @property
+    def rhythms(self) -> pd.DataFrame:
+        """How often each rhythm is called AF, on the cohorts that label more than AF or not."""
+        return _frame([table for name, table in self._tables.items() if name.startswith("rhythms_")])
+
+    @property
+    def citation(self) -> str:
+        """Exactly what was run, in a sentence for a paper."""
+        sets = self._benchmark.results.sets
+        cohorts = "; ".join(f"{sets[name]['title']}, digest {digest[:12]}" for name, digest in self.digests.items())
+        return f"Scored with pulsetrace {self.version} and its baselines of commit {self.baselines_commit[:7]}, on {cohorts}."
+
+    def plot(self) -> "Figure":
+        """Every model on each cohort, with yours in bold, as a matplotlib figure."""
+        return output.benchmark_figure(self._benchmark)
+
+    def to_csv(self) -> str:
+        """The text of benchmark.csv."""
+        return to_csv(self._tables["benchmark"].records, self._tables["benchmark"].leading)
+
+    def save(self, folder: Path | str) -> Path:
+        """Write each table as CSV, Markdown and LaTeX, the figures, and a page. Returns the page's path."""
+        record = {"pulsetrace": self.version, "baselines_commit": self.baselines_commit, "cohorts": self.digests}
+        return output.save(Path(folder), self._benchmark, self._tables, self._yours, self._words(), record)
+
+    def _words(self) -> dict[str, Any]:
+        return {"summary": summary(self._benchmark), "notes": self.notes, "citation": self.citation}
+
+    def __repr__(self) -> str:
+        return output.as_text(self._benchmark, self._tables["benchmark"], self._words())
+
+    def _repr_html_(self) -> str:
+        return output.as_fragment(self._tables["benchmark"], self._yours, self._words())
+
+
+def _frame(tables: Sequence[Table]) -> pd.DataFrame:
+    """Through the CSV, so that it has the same digits."""
+    records = [record for table in tables for record in table.records]
+    leading = tables[0].leading if tables else ["model", "cohort", "rhythm"]
+    frame = pd.read_csv(io.StringIO(to_csv(records, leading)))
+    names = [key for key in frame if any(isinstance(record.get(key), str) for record in records)]
+    return frame.assign(**{key: [record.get(key) for record in records] for key in names})
