@@ -15,8 +15,8 @@ from pulsetrace.evaluation.curves import calibration, calibration_error, subset_
 from pulsetrace.evaluation.decisions import AF, NON_AF, abstains, decisions
 from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.evaluation.episodes.scores import subject_counts
-from pulsetrace.simulate.hybrid.pieces import SIMULATED
-from pulsetrace.simulate.hybrid.recordings import MOVED_WRIST, OWN_WRIST
+from pulsetrace.simulate.hybrid.mixing import MOVED_WRIST, OWN_WRIST
+from pulsetrace.simulate.hybrid.storing import SIMULATED
 from pulsetrace.simulate.windows import PULSELESS, render_windows, simulate_windows
 from pulsetrace.store.partition import SPLIT, Partition
 from pulsetrace.store.windows import Batch, WindowSet, WindowStore

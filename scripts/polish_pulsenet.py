@@ -7,7 +7,7 @@ from pulsetrace.detectors.base import History
 from pulsetrace.detectors.pulsenet import PulseNet, Pupil
 from pulsetrace.detectors.pulsenet.training_data import CohortLessons
 from pulsetrace.signal.shape import POOR
-from pulsetrace.simulate.hybrid.recordings import MOVED_WRIST, OWN_WRIST
+from pulsetrace.simulate.hybrid.mixing import MOVED_WRIST, OWN_WRIST
 from pulsetrace.store.partition import Partition
 from pulsetrace.training.loop import train_network
 from pulsetrace.training.scores import validation_scores

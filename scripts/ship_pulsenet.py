@@ -18,8 +18,8 @@ from pulsetrace.evaluation.episodes.fitting import fit_rule
 from pulsetrace.evaluation.episodes.saved import OWN, write_rule
 from pulsetrace.files import atomic_folder, file_digest, write_json
 from pulsetrace.progress import log
-from pulsetrace.simulate.hybrid.pieces import SIMULATED
-from pulsetrace.simulate.hybrid.recordings import MOVED_WRIST, OWN_WRIST
+from pulsetrace.simulate.hybrid.mixing import MOVED_WRIST, OWN_WRIST
+from pulsetrace.simulate.hybrid.storing import SIMULATED
 from pulsetrace.stage import run_stage
 from pulsetrace.store.partition import Partition
 from scripts.polish_pulsenet import SETTINGS, polish

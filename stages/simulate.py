@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pulsetrace.simulate.cohort import CohortSettings
-from pulsetrace.simulate.raw import write_cohort
+from pulsetrace.simulate.cohort_files import write_cohort
 from pulsetrace.stage import run_stage
 
 

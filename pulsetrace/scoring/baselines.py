@@ -21,8 +21,8 @@ from pulsetrace.store.windows import WindowSet
 FORMAT_VERSION = 1
 FOLDER = SHIPPED.with_name("baselines")
 INDEX, PREDICTIONS = "baselines.json", "predictions.parquet"
-#: Another processor or SciPy moves a prepared sample by far less than this, and another filter by far more.
-SAMPLE_TOLERANCE = 1e-3
+#: Another processor or SciPy moves a `probe` by far less than this, and another filter by far more.
+PROBE_TOLERANCE = 1e-4
 
 
 def index() -> dict[str, Any]:
@@ -31,15 +31,15 @@ def index() -> dict[str, Any]:
 
 
 def probe(windows: WindowSet) -> list[float]:
-    """A few samples from across a cohort."""
+    """The spread of a few windows from across a cohort."""
     rows = windows.batch(np.linspace(0, len(windows) - 1, 16).astype(int)).signals
-    return [round(float(sample), 5) for sample in rows[:, rows.shape[1] // 2]]
+    return [round(float(spread), 6) for spread in rows.std(axis=1)]
 
 
 def predicted_cohort(digest: str, windows: WindowSet) -> str | None:
     """The name under which these very windows have stored predictions."""
     for name, facts in index()["cohorts"].items():
-        if facts["digest"] == digest and np.allclose(facts["probe"], probe(windows), rtol=0, atol=SAMPLE_TOLERANCE):
+        if facts["digest"] == digest and np.allclose(facts["probe"], probe(windows), rtol=0, atol=PROBE_TOLERANCE):
             return name
     return None
 

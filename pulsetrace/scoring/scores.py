@@ -109,7 +109,8 @@ class Scores:
         """Exactly what was run, in a sentence for a paper."""
         sets = self._benchmark.results.sets
         cohorts = "; ".join(f"{sets[name]['title']}, digest {digest[:12]}" for name, digest in self.digests.items())
-        return f"Scored with pulsetrace {self.version} and its baselines of commit {self.baselines_commit[:7]}, on {cohorts}."
+        release = f"pulsetrace {self.version} and its baselines of commit {self.baselines_commit[:7]}"
+        return f"Scored with {release}, on {cohorts}."
 
     def plot(self) -> "Figure":
         """Every model on each cohort, with yours in bold, as a matplotlib figure."""

@@ -11,7 +11,7 @@ from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.settings import read_params
 from pulsetrace.study.fingerprints import file_fingerprint
 from pulsetrace.study.profiles import set_values
-from pulsetrace.study.roundtrip import edit_yaml
+from pulsetrace.study.yaml_editing import edit_yaml
 from tests.audit.edits import edit_json, read_json, split_subjects
 
 pytestmark = pytest.mark.xdist_group("smoke")

@@ -22,7 +22,13 @@ WRISTS = [*(f"STRESS/S0{number}" for number in range(1, 7)), "STRESS/f14_a", "ST
 WEARABLE = "physionet/wearable-device-dataset/1.0.1"
 #: Where each dataset's `url` points, within the served folder.
 HOMES = {name: f"physionet/{name}/1.0.0" for name in DATABASES}
-HOMES |= {"wearable": WEARABLE, "liu2022": "liu", "stress_predict": "stress", "perform_af": "zenodo"}
+HOMES |= {
+    "wearable": WEARABLE,
+    "liu2022": "liu",
+    "stress_predict": "stress",
+    "perform_af": "zenodo",
+    "challenge2015": "cinc",
+}
 
 
 def intervals(seconds, af, rng):
@@ -131,6 +137,20 @@ def write_perform(root, rng):
     return _pins(loose, "*")
 
 
+def write_challenge(root, rng):
+    """Four records, which end before the alarm."""
+    folder, rows = root / HOMES["challenge2015"] / "training", ""
+    folder.mkdir(parents=True)
+    for number, rhythm in enumerate(("af", "af", "sinus", "pac")):
+        name, samples = f"a{number}l", np.round(9000 * pulse(80, 250, rhythm == "af", rng)).astype("<i2")
+        (folder / f"{name}.mat").write_bytes(bytes(24) + samples.tobytes())
+        checksum = (int(samples.sum()) + 32768) % 65536 - 32768
+        channel = f"{name}.mat 16+24 9000/NU 16 0 {samples[0]} {checksum} 0 PLETH"
+        (folder / f"{name}.hea").write_text(f"{name} 1 250 {len(samples)}\n{channel}\n")
+        rows += f"{name},{rhythm},{sha256(folder / f'{name}.hea')},{sha256(folder / f'{name}.mat')}\n"
+    return f"record,rhythm,hea,mat\n{rows}"
+
+
 def write_open_files(root):
     """Everything. Gives the tables of pins by dataset, which must replace those of the real files."""
     rng = np.random.default_rng(0)
@@ -138,6 +158,7 @@ def write_open_files(root):
         write_database(root, name, rng)
     write_wrists(root, rng)
     writers = {"stress_predict": write_stress_predict, "liu2022": write_liu, "perform_af": write_perform}
+    writers["challenge2015"] = write_challenge
     return {name: write(root, rng) for name, write in writers.items()}
 
 

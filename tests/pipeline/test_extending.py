@@ -9,7 +9,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from pulsetrace.store.predictions import Predictions
-from pulsetrace.study.roundtrip import edit_yaml
+from pulsetrace.study.yaml_editing import edit_yaml
 from tests.studies import copy_study, run, stages_run
 
 pytestmark = pytest.mark.xdist_group("smoke")
@@ -59,9 +59,9 @@ def test_a_new_cohort_or_recording_is_all_that_is_predicted(study):
 
 
 def test_seeds_a_foreign_model_and_a_tuned_one_reach_the_tables_and_the_audit(study):
-    (study / "theirs.py").write_text("def predict(windows):\n    return windows.mean(axis=1)\n")
+    (study / "theirs.py").write_text("def predict(raw):\n    return (raw[:, 1499:] > raw).mean(axis=1)\n")
     with edit_yaml(study / "params.yaml") as params:
-        params["foreign"] = {"theirs": {"file": "theirs.py", "function": "theirs:predict"}}
+        params["foreign"] = {"theirs": {"file": "theirs.py", "function": "theirs:predict", "seconds": 30, "fs_hz": 50}}
         params["cohorts"]["tuning"] = {"ward": {"validation_share": 0.25, "test_share": 0.25}}
         network = {"detector": "pulsenet", "threads": 1, "epochs": 1}
         params["train"]["tuned"] = network | {"needs": ["data/tuning/ward", SHIPPED], "learning_rate": 0.0001}

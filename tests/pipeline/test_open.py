@@ -47,7 +47,7 @@ def ran(tmp_path_factory):
         values = {f"fetch.{name}": fetch_entry(name, server.url) for name in HOMES}
         study = small_study(folder / "study", "open", MODELS, values | {"hybrid.hybrid": HYBRID, "published": []})
         for name, table in pins.items():
-            (study / f"pulsetrace/datasets/{name}.csv").write_text(table)
+            next((study / "pulsetrace/datasets").rglob(f"{name}.csv")).write_text(table)
         # The generated records borrow the names of real ones, whose people the shipped weights were trained on.
         with edit_json(study / "pulsetrace/weights/pulsenet/model.json") as shipped:
             del shipped["trained_on"]["people"]
@@ -87,14 +87,21 @@ def test_the_rerun_completes_and_downloads_nothing_sound_again(ran):
     assert not {"100.atr", "800.atr", "mimic_perform_af_wfdb.zip", "MPA_190101000000.mat"} & set(ran.asked_again)
     tables = ran.study / "reports/tables"
     benchmark = pd.read_csv(tables / "benchmark.csv").set_index(["cohort", "model"])
-    cohorts = ["perform_af", "liu2022", "stress_predict"]
+    cohorts = ["perform_af", "liu2022", "stress_predict", "challenge2015"]
     assert set(benchmark.index) == {(cohort, model) for cohort in cohorts for model in [*MODELS, "pulsenet_shipped"]}
-    assert benchmark["auc"].isna().groupby("cohort").all()[cohorts].tolist() == [False, False, True]
-    assert benchmark["false_episodes_per_day"].notna().groupby("cohort").all()[cohorts].tolist() == [True, False, True]
+    assert benchmark["auc"].isna().groupby("cohort").all()[cohorts].tolist() == [False, False, True, False]
+    assert benchmark["false_episodes_per_day"].notna().groupby("cohort").all()[cohorts].tolist() == [
+        True,
+        False,
+        True,
+        True,
+    ]
     # The generated AF is plainly irregular, so a file read at the wrong rate or with the wrong label would show.
     assert benchmark.loc[[("perform_af", "rmssd"), ("liu2022", "rmssd")], "auc"].min() > 0.9
     assert "partly simulated" in (tables / "table4.md").read_text()
     assert "not unseen" in (tables / "table5_even.md").read_text()
+    for name in ("benchmark", "comparisons", "subjects", "rhythms_challenge2015", "table5_challenge2015"):
+        assert "model-labelled from the ECG and checked by no cardiologist" in (tables / f"{name}.md").read_text()
     assert (ran.study / "reports/index.html").is_file()
 
 

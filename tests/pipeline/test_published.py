@@ -21,7 +21,7 @@ SMALL = {
 def test_published_models_score_as_their_authors_code_does(tmp_path, shared_data):
     study = new_study(tmp_path / "study", "open", SMALL)
     run(study, "dvc", "repro", "predict_published", PULSETRACE_MIRROR=str(shared_data))
-    for model, auc in (("bayesbeat_published", 0.988), ("deepbeat_published", 0.952)):
+    for model, auc in (("bayesbeat_published", 0.988), ("deepbeat_published", 0.952), ("densenet_published", 0.997)):
         folder = study / "data" / "predictions" / model
         windows = pd.read_parquet(folder / "perform_af.parquet")
         assert windows["subject"].nunique() == 35

@@ -5,9 +5,9 @@ from scipy import signal
 from pulsetrace.signal.quality import pulse_quality
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.simulate.cohort import CohortSettings
+from pulsetrace.simulate.cohort_files import write_cohort
 from pulsetrace.simulate.prepare import prepare_simulated
 from pulsetrace.simulate.pulses import LEAD_S, Circulation, blood_volume
-from pulsetrace.simulate.raw import write_cohort
 from pulsetrace.simulate.rhythms import RHYTHMS, Beats, draw_rhythm
 from pulsetrace.simulate.windows import simulate_windows
 from pulsetrace.store.windows import WindowStore

@@ -1,0 +1,73 @@
+"""The shipped baselines, on the real cohorts, against the run in docs/results."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+import pulsetrace
+from pulsetrace.detectors.base import Inference
+from pulsetrace.detectors.saved import SHIPPED, describe_model
+from pulsetrace.files import file_digest
+from pulsetrace.scoring import baselines
+from pulsetrace.scoring.baselines import Baseline
+from pulsetrace.signal.raw import RawInput
+from pulsetrace.store.plan import PUBLISHED
+from tests.studies import ROOT
+
+pytestmark = pytest.mark.xdist_group("scoring")
+RESULTS = ROOT / "docs/results"
+
+
+def test_they_are_those_of_the_published_run_and_of_the_shipped_weights():
+    assert baselines.index()["lock_sha256"] == file_digest(RESULTS / "open.lock")
+    assert Baseline("pulsenet_shipped").description["weights"] == describe_model(SHIPPED)["weights"]
+    assert [path for name in PUBLISHED for path in (baselines.FOLDER / name).glob("*.safetensors")] == []
+
+
+@pytest.mark.usefixtures("mirrored")
+def test_each_baselines_row_has_the_digits_of_the_pipelines():
+    scores = pulsetrace.score(lambda windows: windows.mean(axis=1), name="mine")
+
+    def cells(source):
+        return pd.read_csv(source, dtype=str).set_index(["model", "cohort"]).sort_index()
+
+    ours, published = cells(io.StringIO(scores.to_csv())), cells(RESULTS / "benchmark.csv")
+    pd.testing.assert_frame_equal(ours.drop("mine"), published)
+    assert len(ours.loc["mine"]) == 4 and len(scores.comparisons) == len(published)
+    assert set(scores.rhythms.query("model == 'mine'")["cohort"]) == {"liu2022", "challenge2015"}
+    assert all(digest[:12] in scores.citation for digest in scores.digests.values())
+    assert "model-labelled" in repr(scores)
+
+
+@pytest.mark.usefixtures("mirrored")
+@pytest.mark.parametrize("name", [name for name in baselines.index()["models"] if name != "random_forest"])
+def test_each_baselines_weights_give_its_stored_predictions(name):
+    model, windows = pulsetrace.load_model(name), pulsetrace.load_cohort("liu2022").stored.subset(np.arange(128))
+    # BayesBeat's draws follow the processor's random numbers.
+    tolerance = 0.02 if name.startswith("bayesbeat") else 1e-3
+    now = model.predict(windows, Inference(draws=15, exact=False, seed=0)).p_af
+    assert np.abs(now - Baseline(name).stored("liu2022").p_af[:128]).mean() < tolerance
+
+
+@pytest.mark.usefixtures("mirrored")
+def test_the_2015_challenge_is_its_first_275_seconds_and_can_be_relabelled(shared_data, tmp_path):
+    cohort, folder = pulsetrace.load_cohort("challenge2015"), shared_data / "physionet/challenge-2015/1.0.0/training"
+    labels = pd.read_csv(shared_data.parent / "facts/challenge2015_labels.csv", index_col="record")["rhythm"]
+    assert (cohort.labels["rhythm_detail"] == cohort.labels["subject"].map(labels)).all()
+    assert (cohort.labels["rhythm"] == (cohort.labels["rhythm_detail"] == "af")).all()
+    assert cohort.labels["subject"].nunique() + len(cohort.facts["exclusions"]) == 173
+    assert cohort.stored.store.description["subjects"]["v127l"] == ["v127l.hea", "v127l.mat"]
+
+    rows = np.flatnonzero(cohort.labels["subject"] == "v127l")
+    pleth = wfdb.rdrecord(str(folder / "v127l"), channel_names=["PLETH"]).p_signal[:, 0]
+    np.testing.assert_allclose(
+        cohort.stored.raw(RawInput(60, 250), rows[-1:])[0], pleth[215 * 250 : 275 * 250], atol=1e-6
+    )
+
+    (tmp_path / "reviewed.csv").write_text(f"file,subject,label,offset\n{folder}/v127l.hea,v127l,af,275\n")
+    reviewed = pulsetrace.load_cohort("reviewed.csv")
+    np.testing.assert_allclose(reviewed.windows, cohort.windows[rows], atol=1e-6)
+    assert reviewed.labels["rhythm"].all() and len(rows) == 11
