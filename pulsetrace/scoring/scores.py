@@ -83,10 +83,11 @@ class Scores:
     @cached_property
     def _tables(self) -> dict[str, Table]:
         tables = {table.name: table for table in benchmark_tables(self._benchmark)}
-        for number, main in enumerate(self._yours[1:], 2):
-            tables[f"comparisons_{number}"] = replace(
-                comparisons_table(self._benchmark, main), name=f"comparisons_{number}"
-            )
+        for number, model in enumerate(self._yours[1:], 2):
+            more = replace(comparisons_table(self._benchmark, model), name=f"comparisons_{number}")
+            # One CSV holds them all, with the `reference` of each row.
+            tables["comparisons"] = replace(tables["comparisons"], records=[*tables["comparisons"].records, *more.records])
+            tables[more.name] = more
         return tables
 
     @property
@@ -97,7 +98,7 @@ class Scores:
     @property
     def comparisons(self) -> pd.DataFrame:
         """Each other `model` minus yours, which is the `reference`, on the same resamples of subjects."""
-        return _frame([table for name, table in self._tables.items() if name.startswith("comparisons")])
+        return _frame([self._tables["comparisons"]])
 
     @property
     def rhythms(self) -> pd.DataFrame:
