@@ -23,7 +23,9 @@ from pipelines.gpus import processes, runs_network
 from pipelines.lockfile import LockWriter
 from pipelines.resources import Job
 from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.files import read_json
 from pulsetrace.settings import read_param
+from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN
 
 
 @contextmanager
@@ -147,7 +149,8 @@ class Ledger:
 
     def definitions(self) -> list[str]:
         """The files that say what ran: DVC's own, and the stages' source files. No data is among them."""
-        files = {"params.yaml"}
+        plans = (read_json(path, FORMAT_VERSION) for path in (PLAN / CODE).glob("*.json"))
+        files = {"params.yaml", *(file for plan in plans for file in plan["code"] if file.endswith(".py"))}
         for stage in self.stages.values():
             files |= {stage.relpath, os.path.relpath(Path(stage.path).with_name("dvc.lock"))}
             files |= {os.path.relpath(dep.fs_path) for dep in stage.deps if dep.fs_path.endswith(".py")}

@@ -2,11 +2,14 @@
 
 import ast
 import hashlib
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.study.imports import REGISTRY, data_files, package_data, source_files
+from pulsetrace.files import file_digest
+from pulsetrace.study.code_data import StudyData
+from pulsetrace.study.imports import REGISTRY, Imports
 
 SYNTAX = "syntax"
 
@@ -51,21 +54,32 @@ _TABLE = _text([ast.Name("DETECTORS", ast.Store())])
 
 
 class Fingerprints:
-    """Of the code in the study at `root`."""
+    """Of the code in the study at `root`, whose stages write `outputs`."""
 
-    def __init__(self, root: Path) -> None:
-        self._root, self._data = root, package_data(root)
+    def __init__(self, root: Path, outputs: Collection[str] = ()) -> None:
+        self._root = root.resolve()
+        self.imports, self._data = Imports(self._root), StudyData(self._root, outputs)
         self._of_module = cache(self._find_module)
         self._of_file = cache(self._find_file)
+        #: Every file that has gone into a fingerprint so far.
+        self.files: set[str] = set()
 
     def of(self, *modules: str) -> dict[str, str]:
         """The fingerprint of each file that the modules import, directly or not, and of those files' data."""
-        return dict(sorted(item for module in modules for item in self._of_module(module).items()))
+        found = dict(sorted(item for module in modules for item in self._of_module(module).items()))
+        self.files.update(found)
+        return found
+
+    def of_bytes(self, module: str) -> dict[str, str]:
+        """The module's own file, if the study has it, by its bytes."""
+        return dict(map(self._by_bytes, filter(None, [self.imports.file(module)])))
 
     def _find_module(self, module: str) -> dict[str, str]:
-        return dict(item for file in source_files(module, self._root) for item in self._of_file(file).items())
+        return dict(item for file in self.imports.files(module) for item in self._of_file(file).items())
 
     def _find_file(self, file: str) -> dict[str, str]:
-        paths = [self._root / file, *data_files(self._root / file, self._data)]
-        names = {path.relative_to(self._root).as_posix(): path for path in paths}
-        return {name: file_fingerprint(name, path.read_bytes()) for name, path in names.items()}
+        source = self._root / file
+        return dict(map(self._by_bytes, self._data.of(source))) | {file: file_fingerprint(file, source.read_bytes())}
+
+    def _by_bytes(self, path: Path) -> tuple[str, str]:
+        return path.relative_to(self._root).as_posix(), f"sha256:{file_digest(path)}"

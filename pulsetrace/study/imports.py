@@ -1,115 +1,116 @@
-"""The project's own files that a module needs, found without running it: its imports, and the data files it names."""
+"""The study's own source files that a module needs, found without running it."""
 
-import ast
-from dataclasses import dataclass
+import sys
 from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
 from pathlib import Path
 
 from pulsetrace import LAZY_NAMES
 from pulsetrace.compat.addresses import current_name
-from pulsetrace.errors import PulsetraceError
+from pulsetrace.study.code_data import PACKAGES
+from pulsetrace.study.code_data import data_files as data_files
+from pulsetrace.study.code_data import package_data as package_data
+from pulsetrace.study.scanning import scan
 
-PACKAGES = ("pulsetrace", "stages", "pipelines")
 REGISTRY = "pulsetrace/detectors/registry.py"
-#: Folders of the package that no module counts as its data. A stage that uses the shipped weights lists them itself.
-NOT_DATA = ("__pycache__", "weights", "_template")
+#: The starts of the files that import by a computed name, where `check` knows which modules they will load.
+KNOWN_LOADERS = (
+    REGISTRY,
+    "pulsetrace/__init__.py",
+    "pulsetrace/compat/",
+    "pulsetrace/datasets/common/description.py",
+    "pulsetrace/detectors/foreign",
+)
+_LIBRARIES = {"site-packages", "dist-packages"}
 
 
-@dataclass(frozen=True)
-class _Module:
-    imports: frozenset[tuple[int, str]]  # the leading dots of each, and its dotted name
-    strings: frozenset[str]
-    has_code: bool
+class Imports:
+    """Of the study at `root`. `unfollowed` gathers a sentence for each import that may lead to code which is missed."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root.resolve()
+        self.unfollowed: set[str] = set()
+        self.file, self._needs, self._homes = cache(self._find_file), cache(self._find_needs), cache(_homes)
+
+    def files(self, module: str) -> list[str]:
+        """`module`'s file and all it imports in turn, from the root. A file with only a docstring is left out."""
+        self._note(module, f"{module} cannot be followed: it", may_be_absent=False)
+        seen, pending = set(), [module]
+        while pending:
+            name = current_name(pending.pop())
+            name = LAZY_NAMES.get(name.removeprefix("pulsetrace."), name) if "." in name else name
+            if name not in seen:
+                seen.add(name)
+                pending += self._needs(name)
+        paths = set(filter(None, map(self.file, seen)))
+        return sorted(path.relative_to(self._root).as_posix() for path in paths if scan(path).has_code)
+
+    def _find_file(self, module: str) -> Path | None:
+        top, *inside = module.split(".")
+        for home in (self._root / top, *(home for home in self._homes(top) or () if self._root in home.parents)):
+            base = home.joinpath(*inside)
+            for path in (base / "__init__.py", *(Path(f"{base}{end}") for end in (*EXTENSION_SUFFIXES, ".py"))):
+                if path.is_file():
+                    return path
+        return None
+
+    def _find_needs(self, module: str) -> list[str]:
+        """The names that importing `module` imports next: its package, and what its file asks for."""
+        parent, _, leaf = module.rpartition(".")
+        needs = [parent] if parent else []
+        if leaf == "*" and (path := self.file(parent)):  # it loads the modules that `__all__` lists
+            return needs + [f"{parent}.{text}" for text in scan(path).strings if text.isidentifier()]
+        if (path := self.file(module)) is None:
+            return needs
+        file, found = path.relative_to(self._root).as_posix(), scan(path)
+        package = module.split(".")[: None if path.name == "__init__.py" else -1]
+        for dots, name in found.imports:
+            needs.append(".".join([*package[: len(package) + 1 - dots], name]) if dots else name)
+            if not dots:
+                # pulsetrace imports its extras inside functions, and need not have them.
+                optional = file.partition("/")[0] in PACKAGES and (dots, name) not in found.eager
+                self._note(name, f"{file} imports {name.partition('.')[0]}, which", may_be_absent=optional)
+        if not file.startswith(KNOWN_LOADERS):
+            self.unfollowed.update(f"{file}, line {line}: {how}" for line, how in found.opaque.items())
+        return needs
+
+    def _note(self, module: str, start: str, *, may_be_absent: bool) -> None:
+        top = module.partition(".")[0]
+        if self.file(top) or self.file(module):
+            return
+        homes = self._homes(top)
+        if homes is None and not may_be_absent and not (self._root / top).is_dir():
+            self.unfollowed.add(f"{start} is neither in the study nor installed")
+        for home in (home for home in homes or () if self._root not in home.parents):
+            self.unfollowed.add(f"{start} lies outside the study, in {home.parent}")
+
+
+def _homes(top: str) -> list[Path] | None:
+    """Where Python finds a top-level module, unless in a library. None if it finds none. Nothing is imported."""
+    if top in sys.stdlib_module_names or top == "__main__":
+        return []
+    if not top or (spec := find_spec(top)) is None:
+        return None
+    places = spec.submodule_search_locations or ([Path(str(spec.origin)).with_name(top)] if spec.has_location else [])
+    return [Path(place).resolve() for place in places if _LIBRARIES.isdisjoint(Path(place).parts)]
 
 
 def module_file(module: str, root: Path) -> Path | None:
-    base = root.joinpath(*module.split("."))
-    return next((path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()), None)
-
-
-@cache
-def _parse(source: bytes) -> _Module:
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.If) and ast.unparse(node.test) in ("TYPE_CHECKING", "typing.TYPE_CHECKING"):
-            node.body = []  # it never runs
-    imports: set[tuple[int, str]] = set()
-    strings = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            imports.update((0, alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = [node.module] if node.module else []
-            imports.update((node.level, ".".join([*base, alias.name])) for alias in node.names)
-            imports.update((node.level, name) for name in base)
-        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "pulsetrace":
-            imports.add((0, f"pulsetrace.{node.attr}"))
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            strings.add(node.value)
-    has_code = any(not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)) for line in tree.body)
-    return _Module(frozenset(imports), frozenset(strings), has_code)
-
-
-def _scan(path: Path) -> _Module:
-    try:
-        return _parse(path.read_bytes())
-    except SyntaxError as error:
-        raise PulsetraceError(f"{path}, line {error.lineno}: {error.msg}. Correct the code.") from None
-
-
-def direct_imports(path: Path) -> frozenset[str]:
-    """Dotted names within the project, those imported inside functions too."""
-    names = set()
-    for dots, name in _scan(path).imports:
-        above = path.resolve().parents[dots - 1 :] if dots else ()
-        names.add(".".join([*(folder.name for folder in reversed(above) if (folder / "__init__.py").is_file()), name]))
-    return frozenset(name for name in names if name.split(".")[0] in PACKAGES)
+    return Imports(root).file(module)
 
 
 def source_files(module: str, root: Path) -> list[str]:
-    """`module`'s file and all it imports in turn, relative to `root`. A file with only a docstring is left out."""
-    found: set[Path] = set()
-    seen, pending = set(), [module]
-    while pending:
-        name = current_name(pending.pop())
-        name = LAZY_NAMES.get(name.removeprefix("pulsetrace."), name)
-        if name not in seen and (path := module_file(name, root)) is not None:
-            found.add(path)
-            pending += [*direct_imports(path), *name.rsplit(".", 1)[:-1]]
-        seen.add(name)
-    return sorted(path.relative_to(root).as_posix() for path in found if _scan(path).has_code)
+    return Imports(root).files(module)
 
 
-def package_data(root: Path) -> list[Path]:
-    """Every file of the packages that is not Python, such as a template. Hidden files and backups are not data."""
-    return sorted(
-        path
-        for package in PACKAGES
-        for path in (root / package).rglob("*")
-        if path.is_file()
-        and path.suffix not in (".py", ".pyc", ".typed", ".orig", ".rej", ".bak")
-        and not path.name.endswith("~")
-        and not any(part in NOT_DATA or part.startswith(".") for part in path.relative_to(root).parts)
-    )
-
-
-def data_files(source: Path, data: list[Path]) -> list[Path]:
-    """Those of `data` that belong to the module in `source`.
-
-    A file in the module's folder or below belongs to it if a string in the module names the file, or a folder around it
-    that is no package. So does a file beside it whose name begins with the module's.
-    """
-    names = {text.rstrip("/").rpartition("/")[2] for text in _scan(source).strings}
-
-    def belongs(path: Path) -> bool:
-        folders = (folder for folder in path.parents if source.parent in folder.parents)
-        return (
-            path.name in names
-            or (path.parent == source.parent and path.name.startswith((f"{source.stem}.", f"{source.stem}_")))
-            or any(folder.name in names and not (folder / "__init__.py").is_file() for folder in folders)
-        )
-
-    return [path for path in data if source.parent in path.parents and belongs(path)]
+def direct_imports(path: Path) -> frozenset[str]:
+    """Dotted names within the release's packages, those imported inside functions too."""
+    names = set()
+    for dots, name in scan(path).imports:
+        above = path.resolve().parents[dots - 1 :] if dots else ()
+        names.add(".".join([*(folder.name for folder in reversed(above) if (folder / "__init__.py").is_file()), name]))
+    return frozenset(name for name in names if name.split(".")[0] in PACKAGES)
 
 
 def stage_files(command: str, root: Path) -> list[str]:

@@ -6,9 +6,12 @@ from pathlib import Path
 from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.detectors.registry import class_name
 from pulsetrace.files import atomic_folder, write_json
+from pulsetrace.graph import load_graph
+from pulsetrace.progress import log
 from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.study.fingerprints import Fingerprints
 from pulsetrace.study.validation import Params
+from pulsetrace.study.watching import watch
 
 #: Scripts of stages/ that import a model's detector by its name.
 OF_MODEL = ("train", "predict", "explain")
@@ -20,6 +23,16 @@ def detectors(params: Params) -> dict[str, str]:
     return found | {name: PUBLISHED[name] for name in params.published} | dict.fromkeys(params.foreign, "foreign")
 
 
+def _function_modules(params: Params, model: str) -> list[str]:
+    """The module of a `foreign` model's function, if it is such a model."""
+    function = params.foreign[model].function if model in params.foreign else None
+    return [function.partition(":")[0]] if function else []
+
+
+def _model_modules(params: Params, model: str) -> list[str]:
+    return [f"pulsetrace.detectors.{detectors(params)[model]}", *_function_modules(params, model)]
+
+
 def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]:
     """The name of each fingerprint, and the modules that it starts from."""
     models = detectors(params)
@@ -28,12 +41,12 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
         module = f"stages.{script}"
         if script in OF_MODEL:
             for name in users[script]:
-                yield f"{script}@{name}", [module, f"pulsetrace.detectors.{models[name]}"]
+                yield f"{script}@{name}", [module, *_model_modules(params, name)]
         elif script == "check_published":
             yield script, [module, *(f"pulsetrace.detectors.{detector}" for detector in PUBLISHED.values())]
         elif script == "import_foreign":
             for name in params.foreign:
-                yield f"import_foreign@{name}", [module]
+                yield f"import_foreign@{name}", [module, *_function_modules(params, name)]
         elif script == "fetch":
             for name in (*params.cohorts.fetched, *params.cohorts.ingredients):
                 yield f"fetch@{name}", [module, *find_dataset(name).modules("fetch")]
@@ -45,15 +58,24 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
 
 
 def write_plan(params: Params, root: Path) -> None:
-    version, code, models = {"format_version": FORMAT_VERSION}, Fingerprints(root), detectors(params)
+    """It also warns of imports that it cannot follow, and has DVC watch the study's own code."""
+    graph = load_graph(root)
+    code = Fingerprints(root, [out for stage in graph.stages.values() for out in stage.outs])
+    version, models = {"format_version": FORMAT_VERSION}, detectors(params)
     write_json(root / TUNING / "cohorts.json", version | {"cohorts": list(params.cohorts.tuning)})
     with atomic_folder(root / PLAN) as plan:
         write_json(plan / "valid.json", version)
         write_json(plan / "models.json", version | {"models": list(models)})
         for name, detector in models.items():
-            facts = {"class": class_name(detector), "code": code.of(f"pulsetrace.detectors.{detector}")}
-            write_json(plan / f"{name}.json", version | facts)
+            files = code.of(*_model_modules(params, name))
+            write_json(plan / f"{name}.json", version | {"class": class_name(detector), "code": files})
         for name, modules in stage_modules(params, root):
             script, _, model = name.partition("@")
-            named = {"class": class_name(models[model])} if script in OF_MODEL else {}
-            write_json(plan / CODE / f"{name}.json", version | named | {"code": code.of(*modules)})
+            named, files = {"class": class_name(models[model])} if script in OF_MODEL else {}, code.of(*modules)
+            # A foreign model records the bytes of its function's module and loads with no others, so a comment counts.
+            for module in _function_modules(params, model) if script == "import_foreign" else ():
+                files |= code.of_bytes(module)
+            write_json(plan / CODE / f"{name}.json", version | named | {"code": files})
+    for sentence in sorted(code.imports.unfollowed):
+        log(f"warning: {sentence}. An edit to that code reruns nothing: keep it in the study, and `import` it by name.")
+    watch(root, graph, code.files)

@@ -62,9 +62,7 @@ def root(tmp_path):
         **dict.fromkeys(f"pulsetrace/part/{name}" for name in ("a.csv", "b.csv", "two_sizes.csv", ".DS_Store")),
         **dict.fromkeys(f"pulsetrace/part/pages/{name}" for name in ("page.html", "page.html~")),
     }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text or "")
+    write(tmp_path, {name: text or "" for name, text in files.items()})
     return tmp_path
 
 
@@ -76,6 +74,89 @@ def test_imports_and_their_data_files_and_templates_count(root):
     (root / "pulsetrace/part/pages/page.html").write_text("<p>")
     after = Fingerprints(root).of("pulsetrace.part.one")
     assert [name for name in after if after[name] != before[name]] == ["pulsetrace/part/pages/page.html"]
+
+
+def write(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+OWN = {
+    "lab/__init__.py": "from . import near",
+    "lab/near.py": "X = 1",
+    "lab/unused.py": "X = 1",
+    "single.py": "import numpy, json",
+    "space/inner/model.py": "from ..shared import X",
+    "space/shared.py": "X = 1",
+    "starred/__init__.py": "__all__ = ['listed']",
+    "starred/listed.py": "X = 1",
+    "src/editable/__init__.py": "X = 1",
+    ".venv/lib/site-packages/library.py": "X = 1",
+}
+
+
+@pytest.mark.parametrize(
+    ("code", "files"),
+    [
+        ("import lab", ["lab/__init__.py", "lab/near.py"]),
+        ("def late():\n    from single import X", ["single.py"]),
+        ("from space.inner import model", ["space/inner/model.py", "space/shared.py"]),
+        ("from starred import *", ["starred/__init__.py", "starred/listed.py"]),
+        ("import importlib\nimportlib.import_module('single')", ["single.py"]),
+        ("import editable", ["src/editable/__init__.py"]),
+        ("import library", []),
+    ],
+)
+def test_every_import_that_resolves_in_the_study_counts(code, files, tmp_path, monkeypatch):
+    write(tmp_path, OWN | {"stages/mine.py": code})
+    for folder in ("src", ".venv/lib/site-packages"):
+        monkeypatch.syspath_prepend(tmp_path / folder)
+    prints = Fingerprints(tmp_path)
+    assert prints.of("stages.mine").keys() == {"stages/mine.py", *files} and not prints.imports.unfollowed
+
+
+DATA = ("lab/weights/w.npy", "lab/notes.txt", "config/a.json", "config/b.json", "limits.json", "params.yaml")
+DATA += ("data/mine.csv", "data/mine/table.csv", "data/split/split.json", "data/earlier/store.json")
+
+
+@pytest.mark.parametrize(
+    ("code", "files"),
+    [
+        ("Path(__file__).parents[1] / 'weights' / 'w.npy'", ["lab/weights/w.npy"]),
+        ("open('limits.json')", ["limits.json"]),
+        ("open('config/a.json')", ["config/a.json"]),
+        ("ROOT / 'config' / 'a.json'", ["config/a.json"]),
+        ("open(f'config/{name}.json')", ["config/a.json", "config/b.json"]),
+        ("Path('config').glob('*')", ["config/a.json", "config/b.json"]),
+        ("{'config': 1}", []),
+        ("Path('data') / 'mine.csv', 'data/mine/table.csv'", ["data/mine.csv", "data/mine/table.csv"]),
+        ("'data/split/split.json', 'params.yaml', Path('data/earlier') / 'store.json'", []),
+        ("'/', '../', './', '/usr/', 'a\\0/', '" + "long" * 99 + "/a/b'", []),
+    ],
+)
+def test_the_data_files_that_own_code_names_count_but_no_output(code, files, tmp_path):
+    write(tmp_path, dict.fromkeys(DATA, "") | {"lab/sub/model.py": f"X = {code}"})
+    assert Fingerprints(tmp_path, ["data/split"]).of("lab.sub.model").keys() == {"lab/sub/model.py", *files}
+
+
+@pytest.mark.parametrize(
+    ("code", "warning"),
+    [
+        ("import importlib\nimportlib.import_module(f'lab.{name}')", "line 2: import_module loads code by"),
+        ("import runpy\nrunpy.run_path('x.py')", "line 2: run_path loads code by"),
+        ("import sys\nsys.path.append('vendor')", "line 2: sys.path"),
+        ("import nowhere.at_all", "imports nowhere, which is neither in the study nor installed"),
+        ("import next_door", "imports next_door, which lies outside the study"),
+    ],
+)
+def test_an_import_that_cannot_be_followed_is_named(code, warning, tmp_path, monkeypatch):
+    write(tmp_path, {"study/stages/mine.py": code, "other/next_door.py": ""})
+    monkeypatch.syspath_prepend(tmp_path / "other")
+    prints = Fingerprints(tmp_path / "study")
+    prints.of("stages.mine")
+    (sentence,) = prints.imports.unfollowed
+    assert sentence.startswith("stages/mine.py") and warning in sentence
 
 
 def test_a_syntax_error_is_named_with_its_line(root):

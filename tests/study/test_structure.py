@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from contextlib import redirect_stderr
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -12,11 +13,13 @@ import pytest
 
 from pulsetrace.compat.addresses import current_name
 from pulsetrace.detectors.registry import DETECTORS
+from pulsetrace.files import file_digest
 from pulsetrace.graph import load_graph
 from pulsetrace.settings import read_params
+from pulsetrace.store.plan import stage_fingerprint
 from pulsetrace.study.imports import data_files, direct_imports, module_file, package_data, source_files, stage_files
 from pulsetrace.study.planning import write_plan
-from pulsetrace.study.profiles import switch_profile
+from pulsetrace.study.profiles import set_values, switch_profile
 from pulsetrace.study.validation import validate
 from tests.studies import ROOT
 
@@ -41,17 +44,41 @@ MAY_IMPORT["cli"] |= {"pipelines"}
 SOURCES = [path for package in ("pulsetrace", "pipelines") for path in (ROOT / package).rglob("*.py")]
 
 
-@pytest.fixture(scope="module", params=["demo", "open"])
-def planned(request, tmp_path_factory):
-    """A folder with the graph and the code, after `check`."""
-    root = tmp_path_factory.mktemp("planned")
-    for name in ("pulsetrace", "stages"):
+def plan(root, profile, values):
+    """Give the folder the graph and the code, and run `check`. What it says is in the file `said`."""
+    for name in ("pulsetrace", "stages", "pipelines", "docs", "README.md", "pyproject.toml"):
         (root / name).symlink_to(ROOT / name)
     for name in ("dvc.yaml", "params.yaml"):
         shutil.copy(ROOT / name, root)
-    switch_profile(request.param, reset=True, path=root / "params.yaml")
-    write_plan(validate(read_params(root / "params.yaml")), root)
+    switch_profile(profile, reset=True, path=root / "params.yaml")
+    set_values(values, root / "params.yaml")
+    with (root / "said").open("w") as said, redirect_stderr(said):
+        write_plan(validate(read_params(root / "params.yaml")), root)
     return root
+
+
+@pytest.fixture(scope="module", params=["demo", "open"])
+def planned(request, tmp_path_factory):
+    return plan(tmp_path_factory.mktemp("planned"), request.param, {})
+
+
+def test_check_is_silent_on_an_unedited_study_and_leaves_its_graph(planned):
+    assert (planned / "said").read_text() == ""
+    assert (planned / "dvc.yaml").read_bytes() == (ROOT / "dvc.yaml").read_bytes()
+
+
+def test_a_foreign_function_counts_with_all_that_it_imports_and_check_watches_it(tmp_path):
+    (tmp_path / "vendor").mkdir()
+    (tmp_path / "vendor/weights.bin").touch()
+    (tmp_path / "vendor/scaling.py").write_text("import importlib\nimportlib.import_module(NAME)")
+    (tmp_path / "glue.py").write_text("from vendor import scaling")
+    plan(tmp_path, "demo", {"foreign": {"theirs": {"file": "vendor/weights.bin", "function": "glue:predict"}}})
+    stages = ("import_foreign@theirs", "predict@theirs", "predict@rmssd")
+    imported, predicted, other = (stage_fingerprint(name, tmp_path / "data/plan") for name in stages)
+    assert {"glue.py", "vendor/scaling.py"} <= imported.keys() & predicted.keys() - other.keys()
+    assert imported["glue.py"] == f"sha256:{file_digest(tmp_path / 'glue.py')}"
+    assert load_graph(tmp_path).stages["check"].deps[-2:] == ("glue.py", "vendor")
+    assert "warning: vendor/scaling.py, line 2" in (tmp_path / "said").read_text()
 
 
 def test_each_stage_depends_on_one_fingerprint_that_covers_its_imports(planned):

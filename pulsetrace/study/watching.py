@@ -1,0 +1,35 @@
+"""Have `check` depend on the study's own code, so that DVC sees an edit there.
+
+DVC takes a stage's dependencies only from dvc.yaml. Marking `check` as always changed would serve too, but then
+`dvc status` could never say that a study is up to date, and every run would wait for `check`.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path, PurePosixPath
+
+from pulsetrace.graph import Graph, within
+from pulsetrace.progress import log
+from pulsetrace.study.roundtrip import edit_yaml
+
+CHECK = "check"
+
+
+def watch(root: Path, graph: Graph, files: Iterable[str]) -> None:
+    """Add to the `deps` of `check` whatever they lack of `files`. A study without code of its own is left as it is."""
+    if CHECK not in graph.stages:
+        return
+    watched = graph.stages[CHECK].deps
+    new = sorted({_outermost(file, graph) for file in files if not any(within(file, dep) for dep in watched)})
+    if new:
+        with edit_yaml(root / "dvc.yaml") as content:
+            content["stages"][CHECK].setdefault("deps", []).extend(new)
+        log(
+            f"Added {', '.join(new)} to the deps of `{CHECK}` in dvc.yaml, so that DVC sees an edit there. "
+            "Commit dvc.yaml, and take an entry out again if you delete or rename it."
+        )
+
+
+def _outermost(file: str, graph: Graph) -> str:
+    """The widest folder around `file` that holds no output, so that files may come and go in it."""
+    folders = (folder.as_posix() for folder in reversed(PurePosixPath(file).parents[:-1]))
+    return next((folder for folder in folders if not graph.producers(folder)), file)
