@@ -15,6 +15,15 @@ from pulsetrace.errors import PulsetraceError
 SCRATCH = Path(".pulsetrace")
 
 
+def cache_folder() -> Path:
+    """Where downloads and prepared cohorts are kept outside any study."""
+    if chosen := os.environ.get("PULSETRACE_CACHE"):
+        return Path(chosen).expanduser()
+    import platformdirs
+
+    return platformdirs.user_cache_path("pulsetrace")
+
+
 @contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which replaces `path` only if the block succeeds."""

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from pulsetrace.allocator import keep_freed_memory
-from pulsetrace.cli import audit, export, flows, init, predict, profile, upgrade
+from pulsetrace.cli import audit, export, flows, init, predict, profile, upgrade, withdraw
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
 
 #: In a study, every other command runs the study's copy of the code.
-INSTALLED_COMMANDS = ("init", "upgrade", "audit")
+INSTALLED_COMMANDS = ("init", "upgrade", "audit", "withdraw")
 
 app = typer.Typer(
     help="Reproducible, auditable atrial fibrillation detection from PPG.",
@@ -29,6 +29,7 @@ for command in (
     flows.schedule,
     audit.audit,
     audit.verify,
+    withdraw.withdraw,
     export.export,
     export.latency,
 ):

@@ -1,0 +1,46 @@
+"""A place that holds something of a person."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Holds(StrEnum):
+    SAMPLES = "samples"
+    MODEL = "model"  # trained or validated on them
+    RESULTS = "results"  # their labels or predictions, or those of such a model
+    UNKNOWN = "unknown"  # any of the above, perhaps: nothing describes it
+    TRACE = "trace"  # only their id or manifest rows, or the hashes of their copies
+
+
+class Kind(StrEnum):
+    """Places of one kind are cleared in one way."""
+
+    MANIFEST = "manifests"
+    BUILT_IN = "built-in cohorts and weights"
+    RECORDING = "recordings"
+    DISPUTED = "recordings also listed under another id"
+    OUTPUT = "outputs"
+    LEFTOVER = "outputs of earlier graphs, and copies"
+    SCRATCH = "working files"
+    SCORE_CACHE = "cohorts kept by pulsetrace score"
+    EXPERIMENT = "experiments"
+    RUN = "scheduled runs"
+    HISTORY = "git history"
+    LOOSE = "git objects that no branch needs"
+    OLD_MANIFEST = "manifests in git history"
+    RUN_CACHE = "DVC run cache"
+    CACHE = "DVC cache"
+    REMOTE = "DVC remotes"
+    MENTION = "files that name the id"
+    OLD_MENTION = "the id in git history"
+
+
+@dataclass(frozen=True)
+class Place:
+    kind: Kind
+    holds: Holds
+    where: str
+    detail: str = ""
+    #: What the command that clears it must name: paths, refs, git objects or a remote.
+    targets: Sequence[str] = ()

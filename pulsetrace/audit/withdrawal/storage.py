@@ -1,0 +1,130 @@
+"""A person in the DVC cache and on the remotes, which keep every version of an output under its hash.
+
+A kept folder is a list of its files, and one of those describes it. So an old version is judged as a present one is,
+whether or not a commit still refers to it.
+"""
+
+import hashlib
+import json
+import posixpath
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dvc.repo import Repo
+
+from pulsetrace.audit.withdrawal.person import DESCRIBING, Description, Person, parse_description
+from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
+from pulsetrace.errors import PulsetraceError
+
+_MD5 = re.compile(rb"\b[0-9a-f]{32}(?:\.dir)?\b")
+
+
+def refers_to(content: bytes, objects: Collection[str]) -> bool:
+    """Whether a lock file, or an entry of the run cache, has the hash of one of `objects`."""
+    return any(digest.decode() in objects for digest in _MD5.findall(content))
+
+
+@dataclass(frozen=True)
+class _Shelf:
+    """The cache, or one remote."""
+
+    kind: Kind
+    name: str
+    database: Any  # DVC's own
+    objects: frozenset[str]
+    folder: Path | None  # if it is on this machine
+    runs: list[bytes]  # the entries of its run cache
+
+
+def _open_shelf(kind: Kind, name: str, database: Any, top: str) -> _Shelf:
+    fs, folder = database.fs, Path(top) if database.fs.protocol == "local" else None
+    runs = fs.find(fs.join(top, "runs")) if fs.exists(fs.join(top, "runs")) else ()
+    return _Shelf(kind, name, database, frozenset(database.all()), folder, [fs.cat_file(path) for path in runs])
+
+
+class Storage:
+    def __init__(self, repo: Repo) -> None:
+        top = repo.cache.legacy.path
+        self._shelves = [_open_shelf(Kind.CACHE, top.removeprefix(f"{repo.root_dir}/"), repo.cache.local, top)]
+        self.not_checked: list[str] = []
+        for name in repo.config["remote"]:
+            self._add_remote(repo, name)
+        self.local_folders = [shelf.folder for shelf in self._shelves if shelf.folder]
+        #: Each kept folder's files, from path to hash.
+        self._folders = {
+            folder: self._listing(folder) for shelf in self._shelves for folder in shelf.objects if ".dir" in folder
+        }
+        self.described = {folder: found for folder in self._folders if (found := self._describe(folder))}
+        self._in_use = {
+            digest
+            for out in repo.index.outs
+            if (folder := out.hash_info.value)
+            for digest in (folder, *self._folders.get(folder, {}).values())
+        }
+
+    def _add_remote(self, repo: Repo, name: str) -> None:
+        try:
+            remote = repo.cloud.get_remote(name)
+            if remote.fs.exists(remote.path):
+                self._shelves.append(_open_shelf(Kind.REMOTE, name, repo.cloud.get_remote_odb(name), remote.path))
+                return
+            cause = "nothing is at its address"
+        except Exception as error:  # each kind of remote has its own, whose message may hold a password
+            cause = f"it could not be listed ({type(error).__name__})"
+        self.not_checked.append(f"the DVC remote '{name}': {cause}. Mend that, or remove it with `dvc remote remove`")
+
+    def _read(self, digest: str) -> bytes:
+        """Empty if it is kept nowhere."""
+        for shelf in (shelf for shelf in self._shelves if digest in shelf.objects):
+            try:
+                return bytes(shelf.database.fs.cat_file(shelf.database.oid_to_path(digest)))
+            except Exception as error:  # as above
+                raise PulsetraceError(
+                    f"{digest} could not be read from {shelf.name} ({type(error).__name__}). "
+                    "Check your access to it, and run again."
+                ) from None
+        return b""
+
+    def _listing(self, folder: str) -> dict[str, str]:
+        try:
+            return {file["relpath"]: file["md5"] for file in json.loads(self._read(folder))}
+        except (ValueError, KeyError):  # its files then count as undescribed
+            return {}
+
+    def _describe(self, folder: str) -> Description | None:
+        files = self._folders[folder]
+        return next((parse_description(name, self._read(files[name])) for name in DESCRIBING if name in files), None)
+
+    def judge(self, person: Person, recordings: Collection[str]) -> dict[str, Holds | None]:
+        """What each object holds, where that can be told. `recordings` are the MD5s of theirs that are known."""
+        verdicts: dict[str, Holds | None] = {}
+        folders = {folder: person.holds(description) for folder, description in self.described.items()}
+        # Those without them come last: a file that was also made without them holds nothing of them.
+        for folder, holds in sorted(folders.items(), key=lambda item: (item[1] is None, item[0])):
+            verdicts |= dict.fromkeys((folder, *self._folders[folder].values()), holds)
+        # Recordings that were given to `dvc add`.
+        names = set(map(posixpath.basename, person.files))
+        added = (files for folder, files in self._folders.items() if folder not in folders)
+        named = {digest for files in added for path, digest in files.items() if posixpath.basename(path) in names}
+        theirs = {it for it in named if f"sha256:{hashlib.sha256(self._read(it)).hexdigest()}" in person.checksums}
+        return verdicts | dict.fromkeys((*theirs, *recordings), Holds.SAMPLES)
+
+    def places(self, verdicts: dict[str, Holds | None]) -> Iterator[Place]:
+        theirs = {digest for digest, holds in verdicts.items() if holds}
+        for shelf in self._shelves:
+            for holds in (Holds.SAMPLES, Holds.MODEL, Holds.RESULTS):
+                if count := sum(verdicts.get(digest) == holds for digest in shelf.objects):
+                    yield Place(shelf.kind, holds, shelf.name, _files(count), [shelf.name])
+            if count := len(shelf.objects - verdicts.keys() - self._in_use):
+                detail = f"{_files(count)} of earlier outputs, such as tables and figures"
+                yield Place(shelf.kind, Holds.UNKNOWN, shelf.name, detail, [shelf.name])
+            if count := sum(refers_to(entry, theirs) for entry in shelf.runs):
+                removable = [str(shelf.folder / "runs")] if shelf.folder else []
+                yield Place(Kind.RUN_CACHE, Holds.TRACE, shelf.name, f"{_files(count)} in its folder runs", removable)
+
+
+def _files(count: int) -> str:
+    return f"{count:,} file{'s' * (count != 1)}"

@@ -1,0 +1,26 @@
+"""`pulsetrace withdraw`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from pulsetrace.cli.audit import Format, FormatOption
+from pulsetrace.study.location import study_root
+
+
+def withdraw(
+    subject: Annotated[str, typer.Argument(help="The person's id, as the manifest spells it.")],
+    cohort: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A cohort in which the id is this person. Default: all.")
+    ] = None,
+    output: FormatOption = Format.TREE,
+) -> None:
+    """List every place that still holds a person's data, and how to clear it. Deletes nothing."""
+    from pulsetrace.audit.withdrawal import find_copies
+    from pulsetrace.audit.withdrawal.text import describe
+
+    answer = find_copies(study_root(), subject, cohort or ())
+    text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(describe(answer))
+    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))

@@ -1,0 +1,280 @@
+"""A ward's study with code of its own: an edit to that code, and a withdrawn consent, each followed to the end."""
+
+import json
+import shutil
+from contextlib import chdir
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from dvc.repo import Repo
+from typer.testing import CliRunner
+
+from pipelines.dvc_stages import open_ledger
+from pulsetrace.audit.runs import record_run
+from pulsetrace.audit.verify import verify_study
+from pulsetrace.audit.withdrawal import find_copies
+from pulsetrace.cli.main import app
+from pulsetrace.detectors.predicting import PredictSettings, predict_sets
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.settings import read_params
+from pulsetrace.store.partition import Partition
+from pulsetrace.store.sets import EVALUATED, write_sets
+from pulsetrace.store.windows import WindowStore
+from pulsetrace.study.git import git, git_bytes
+from pulsetrace.study.profiles import set_values
+from pulsetrace.study.roundtrip import edit_yaml
+from tests.studies import commit, copy_study, new_study, run, stages_run
+
+pytestmark = pytest.mark.xdist_group("ward")
+MANIFEST = "cohorts/ward/manifest.csv"
+#: Stands in for a figure: an output that holds samples and has no description.
+SHOW = {
+    "cmd": "mkdir -p reports && cat data/windows/ward/* > reports/shown",
+    "deps": ["data/windows/ward"],
+    "outs": ["reports/shown"],
+}
+
+
+def write_ward(folder):
+    """Pulses at steady intervals for an even number, and at random ones for an odd."""
+    folder.mkdir(parents=True)
+    time_s, rows = np.arange(55 * 50) / 50, ["file,subject,label\n"]
+    for number in range(12):
+        beats_s = np.cumsum(0.8 + np.random.default_rng(number).uniform(-1, 1, 90) * (0.3 if number % 2 else 0.01))
+        since_s = np.maximum(time_s[:, None] - beats_s, 0)
+        ppg = (since_s**2 * np.exp(-since_s / 0.08)).sum(axis=1)
+        pd.DataFrame({"time_s": time_s, "ppg": ppg}).to_csv(folder / f"night{number}.csv", index=False)
+        rows.append(f"night{number}.csv,pt{number},{('non_af', 'af')[number % 2]}\n")
+    (folder / "manifest.csv").write_text("".join(rows))
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The real stages from a manifest to one model, whose detector imports `lab`. Run once and committed."""
+    study = new_study(tmp_path_factory.mktemp("ward") / "study")
+    stages = yaml.safe_load((study / "dvc.yaml").read_text())["stages"]
+    kept = {name: stages[name] for name in ("check", "prepare_own", "split", "train")} | {"show": SHOW}
+    (study / "dvc.yaml").write_text(yaml.safe_dump({"stages": kept}, sort_keys=False))
+    values = {
+        "cohorts.train": "ward",
+        "cohorts.own": {"ward": {"manifest": MANIFEST, "folder": "cohorts/ward"}},
+        "train": {"rmssd": read_params(study / "params.yaml")["train"]["rmssd"]},
+        "predict.train_set_of": ["rmssd"],
+        "explain.models": [],
+        "tables.main_model": "rmssd",
+    }
+    set_values(values, study / "params.yaml")
+    write_ward(study / "cohorts/ward")
+    (study / "lab").mkdir()
+    (study / "lab/__init__.py").write_text("SCALE = 1\n")
+    detector = study / "pulsetrace/detectors/rmssd.py"
+    code = detector.read_text().replace("\nimport numpy", "\nimport lab\nimport numpy")
+    detector.write_text(code.replace("self.threshold = best_", "self.threshold = lab.SCALE * best_"))
+    for key in ("name", "email"):
+        git(study, "config", f"user.{key}", "test")
+    done = run(study, "dvc", "repro")
+    assert "Added lab to the deps of `check`" in done.stderr and "warning" not in done.stderr
+    with chdir(study), Repo() as repo:  # spares each test the one run of `check` that records its new dependency
+        repo.commit("check", force=True)
+    commit(study, "Run")
+    return study
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("PULSETRACE_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def study(finished, tmp_path):
+    return copy_study(finished, tmp_path / "study")
+
+
+def model(study):
+    return json.loads((study / "models/rmssd/model.json").read_text())
+
+
+def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(study):
+    def threshold():
+        return json.loads((study / "models/rmssd/threshold.json").read_text())["normalised_rmssd"]
+
+    before = threshold()
+    (study / "lab/__init__.py").write_text("SCALE = 2\n")
+    assert verify_study(study)["stale_because"] == [{"reason": "lab/__init__.py changed", "stages": ["train@rmssd"]}]
+
+    assert stages_run(run(study, "dvc", "repro")) == {"check", "train@rmssd"}
+    assert threshold() == 2 * before and verify_study(study)["stale_because"] == []
+
+    # What `pulsetrace run` and a scheduled run ask.
+    with chdir(study), open_ledger() as ledger:
+        assert not any(map(ledger.changed, ledger.stages)) and "lab/__init__.py" in ledger.definitions()
+        (study / "lab/__init__.py").write_text("SCALE = 30\n")
+        assert ledger.changed("check")
+
+
+def add_remote(study, folder):
+    with (study / ".dvc/config").open("a") as config:
+        config.write(f"    remote = shelf\n['remote \"shelf\"']\n    url = {folder}\n")
+
+
+def withdraw(study, *arguments):
+    with chdir(study):
+        return CliRunner().invoke(app, ["withdraw", *arguments], catch_exceptions=False).stdout
+
+
+def spread(study, recording):
+    """Leave copies wherever a study that has been in use has them."""
+    store = study / "data/windows/ward"
+    add_remote(study, study.parent / "remote")
+    commit(study, "Add a remote")
+    run(study, "dvc", "exp", "run", "--name", "trial", "--force", "--single-item", "show")
+    run(study, "dvc", "push")
+    record_run(study, "nightly", ["show"], [], [])
+    with chdir(study):
+        write_sets(Partition(), [], WindowStore(store), EVALUATED)
+        predict_sets(study / "models/rmssd", "old", PredictSettings(), {})
+    for copy in (study / "data/windows/old", study.parent / "cache/cohorts/ward-0123"):
+        shutil.copytree(store, copy)
+    shutil.copytree(study / "models/rmssd", study / "models/old")
+    shutil.copy(study / recording, study / "-a copy's name.bak")
+    git(study, "add", "--all")
+
+
+def files_with(folder, study, needles):
+    """Of every file below `folder`, and of git's compressed objects."""
+    contents = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    contents["git"] = git_bytes(study, "cat-file", "--batch-all-objects", "--batch")
+    return {name for name, content in contents.items() if any(needle in content for needle in needles)}
+
+
+def follow(study, answer, *, optional):
+    for step in answer["steps"]:
+        for command in step["commands"] if optional or not step["optional"] else ():
+            run(study, "sh", "-c", command)
+
+
+def listed(answer):
+    return {(place["kind"], place["holds"], place["where"]) for place in answer["places"]}
+
+
+def test_after_the_printed_steps_no_file_holds_a_withdrawn_persons_samples(study, tmp_path):
+    subject = model(study)["trained_on"]["subjects"]["train"][-1]
+    recording = f"cohorts/ward/night{subject[2:]}.csv"
+    store = WindowStore(study / "data/windows/ward")
+    windows = store.read("signal", np.flatnonzero(store.index["subject"] == subject))
+    needles = [(study / recording).read_bytes()[20_000:20_200], *(window[300:340].tobytes() for window in windows)]
+    needles.append(model(study)["weights"]["threshold.json"].encode())
+    spread(study, recording)
+    before = files_with(tmp_path, study, needles)
+    assert {name.partition("/")[0] for name in before} == {"study", "remote", "cache", "git"}
+
+    text, first = withdraw(study, subject), json.loads(withdraw(study, subject, "--format", "json"))
+    assert "NOT CLEAR" in text and all(command in text for step in first["steps"] for command in step["commands"])
+    assert files_with(tmp_path, study, needles) == before
+    assert listed(first) >= {
+        ("manifests", "results", MANIFEST),
+        ("recordings", "samples", recording),
+        ("recordings", "samples", "-a copy's name.bak"),
+        ("outputs", "samples", "data/windows/ward"),
+        ("outputs", "model", "models/rmssd"),
+        ("outputs", "unknown", "reports/shown"),
+    }
+
+    # The rows go and the pipeline is rerun, which leaves every other copy to be found without them.
+    rows = (study / MANIFEST).read_text().splitlines(keepends=True)
+    (study / MANIFEST).write_text("".join(row for row in rows if f",{subject}," not in row))
+    (study / "sets.txt").write_text(f"{subject}: train\n")
+    git(study, "add", "sets.txt")
+    run(study, "dvc", "repro")
+    answer = find_copies(study, subject)
+    assert not {"manifests", "outputs"} & {place["kind"] for place in answer["places"]}
+    assert listed(answer) >= {
+        ("recordings", "samples", recording),
+        ("outputs of earlier graphs, and copies", "samples", "data/windows/old"),
+        ("outputs of earlier graphs, and copies", "model", "models/old"),
+        ("outputs of earlier graphs, and copies", "results", "data/predictions/old"),
+        ("working files", "results", ".pulsetrace/predictions/old"),
+        ("cohorts kept by pulsetrace score", "samples", str(tmp_path / "cache/cohorts/ward-0123")),
+        ("scheduled runs", "samples", "refs/pulsetrace/runs/nightly"),
+        ("experiments", "samples", git(study, "for-each-ref", "--format=%(refname)", "refs/exps/*/*/trial")),
+        ("git history", "samples", f"-a copy's name.bak, {recording}"),
+        ("DVC run cache", "trace", ".dvc/cache"),
+        ("files that name the id", "trace", "sets.txt"),
+        *(("DVC cache", holds, ".dvc/cache") for holds in ("samples", "model", "results", "unknown")),
+        *(("DVC remotes", holds, "shelf") for holds in ("samples", "model", "results", "unknown")),
+    }
+
+    follow(study, answer, optional=False)
+    assert files_with(tmp_path, study, needles) == set()
+    last = find_copies(study, subject)
+    assert last["clear"] and {place["kind"] for place in last["places"]} == {
+        "manifests in git history",
+        "files that name the id",
+        "the id in git history",
+    }
+    assert len(list((study / "cohorts/ward").glob("night*"))) == 11 and git(study, "status", "--short") == ""
+    assert verify_study(study)["ok"]
+
+    follow(study, last, optional=True)
+    assert files_with(tmp_path, study, [f",{subject},".encode()]) == set() and (study / MANIFEST).is_file()
+
+
+def test_a_tested_person_is_in_no_model_and_an_unreachable_remote_is_not_clear(study):
+    add_remote(study, study.parent / "unmounted")
+    subject = json.loads((study / "data/split/split.json").read_text())["subjects"]["test"][0]
+    answer = find_copies(study, subject)
+    assert {"samples", "results"} <= {place["holds"] for place in answer["places"]}
+    assert "model" not in {place["holds"] for place in answer["places"]}
+    assert not answer["clear"] and "'shelf'" in answer["not_checked"][0]
+
+
+def test_a_recording_that_is_now_anothers_is_left_to_the_steward(study):
+    (study / MANIFEST).write_text((study / MANIFEST).read_text().replace(",pt1,", ",pt99,"))
+    answer = find_copies(study, "pt1")
+    assert ("recordings also listed under another id", "samples", "cohorts/ward/night1.csv") in listed(answer)
+    commands = " ".join(command for step in answer["steps"] if not step["optional"] for command in step["commands"])
+    assert "night1" not in commands and "filter-branch" not in commands
+
+
+def test_the_same_id_in_another_cohort_is_left_out_when_the_cohort_is_named(study):
+    other = shutil.copytree(study / "data/windows/ward", study / "data/windows/clinic") / "store.json"
+    other.write_text(other.read_text().replace("ward", "clinic").replace("sha256:", "sha256:0"))
+    assert "clinic, ward: NOT CLEAR" in (text := withdraw(study, "pt1")) and "--cohort" in text
+    assert "clinic" not in withdraw(study, "pt1", "--cohort", "ward")
+
+
+def test_what_a_removed_or_interrupted_stage_left_is_listed(study):
+    with edit_yaml(study / "dvc.yaml") as graph:
+        del graph["stages"]["show"]
+    left = ("reports/shown", "data/windows/.partial-ward", ".pulsetrace/checkpoints")
+    for folder in left[1:]:
+        (study / folder).mkdir(parents=True)
+        (study / folder / "part").touch()
+    assert any(
+        command == f"rm -rf -- {' '.join(left)}"
+        for step in find_copies(study, "pt1")["steps"]
+        for command in step["commands"]
+    )
+
+
+def test_recordings_that_dvc_keeps_are_found_after_they_are_deleted(study):
+    git(study, "rm", "-rq", "--cached", "cohorts/ward")
+    git(study, "commit", "-qm", "Hand the recordings to DVC")
+    with chdir(study), Repo() as repo:
+        repo.add("cohorts/ward")
+    (study / "cohorts/ward/night1.csv").unlink()
+    places = find_copies(study, "pt1")["places"]
+    (kept,) = (place for place in places if (place["kind"], place["holds"]) == ("DVC cache", "samples"))
+    # The store's files, its list of them, and the recording.
+    assert kept["detail"] == f"{len(list((study / 'data/windows/ward').iterdir())) + 2} files"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["pt_1"], "Did you mean 'pt1'"), ([" "], "empty"), (["pt1", "--cohort", "wart"], "Did you mean 'ward'")],
+)
+def test_a_misspelling_does_not_pass_for_a_person_who_is_gone(finished, arguments, message):
+    with pytest.raises(PulsetraceError, match=message):
+        withdraw(finished, *arguments)
