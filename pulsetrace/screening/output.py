@@ -9,7 +9,7 @@ from typing import Any
 from pulsetrace.recordings.channel import Start
 from pulsetrace.recordings.reading import Reading
 from pulsetrace.screening import wording
-from pulsetrace.screening.result import RUNS, TOO_LITTLE, Episode, Screening
+from pulsetrace.screening.result import RUNS, Episode, Screening
 from pulsetrace.screening.wording import clock, percent, printable
 from pulsetrace.signal.shape import WINDOW_S
 
@@ -25,7 +25,7 @@ _WIDTH = 100
 def summary(file: str, result: Screening, reading: Reading | None = None) -> str:
     started, warnings = (reading.started, reading.warnings) if reading else (None, [])
     lines = [
-        f"{printable(file)}: {wording.HEADLINES[result.finding]}",
+        f"{printable(file)}: {wording.HEADLINES[result.outcome]}",
         _wrapped(" ".join(wording.explanation(result))),
         *(_wrapped(printable(warning), "Warning") for warning in warnings),
         f"  Recording  {wording.recording_line(result, started)}",
@@ -62,8 +62,8 @@ def _isolated_lines(result: Screening) -> list[str]:
         return []
     times = ", ".join(map(clock, isolated_s[:MOST_ISOLATED]))
     more = f" and {len(isolated_s) - MOST_ISOLATED:,} more" if len(isolated_s) > MOST_ISOLATED else ""
-    why = "" if result.finding == TOO_LITTLE else f" {wording.ISOLATED}"
-    return [_wrapped(f"{wording.counted(len(isolated_s), 'AF window')}, at {times}{more}.{why}", "Isolated")]
+    listed = f"{wording.counted(len(isolated_s), 'AF window')}, at {times}{more}."
+    return [_wrapped(f"{listed} {wording.isolated_note(result)}", "Isolated")]
 
 
 def csv_rows(file: str, result: Screening) -> str:
@@ -82,6 +82,7 @@ def json_record(file: str, result: Screening, reading: Reading | None = None) ->
     return {
         "file": file,
         "finding": result.finding,
+        "irregular_pulse": result.irregular_pulse,
         "explanation": " ".join(wording.explanation(result)),
         "spot_check": result.is_spot_check,
         "warnings": reading.warnings if reading else [],

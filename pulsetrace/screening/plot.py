@@ -1,5 +1,6 @@
 """A recording with its timeline of decisions, and a close look at two of its windows."""
 
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from pulsetrace.files import atomic_file
 from pulsetrace.screening.destinations import SIGNATURE
 from pulsetrace.screening.result import AF, DECISIONS, NO_SIGNAL, NON_AF, NOTICE, UNSURE, Screening
-from pulsetrace.screening.wording import HEADLINES, WORDS, clock, percent, printable
+from pulsetrace.screening.wording import HEADLINES, WORDS, clock, explanation, percent, printable
 from pulsetrace.signal.shape import WINDOW_S
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -46,13 +47,14 @@ def write_plot(path: Path, file: str, ppg: np.ndarray, result: Screening) -> Non
 
 def _draw(file: str, ppg: np.ndarray, result: Screening) -> Figure:
     examples = _examples(result)
-    figure = Figure(figsize=(11, 4.6 + 1.3 * len(examples)), layout="constrained")
+    figure = Figure(figsize=(11, 5 + 1.3 * len(examples)), layout="constrained")
     wave, strip, probability, *close = figure.subplots(
         3 + len(examples), height_ratios=[3, 1.1, 2] + [1.7] * len(examples)
     )
     burden = "unknown" if result.burden is None else percent(result.burden)
     figure.suptitle(
-        f"{printable(file)[-70:]}: {HEADLINES[result.finding]}\n"
+        f"{printable(file)[-70:]}: {HEADLINES[result.outcome]}\n"
+        f"{textwrap.fill(' '.join(explanation(result)), 125)}\n"
         f"AF burden {burden}, coverage {percent(result.coverage)}, "
         f"episodes {len(result.episodes)}, model {result.model}",
         fontsize=11,

@@ -20,7 +20,7 @@ from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.signal.windows import FLAT, GAP, Windows
 
 TEMPLATES = Path(__file__).with_name("templates")
-#: The page lists this many isolated windows. The timeline shows all.
+#: The page lists this many isolated windows, and as many irregular ones. The timeline shows all.
 MOST_ISOLATED = 200
 _DROPPED = {GAP: "Samples are missing here, so the window was not judged.", FLAT: "The signal is flat here."}
 
@@ -36,6 +36,7 @@ def report_section(file: str, reading: Reading, result: Screening, blocks: Itera
         place(one.start_s) | {"end": _time(started, one.end_s), "length": wording.length(one.end_s - one.start_s)}
         for one in result.episodes
     ]
+    irregular = np.flatnonzero(result.irregular_windows & result.irregular_pulse)
     data = {
         "window_s": WINDOW_S,
         "fs_hz": FS_HZ,
@@ -45,6 +46,7 @@ def report_section(file: str, reading: Reading, result: Screening, blocks: Itera
         "uncertainty": _numbers(result.uncertainty),
         "episodes": [[one.start_s / WINDOW_S, one.end_s / WINDOW_S] for one in result.episodes],
         "isolated": (result.isolated_s / WINDOW_S).tolist(),
+        "irregular": irregular.tolist(),
         "clock": started and _clock(started),
     }
     return {
@@ -55,6 +57,7 @@ def report_section(file: str, reading: Reading, result: Screening, blocks: Itera
         "warnings": [wording.printable(warning) for warning in reading.warnings],
         "episodes": episodes,
         "isolated": [place(start_s) for start_s in result.isolated_s[:MOST_ISOLATED]],
+        "irregular": [place(start_s) for start_s in result.start_s[irregular[:MOST_ISOLATED]]],
         "data": data | _waves(blocks, result),
     }
 

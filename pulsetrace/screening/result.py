@@ -14,12 +14,19 @@ from pulsetrace.signal.shape import WINDOW_S
 __all__ = ["AF", "BRIDGED_WINDOWS", "DECISIONS", "NON_AF", "NOTICE", "NO_SIGNAL", "UNSURE", "Episode", "Screening"]
 
 AF_FOUND, NONE_FOUND, TOO_LITTLE = FINDINGS = ("af_found", "none_found", "too_little_signal")
+#: What a person is told in place of a finding that would mislead.
+IRREGULAR, UNDECIDED = "irregular_pulse", "undecided"
 CONFIRMED, RUNS = EPISODE_KINDS = ("confirmed", "runs")
 #: To find no AF takes this share of the windows decided, or this much decided time.
 ENOUGH_COVERAGE, ENOUGH_DECIDED_S = 0.25, 1800
 #: It also takes a burden below this. More unconfirmed AF than that cannot be dismissed.
 DISMISSED_BURDEN = 1 / 3
 SPOT_CHECK_WINDOWS = 2
+#: A window's pulse is clear from this likeness of its beats, and irregular from this unevenness and this `p_af`.
+#: These and the two below were chosen on the hybrid cohort's validation people. No test cohort may change them.
+CLEAR_FROM, UNEVEN_FROM, SUSPECT_FROM = 0.93, 0.04, 0.3
+#: It is persistently so in a third of the windows of some 10 minutes, or of a shorter recording, and in at least two.
+STRETCH_WINDOWS, LEAST_IRREGULAR = 24, 2
 NOTICE = "pulsetrace is research software and no medical device. AF is diagnosed by a clinician, from an ECG."
 
 
@@ -44,6 +51,9 @@ class Screening:
     #: What `episodes` holds, one of EPISODE_KINDS. `predict` asks for the confirmed ones unless told otherwise.
     episodes_as: str = RUNS
     rule: EpisodeRule = field(default_factory=EpisodeRule)
+    #: Of each window's beats, by `signal.regularity`. They are 0 where they could not change what a person is told.
+    likeness: np.ndarray | float = 0.0
+    unevenness: np.ndarray | float = 0.0
 
     @property
     def end_s(self) -> np.ndarray:
@@ -98,7 +108,24 @@ class Screening:
     @property
     def is_covered(self) -> bool:
         """Whether enough was decided for the lack of an episode to mean something."""
-        return self.coverage >= ENOUGH_COVERAGE or self.decided * WINDOW_S >= ENOUGH_DECIDED_S
+        return self._is_enough(self.decided)
+
+    @property
+    def with_pulse(self) -> int:
+        """The windows that were decided, or whose pulse is clear though the model was unsure."""
+        return self.decided + int(np.count_nonzero((self.decision == UNSURE) & (self.likeness >= CLEAR_FROM)))
+
+    @property
+    def irregular_windows(self) -> np.ndarray:
+        """A mask of those with a clear, irregular pulse."""
+        return (self.p_af >= SUSPECT_FROM) & (self.likeness >= CLEAR_FROM) & (self.unevenness >= UNEVEN_FROM)
+
+    @property
+    def irregular_pulse(self) -> bool:
+        """Whether no episode was confirmed, but a clear pulse was persistently irregular."""
+        stretch = min(STRETCH_WINDOWS, len(self.decision))
+        most = np.convolve(self.irregular_windows, np.ones(stretch), "valid").max()
+        return self.finding != AF_FOUND and bool(most >= max(stretch / 3, LEAST_IRREGULAR))
 
     @property
     def finding(self) -> str:
@@ -106,6 +133,16 @@ class Screening:
         if len(self._confirmed):
             return AF_FOUND
         return NONE_FOUND if self.is_covered and (self.burden or 0) < DISMISSED_BURDEN else TOO_LITTLE
+
+    @property
+    def outcome(self) -> str:
+        """What a person is told: the finding, unless that would hide an irregular pulse or blame a sound signal."""
+        if self.irregular_pulse:
+            return IRREGULAR
+        return UNDECIDED if self.finding == TOO_LITTLE and self._is_enough(self.with_pulse) else self.finding
+
+    def _is_enough(self, windows: int) -> bool:
+        return windows >= ENOUGH_COVERAGE * len(self.decision) or windows * WINDOW_S >= ENOUGH_DECIDED_S
 
     @property
     def _timeline(self) -> Timeline:

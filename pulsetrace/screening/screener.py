@@ -1,6 +1,7 @@
 """Run a saved model over a recording, prepared as its training windows were."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,11 @@ import numpy as np
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.detectors.saved import DESCRIPTION, SHIPPED, describe_model, load_model
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.evaluation.decisions import NO_SIGNAL, decisions
+from pulsetrace.evaluation.decisions import NO_SIGNAL, UNSURE, decisions
 from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD
 from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.progress import progress
-from pulsetrace.screening.result import CONFIRMED, EPISODE_KINDS, Screening
+from pulsetrace.screening.result import AF_FOUND, CONFIRMED, EPISODE_KINDS, SUSPECT_FROM, Screening
 from pulsetrace.signal.shape import WINDOW_S
 from pulsetrace.store.windows import Batch
 
@@ -59,19 +60,28 @@ class Screener:
         return cut_windows(ppg, fs_hz, settings)
 
     def screen(self, ppg: np.ndarray, fs_hz: float, label: str = "screening") -> Screening:
+        return self.screen_windows(self.windows(ppg, fs_hz), len(ppg) / fs_hz, fs_hz, label)
+
+    def screen_windows(self, blocks: Iterable["Windows"], duration_s: float, fs_hz: float, label: str) -> Screening:
         threshold = self._threshold
         if threshold is None:
             threshold = getattr(self.load().settings, "max_uncertainty", DEFAULT_THRESHOLD)
-        blocks = []
-        with progress(label, len(ppg) / fs_hz) as advance:
-            for windows in self.windows(ppg, fs_hz):
-                blocks.append((windows.start_s, *self._judge(windows.signals, windows.dropped == "", threshold)))
+        judged, doubted_signals = [], []
+        with progress(label, duration_s) as advance:
+            for windows in blocks:
+                p_af, uncertainty, decision = self._judge(windows.signals, windows.dropped == "", threshold)
+                doubted = (decision == UNSURE) | (p_af >= SUSPECT_FROM)
+                judged.append((windows.start_s, p_af, uncertainty, decision, doubted))
+                if doubted.any():
+                    doubted_signals.append(windows.signals[doubted])
                 advance(len(windows.start_s) * WINDOW_S)
-        start_s, p_af, uncertainty, decision = map(np.concatenate, zip(*blocks, strict=True))
+        start_s, p_af, uncertainty, decision, doubted = map(np.concatenate, zip(*judged, strict=True))
         name = self._description["name"]
-        return Screening(
-            start_s, p_af, uncertainty, decision, len(ppg) / fs_hz, fs_hz, name, threshold, self._episodes, self._rule
+        result = Screening(
+            start_s, p_af, uncertainty, decision, duration_s, fs_hz, name, threshold, self._episodes, self._rule
         )
+        # Beats are slow to find, and only a doubt that no episode settles needs them.
+        return _with_beats(result, doubted, doubted_signals) if doubted.any() and result.finding != AF_FOUND else result
 
     def _judge(self, signals: np.ndarray, usable: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
         p_af, uncertainty = np.full((2, len(signals)), np.nan)
@@ -83,6 +93,15 @@ class Screener:
             uncertainty[usable] = np.nan if prediction.uncertainty is None else prediction.uncertainty
         p_af[decision == NO_SIGNAL] = uncertainty[decision == NO_SIGNAL] = np.nan
         return p_af, uncertainty, decision
+
+
+def _with_beats(result: Screening, measured: np.ndarray, signals: list[np.ndarray]) -> Screening:
+    """`signals` are those of the `measured` windows, in blocks."""
+    from pulsetrace.signal.regularity import likeness_and_unevenness
+
+    measures = np.zeros((2, len(measured)))
+    measures[:, measured] = np.hstack([likeness_and_unevenness(block) for block in signals])
+    return replace(result, likeness=measures[0], unevenness=measures[1])
 
 
 def decide(prediction: Prediction, threshold: float) -> np.ndarray:

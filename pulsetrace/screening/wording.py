@@ -5,14 +5,42 @@ from datetime import timedelta
 import numpy as np
 
 from pulsetrace.recordings.channel import Start
-from pulsetrace.screening.result import AF, AF_FOUND, NO_SIGNAL, NON_AF, NONE_FOUND, TOO_LITTLE, UNSURE, Screening
+from pulsetrace.screening.result import (
+    AF,
+    AF_FOUND,
+    IRREGULAR,
+    NO_SIGNAL,
+    NON_AF,
+    NONE_FOUND,
+    TOO_LITTLE,
+    UNDECIDED,
+    UNSURE,
+    Screening,
+)
 from pulsetrace.signal.shape import WINDOW_S
 
-HEADLINES = {AF_FOUND: "AF found", NONE_FOUND: "No AF found", TOO_LITTLE: "Too little signal to say"}
+#: By `Screening.outcome`, as the advice is.
+HEADLINES = {
+    AF_FOUND: "AF found",
+    IRREGULAR: "Irregular pulse, AF not confirmed",
+    NONE_FOUND: "No AF found",
+    UNDECIDED: "No clear answer",
+    TOO_LITTLE: "Too little signal to say",
+}
 WORDS = {AF: "AF", NON_AF: "non-AF", UNSURE: "unsure", NO_SIGNAL: "no signal"}
 ISOLATED = "Movement and premature beats often cause such windows, so they do not count as an episode."
+_ADVICE = {
+    AF_FOUND: "Only an ECG can tell for sure.",
+    IRREGULAR: "AF can cause that, and so can premature beats. Ask for an ECG, which tells them apart.",
+    NONE_FOUND: "That does not rule out brief AF, or AF at other times.",
+    UNDECIDED: "A longer recording may settle it, and an ECG can.",
+    TOO_LITTLE: "Record again for longer, at rest and with the sensor snug.",
+}
+#: What a spot check is told instead.
 _SPOT_CHECK = {
-    AF_FOUND: "cannot tell AF from a few premature beats or a movement. Record 5 minutes at rest to check it.",
+    AF_FOUND: "cannot tell AF from a few premature beats or a movement. Record 5 minutes at rest to check it. "
+    + _ADVICE[AF_FOUND],
+    UNDECIDED: "is often too short to tell. Record 5 minutes at rest, or ask for an ECG.",
     NONE_FOUND: "shows only that moment, and AF can come and go.",
     TOO_LITTLE: "is easily spoilt. Record 5 minutes at rest.",
 }
@@ -77,33 +105,41 @@ def recording_line(result: Screening, started: Start | None) -> str:
 
 def explanation(result: Screening) -> list[str]:
     """The sentences that follow the headline: what the finding rests on, and what it cannot show."""
-    sentences = [_reason(result)]
-    if result.is_spot_check:
-        sentences.append(f"A spot check of {length(len(result.decision) * WINDOW_S)} {_SPOT_CHECK[result.finding]}")
-    elif result.finding == NONE_FOUND:
-        sentences.append("That does not rule out brief AF, or AF at other times.")
-    elif result.finding == TOO_LITTLE:
-        sentences.append("Record again for longer, at rest and with the sensor snug.")
-    return sentences
+    advice = _ADVICE[result.outcome]
+    if result.is_spot_check and result.outcome in _SPOT_CHECK:
+        advice = f"A spot check of {length(len(result.decision) * WINDOW_S)} {_SPOT_CHECK[result.outcome]}"
+    return [_reason(result), advice]
 
 
 def _reason(result: Screening) -> str:
-    af, decided, windows = result.counts[AF], result.decided, len(result.decision)
-    if result.finding == AF_FOUND:
+    af, decided, windows = result.counts[AF], result.decided, counted(len(result.decision), "window")
+    if result.outcome == AF_FOUND:
         lengths_s = [episode.end_s - episode.start_s for episode in result.confirmed_episodes]
         lasting = f", {length(sum(lengths_s))} in all" if lengths_s[1:] else f" of {length(lengths_s[0])}"
+        return f"The pulse looks like AF in {counted(len(lengths_s), 'episode')}{lasting}."
+    if result.outcome == IRREGULAR:
+        irregular_s = result.start_s[result.irregular_windows]
         return (
-            f"The pulse looks like AF in {counted(len(lengths_s), 'episode')}{lasting}. Only an ECG can tell for sure."
+            f"No episode was confirmed, but the pulse was clear and irregular in {len(irregular_s):,} of {windows}, "
+            f"between {clock(irregular_s[0])} and {clock(irregular_s[-1] + WINDOW_S)}."
         )
-    if result.finding == NONE_FOUND:
+    if result.outcome == NONE_FOUND:
         return f"There is no episode in the {length(decided * WINDOW_S)} that could be judged."
-    if not decided:
-        return "No window could be decided."
+    if result.outcome == TOO_LITTLE:
+        return f"Only {decided:,} of {windows} could be decided." if decided else "No window could be decided."
     if not result.is_covered:
-        return f"Only {decided:,} of {windows:,} windows could be decided."
+        return (
+            f"The pulse was clear in {result.with_pulse:,} of {windows}, "
+            f"but the model was unsure of {result.with_pulse - decided:,} of them."
+        )
     return (
         f"AF shows in {af:,} of {counted(decided, 'decided window')}: too little to confirm, and too much to dismiss."
     )
+
+
+def isolated_note(result: Screening) -> str:
+    """Empty where those windows are part of a doubt, and must not be explained away."""
+    return ISOLATED if result.outcome in (AF_FOUND, NONE_FOUND) else ""
 
 
 def figures(result: Screening) -> dict[str, tuple[str, str]]:

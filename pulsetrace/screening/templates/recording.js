@@ -101,7 +101,7 @@ class Recording {
     this.slider.setAttribute("aria-valuemin", 1);
     this.slider.setAttribute("aria-valuemax", this.count);
     const [longest] = [...this.data.episodes].sort((a, b) => b[1] - b[0] - (a[1] - a[0]));
-    const firsts = [longest?.[0] ?? -1, ...[AF, NON_AF].map((code) => this.data.decision.indexOf(code))];
+    const firsts = [longest?.[0] ?? this.data.irregular[0] ?? -1, ...[AF, NON_AF].map((code) => this.data.decision.indexOf(code))];
     this.chosen = firsts.find((index) => index >= 0) ?? 0;
     this.nearbyFrom = -Infinity;
     this.buttons = section.querySelectorAll("[data-move]");
@@ -225,6 +225,7 @@ class Recording {
     if (code === UNSURE && uncertainty !== null && uncertainty >= data.threshold) {
       sentences.push(`The uncertainty, ${uncertainty}, is above the threshold of ${data.threshold}.`);
     } else if (code === UNSURE) sentences.push("The model rates the signal poor.");
+    if (data.irregular.includes(chosen)) sentences.push("The pulse is clear and irregular.");
     const episode = data.episodes.findIndex(([first, end]) => first <= chosen && chosen < end);
     if (data.isolated.includes(chosen)) sentences.push("It is isolated: the windows around it do not confirm it.");
     else if (episode >= 0) sentences.push(`It lies in episode ${episode + 1} of ${data.episodes.length}.`);

@@ -1,0 +1,33 @@
+"""How clear a window's pulse is and how uneven its beats are, each measured apart from the other."""
+
+import numpy as np
+
+from pulsetrace.signal.beats import pulse_onsets
+from pulsetrace.signal.shape import FS_HZ
+
+#: With fewer beats in a window, too many were missed to judge by the rest.
+LEAST_BEATS = 9
+#: Beats are compared over this time around their onsets, which holds the upstroke and ends before most next beats.
+_AROUND_ONSET_S = np.arange(-0.15, 0.4, 1 / FS_HZ)
+
+
+def likeness_and_unevenness(signals: np.ndarray) -> np.ndarray:
+    """(2, n) for (n, time) signals at 32 Hz. Both are 0 where there are too few beats.
+
+    Likeness is the mean correlation of each beat's slope with the average one, whatever its height or timing.
+    Unevenness is the median change from one interval to the next, over the median interval.
+    """
+    measures = np.zeros((2, len(signals)))
+    for row, (slope, onsets_s) in enumerate(zip(np.gradient(signals, axis=1), pulse_onsets(signals), strict=True)):
+        if len(onsets_s) >= LEAST_BEATS:
+            beats = _unit(np.interp(FS_HZ * (onsets_s[:, None] + _AROUND_ONSET_S), np.arange(len(slope)), slope))
+            intervals_s = np.diff(onsets_s)
+            # The mean correlation of unit vectors with their average is that average's length.
+            likeness = np.linalg.norm(beats.mean(axis=0))
+            measures[:, row] = likeness, np.median(np.abs(np.diff(intervals_s))) / np.median(intervals_s)
+    return measures
+
+
+def _unit(beats: np.ndarray) -> np.ndarray:
+    centred = beats - beats.mean(axis=1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-9)
