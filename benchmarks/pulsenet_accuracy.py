@@ -27,7 +27,7 @@ TEST_SEED, NOISE_SEED = [0, 8], [0, 9]
 Parts = Callable[[pd.DataFrame], dict[str, pd.Series]]
 Case = tuple[str, np.ndarray, pd.DataFrame, Parts]
 #: The sets whose windows follow each other in time.
-CONTINUOUS = ("Stress-Predict", "hybrid test_long")
+CONTINUOUS = ("PERform AF", "2015 challenge", "Stress-Predict", "hybrid test_long")
 
 
 def _whole(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -39,7 +39,8 @@ def _even_records(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _kinds(table: pd.DataFrame) -> dict[str, pd.Series]:
-    return {kind: table["rhythm_detail"] == kind for kind in sorted(table["rhythm_detail"].unique())}
+    kinds = sorted(table["rhythm_detail"].unique())
+    return {kind: table["rhythm_detail"] == kind for kind in kinds if kinds[1:]}
 
 
 def _ingredients(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -60,9 +61,13 @@ def cases(perform: Path) -> Iterator[Case]:
     real = WindowStore(perform).select()
     yield case("PERform AF", real, _even_records)
     yield "PERform AF, upside down", 1 - real.batch().signals, real.index, _whole
-    for name, folder, parts in (("Liu", "liu2022", _kinds), ("Stress-Predict", "stress_predict", _whole)):
+    others = {"Liu": "liu2022", "2015 challenge": "challenge2015", "Stress-Predict": "stress_predict"}
+    for name, folder in others.items():
         if (perform.parent / folder).is_dir():
-            yield case(name, WindowStore(perform.parent / folder).select(), parts)
+            store = WindowStore(perform.parent / folder)
+            if caveat := store.description.get("caveat"):
+                print(f"{name}: {caveat}\n")
+            yield case(name, store.select(), _kinds)
     if SPLIT.is_dir() and len((partition := Partition()).windows("test_long")):
         yield case("hybrid test", partition.windows("test"), _ingredients)
         yield case("hybrid test_long", partition.windows("test_long"), _whole)
@@ -75,11 +80,13 @@ def cases(perform: Path) -> Iterator[Case]:
 
 
 def window_scores(table: pd.DataFrame, threshold: float) -> dict[str, float]:
-    """Shares are in percent of all windows. `leans_af` counts the undecided ones too."""
+    """Shares are in percent of all windows, or of all of one class. `leans_af` counts the undecided ones too."""
     made, decided = decisions(table, threshold), ~abstains(table, threshold)
     shares = {"af": made == AF, "non_af": made == NON_AF, "decided": decided, "leans_af": table["p_af"] >= 0.5}
     scores = {"windows": len(table)} | {name: 100 * float(np.mean(mask)) for name, mask in shares.items()}
     if table["rhythm"].nunique() == 2:
+        for name, label in (("true_af", 1), ("false_af", 0)):
+            scores[name] = 100 * float(np.mean(made[table["rhythm"] == label] == AF))
         everything, sure = subset_metrics(table, [np.ones(len(table), bool), decided]).to_dict("records")
         scores |= {"f1": everything["f1"], "auc": everything["auc"], "f1_decided": sure["f1"]}
         scores["calibration_error"] = calibration_error(calibration(table))

@@ -10,10 +10,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pulsetrace.datasets.common.description import dataset_names, find_dataset
 from pulsetrace.errors import PulsetraceError, user_errors
 from pulsetrace.files import atomic_folder, read_json, write_text
 from pulsetrace.progress import log
-from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, TABLES, TABLES_INDEX
+from pulsetrace.reporting.benchmark import AT_2_NOTE
+from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, METRICS, TABLES, TABLES_INDEX
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import markdown_body, markdown_grid, markdown_text
 from pulsetrace.settings import PARAMS, read_params
@@ -27,8 +29,12 @@ MARKERS = ("picture", "benchmark")
 LINKED_FIGURES = ("roc", "threshold_coverage_external", "calibration", "stress")
 #: It has a row for each model and person, which is too much to commit.
 UNLINKED_TABLE = "deepbeat_ambulatory_subjects"
-#: The README's columns for a cohort with both classes, and for one without.
-BOTH_CLASSES, ONE_CLASS = ("auc", "false_af"), ("true_af", "false_af", "decided", "false_episodes_per_day")
+#: The README has one column for each cohort: the first of these whose scores the cohort has, as heading and cell.
+README_CELLS = (
+    ("true / false AF (true at 2%)", "{true_af:.0f} / {false_af:.1f} ({true_af_at_2:.0f})"),
+    ("false AF (decided)", "{false_af:.1f} ({decided:.0f})"),
+    ("true AF (decided)", "{true_af:.0f} ({decided:.0f})"),
+)
 #: The prose holds no figure of a run: each number on the page comes from the run itself.
 PAGE = """\
 # Results
@@ -44,14 +50,14 @@ A † marks a model that is smaller or trained for fewer epochs than its full se
 
 ## How far to trust this
 
-- **The three test cohorts informed the design.** No model was trained, tuned or selected on them, but trials were
-  scored on all three while the simulators, the training cohort and the models were designed. That includes the
-  even-numbered records of PERform AF. Expect somewhat lower scores on new data.
+- **A cohort that informed the design is no unseen test.** No model was trained, tuned or selected on these cohorts,
+  but trials were scored on some while the simulators, the training cohort and the models were designed. The
+  [list of cohorts](#data-and-method) says which. Expect somewhat lower scores on new data than on those.
 - **AF on a real wrist is not measured.** The AF here was recorded in hospital. The wrists are those of healthy
   volunteers, who had no ECG and are presumed free of AF.
 - **Our models learned from partly simulated data**, the [hybrid cohort](hybrid.md), and most are reduced to run on a
-  laptop. The published weights were trained by their authors on the Stanford wrist data. So the order of the rows does
-  not rank the papers' methods at full size.
+  laptop. The published weights were trained by their authors, on other data. So the order of the rows does not
+  rank the papers' methods at full size.
 - **There are few subjects.** The intervals cover the choice of subjects, and not the luck of one training run. To see
   whether two models differ, read the [paired comparisons](results/comparisons.md).
 
@@ -73,13 +79,7 @@ comparison. Scores on simulated or partly simulated data do not say how a model 
 
 ## Data and method
 
-| Cohort | Recordings | Credit and terms |
-| --- | --- | --- |
-| MIMIC PERform AF | Fingertip PPG of adults in intensive care | Charlton et al., doi:10.5281/zenodo.6807402, \
-ODbL 1.0. Labels by Bashar et al., CC BY 4.0 |
-| Liu 2022 | PPG of patients in ablation, in six rhythms that cardiologists labelled from the ECG | \
-Liu et al. 2022, doi:10.1161/JAHA.121.023555. No licence is stated |
-| Stress-Predict | Wrist PPG of healthy volunteers | Iqbal et al. 2022, doi:10.3390/s22218135, MIT |
+{cohorts}
 
 [Getting the data](data.md) describes these and the sources of the training cohort. To make this page again:
 
@@ -115,7 +115,17 @@ def _image(figures: Entries, name: str, folder: str) -> str:
     return f"![{markdown_text(figures[name]['title'])}]({folder}/{name}.png)"
 
 
-def results_page(summary: list[str], tables: Entries, figures: Entries) -> str:
+def _cohort(results: Results, name: str) -> str:
+    """All that its description says of a cohort, as an item of a list."""
+    facts = results.sets[name]
+    said = dict.fromkeys([results.caveat(name), *facts.get("notes", [])])
+    if name in dataset_names():
+        dataset = find_dataset(name)
+        said[f"Credit: {dataset.credit}. Licence: {dataset.licence}."] = None
+    return f"- **{markdown_text(facts['title'])}.** {markdown_text(' '.join(said))}"
+
+
+def results_page(results: Results, summary: list[str], tables: Entries, figures: Entries) -> str:
     rows = ["| Table or figure | Files |", "| --- | --- |"]
     for name, table in tables.items():
         rows.append(f"| [{markdown_text(table['title'])}](results/{name}.md) | [CSV](results/{name}.csv) |")
@@ -126,28 +136,30 @@ def results_page(summary: list[str], tables: Entries, figures: Entries) -> str:
         benchmark=markdown_body(tables["benchmark"]),
         rhythms="\n\n".join(_image(figures, name, "results") for name in figures if name.startswith("rhythms_")),
         links="\n".join(rows),
+        cohorts="\n".join(_cohort(results, name) for name in results.externals),
     )
 
 
-def readme_table(results: Results, benchmark: Mapping[str, Any], models: list[str]) -> str:
-    """The benchmark with one line for each model and no intervals."""
-    headings = {column["key"]: column["heading"] for column in benchmark["columns"]}
-    cells = {line["key"]: dict(zip(headings, line["cells"], strict=True)) for line in benchmark["lines"]}
+def readme_table(results: Results, scores: Mapping[str, Entries], models: list[str]) -> str:
+    """One line for each model and one column for each cohort. `scores` is the benchmark's part of metrics.json."""
     columns, lines = [{"heading": "Model", "numeric": False}], {model: [[results.label(model)]] for model in models}
-    for name in benchmark["sets"]:
-        scores = {model: cells.get(f"{model} {name}", {}) for model in models}
-        filled = {key for row in scores.values() for key, (value, _) in row.items() if value}
-        for key in (key for key in (BOTH_CLASSES if "auc" in filled else ONE_CLASS) if key in filled):
-            columns.append({"heading": f"{results.sets[name]['title']}: {headings[key]}", "numeric": True})
-            for model in models:
-                lines[model].append(scores[model].get(key, [""])[:1])
+    for name in results.externals:
+        defined = {key for key, value in scores[results.on(name)[0]][name].items() if value is not None}
+        heading, cell = next(pair for pair in README_CELLS if set(re.findall(r"{(\w+)", pair[1])) <= defined)
+        columns.append({"heading": f"{results.sets[name]['title']}: {heading}", "numeric": True})
+        for model in models:
+            lines[model].append([cell.format(**scores[model][name]) if name in scores[model] else "not run"])
     grid = markdown_grid({"columns": columns, "lines": [{"cells": line, "paper": False} for line in lines.values()]})
+    meaning = (
+        "All figures are percentages of windows. True and false AF are the shares of AF and of non-AF windows that a "
+        "model calls AF. It may abstain instead, which lowers both, so read them together."
+    )
     notes = [
-        "False AF is the share of non-AF windows that a model calls AF, when it may abstain instead.",
-        *results.model_notes(models, brief=True, averaged=True),
-        "The three cohorts are real, and all of them informed the design.",
+        *map(markdown_text, [f"{meaning} {AT_2_NOTE}", *results.caveats(results.externals)]),
+        markdown_text(" ".join(results.model_notes(models, brief=True, averaged=True))),
+        "[Results](docs/results.md) has the intervals and the limits, and says which cohorts informed the design.",
     ]
-    return f"{grid}\n{markdown_text(' '.join(notes))} [Results](docs/results.md) has the intervals and the limits."
+    return grid + "".join(f"\n- {note}" for note in notes)
 
 
 def _filled(readme: str, name: str, text: str) -> str:
@@ -167,9 +179,10 @@ def write_results(study: Path, project: Path) -> None:
     index = read_json(study / TABLES_INDEX, FORMAT_VERSION)
     tables = {name: table for name, table in index["tables"].items() if name != UNLINKED_TABLE}
     figures = read_json(study / FIGURES_INDEX, FORMAT_VERSION)["figures"]
-    page = results_page(index["summary"], tables, figures)
+    results, scores = Results(study), json.loads((study / METRICS).read_text(encoding="utf-8"))["benchmark"]
+    page = results_page(results, index["summary"], tables, figures)
     text = _filled(text, "picture", f"[{_image(figures, 'benchmark', 'docs/results')}](docs/results.md)")
-    text = _filled(text, "benchmark", readme_table(Results(study), tables["benchmark"], figures["benchmark"]["models"]))
+    text = _filled(text, "benchmark", readme_table(results, scores, figures["benchmark"]["models"]))
     copies = [TABLES / f"{name}.{suffix}" for name in tables for suffix in ("md", "csv")]
     copies += [FIGURES / f"{name}.png" for name in figures if f"(results/{name}.png)" in page]
     with atomic_folder(project / "docs" / "results") as folder:

@@ -7,11 +7,15 @@ from pulsetrace.evaluation.bootstrap import Resamples, Samples, window_samples
 from pulsetrace.evaluation.decisions import AF, AF_FROM, NON_AF, decisions
 from pulsetrace.evaluation.episodes import EpisodeSettings, confirmed_episodes, plain_runs
 from pulsetrace.evaluation.episodes.scores import Labelled, episode_scores
-from pulsetrace.evaluation.metrics import ratio
+from pulsetrace.evaluation.exact import Score, Share
+from pulsetrace.evaluation.metrics import Ranking, ratio
+from pulsetrace.evaluation.operating_point import own_p_af
 
 #: As in Table 5 on all windows: a model has to answer on each.
 UNFILTERED = ("auc", "f1", "sensitivity", "specificity")
 FALSE_ALARMS = ("false_episodes_per_day", "false_runs_per_day")
+#: The false AF, in percent, at which `true_af_at_2` compares models.
+COMMON_FALSE_AF = 2
 
 
 def _called_and_decided(table: pd.DataFrame, threshold: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -23,20 +27,28 @@ def benchmark_samples(
     table: pd.DataFrame, threshold: float | None, drawn: Resamples, episodes: EpisodeSettings | None
 ) -> Samples:
     """`threshold` is the model's limit of uncertainty. `episodes` is None where windows do not follow each other."""
-    everything, af = np.ones(len(table), bool), table["rhythm"].to_numpy() == 1
-    unfiltered, _ = window_samples(table, everything, drawn)
+    af, samples = table["rhythm"].to_numpy() == 1, Samples()
+    unfiltered, _ = window_samples(table, np.ones(len(table), bool), drawn)
+    for name in UNFILTERED:
+        samples.add(name, unfiltered[name], unfiltered.bases[name])
+    found = Ranking(af, own_p_af(table), drawn.subjects).true_af_at(COMMON_FALSE_AF, drawn.weights)
+    samples.add("true_af_at_2", found, Share(unfiltered.bases["auc"].subjects, 100))
     called_af, decided = _called_and_decided(table, threshold)
-    samples = {name: unfiltered[name] for name in UNFILTERED} | {
-        "false_af": drawn.percent(called_af, ~af),
-        "true_af": drawn.percent(called_af, af),
-        "decided": drawn.percent(decided, everything),
-    }
+    samples.add("false_af", *drawn.share(called_af, ~af))
+    samples.add("true_af", *drawn.share(called_af, af))
+    samples.add("decided", *drawn.coverage(decided))
     if episodes is None:
-        return samples | {name: np.full(drawn.weights.shape[1], np.nan) for name in FALSE_ALARMS}
+        samples.update({name: np.full_like(found, np.nan) for name in ("episodes_found", *FALSE_ALARMS)})
+        return samples
     labelled = Labelled(table, threshold)
-    found = (confirmed_episodes(labelled.timeline, episodes), plain_runs(labelled.timeline))
-    rates = (episode_scores(pd.DataFrame(labelled.counts(spans)), drawn.weights) for spans in found)
-    return samples | {name: rate["false_episodes_per_day"] for name, rate in zip(FALSE_ALARMS, rates, strict=True)}
+    confirmed, plain = (
+        episode_scores(pd.DataFrame(labelled.counts(spans)), drawn.weights)
+        for spans in (confirmed_episodes(labelled.timeline, episodes), plain_runs(labelled.timeline))
+    )
+    for name in ("episodes_found", "false_episodes_per_day"):
+        samples.add(name, confirmed[name], confirmed.bases[name])
+    samples.add("false_runs_per_day", plain["false_episodes_per_day"], plain.bases["false_episodes_per_day"])
+    return samples
 
 
 def epistemic_samples(table: pd.DataFrame, drawn: Resamples) -> Samples:
@@ -44,7 +56,9 @@ def epistemic_samples(table: pd.DataFrame, drawn: Resamples) -> Samples:
     epistemic, aleatoric = (
         np.bincount(drawn.subjects, table[key].to_numpy(float)) @ drawn.weights for key in ("epistemic", "uncertainty")
     )
-    return {"epistemic_share": ratio(100 * epistemic, epistemic + aleatoric)}
+    samples = Samples()
+    samples.add("epistemic_share", ratio(100 * epistemic, epistemic + aleatoric), Score(len(drawn.names), 100))
+    return samples
 
 
 def rhythm_samples(
@@ -52,14 +66,13 @@ def rhythm_samples(
 ) -> dict[str, Samples]:
     """The percentages of each rhythm's windows, given as a mask, under the names that the stress test uses."""
     called_af, decided = _called_and_decided(table, threshold)
-    marks = {
-        "called_af": called_af,
-        "abstained": ~decided,
-        "af_without_abstaining": table["p_af"].to_numpy() >= AF_FROM,
-    }
-    return {
-        rhythm: {key: drawn.percent(mark, among) for key, mark in marks.items()} for rhythm, among in rhythms.items()
-    }
+    found = {rhythm: Samples() for rhythm in rhythms}
+    for rhythm, among in rhythms.items():
+        abstained, basis = drawn.share(~decided, among)
+        found[rhythm].add("abstained", abstained, None if decided.all() else basis)
+        found[rhythm].add("called_af", *drawn.share(called_af, among))
+        found[rhythm].add("af_without_abstaining", *drawn.share(table["p_af"].to_numpy() >= AF_FROM, among))
+    return found
 
 
 def rhythm_masks(table: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -1,19 +1,35 @@
 """95% intervals by bootstrap over subjects: one subject's windows are alike, so they are drawn together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from pulsetrace.evaluation.exact import Basis, Score, Share, same
 from pulsetrace.evaluation.metrics import OUTCOMES, Ranking, confusion_metrics, outcomes, ratio, unsupported
 from pulsetrace.evaluation.operating_point import own_p_af
 
 PERCENTILES = (2.5, 97.5)
 #: An interval is left empty when its metric is defined in a smaller share of the resamples.
 MIN_DEFINED = 0.5
-#: Each metric's value on the data as it is, followed by its value in each resample.
-Samples = dict[str, np.ndarray]
+
+
+class Samples(dict[str, np.ndarray]):
+    """Each metric's value on the data as it is, followed by its value in each resample. `bases` give exact bounds."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bases: dict[str, Basis] = {}
+
+    def add(self, name: str, values: np.ndarray, basis: Basis | None) -> None:
+        self[name] = values
+        if basis is not None:
+            self.bases[name] = basis
+
+
+def _bases(samples: Mapping[str, np.ndarray]) -> Mapping[str, Basis]:
+    return samples.bases if isinstance(samples, Samples) else {}
 
 
 @lru_cache(maxsize=8)
@@ -39,24 +55,49 @@ class Resamples:
         """The `marked` windows as a percentage of those `among`, in each sample."""
         return ratio(100 * self.by_subject(marked & among) @ self.weights, self.by_subject(among) @ self.weights)
 
+    def having(self, windows: np.ndarray) -> int:
+        """How many subjects have a marked window."""
+        return int(np.count_nonzero(self.by_subject(windows)))
 
-def with_intervals(samples: dict[str, np.ndarray], subjects: int) -> dict[str, float]:
-    """Each metric's first sample, with `_low` and `_high` from the others. One subject gives no interval."""
+    def share(self, marked: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, Share]:
+        """`percent`, and what it rests on."""
+        return self.percent(marked, among), Share(self.having(among), 100)
+
+    def coverage(self, kept: np.ndarray) -> tuple[np.ndarray, Share | None]:
+        """The `share` of all windows. Keeping every one is a rule and no observation, so it has no bounds."""
+        values, basis = self.share(kept, np.ones(len(kept), bool))
+        return values, None if kept.all() else basis
+
+
+def with_intervals(samples: Mapping[str, np.ndarray], subjects: int) -> dict[str, float]:
+    """Each metric's first sample, with `_low` and `_high` from the others, widened to its exact bounds.
+
+    One subject gives no interval, and nor does a value that cannot vary.
+    """
     result: dict[str, float] = {}
     for name, values in samples.items():
-        defined = values[1:][~np.isnan(values[1:])]
-        enough = subjects > 1 and len(defined) >= max(1, MIN_DEFINED * (len(values) - 1))
-        low, high = np.percentile(defined, PERCENTILES) if enough else (np.nan, np.nan)
-        result |= {name: float(values[0]), f"{name}_low": float(low), f"{name}_high": float(high)}
+        value, defined, low, high = float(values[0]), values[1:][~np.isnan(values[1:])], np.nan, np.nan
+        if subjects > 1 and len(defined) >= max(1, MIN_DEFINED * (len(values) - 1)):
+            low, high = np.percentile(defined, PERCENTILES).tolist()
+            if basis := _bases(samples).get(name):
+                low, high = basis.widened(value, low, high)
+            if same(low, high):
+                low = high = np.nan
+        result |= {name: value, f"{name}_low": low, f"{name}_high": high}
     return result
 
 
-def seed_mean(runs: Sequence[Samples]) -> Samples:
+def seed_mean(runs: Sequence[Mapping[str, np.ndarray]]) -> Samples:
     """The mean over a model's seeds, in each sample. What is undefined for one seed is undefined for the mean."""
-    return runs[0] if len(runs) == 1 else {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
+    mean = Samples()
+    for name in runs[0]:
+        bases = [_bases(run)[name] for run in runs if name in _bases(run)]
+        weakest = min(bases, key=lambda basis: basis.subjects, default=None)
+        mean.add(name, np.mean([run[name] for run in runs], axis=0), weakest)
+    return mean
 
 
-def summarise(runs: Sequence[Samples], subjects: int) -> dict[str, float]:
+def summarise(runs: Sequence[Mapping[str, np.ndarray]], subjects: int) -> dict[str, float]:
     """The mean over seeds with its interval and, where there are several seeds, their standard deviation `_sd`."""
     spread = {f"{name}_sd": float(np.std([run[name][0] for run in runs], ddof=1)) for name in runs[0] if runs[1:]}
     return with_intervals(seed_mean(runs), subjects) | spread
@@ -68,23 +109,41 @@ def mean_counts(runs: Sequence[dict[str, int]]) -> dict[str, float]:
     return {name: total / len(runs) if total % len(runs) else total // len(runs) for name, total in totals.items()}
 
 
+def _confusion_bases(counts: np.ndarray) -> dict[str, Basis]:
+    """From each subject's OUTCOMES. A score of both classes rests on the class that fewer subjects have."""
+    tn, fp, fn, tp = counts
+    af, others, called, anyone = (int(np.count_nonzero(n)) for n in (tp + fn, tn + fp, tp + fp, counts.sum(axis=0)))
+    fewer = min(af, others) or anyone
+    return {
+        "sensitivity": Share(af),
+        **dict.fromkeys(("specificity", "false_positive_rate"), Share(others)),
+        "precision": Share(called),
+        "accuracy": Share(anyone, 100),
+        **dict.fromkeys(("f1", "auc", "auprc"), Score(fewer)),
+        "mcc": Score(fewer, bottom=-1),
+    }
+
+
 def window_samples(
     table: pd.DataFrame, kept: np.ndarray, drawn: Resamples, *, auprc: bool = False
 ) -> tuple[Samples, dict[str, int]]:
     """The metrics of the `kept` rows of a predictions table, and their counts. Coverage is in percent."""
     everyone, weights = len(drawn.names), drawn.weights
     rhythm = table["rhythm"].to_numpy()
-    subjects, labels = drawn.subjects[kept], rhythm[kept]
-    cells = outcomes(labels, table["p_af"].to_numpy()[kept]) * everyone + subjects
-    counts = np.bincount(cells, minlength=len(OUTCOMES) * everyone).reshape(len(OUTCOMES), everyone) @ weights
-    ranking = Ranking(labels, own_p_af(table)[kept], subjects)
-    samples = confusion_metrics(counts) | {"auc": ranking.auc(weights)}
+    subjects, outcome = drawn.subjects[kept], outcomes(rhythm, table["p_af"].to_numpy())
+    cells = outcome[kept] * everyone + subjects
+    counts = np.bincount(cells, minlength=len(OUTCOMES) * everyone).reshape(len(OUTCOMES), everyone)
+    ranking = Ranking(rhythm[kept], own_p_af(table)[kept], subjects)
+    metrics = confusion_metrics(counts @ weights) | {"auc": ranking.auc(weights)}
     if auprc:
-        samples["auprc"] = ranking.auprc(weights)
-    samples["coverage"] = drawn.percent(kept, np.ones(len(table), bool))
-    samples |= {name: np.full(weights.shape[1], np.nan) for name in unsupported(rhythm) if name in samples}
-    sizes = {"subjects": len(np.unique(subjects)), "windows": len(subjects), "all_windows": len(table)}
-    return samples, sizes | {name: int(count) for name, count in zip(OUTCOMES, counts[:, 0], strict=True)}
+        metrics["auprc"] = ranking.auprc(weights)
+    samples, bases, lacking = Samples(), _confusion_bases(counts), unsupported(rhythm)
+    for name, values in metrics.items():
+        samples.add(name, np.full_like(values, np.nan) if name in lacking else values, bases[name])
+    samples.add("coverage", *drawn.coverage(kept))
+    samples.add("true_af", *drawn.share(kept & (outcome == OUTCOMES.index("tp")), rhythm == 1))
+    sizes = {"subjects": drawn.having(kept), "windows": len(subjects), "all_windows": len(table)}
+    return samples, sizes | dict(zip(OUTCOMES, counts.sum(axis=1).tolist(), strict=True))
 
 
 def evaluate_seeds(

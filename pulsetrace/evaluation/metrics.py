@@ -1,6 +1,7 @@
 """BayesBeat's metrics (section 5.2) for one sample of subjects or many at once. An undefined metric is NaN."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ METRICS = ("sensitivity", "specificity", "precision", "f1", "auc", "mcc", "cover
 OUTCOMES = ("tn", "fp", "fn", "tp")
 #: Windows times samples held at once, which bounds memory.
 BLOCK_CELLS = 1 << 20
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
@@ -48,6 +50,7 @@ class Ranking:
         order = np.argsort(-scores, kind="stable")
         af, falling = labels[order] == 1, -scores[order]
         self._af, self._other = subjects[order][af], subjects[order][~af]
+        self._af_keys, self._other_keys = falling[af], falling[~af]
         # For each AF window, how many windows of a class score above it, and how many at least as high.
         self._others_above = np.searchsorted(falling[~af], falling[af], side="left")
         self._others_reaching = np.searchsorted(falling[~af], falling[af], side="right")
@@ -68,6 +71,27 @@ class Ranking:
             af = block[self._af]
             found, false = _running(af)[self._af_reaching], _running(block[self._other])[self._others_reaching]
             parts.append(ratio((af * found / np.maximum(found + false, 1)).sum(axis=0), af.sum(axis=0)))
+        return np.concatenate(parts)
+
+    def true_af_at(self, false_percent: float, weights: np.ndarray) -> np.ndarray:
+        """The height of the ROC curve at `false_percent`, in percent.
+
+        The curve crosses tied scores in a straight line, as if a random part of those windows were called AF.
+        """
+        if not (len(self._af) and len(self._other)):
+            return np.full(weights.shape[1], np.nan)
+        parts = []
+        for block in self._blocks(weights):
+            found, false, samples = _running(block[self._af]), _running(block[self._other]), np.arange(block.shape[1])
+            allowed = false[-1] * false_percent / 100
+            # In each sample, the score of the first non-AF window that would be one too many.
+            key = self._other_keys[(false[1:-1] <= allowed).sum(axis=0)]
+            (found_above, found_reaching), (false_above, false_reaching) = (
+                [totals[np.searchsorted(keys, key, side), samples] for side in _SIDES]
+                for totals, keys in ((found, self._af_keys), (false, self._other_keys))
+            )
+            of_ties = ratio(allowed - false_above, false_reaching - false_above)
+            parts.append(ratio(100 * (found_above + of_ties * (found_reaching - found_above)), found[-1]))
         return np.concatenate(parts)
 
     def _losses(self, weights: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pulsetrace.evaluation.bootstrap import Resamples, Samples
 from pulsetrace.evaluation.decisions import AF, NON_AF
+from pulsetrace.evaluation.exact import Difference, Score, Share
 from pulsetrace.evaluation.metrics import Ranking, ratio
 
 
@@ -11,19 +12,30 @@ def subject_samples(rhythm: np.ndarray, decided: np.ndarray, drawn: Resamples, a
     """A subject has AF if any window is AF, and is called so from an estimated burden of `af_burden`, a share.
 
     The estimate is the share of `af` among the subject's `af` and `non_af` decisions. A subject with neither has no
-    estimate, and counts only against `subjects_decided`. Burden errors are in percentage points.
+    estimate. The scores that end in `_all` count that subject as neither found nor cleared, and as tied with everyone
+    in the AUC. The others leave the subject out. Burden errors are in percentage points.
     """
     af, non_af = drawn.by_subject(decided == AF), drawn.by_subject(decided == NON_AF)
-    judged = np.flatnonzero(af + non_af)
-    estimate = af[judged] / (af + non_af)[judged]
-    truth = (drawn.by_subject(rhythm == 1) / np.bincount(drawn.subjects))[judged]
-    has_af, called, weights = truth > 0, estimate >= af_burden, drawn.weights[judged]
-    people = weights.sum(axis=0)
-    return {
-        "auc": Ranking(has_af, estimate, judged).auc(drawn.weights),
-        "sensitivity": ratio((has_af & called) @ weights, has_af @ weights),
-        "specificity": ratio((~has_af & ~called) @ weights, ~has_af @ weights),
-        "burden_error": ratio(100 * np.abs(estimate - truth) @ weights, people),
-        "burden_bias": ratio(100 * (estimate - truth) @ weights, people),
-        "subjects_decided": 100 * people / len(drawn.names),
-    }
+    judged, weights, samples = af + non_af > 0, drawn.weights, Samples()
+    estimate = af / np.maximum(af + non_af, 1)
+    truth = drawn.by_subject(rhythm == 1) / np.bincount(drawn.subjects)
+    has_af, called = truth > 0, estimate >= af_burden
+
+    def mean(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return ratio((values * among) @ weights, among @ weights)
+
+    pairs = {}
+    auc = Ranking(has_af[judged], estimate[judged], np.flatnonzero(judged)).auc(weights)
+    for suffix, counted in (("", judged), ("_all", np.ones_like(judged))):
+        ill, well = has_af & counted, ~has_af & counted
+        pairs[suffix] = (ill @ weights) * (well @ weights)
+        lead = ratio(np.nan_to_num(auc - 0.5) * pairs[""], pairs[suffix])
+        samples.add(f"auc{suffix}", 0.5 + lead, Score(int(min(ill.sum(), well.sum()))))
+        samples.add(f"sensitivity{suffix}", mean(called, ill), Share(int(ill.sum())))
+        samples.add(f"specificity{suffix}", mean(judged & ~called, well), Share(int(well.sum())))
+    points = Score(int(judged.sum()), 100)
+    samples.add("burden_error", mean(100 * np.abs(estimate - truth), judged), points)
+    samples.add("burden_bias", mean(100 * (estimate - truth), judged), Difference(points))
+    abstains = (af + non_af).sum() < len(decided)
+    samples.add("subjects_decided", 100 * judged @ weights / len(judged), Share(len(judged), 100) if abstains else None)
+    return samples

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from functools import cache
 
-import numpy as np
-
 from pulsetrace.evaluation.benchmark import benchmark_samples, epistemic_samples, rhythm_masks, rhythm_samples
-from pulsetrace.evaluation.bootstrap import Resamples, Samples, seed_mean, summarise, with_intervals
+from pulsetrace.evaluation.bootstrap import Resamples, Samples, seed_mean, summarise
 from pulsetrace.evaluation.decisions import decisions
 from pulsetrace.evaluation.episodes.saved import EPISODES, study_rule
+from pulsetrace.evaluation.significance import LEVEL, corrected, paired
 from pulsetrace.evaluation.subjects import subject_samples
 from pulsetrace.reporting.results import Results
 from pulsetrace.study.sections.tables import TableSettings
@@ -16,6 +15,10 @@ from pulsetrace.study.sections.tables import TableSettings
 Scores = dict[str, float]
 #: The two ways to count a rhythm's windows that are called AF, and what the model does in each.
 RHYTHM_VIEWS = {"af_without_abstaining": "must answer", "called_af": "may abstain"}
+AT_2_NOTE = (
+    "True AF at 2% is the share of AF windows found, with every window answered, at the threshold that calls 2% of "
+    "that cohort's non-AF windows AF. It is a point on the ROC curve, and no threshold to deploy."
+)
 
 
 def rhythm_name(detail: str) -> str:
@@ -39,11 +42,14 @@ class Benchmark:
         return self.results.abstention_threshold(model, self.settings.abstention_threshold)
 
     def _sample(self, model: str, name: str) -> list[Samples]:
-        results = self.results
+        results, starts, like = self.results, self.results.starts(name), model
+        # A tuned model is held out under the settings of the model it came from, so that only the weights differ.
+        for _ in starts:  # that one may be tuned too
+            like = starts.get(like, like)
         continuous = results.sets[name].get("continuous", True)
-        episodes = study_rule(results.root, model, results.models[model]).settings if continuous else None
+        episodes = study_rule(results.root, like, results.models[like]).settings if continuous else None
         tables = results.tables(model, name)
-        return [benchmark_samples(table, self._limit(model), self._drawn(name), episodes) for table in tables]
+        return [benchmark_samples(table, self._limit(like), self._drawn(name), episodes) for table in tables]
 
     def _scores(self, model: str, name: str) -> Scores:
         return summarise(self._runs(model, name), len(self._drawn(name).names))
@@ -51,7 +57,15 @@ class Benchmark:
     def difference(self, model: str, reference: str, name: str) -> Scores:
         """The model's scores minus the reference's, each resample holding the same subjects for both."""
         ours, theirs = (seed_mean(self._runs(one, name)) for one in (model, reference))
-        return with_intervals({key: ours[key] - theirs[key] for key in ours}, len(self._drawn(name).names))
+        return paired(ours, theirs, len(self._drawn(name).names))
+
+    def differences(self, references: Mapping[str, str], name: str) -> dict[str, Scores]:
+        """Each model's `difference` from its reference, with Holm's correction among them for each score."""
+        return corrected({model: self.difference(model, other, name) for model, other in references.items()})
+
+    def against(self, reference: str, name: str) -> dict[str, Scores]:
+        """The `differences` of every other model on the set from one."""
+        return self.differences({model: reference for model in self.results.on(name) if model != reference}, name)
 
     def by_subject(self, model: str, name: str) -> Scores:
         drawn, limit, burden = self._drawn(name), self._limit(model), self.settings.subject_af_burden
@@ -59,8 +73,7 @@ class Benchmark:
             subject_samples(table["rhythm"].to_numpy(), decisions(table, limit), drawn, burden)
             for table in self.results.tables(model, name)
         ]
-        judged = min(round(run["subjects_decided"][0] * len(drawn.names) / 100) for run in runs)
-        return summarise(runs, judged)
+        return summarise(runs, len(drawn.names))
 
     def epistemic(self, model: str, name: str) -> Scores:
         drawn = self._drawn(name)
@@ -72,11 +85,13 @@ class Benchmark:
         runs = [rhythm_samples(table, self._limit(model), drawn, rhythms) for table in self.results.tables(model, name)]
         found = {}
         for rhythm, windows in rhythms.items():
-            sizes = {"subjects": int(np.count_nonzero(drawn.by_subject(windows))), "windows": int(windows.sum())}
+            sizes = {"subjects": drawn.having(windows), "windows": int(windows.sum())}
             found[rhythm] = summarise([run[rhythm] for run in runs], sizes["subjects"]) | sizes
         return found
 
 
 def side(difference: Mapping[str, float], key: str) -> int:
-    """1 or -1 where the interval of a difference lies wholly above or below 0, and otherwise 0."""
+    """1 or -1 where a difference is clearly above or below 0, after Holm's correction if it has one; otherwise 0."""
+    if difference.get(f"{key}_p_holm", 0) >= LEVEL:
+        return 0
     return int(difference[f"{key}_low"] > 0) - int(difference[f"{key}_high"] < 0)

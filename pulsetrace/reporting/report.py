@@ -17,7 +17,7 @@ from pulsetrace.reporting.page.lineage import libraries, lineage
 from pulsetrace.reporting.page.redact import redacted
 from pulsetrace.reporting.page.slider import SLIDER_COLUMNS, slider_data
 from pulsetrace.reporting.paths import FIGURES_INDEX, FORMAT_VERSION, REPORT, TABLES_INDEX
-from pulsetrace.reporting.results import REDUCED, Results, data_kind, data_name
+from pulsetrace.reporting.results import REDUCED, Results, data_kind
 from pulsetrace.reporting.tabulation.formats import one_line
 from pulsetrace.settings import PARAMS, read_params
 
@@ -81,7 +81,11 @@ def render_report(root: Path) -> str:
         real=[results.sets[name]["title"] for name in results.externals if not results.sets[name]["simulated"]],
         data_kind=data_kind,
         external=results.sets[external],
-        external_name=data_name(results.sets[external]),
+        external_name=results.set_name(external),
+        external_caveat=results.caveat(external),
+        caveats=results.caveats(results.externals),
+        role_name=results.role_name,
+        caveat=results.caveat,
         sets=results.sets,
         headline=_headline(index["tables"]["table5"], main_model),
         tables={name: table | {"lineage": lineage(results, table)} for name, table in index["tables"].items()},

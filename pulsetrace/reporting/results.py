@@ -18,6 +18,11 @@ from pulsetrace.store.predictions import PREDICTIONS, Predictions, table_name
 #: Follows the name of a model that is smaller or shorter-trained than its paper's.
 REDUCED = "†"
 SPLIT_ROLES = ("train", "validation", "test")
+SAME_PEOPLE = "These are the same people that this study trains on, so the scores say nothing of new people."
+
+
+def counted(things: int, noun: str) -> str:
+    return f"{things:,} {noun}{'s' * (things != 1)}"
 
 
 def data_name(facts: Mapping[str, Any]) -> str:
@@ -56,8 +61,11 @@ class Results:
         self.root, self.specificity = root, specificity
         self.predictions = {name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)}
         self.models = {name: stored.model for name, stored in self.predictions.items()}
-        # Tuned models last: each lacks a cohort, and the cohorts must keep their order.
-        ordered = sorted(self.predictions.values(), key=lambda stored: "tuned_on" in stored.model["trained_on"])
+        # A model may lack some cohorts, and those that have most give their order.
+        ordered = sorted(
+            self.predictions.values(),
+            key=lambda stored: -sum(facts["role"] == "external" for facts in stored.sets.values()),
+        )
         self.sets = {name: facts for stored in ordered for name, facts in stored.sets.items()}
         self.externals = self.with_role("external")
         self._stored, self._decided = cache(self._read), cache(self._decide)
@@ -125,13 +133,43 @@ class Results:
     def label(self, model: str) -> str:
         return self.models[model]["title"] + (REDUCED if self.models[model]["reductions"] else "")
 
+    def starts(self, name: str) -> dict[str, str]:
+        """For each model tuned on the cohort of a held-out set, the model that it started from."""
+        found = {}
+        for model in self.on(name) if self.sets[name]["role"] == "held_out" else ():
+            trained_on = self.models[model]["trained_on"]
+            if trained_on.get("tuned_on") == name.removesuffix("_test") and "pretrained" in trained_on:
+                found[model] = started_from(trained_on)
+        return {model: start for model, start in found.items() if start in self.on(name)}
+
     def set_name(self, name: str) -> str:
         facts = self.sets[name]
         parts = dict.fromkeys(SPLIT_ROLES, f", {name} subjects") | {
             "long": f", long recordings of {name.removesuffix('_long')} subjects",
             "held_out": ", held-out subjects",
+            "same_people": ", the same people as in training",
         }
-        return data_name(facts) + parts.get(facts["role"], "")
+        return data_name(facts) + parts.get(self._role(name), "")
+
+    def _role(self, name: str) -> str:
+        return "same_people" if self.sets[name].get("same_people") else self.sets[name]["role"]
+
+    def role_name(self, name: str) -> str:
+        """For readers, who must not be told that later recordings of the people trained on are external."""
+        return self._role(name).replace("_", "-")
+
+    @property
+    def cohort_noun(self) -> str:
+        """What `externals` may be called together."""
+        return "external cohort" if all(self._role(name) == "external" for name in self.externals) else "cohort"
+
+    def caveat(self, name: str) -> str:
+        """What must be said wherever the set is shown; empty for most."""
+        facts = self.sets[name]
+        return f"{facts.get('caveat') or ''} {SAME_PEOPLE if facts.get('same_people') else ''}".strip()
+
+    def caveats(self, names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(f"{self.sets[n]['title']}: {self.caveat(n)}" for n in names if self.caveat(n)))
 
     def abstention_threshold(self, model: str, default: float | None) -> float | None:
         own = self.models[model]["settings"].get("max_uncertainty")
@@ -158,17 +196,20 @@ class Results:
             "reduced": settings_text(self.models[model]["reductions"]),
             "partly_simulated": self.sets[name].get("partly_simulated", False),
             "trained_on_partly_simulated": trained_on.get("partly_simulated", False),
+            "caveat": self.caveat(name),
         }
 
     def data_notes(self, names: Iterable[str], *, brief: bool = False) -> list[str]:
-        """Each set's size and then, unless `brief`, what its source says that a reader should know."""
-        notes, remarks = [], []
+        """Each set's size and caveat and then, unless `brief`, what else its source says that a reader should know."""
+        notes, remarks, names = [], [], list(names)
         for name in names:
             facts = self.sets[name]
-            subjects = "" if facts["role"] == "stress" else f"{len(facts['subjects']):,} subjects, "
-            notes.append(f"Data: {self.set_name(name)}; {subjects}{facts['windows']:,} windows.")
+            subjects = "" if facts["role"] == "stress" else f"{counted(len(facts['subjects']), 'subject')}, "
+            notes.append(f"Data: {self.set_name(name)}; {subjects}{counted(facts['windows'], 'window')}.")
+            if not (self.labels(name)["rhythm"] == 1).any():
+                notes.append("It has no AF, so read its false alarms beside what a model finds in a cohort with AF.")
             remarks += [] if brief else [f"{facts['title']}: {note}" for note in facts.get("notes", [])]
-        return [*notes, *dict.fromkeys(remarks)]
+        return [*notes, *dict.fromkeys([*self.caveats(names), *remarks])]
 
     def model_notes(self, models: Sequence[str], *, brief: bool = False, averaged: bool = False) -> list[str]:
         """What each model was trained on, and how it was reduced. `brief` is for the foot of a figure.

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from pulsetrace.reporting.benchmark import Benchmark, Scores, rhythm_name, side
-from pulsetrace.reporting.results import data_name
-from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, number, undefined
+from pulsetrace.reporting.results import counted
+from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, interval, number, undefined
 
 
 def summary(benchmark: Benchmark) -> list[str]:
@@ -12,12 +12,8 @@ def summary(benchmark: Benchmark) -> list[str]:
 
 
 def _with_interval(scores: Scores, key: str, style: str, unit: str = "") -> str:
-    value, low, high = (number(scores[key + end], style) for end in ("", "_low", "_high"))
-    return f"{value}{unit}" + (f" (95% interval {low} to {high})" if low and low != high else "")
-
-
-def _count(things: int, noun: str) -> str:
-    return f"{things:,} {noun}{'s' * (things != 1)}"
+    low, high = interval(scores, key, style)
+    return number(scores[key], style) + unit + (f" (95% interval {low} to {high})" if low else "")
 
 
 class _Cohort:
@@ -31,22 +27,29 @@ class _Cohort:
         self.label, self.own = self.results.label(self.main), self.scores[self.main]
 
     def sentences(self) -> Sequence[str]:
-        facts, own = self.results.sets[self.name], self.own
-        start = f"On {data_name(facts)}, with {_count(len(facts['subjects']), 'subject')}"
+        results, own = self.results, self.own
+        start = f"On {results.set_name(self.name)}, with {counted(len(results.sets[self.name]['subjects']), 'subject')}"
         decides = "" if own["decided"] == 100 else f", and decides {number(own['decided'], '.0f')}% of them"
+        caveats = results.caveats([self.name])
         if undefined(own["true_af"]):
             called = _with_interval(own, "false_af", PERCENT, "%")
             first = f"{start} and no AF, {self.label} calls {called} of the windows AF{decides}."
-            return [first, *self._range("false_af", "share", PERCENT, "%"), *self._episodes(), *self._rhythm()]
+            return [first, *caveats, *self._episodes(), *self._rhythm(), *self._found_elsewhere()]
         if undefined(own["false_af"]):
             called = _with_interval(own, "true_af", PERCENT, "%")
             first = f"{start} and only AF, {self.label} calls {called} of the windows AF{decides}."
-            return [first, *self._range("true_af", "share", PERCENT, "%")]
-        first = f"{start}, {self.label} has an AUC of {_with_interval(own, 'auc', SCORE)}."
+            return [first, *caveats, *self._range("true_af", "share", PERCENT, "%")]
         right, wrong = number(own["true_af"], ".0f"), number(own["false_af"], PERCENT)
         abstains = "" if own["decided"] == 100 else f", and abstains on {100 - own['decided']:.0f}% of all windows"
-        second = f"It calls AF in {right}% of the AF windows and in {wrong}% of the others{abstains}."
-        return [first, second, *self._rhythm(), *self._range("auc", "AUC", SCORE), *self._ranking()]
+        return [
+            f"{start}, {self.label} has an AUC of {_with_interval(own, 'auc', SCORE)}.",
+            f"It calls AF in {right}% of the AF windows and in {wrong}% of the others{abstains}.",
+            f"At the point of its ROC curve with 2% false AF, it finds {number(own['true_af_at_2'], '.0f')}%.",
+            *caveats,
+            *self._rhythm(),
+            *self._range("auc", "AUC", SCORE),
+            *self._ranking(),
+        ]
 
     def _range(self, key: str, noun: str, style: str, unit: str = "") -> list[str]:
         values = {model: scores[key] for model, scores in self.scores.items()}
@@ -58,28 +61,41 @@ class _Cohort:
         ends = []
         for end in (lowest, highest):
             first, *tied = (model for model, value in values.items() if value == end)
-            who = _count(1 + len(tied), "model") if tied else self.results.label(first)
+            who = counted(1 + len(tied), "model") if tied else self.results.label(first)
             ends.append(f"{number(end, style)}{unit} for {who}")
         return [f"Across the {len(values)} models, the {noun} runs from {ends[0]} to {ends[1]}."]
 
     def _ranking(self) -> list[str]:
-        others = [self.benchmark.difference(model, self.main, self.name) for model in self.scores if model != self.main]
+        others = self.benchmark.against(self.main, self.name).values()
         if not others or any(undefined(difference["auc_low"]) for difference in others):
             return []
         sides = [side(difference, "auc") for difference in others]
+        holm = ", after Holm's correction" if sides[1:] else ""
         if not any(sides):
-            return [f"These subjects cannot tell any other model's AUC from that of {self.label}."]
+            return [f"No other model's AUC is clearly higher or lower than that of {self.label}{holm}."]
         higher, lower = ({0: "none is", 1: "1 is"}.get(n, f"{n} are") for n in (sides.count(1), sides.count(-1)))
         rest = f", and {sides.count(0)} cannot be told from it" if 0 in sides else ""
-        return [f"Of the others, {higher} clearly higher than {self.label}, {lower} clearly lower{rest}."]
+        return [f"Of the others, {higher} clearly higher than {self.label}, {lower} clearly lower{rest}{holm}."]
 
     def _episodes(self) -> list[str]:
         key = "false_episodes_per_day"
         if undefined(self.own[key]):
             return []
-        most = max(scores[key] for scores in self.scores.values())
-        rest = f", and with other models up to {number(most, '.1f')}" if most > self.own[key] else ""
-        return [f"Screening with {self.label} gives {number(self.own[key], '.1f')} false episodes a day{rest}."]
+        return [f"Screening with {self.label} gives {_with_interval(self.own, key, '.1f', ' false episodes a day')}."]
+
+    def _found_elsewhere(self) -> list[str]:
+        """A model that never says AF has no false alarm, so a cohort without AF is read beside one that has some."""
+        results = self.results
+        for name in (name for name in results.externals if self.main in results.on(name)):
+            scores = self.benchmark.scores(self.main, name)
+            if not undefined(scores["true_af"]):
+                found = number(scores["episodes_found"], ".0f")
+                return [
+                    f"For comparison, on {results.set_name(name)} it finds {number(scores['true_af'], '.0f')}% of the "
+                    f"AF windows{f' and {found}% of the episodes' if found else ''}.",
+                    *results.caveats([name]),
+                ]
+        return ["No cohort here shows how much AF it finds, and a model that finds none has no false alarm."]
 
     def _rhythm(self) -> list[str]:
         af = self.results.labels(self.name)["rhythm"].to_numpy() == 1

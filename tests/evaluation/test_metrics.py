@@ -56,7 +56,34 @@ def test_intervals_match_a_bootstrap_that_copies_subjects(subjects, monkeypatch)
             drawn[name].append(metric(*(sample.loc[sample["kept"], key] for key in ("rhythm", "p_af"))))
     scores = evaluate(table, table["kept"].to_numpy(), 25, 7, auprc=True)
     for name, values in drawn.items():
-        assert [scores[f"{name}_low"], scores[f"{name}_high"]] == pytest.approx(np.percentile(values, [2.5, 97.5]))
+        low, high = np.percentile(values, [2.5, 97.5])
+        if name in ("sensitivity", "specificity", "precision", "coverage"):
+            # No share has a better bound than a perfect one. Every subject has windows of each kind.
+            low = min(low, 0.025 ** (1 / subjects) * (100 if name == "coverage" else 1))
+        assert [scores[f"{name}_low"], scores[f"{name}_high"]] == pytest.approx([low, high]), name
+
+
+@given(seed=st.integers(0, 1000), decimals=st.sampled_from([0, 1, 6]), windows=st.sampled_from([40, 300]))
+def test_true_af_at_2_is_a_point_of_scikit_learns_roc_curve_in_each_resample(seed, decimals, windows):
+    table, weights = predictions(seed, 4, windows, decimals), subject_weights(4, 2, seed)
+    labels, p_af, subjects = (table[key].to_numpy() for key in ("rhythm", "p_af", "subject"))
+    curves = [sk.roc_curve(labels, p_af, sample_weight=sample[subjects])[:2] for sample in weights.T]
+    found = metrics.Ranking(labels, p_af, subjects).true_af_at(2, weights)
+    assert list(found) == pytest.approx([100 * np.interp(0.02, *curve) for curve in curves])
+
+
+@pytest.mark.parametrize(
+    ("af", "others", "expected"),
+    [
+        ([9, 7, 5, 1], [8, 6, *[2] * 48], 50),  # exactly one false window is allowed, so all above 6 are found
+        ([9, 7, 7, 1], [7, 7, 7, 7, *[2] * 46], 25 + 50 / 4),  # one of four tied false windows
+        ([5, 5], [5] * 50, 2),  # a constant is no better than chance
+    ],
+)
+def test_true_af_at_2_by_hand(af, others, expected):
+    labels = np.repeat([1, 0], [len(af), len(others)])
+    ranking = metrics.Ranking(labels, np.array(af + others, float), np.zeros(len(labels), int))
+    assert ranking.true_af_at(2, np.ones((1, 1))) == pytest.approx([expected])
 
 
 def test_more_windows_of_the_same_subjects_do_not_narrow_the_interval():

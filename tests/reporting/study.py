@@ -13,10 +13,13 @@ REPOSITORY = Path(__file__).parents[2]
 HOSTILE = '=cmd|</script><img src=x onerror="window.hacked=1"> $\\frac$ 100% a_b & [x](y) {{ 7*7 }}'
 WRIST = {"title": "Wrist cohort", "simulated": True, "partly_simulated": True}
 EVEN = {"title": "the even records", "note": "Half of them.", "subjects": [f"perform_af_00{n}" for n in (2, 4, 6, 8)]}
+CAVEAT = "Its rhythms are model-labelled and checked by no cardiologist."
 COHORTS = {
     "perform_af": {"title": "PERform AF", "simulated": False, "subsets": {"even": EVEN}, "notes": ["Seen in design."]},
     "ward": {"title": HOSTILE, "simulated": False},
     "rhythms": {"title": "Six rhythms", "simulated": False, "continuous": False},
+    "unchecked": {"title": "Unchecked ward", "simulated": False, "caveat": CAVEAT},
+    "later": {"title": "Later nights", "simulated": False, "same_people": True},
     "healthy": {"title": "Healthy wrists", "simulated": False},
 }
 #: Name: title, detector and outputs beside p_af.
@@ -34,6 +37,8 @@ MORE_MODELS = {
     "tuned": ("Tuned", "pulsenet", ["uncertainty", "p_pulse"]),
     "foreign": ("Theirs", "foreign", []),
 }
+#: It has only `p_af`, and predicts only the external cohorts.
+PEER = {"peer_published": ("A peer, published", "peer", [])}
 ALL_COHORTS = ("perform_af", "rhythms", "healthy", "ward")
 EXPLAINED = ["bayesbeat", "deepbeat", "resnext", "wavelet_cnn"]
 
@@ -58,11 +63,13 @@ def labels(rng, subjects, windows, *, wrist):
 
 
 def cohort_labels(rng, name, windows):
-    """`rhythms` has six of them, `healthy` has no AF, and `ill` has nothing else."""
+    """`rhythms` and `unchecked` have six of them, `healthy` has no AF, and `ill` has nothing else."""
     rows = labels(rng, [HOSTILE, *(f"{name}_{number:03}" for number in range(1, 9))], windows, wrist=False)
     if name in ("healthy", "ill"):
         rows["rhythm"] = np.int8(name == "ill")
-    others = rng.choice(["sinus", "sinus", "pvc", "pac", "vt", "svt"] if name == "rhythms" else [""], len(rows))
+    others = rng.choice(
+        ["sinus", "sinus", "pvc", "pac", "vt", "svt"] if name in ("rhythms", "unchecked") else [""], len(rows)
+    )
     return rows.assign(rhythm_detail=np.where(rows["rhythm"] == 1, "af", others))
 
 
@@ -133,6 +140,7 @@ def make_study(root, models=MODELS, externals=("perform_af", "ward"), windows=12
         model = describe_model(name, title, detector)
         skipped = {model["trained_on"].get("tuned_on"), *(() if name == "bayesbeat" else ["train"])}
         skipped |= {"validation", "test"} if name.endswith("published") else set()
+        skipped |= {"stress"} if name == "peer_published" else set()
         tables = {key: change(predicted(rng, rows, outputs)) for key, rows in sets.items() if key not in skipped}
         described = {key: describe_set(key, rows) for key, rows in tables.items()}
         for seed in model["settings"].get("seeds", [])[1:]:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,18 @@ def test_false_af_counts_every_non_af_window_and_auc_every_window(study, model):
 
 def test_intervals_resample_subjects(study):
     shares = resampled(lambda rows: 100 * rows["called"].mean(), study.stored("mine", "healthy"))
-    assert list(np.percentile(shares, [2.5, 97.5])) == ends(study.table("benchmark").loc["mine", "healthy"], "false_af")
+    row, unseen = study.table("benchmark").loc["mine", "healthy"], 100 * (1 - 0.025 ** (1 / 9))
+    assert [np.percentile(shares, 2.5), max(np.percentile(shares, 97.5), unseen)] == ends(row, "false_af")
+
+
+def test_true_af_at_2_ignores_abstention_and_has_a_paired_interval(study):
+    def at_2(rows):
+        return 100 * np.interp(0.02, *sk.roc_curve(rows["rhythm"], rows["p_af"])[:2]) if auc(rows) > 0 else np.nan
+
+    ours, main = (study.stored(model, "rhythms") for model in ("mine", "bayesbeat"))
+    assert study.table("benchmark").loc["mine", "rhythms"]["true_af_at_2"] == pytest.approx(at_2(ours))
+    differences = np.nanpercentile(resampled(at_2, ours) - resampled(at_2, main), [2.5, 97.5])
+    assert list(differences) == ends(study.table("comparisons").loc["mine", "rhythms"], "true_af_at_2_difference")
 
 
 def test_false_episodes_are_counted_only_where_windows_follow_each_other(tmp_path):
@@ -97,7 +109,8 @@ def test_false_episodes_are_counted_only_where_windows_follow_each_other(tmp_pat
     days, scores = 9 * 32 * 25 / 86_400, benchmark.scores("resnext", "healthy")
     assert [scores["false_episodes_per_day"], scores["false_runs_per_day"]] == pytest.approx([1 / days, 2 / days])
     assert np.isnan(benchmark.scores("resnext", "rhythms")["false_episodes_per_day"])
-    assert "gives 12.0 false episodes a day." in summary(benchmark)[0]
+    # Garwood's upper bound for one event is 5.572.
+    assert f"gives 12.0 false episodes a day (95% interval 0.0 to {5.572 / days:.1f})." in summary(benchmark)[0]
 
 
 def test_a_cohort_with_one_class_gets_only_the_scores_it_supports(study):
@@ -125,12 +138,25 @@ def test_comparisons_are_paired(study):
     assert list(np.nanpercentile(differences, [2.5, 97.5])) == ends(row, "auc_difference")
 
 
-def test_a_star_marks_exactly_the_intervals_that_leave_out_zero(study):
-    rows = study.table("comparisons")
-    apart = (rows["false_af_difference_low"] > 0) | (rows["false_af_difference_high"] < 0)
-    stars = [line["cells"][3][0].endswith("*") for line in study.index["tables"]["comparisons"]["lines"]]
-    assert stars == list(apart)
-    assert 0 < sum(stars) < len(stars)
+@pytest.mark.parametrize("key", ["false_af_difference", "true_af_difference"])
+def test_stars_follow_holms_steps_within_a_cohort_and_score(study, key):
+    rows, table = study.table("comparisons"), study.index["tables"]["comparisons"]
+    clear = pd.Series(False, rows.index)
+    for _, family in rows[f"{key}_p"].dropna().groupby("cohort"):
+        steps = family.sort_values() * np.arange(len(family), 0, -1) < 0.05
+        clear[steps.index] = steps.cummin()
+    place = [column["key"] for column in table["columns"]].index(key)
+    assert [line["cells"][place][0].endswith("*") for line in table["lines"]] == list(clear)
+    apart = (rows[f"{key}_low"] > 0) | (rows[f"{key}_high"] < 0)
+    assert 0 < clear.sum() == (clear & apart).sum() < apart.sum()
+
+
+def test_the_sentences_count_only_the_differences_that_survive_the_correction(study):
+    rows = study.table("comparisons").query("cohort != 'test'")
+    assert ((rows["auc_difference_low"] > 0) | (rows["auc_difference_high"] < 0)).any()
+    for name, text in zip(ALL_COHORTS, study.index["summary"], strict=True):
+        clear = rows.xs(name, level="cohort")["auc_difference_p_holm"] < 0.05
+        assert sum(map(int, re.findall(r"(\d+) (?:is|are) clearly", text))) == clear.sum()
 
 
 def test_subjects_are_judged_by_their_decided_windows(study):
@@ -154,6 +180,7 @@ def test_a_subject_with_no_decided_window_is_not_counted_as_free_of_af(tmp_path)
     make_study(tmp_path, {"bayesbeat": MODELS["bayesbeat"]}, ["healthy"], change=unsure_of_one)
     scores = Benchmark(Results(tmp_path), SETTINGS).by_subject("bayesbeat", "healthy")
     assert (scores["specificity"], scores["subjects_decided"]) == (0, pytest.approx(100 * 8 / 9))
+    assert scores["specificity_all"] == 0
 
 
 def test_rhythms_have_a_table_only_where_there_are_several(study):
@@ -263,10 +290,10 @@ def test_the_sentences_give_the_tables_numbers(study):
 def test_the_picture_draws_every_models_score_and_interval(study):
     plot = benchmark_plot(Benchmark(Results(study.root), SETTINGS))
     labels = [axes.get_xlabel().split("\n")[0] for axes in plot.figure.axes]
-    assert labels[4:7] == ["False AF (%)", "Decided (%)", "False episodes"]
-    assert labels[:2] == labels[2:4] == labels[7:] == ["AUC", "False AF (%)"]
+    assert labels[8:11] == ["False AF (%)", "Decided (%)", "False episodes"]
+    assert labels[:4] == labels[4:8] == labels[11:] == ["AUC", "True AF (%)", "True AF (%)", "False AF (%)"]
     assert sorted(plot.models) == sorted(EVERY_KIND)
-    axes, rows = plot.figure.axes[2], study.table("benchmark").xs("rhythms", level="cohort").loc[list(plot.models)]
+    axes, rows = plot.figure.axes[4], study.table("benchmark").xs("rhythms", level="cohort").loc[list(plot.models)]
     dots = {row: value for line in axes.lines for value, row in line.get_xydata()}
     bars = {row: [low, high] for lines in axes.collections for (low, row), (high, _) in lines.get_segments()}
     drawn = np.array([[dots[row], *bars[row]] for row in range(len(rows))])

@@ -83,6 +83,7 @@ def test_ambulatory_protocol_counts_excellent_windows_by_subject(tabulated):
     summary = table(tabulated, "deepbeat_ambulatory").set_index("model").loc["deepbeat"]
     assert summary["false_positive_rate"] == pytest.approx(healthy["called"].mean(), abs=1e-6)
     assert summary["episodes"] == kept["rhythm"].sum()
+    assert summary["true_af"] == pytest.approx(100 * (kept["called"] * kept["rhythm"]).sum() / rows["rhythm"].sum())
     subjects = table(tabulated, "deepbeat_ambulatory_subjects").query("model == 'deepbeat'").set_index("subject")
     expected = kept[kept["rhythm"] == 1].groupby("subject")["called"].mean()
     assert subjects["sensitivity"].dropna().to_dict() == pytest.approx(expected.to_dict(), abs=1e-6)
@@ -166,4 +167,4 @@ def test_errors_name_the_key_or_the_file(tmp_path):
 def test_tables_and_settings_load_nothing_heavy():
     code = "import sys, pulsetrace.reporting.tables, pulsetrace.study.sections.figures; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=REPOSITORY, text=True).split()
-    assert not {"matplotlib", "torch", "sklearn", "scipy"} & set(loaded)
+    assert not {"matplotlib", "torch", "dvc", "sklearn", "scipy"} & set(loaded)

@@ -41,6 +41,7 @@ def test_writes_the_page_the_copies_and_the_readmes_table(recorded, project):
     page, readme = (project / "docs/results.md").read_text(), (project / "README.md").read_text()
     assert (recorded / "reports/tables/benchmark.md").read_text().partition("\n")[2] in page
     assert "On PERform AF (real), with 9 subjects" in page
+    assert "- **PERform AF.** Seen in design. Credit: Charlton" in page
     copies = project / "docs/results"
     assert (copies / "open.lock").read_bytes() == (recorded / "dvc.lock").read_bytes()
     assert (copies / "table5_even.md").read_bytes() == (recorded / "reports/tables/table5_even.md").read_bytes()
@@ -49,7 +50,7 @@ def test_writes_the_page_the_copies_and_the_readmes_table(recorded, project):
     assert readme.startswith("Before\n<!-- picture -->\n\n[![Every model on the external cohorts](docs/results/bench")
     assert readme.endswith("<!-- /benchmark -->\nAfter\n")
     rows = pd.read_csv(recorded / "reports/tables/benchmark.csv").query("model == 'bayesbeat'")
-    values = " | ".join(f"{row.auc:.3f} | {row.false_af:.1f}" for row in rows.itertuples())
+    values = " | ".join(f"{row.true_af:.0f} / {row.false_af:.1f} ({row.true_af_at_2:.0f})" for row in rows.itertuples())
     assert f"| BayesBeat† | {values} |" in readme
     assert readme.count("\n| ") == 2 + len(MODELS)
 

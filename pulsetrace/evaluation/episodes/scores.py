@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pulsetrace.evaluation.bootstrap import Samples
 from pulsetrace.evaluation.decisions import AF, NON_AF
 from pulsetrace.evaluation.episodes import (
     LONGEST_GAP_S,
@@ -13,6 +14,8 @@ from pulsetrace.evaluation.episodes import (
     covered,
     runs,
 )
+from pulsetrace.evaluation.exact import Basis, Rate, Score, Share
+from pulsetrace.evaluation.metrics import ratio
 from pulsetrace.signal.shape import WINDOW_S
 
 DAY_S = 86_400
@@ -20,6 +23,7 @@ DAY_S = 86_400
 LENGTHS_S = {"1min": 0, "2min": 90, "4min": 180, "5min": 300}
 #: Each score is the ratio of two columns of `subject_counts`, summed over subjects, times a factor.
 RATIOS = {
+    "episodes_found": ("found", "episodes", 100),
     **{f"found_{length}": (f"found_{length}", f"episodes_{length}", 100) for length in LENGTHS_S},
     **{
         f"found_{length}_decided": (f"found_{length}_decided", f"episodes_{length}_decided", 100)
@@ -29,6 +33,7 @@ RATIOS = {
     "false_time": ("false_days", "non_af_days", 100),
     "burden_error": ("burden_error", "recordings", 100),
     "window_burden_error": ("window_burden_error", "recordings", 100),
+    "recordings_decided": ("recordings", "all_recordings", 100),
 }
 
 
@@ -59,7 +64,7 @@ class Labelled:
         """The columns of `subject_counts`, for (episodes, 2) first and last rows."""
         inside = covered(confirmed, len(self.subject))
         found = self.found(inside)
-        counts = {}
+        counts = {"episodes": self._by_subject(self.episodes[:, 0]), "found": self._by_subject(self.episodes[found, 0])}
         for length in LENGTHS_S:
             for suffix, kept in (("", True), ("_decided", self.mostly_decided)):
                 chosen = (self.length == length) & kept
@@ -75,9 +80,10 @@ class Labelled:
         recording = self.timeline.recording
         decided = np.bincount(recording, self.decided)
         has_burden = decided > 0
-        rows = np.flatnonzero(np.diff(recording, prepend=-1))[has_burden]
+        firsts = np.flatnonzero(np.diff(recording, prepend=-1))
+        rows = firsts[has_burden]
         true = (np.bincount(recording, self.in_af) / np.bincount(recording))[has_burden]
-        errors = {"recordings": self._by_subject(rows)}
+        errors = {"recordings": self._by_subject(rows), "all_recordings": self._by_subject(firsts)}
         for name, af in (("burden_error", self.called_af & inside), ("window_burden_error", self.called_af)):
             burden = np.bincount(recording, af)[has_burden] / decided[has_burden]
             errors[name] = self._by_subject(rows, np.abs(burden - true))
@@ -97,10 +103,17 @@ def subject_counts(table: pd.DataFrame, threshold: float | None, settings: Episo
     return pd.DataFrame(labelled.counts(confirmed_episodes(labelled.timeline, settings)), index=labelled.subjects)
 
 
-def episode_scores(counts: pd.DataFrame, weights: np.ndarray) -> dict[str, np.ndarray]:
+def _basis(name: str, whole: pd.Series) -> Basis:
+    """From each subject's part of a score's denominator."""
+    subjects = int(np.count_nonzero(whole))
+    if name == "false_episodes_per_day":
+        return Rate(subjects, float(whole.sum()))
+    return Score(subjects, 100) if name.endswith("burden_error") else Share(subjects, 100)
+
+
+def episode_scores(counts: pd.DataFrame, weights: np.ndarray) -> Samples:
     """Each of RATIOS under each column of (subjects, resamples) weights; NaN where there is nothing to count."""
-    totals = dict(zip(counts.columns, counts.to_numpy(np.float64).T @ weights, strict=True))
-    return {
-        name: factor * totals[part] / np.where(totals[whole] > 0, totals[whole], np.nan)
-        for name, (part, whole, factor) in RATIOS.items()
-    }
+    totals, samples = dict(zip(counts.columns, counts.to_numpy(np.float64).T @ weights, strict=True)), Samples()
+    for name, (part, whole, factor) in RATIOS.items():
+        samples.add(name, ratio(factor * totals[part], totals[whole]), _basis(name, counts[whole]))
+    return samples

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 
-from pulsetrace.reporting.benchmark import RHYTHM_VIEWS, Benchmark, rhythm_name
+from pulsetrace.reporting.benchmark import AT_2_NOTE, RHYTHM_VIEWS, Benchmark, rhythm_name
 from pulsetrace.reporting.drawing import style
 from pulsetrace.reporting.drawing.heatmaps import ROW_IN, heat
 from pulsetrace.reporting.drawing.style import Plot
-from pulsetrace.reporting.results import Results, data_kind
+from pulsetrace.reporting.results import Results, counted, data_kind
 from pulsetrace.reporting.tabulation.table import number, undefined
 
 
@@ -27,10 +27,12 @@ class Panel(NamedTuple):
 AUC = Panel("auc", "AUC\nhigher is better", ".3f", (0, 1))
 FALSE_AF = Panel("false_af", "False AF (%)\nlower is better", ".1f", (0, 100))
 TRUE_AF = Panel("true_af", "True AF (%)\nhigher is better", ".0f", (0, 100))
+TRUE_AF_AT_2 = Panel("true_af_at_2", "True AF (%)\nat 2% false AF", ".0f", (0, 100))
+EPISODES_FOUND = Panel("episodes_found", "Episodes\nfound (%)", ".0f", (0, 100))
 DECIDED = Panel("decided", "Decided (%)\nof all windows", ".0f", (0, 100))
 FALSE_EPISODES = Panel("false_episodes_per_day", "False episodes\na day", ".1f", (0, np.inf))
 #: Further cohorts go into another row of panels.
-COHORTS_IN_A_ROW = 3
+COHORTS_IN_A_ROW = 2
 #: In inches: the picture, the models' names, a model's line, and what stands above and below a row of panels.
 WIDTH, NAMES, LINE, ABOVE, BELOW = 12, 2.6, 0.24, 0.5, 0.65
 #: The share of a panel's width that holds the numbers.
@@ -38,11 +40,11 @@ NUMBERS = 0.36
 
 
 def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
-    """Those that the cohort can support. One with both classes gets more where few cohorts leave room."""
+    """Those that the cohort can support. One with both classes gets them all only if it is alone."""
     scores = benchmark.scores(benchmark.results.on(name)[0], name)
-    roomy = {1: (AUC, TRUE_AF, FALSE_AF, DECIDED, FALSE_EPISODES), 2: (AUC, FALSE_AF, DECIDED)}
-    both = roomy.get(len(benchmark.results.externals), (AUC, FALSE_AF))
-    wanted = (TRUE_AF, FALSE_AF, DECIDED, FALSE_EPISODES) if undefined(scores["auc"]) else both
+    wanted = [AUC, TRUE_AF_AT_2, TRUE_AF, FALSE_AF]
+    if undefined(scores["auc"]) or len(benchmark.results.externals) == 1:
+        wanted += [DECIDED, EPISODES_FOUND, FALSE_EPISODES]
     return [panel for panel in wanted if not undefined(scores[panel.key])]
 
 
@@ -113,7 +115,9 @@ def _row(figure: Figure, benchmark: Benchmark, names: Sequence[str], models: Seq
         heading = style.short(facts["title"], max(16, int(12 * WIDTH * (right - left))))
         figure.text(left, top + 0.24 / height_in, heading, fontweight="bold")
         classes = {1: ", only AF", 0: ", no AF"}.get(results.labels(name)["rhythm"].mean(), "")
-        detail = f"{data_kind(facts)}, {len(facts['subjects']):,} subjects{classes}"
+        detail = f"{data_kind(facts)}, {counted(len(facts['subjects']), 'subject')}{classes}"
+        detail += ", the same people as in training" if facts.get("same_people") else ""
+        detail += "; see the note below" if facts.get("caveat") else ""
         figure.text(left, top + 0.07 / height_in, detail, fontsize=8, color="#444444")
         if not place:
             row[0].set_yticks(range(len(models)), [style.short(results.label(model), 38) for model in models])
@@ -127,8 +131,9 @@ def benchmark_plot(benchmark: Benchmark) -> Plot:
     results, models = benchmark.results, _ranked(benchmark)
     sets = results.externals
     legend = [
-        "Lines are 95% intervals over subjects. False AF is the share of non-AF windows that a model calls AF. "
-        "It may abstain instead, which lowers false AF and the share decided."
+        "Lines are 95% intervals over subjects, widened to exact bounds where little or nothing went wrong. True AF "
+        "and false AF are the shares of AF and of non-AF windows that a model calls AF. Abstaining lowers both.",
+        AT_2_NOTE,
     ]
     if any(_from_elsewhere(results, model) for model in models):
         legend.append("Orange diamonds are other people's models.")
@@ -137,8 +142,8 @@ def benchmark_plot(benchmark: Benchmark) -> Plot:
     figure = style.sheet(WIDTH, row_in * len(firsts), notes)
     for place, first in enumerate(firsts):
         _row(figure, benchmark, sets[first : first + COHORTS_IN_A_ROW], models, style.TITLE_IN + place * row_in)
-    caption = "Every model on each external cohort, with the highest mean AUC at the top."
-    title = "Every model on the external cohorts"
+    caption = f"Every model on each {results.cohort_noun}, with the highest mean AUC at the top."
+    title = f"Every model on the {results.cohort_noun}s"
     return Plot("benchmark", title, caption, figure, models, sets, benchmark.inputs, legend, averaged=True)
 
 

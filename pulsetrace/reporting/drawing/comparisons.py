@@ -19,7 +19,7 @@ from pulsetrace.reporting.results import Results
 from pulsetrace.training.scores import roc_auc
 
 Points = Callable[[pd.DataFrame], tuple[np.ndarray, np.ndarray]]
-#: More sets side by side would be too narrow to read.
+#: More sets side by side would be too narrow to read, so they go into further rows.
 MAX_PANELS = 3
 
 
@@ -28,7 +28,7 @@ def comparison_plots(results: Results) -> Iterator[Plot]:
     # Ranking needs both classes. If no set has them, the panels say so.
     ranked = [name for name in results.with_role("test", "external") if _has_both_classes(results, name)]
     for plot in (_roc, _auc_coverage):
-        yield plot(results, ranked[:MAX_PANELS] or sets)
+        yield plot(results, ranked or sets)
     for plot in (_risk_coverage, _calibration):
         yield plot(results, sets)
 
@@ -43,27 +43,33 @@ def _say_one_class(results: Results, row: np.ndarray, sets: list[str]) -> None:
             style.say(axes, "This set has only one class")
 
 
+def _models(results: Results, sets: list[str]) -> list[str]:
+    return [model for model in results.models if any(model in results.on(name) for name in sets)]
+
+
 def _overlay(
     results: Results, sets: list[str], points: Points, note: Callable[[str], str] = lambda _: ""
 ) -> tuple[Figure, np.ndarray]:
     """A panel for each set with a line for each model, above one legend."""
-    # A third panel makes the panels narrower, and each entry of the legend longer.
-    panels_in, columns = (5.2, 3) if len(sets) < MAX_PANELS else (4.5, 2)
-    height_in = panels_in + 0.19 * math.ceil(len(results.models) / columns)
-    figure, grid = style.panels(2, len(sets), height_in, height_ratios=[1, 0.001])
-    for axes, name in zip(grid[0], sets, strict=True):
+    models, rows = _models(results, sets), math.ceil(len(sets) / MAX_PANELS)
+    across = math.ceil(len(sets) / rows)
+    # More panels make each one smaller, and each entry of the legend longer.
+    row_in, columns = (4.2, 3) if len(sets) < MAX_PANELS else (3.5, 2 if len(sets) < 6 else 1)
+    height_in = 1 + rows * row_in + 0.19 * math.ceil(len(models) / columns)
+    figure, grid = style.panels(rows + 1, across, height_in, height_ratios=[*[1] * rows, 0.001])
+    for axes, name in zip(grid.flat, sets, strict=False):
         for model in results.on(name):
             axes.plot(*points(results.table(model, name)), **style.line_style(results, model))
-        axes.set_title(style.wrapped(results.set_name(name), 132 // max(2, len(sets)) - 6))
+        axes.set_title(style.wrapped(results.set_name(name), 132 // max(2, across) - 6))
         axes.grid()
-    for axes in grid[1]:
+    for axes in grid.flat[len(sets) :]:
         axes.remove()
-    below = figure.add_subplot(grid[0, 0].get_gridspec()[1, :])
+    below = figure.add_subplot(grid[0, 0].get_gridspec()[rows, :])
     below.set_axis_off()
-    handles = [Line2D([], [], **style.line_style(results, model)) for model in results.models]
-    labels = [style.short(results.label(model), 40) + note(model) for model in results.models]
+    handles = [Line2D([], [], **style.line_style(results, model)) for model in models]
+    labels = [style.short(results.label(model), 40) + note(model) for model in models]
     below.legend(handles, labels, loc="upper center", ncols=columns, fontsize=7.5, columnspacing=1.2, borderaxespad=0)
-    return figure, grid[0]
+    return figure, grid.flat[: len(sets)]
 
 
 def _area(auc: float) -> str:
@@ -86,7 +92,9 @@ def _roc(results: Results, sets: list[str]) -> Plot:
         _roc_axes(axes)
     _say_one_class(results, row, sets)
     caption = "Shen et al.'s Figure 8, for every model. The legend gives the AUC in each panel."
-    return Plot("roc", "ROC curves on all windows, with each panel's AUC", caption, figure, [*results.models], sets)
+    return Plot(
+        "roc", "ROC curves on all windows, with each panel's AUC", caption, figure, _models(results, sets), sets
+    )
 
 
 def _auc_coverage(results: Results, sets: list[str]) -> Plot:
@@ -97,7 +105,7 @@ def _auc_coverage(results: Results, sets: list[str]) -> Plot:
         axes.set(xlabel=f"Coverage (%),\n{order}", ylabel="AUC", xlim=(8, 102))
     _say_one_class(results, row, sets)
     caption = "Shen et al.'s Figure 3. A model that noise does not hurt has a flat line."
-    return Plot("auc_coverage", "AUC as noisier windows are let in", caption, figure, [*results.models], sets)
+    return Plot("auc_coverage", "AUC as noisier windows are let in", caption, figure, _models(results, sets), sets)
 
 
 def _risk_coverage(results: Results, sets: list[str]) -> Plot:
@@ -111,28 +119,29 @@ def _risk_coverage(results: Results, sets: list[str]) -> Plot:
     for axes in row:
         axes.set(xlabel="Coverage (%), surest windows first", ylabel="Kept windows misclassified (%)", xlim=(0, 101))
     caption = "Windows are ordered by the model's uncertainty, or by p(1 - p) where it has none."
-    return Plot("risk_coverage", "Risk against coverage", caption, figure, [*results.models], sets)
+    return Plot("risk_coverage", "Risk against coverage", caption, figure, _models(results, sets), sets)
 
 
 def _calibration(results: Results, sets: list[str]) -> Plot:
-    columns = min(4, len(results.models))
-    rows = math.ceil(len(results.models) / columns)
+    models = _models(results, sets)
+    columns = min(4, len(models))
+    rows = math.ceil(len(models) / columns)
     figure, grid = style.panels(rows, columns, 1.4 + 2 * rows)
-    for place, (axes, model) in enumerate(zip(grid.flat, results.models, strict=False)):
+    for place, (axes, model) in enumerate(zip(grid.flat, models, strict=False)):
         axes.plot([0, 1], [0, 1], color="#CCCCCC", linewidth=0.8)
         for name, colour, marker in zip(sets, (style.BLUE, style.ORANGE), "os", strict=False):
             if model in results.on(name):
                 points = curves.calibration(results.table(model, name))
-                label = f"{results.sets[name]['role']}, ECE {curves.calibration_error(points):.2f}"
+                label = f"{results.role_name(name)}, ECE {curves.calibration_error(points):.2f}"
                 axes.plot(points["p_af"], points["af_share"], color=colour, marker=marker, markersize=3, label=label)
         axes.legend(loc="upper left", fontsize=7, handlelength=1.4, borderaxespad=0.1).set_in_layout(False)
         axes.set(title=style.wrapped(results.label(model), 30), xlim=(-0.03, 1.03), ylim=(-0.03, 1.3))
         axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], ylabel="" if place % columns else "Share that is AF")
-        axes.set_xlabel("Mean probability of AF" if place + columns >= len(results.models) else "")
-    for axes in grid.flat[len(results.models) :]:
+        axes.set_xlabel("Mean probability of AF" if place + columns >= len(models) else "")
+    for axes in grid.flat[len(models) :]:
         axes.remove()
     caption = "Ten bins of probability. On the diagonal a model is calibrated; ECE is the expected calibration error."
-    return Plot("calibration", "Calibration", caption, figure, [*results.models], sets)
+    return Plot("calibration", "Calibration", caption, figure, models, sets)
 
 
 def cross_validation_plot(experiment: Experiment) -> Plot:

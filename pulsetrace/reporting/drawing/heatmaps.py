@@ -59,7 +59,8 @@ def _subject_plot(results: Results, models: Sequence[str], name: str, role: str)
     caption = (
         "A dark column is a subject whom every model gets wrong; a dark row is a weak model. No window is left out."
     )
-    return Plot(f"subject_error_{role}", f"Errors by subject, {role} set", caption, figure, models, [name])
+    title = f"Errors by subject, {results.role_name(name)} set"
+    return Plot(f"subject_error_{role}", title, caption, figure, models, [name])
 
 
 def stress_plot(results: Results, threshold: float) -> Plot:

@@ -109,7 +109,8 @@ def say(axes: Axes, message: str) -> None:
 
 def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
     note = _foot(plot.notes(results, brief=True), plot.figure.get_figwidth())
-    plot.figure.suptitle(short(plot.title, 105), x=0.008, ha="left", fontsize=11, fontweight="bold")
+    title = plot.figure.suptitle(short(plot.title, 105), x=0.008, ha="left", fontsize=11, fontweight="bold")
+    title.set_y(1 - 0.1 / plot.figure.get_figheight())  # for a `sheet`; a layout engine places it again
     plot.figure.supxlabel(note, x=0.008, ha="left", fontsize=7.5, color="#444444")
     plot.figure.set_dpi(dpi)
     # `savefig` would go through the whole figure twice, once only to lay it out.

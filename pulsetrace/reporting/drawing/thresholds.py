@@ -68,7 +68,7 @@ def _threshold_plot(results: Results, model: str, name: str, file: str, curve: p
         coverage.plot(threshold, kept, "o", color=style.BLACK)
         offset = (7, -12 if kept > 10 else 6)
         coverage.annotate(f"{kept:.1f}% kept", (threshold, kept), offset, textcoords="offset points")
-    role = results.sets[name]["role"] if name in results.sets else name
+    role = results.role_name(name) if name in results.sets else name
     title = f"{results.label(model)} against its uncertainty threshold, {role} set"
     caption = "BayesBeat's Figure 4. A window is kept when its uncertainty is at or below the threshold."
     return Plot(file, title, caption, figure, [model], [name] if name in results.sets else [])

@@ -10,7 +10,7 @@ from pulsetrace.evaluation.metrics import OUTCOMES, confusion_metrics, outcomes
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.papers import paper_table
 from pulsetrace.reporting.tabulation.scores import COVERAGE, NAMES, Case, case_table, model_cases
-from pulsetrace.reporting.tabulation.table import COUNT, SCORE, Column, Record, Table, lines
+from pulsetrace.reporting.tabulation.table import COUNT, PERCENT, SCORE, Column, Record, Table, lines
 from pulsetrace.study.sections.tables import TableSettings
 
 FALSE_POSITIVES = Column("false_positive_rate", "False-positive rate", ".4f")
@@ -25,11 +25,13 @@ SUMMARY_COLUMNS = (
     Column("f1", "F1", SCORE),
     Column("auprc", "auPRC", SCORE),
     COVERAGE,
+    Column("true_af", "Found, of all AF windows (%)", PERCENT),
 )
 SUBJECT_COLUMNS = (
     *NAMES,
     Column("subject", "Subject"),
     Column("all_windows", "Recorded", COUNT),
+    Column("af_windows", "Recorded in AF", COUNT),
     Column("windows", "Kept", COUNT),
     FALSE_POSITIVES,
     *EPISODES,

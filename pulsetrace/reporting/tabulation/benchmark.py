@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from pulsetrace.reporting.benchmark import RHYTHM_VIEWS, Benchmark, rhythm_name, side
-from pulsetrace.reporting.results import Results, started_from
+from pulsetrace.reporting.benchmark import AT_2_NOTE, RHYTHM_VIEWS, Benchmark, rhythm_name, side
 from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.table import (
     MODEL,
@@ -21,28 +20,40 @@ from pulsetrace.reporting.tabulation.table import (
 )
 
 AUC, F1 = Column("auc", "AUC", SCORE), Column("f1", "F1", SCORE)
-FALSE_AF, DECIDED = Column("false_af", "False AF (%)", PERCENT), Column("decided", "Decided (%)", PERCENT)
+TRUE_AF, FALSE_AF = Column("true_af", "True AF (%)", PERCENT), Column("false_af", "False AF (%)", PERCENT)
+TRUE_AF_AT_2, DECIDED = Column("true_af_at_2", "True AF at 2% (%)", PERCENT), Column("decided", "Decided (%)", PERCENT)
+EPISODES_FOUND = Column("episodes_found", "Episodes found (%)", PERCENT)
 FALSE_EPISODES = Column("false_episodes_per_day", "False episodes a day", ".1f")
-SHOWN = (
-    *(AUC, F1, Column("true_af", "True AF (%)", PERCENT), FALSE_AF, DECIDED),
-    *(FALSE_EPISODES, Column("false_runs_per_day", "False runs a day", ".1f")),
+COMPARED = (AUC, F1, TRUE_AF_AT_2, TRUE_AF, FALSE_AF, DECIDED, EPISODES_FOUND, FALSE_EPISODES)
+SHOWN = (*COMPARED, Column("false_runs_per_day", "False runs a day", ".1f"))
+#: The CSV's scores. A new one goes last, so that the others keep their places.
+KEYS = (
+    *("auc", "f1", "false_af", "decided", "false_episodes_per_day", "true_af", "false_runs_per_day"),
+    *("sensitivity", "specificity", "true_af_at_2", "episodes_found"),
 )
-COMPARED = (AUC, F1, FALSE_AF, DECIDED, FALSE_EPISODES)
-KEYS = (*(column.key for column in COMPARED), "true_af", "false_runs_per_day", "sensitivity", "specificity")
 SUBJECT_COLUMNS = (
-    AUC,
-    Column("sensitivity", "Sensitivity", SCORE),
-    Column("specificity", "Specificity", SCORE),
+    Column("auc_all", "AUC", SCORE),
+    Column("sensitivity_all", "Sensitivity", SCORE),
+    Column("specificity_all", "Specificity", SCORE),
+    Column("subjects_decided", "Subjects decided (%)", PERCENT),
     Column("burden_error", "Burden error (points)", PERCENT),
     Column("burden_bias", "Burden bias (points)", "+.1f"),
-    Column("subjects_decided", "Subjects decided (%)", PERCENT),
+)
+SUBJECT_KEYS = (
+    *("auc", "sensitivity", "specificity", "burden_error", "burden_bias", "subjects_decided"),
+    *("auc_all", "sensitivity_all", "specificity_all"),
 )
 MEANINGS = (
-    "For AUC and F1 a model must answer on every window. For the other columns it may abstain: decided is the share "
-    "of all windows on which it does not, and true AF and false AF are the shares of all AF and of all non-AF windows "
-    "that it then calls AF.",
-    "A false episode is one that the screening rule confirms where there is no AF. A false run is any run of AF calls "
-    "there, however short. Both need windows that follow each other in time.",
+    "For AUC and F1 a model must answer on every window. For true AF, false AF and episodes it may abstain: decided is "
+    "the share of all windows on which it does not, and true AF and false AF are the shares of all AF and of all "
+    "non-AF windows that it then calls AF. Abstaining lowers both, so read them together.",
+    AT_2_NOTE,
+    "Episodes found are of all labelled episodes. A false episode is one that the screening rule confirms where there "
+    "is no AF. A false run is any run of AF calls there, however short. These need windows that follow each other.",
+)
+STARS = (
+    "A star marks a difference that is clear at the 5% level after Holm's correction for the comparisons of that "
+    "score on that cohort. The intervals are not corrected, so one can leave out 0 and have no star."
 )
 #: The scores of each model on each set, by set and then by model.
 Grid = Mapping[str, Mapping[str, Record]]
@@ -100,10 +111,11 @@ def _grid_table(
 
 def _notes(benchmark: Benchmark, models: Sequence[str], sets: Sequence[str], own: Sequence[str]) -> list[str]:
     results, settings = benchmark.results, benchmark.settings
+    with_own_settings = [model for model in models if not any(model in results.starts(name) for name in sets)]
     return [
         *results.data_notes(sets),
         *own,
-        results.abstention_note(models, sets, settings.abstention_threshold),
+        results.abstention_note(with_own_settings, sets, settings.abstention_threshold),
         settings.interval_note,
         *results.model_notes(models, averaged=True),
     ]
@@ -112,9 +124,8 @@ def _notes(benchmark: Benchmark, models: Sequence[str], sets: Sequence[str], own
 def _benchmark(benchmark: Benchmark) -> Table:
     results = benchmark.results
     grid = {name: {model: benchmark.scores(model, name) for model in results.on(name)} for name in results.externals}
-    table = _grid_table(
-        benchmark, "benchmark", "Benchmark. Every model on each external cohort", grid, SHOWN, MEANINGS, KEYS
-    )
+    title = f"Benchmark. Every model on each {results.cohort_noun}"
+    table = _grid_table(benchmark, "benchmark", title, grid, SHOWN, MEANINGS, KEYS)
     return replace(table, inputs=benchmark.inputs)
 
 
@@ -123,35 +134,42 @@ def _signed(column: Column, suffix: str = "") -> Column:
 
 
 def _starred(line: Line, columns: Sequence[Column], difference: Record) -> Line:
-    """Mark each difference whose interval leaves out 0."""
+    """Mark each clear difference."""
     marks = ["*" if column.style and side(difference, column.key) else "" for column in columns]
     return replace(line, cells=[[value + mark, ends] for (value, ends), mark in zip(line.cells, marks, strict=True)])
 
 
+def _renamed(difference: Record, keys: Sequence[str], suffix: str) -> Record:
+    """The CSV's columns for a difference: each score with `suffix`, then its interval and its p-values."""
+    ends = ("", "_low", "_high", "_p", "_p_holm")
+    return {key + suffix + end: difference.get(key + end) for key in keys for end in ends}
+
+
 def _comparisons(benchmark: Benchmark, sets: Sequence[str]) -> Table:
     results, main = benchmark.results, benchmark.settings.main_model
-
-    def renamed(difference: Record) -> Record:
-        ends = ("", "_low", "_high")
-        return {f"{one.key}_difference{end}": difference[one.key + end] for one in COMPARED for end in ends}
-
+    keys = [key for key in KEYS if key in (column.key for column in COMPARED)]
     grid = {
-        name: {model: renamed(benchmark.difference(model, main, name)) for model in results.on(name) if model != main}
+        name: {model: _renamed(found, keys, "_difference") for model, found in benchmark.against(main, name).items()}
         for name in sets
         if main in results.on(name)
     }
     notes = [
         f"Each cell is the model's benchmark score minus that of {results.label(main)}, with both scored on the same "
-        "resamples. A star marks an interval that leaves out 0. Nothing corrects for the number of comparisons, so "
-        "about one in twenty between equally good models gets a star by chance."
+        "resamples.",
+        STARS,
+        AT_2_NOTE,
     ]
-    title = f"Comparisons. Each model minus {results.label(main)}"
-    table = _grid_table(benchmark, "comparisons", title, grid, [_signed(one, "_difference") for one in COMPARED], notes)
+    title, columns = (
+        f"Comparisons. Each model minus {results.label(main)}",
+        [_signed(c, "_difference") for c in COMPARED],
+    )
+    table = _grid_table(benchmark, "comparisons", title, grid, columns, notes, [f"{key}_difference" for key in keys])
+    records = [{**record, "reference": main} | grid[record["cohort"]][record["model"]] for record in table.records]
     models = [model for model in results.models if model == main or model in table.models]
     return replace(
         table,
-        records=[{**record, "reference": main} for record in table.records],
-        lines=[_starred(line, table.columns, record) for line, record in zip(table.lines, table.records, strict=True)],
+        records=records,
+        lines=[_starred(line, table.columns, record) for line, record in zip(table.lines, records, strict=True)],
         notes=_notes(benchmark, models, table.sets, notes),
         models=models,
         inputs=benchmark.inputs,
@@ -166,7 +184,9 @@ def _subjects(benchmark: Benchmark, sets: Sequence[str]) -> Table:
     notes = [
         "A subject has AF if any of their windows is AF. The estimated burden is the share of AF among the windows "
         f"that a model decides, and from {100 * benchmark.settings.subject_af_burden:g}% the subject is called AF. "
-        "The AUC ranks subjects by that estimate. A subject with no decided window counts in the last column only.",
+        "The AUC ranks subjects by that estimate.",
+        "AUC, sensitivity and specificity are of all subjects. One with no decided window is neither found nor "
+        "cleared, and ties with everyone in the AUC. The burden is of the decided subjects only.",
         "The error is the mean distance between the estimated and the labelled burden, in percentage points. The bias "
         "is their mean difference, and is positive where a model finds too much AF.",
     ]
@@ -175,7 +195,8 @@ def _subjects(benchmark: Benchmark, sets: Sequence[str]) -> Table:
         for name in sets
         if not results.sets[name].get("continuous", True)
     ]
-    return _grid_table(benchmark, "subjects", "Subjects. Each person judged as a whole", grid, SUBJECT_COLUMNS, notes)
+    title = "Subjects. Each person judged as a whole"
+    return _grid_table(benchmark, "subjects", title, grid, SUBJECT_COLUMNS, notes, SUBJECT_KEYS)
 
 
 def _rhythms(benchmark: Benchmark, name: str) -> Table:
@@ -220,37 +241,27 @@ def _epistemic(benchmark: Benchmark, sets: Sequence[str]) -> Iterator[Table]:
         yield _grid_table(benchmark, "epistemic", "Epistemic share. How Bayesian each model is", grid, columns, [note])
 
 
-def _starts(results: Results, name: str) -> dict[str, str]:
-    """For each model tuned on the cohort of a held-out set, the model that it started from."""
-    found = {}
-    for model in results.on(name):
-        trained_on = results.models[model]["trained_on"]
-        if trained_on.get("tuned_on") == name.removesuffix("_test") and "pretrained" in trained_on:
-            found[model] = started_from(trained_on)
-    return {model: start for model, start in found.items() if start in results.on(name)}
-
-
 def _tuning(benchmark: Benchmark, name: str) -> Table:
     """Each tuned model under the model that it started from, and then any others."""
-    results, starts = benchmark.results, _starts(benchmark.results, name)
+    results, starts = benchmark.results, benchmark.results.starts(name)
     order = dict.fromkeys([*(one for model, start in starts.items() for one in (start, model)), *results.on(name)])
     grid = {name: {model: benchmark.scores(model, name) for model in order}}
     notes = [
-        "No model was trained, tuned or selected on these subjects. They are from the cohort that was tuned on, so "
-        "this table is no external test, and is no part of the benchmark.",
-        "A change is the tuned model's score minus that of the model it started from. A star marks an interval that "
-        "leaves out 0.",
+        "These subjects were held out of the tuning, but are from the cohort that was tuned on. So this table does "
+        "not show how a model does elsewhere, and is no part of the benchmark.",
+        "A change is the tuned model's score minus that of the model it started from. Both are scored with the "
+        "episode settings and the uncertainty threshold of the latter, so only their weights differ.",
+        STARS,
         *MEANINGS,
     ]
     title = f"Tuning. Before and after, on {results.set_name(name)}"
     table = _grid_table(benchmark, f"tuning_{name.removesuffix('_test')}", title, grid, SHOWN, notes, KEYS)
     signed, records, body = [MODEL, *map(_signed, table.columns[1:])], [], []
+    changes = benchmark.differences(starts, name)
     for model, record, line in zip(order, table.records, table.lines, strict=True):
         body.append(replace(line, group=""))
-        change = benchmark.difference(model, starts[model], name) if model in starts else {}
-        if change:
+        if change := changes.get(model, {}):
             label = f"Change from {results.label(starts[model])}"
             body.append(_starred(lines(signed, [(f"{model} change", change | {"label": label})])[0], signed, change))
-        changes = {f"{key}_change{end}": change.get(key + end) for key in KEYS for end in ("", "_low", "_high")}
-        records.append({**record, "started_from": starts.get(model)} | changes)
+        records.append({**record, "started_from": starts.get(model), **_renamed(change, KEYS, "_change")})
     return replace(table, records=records, lines=body, inputs=benchmark.inputs)

@@ -61,11 +61,11 @@ def exclusions_table(results: Results) -> Table:
             *(("record excluded", entry["record"], entry["cause"], 1) for entry in facts["exclusions"]),
             *(("noted", "", cause, count) for cause, count in facts["counts"].items()),
         ]
+        partly, caveat = {"partly_simulated": facts.get("partly_simulated", False)}, {"caveat": results.caveat(name)}
         for row in found or [("nothing left out", "", "", 0)]:
             values = dict(zip(("kind", "record", "cause", "count"), row, strict=True))
-            partly = {"partly_simulated": facts.get("partly_simulated", False)}
-            records.append({"data": facts["title"], "simulated": facts["simulated"]} | values | partly)
+            records.append({"data": facts["title"], "simulated": facts["simulated"]} | values | partly | caveat)
             labelled.append((name, values | {"label": data_name(facts)}))
-    notes = ["Counted while preparing each cohort, before overlapping windows are removed."]
+    notes = ["Counted while preparing each cohort, before overlapping windows are removed.", *results.caveats(sets)]
     title = "Exclusions. Windows and records left out"
     return Table("exclusions", title, records, EXCLUSIONS, lines(EXCLUSIONS, labelled), notes, sets=sets)

@@ -23,14 +23,24 @@ from pulsetrace.study.sections.tables import TableSettings
 
 LONG_TEST = "test_long"
 SCORES = (
-    Column("found_5min_decided", "Found, 5 min or more (%)", PERCENT),
-    Column("found_2min_decided", "Found, about 2 min (%)", PERCENT),
+    Column("episodes_found", "Found (%)", PERCENT),
+    Column("found_5min", "Found, 5 min or more (%)", PERCENT),
+    Column("found_2min", "Found, about 2 min (%)", PERCENT),
     Column("false_episodes_per_day", "False episodes a day", PERCENT),
     Column("false_time", "Non-AF time in episodes (%)", PERCENT),
+    Column("recordings_decided", "Recordings decided (%)", PERCENT),
     Column("burden_error", "Burden error (points)", PERCENT),
     Column("window_burden_error", "Burden error, by windows", PERCENT),
 )
-SIZES = ("episodes_5min_decided", "episodes_2min_decided", "false_episodes", "non_af_hours", "recordings", "subjects")
+#: The CSV's scores. A new one goes last, so that the others keep their places.
+KEYS = (
+    *("found_5min_decided", "found_2min_decided", "false_episodes_per_day", "false_time", "burden_error"),
+    *("window_burden_error", "episodes_found", "found_5min", "found_2min", "recordings_decided"),
+)
+SIZES = (
+    *("episodes_5min_decided", "episodes_2min_decided", "false_episodes", "non_af_hours", "recordings", "subjects"),
+    *("episodes", "episodes_5min", "episodes_2min"),
+)
 BY_LENGTH = (
     Column("length_title", "Length"),
     Column("episodes", "Episodes", COUNT),
@@ -39,14 +49,13 @@ BY_LENGTH = (
     Column("found_decided", "Found of those (%)", PERCENT),
 )
 LENGTH_TITLES = {"1min": "under 1.5 min", "2min": "1.5 to 3 min", "4min": "3 to 5 min", "5min": "5 min or more"}
-FOUND_NOTE = (
-    "A labelled episode is found if a confirmed episode holds one of its windows as AF. "
-    "It is mostly decided if the model decided more than half of its time."
-)
+FOUND_NOTE = "A labelled episode is found if a confirmed episode holds one of its windows as AF."
+DECIDED_NOTE = "It is mostly decided if the model decided more than half of its time."
 SCORES_NOTE = (
-    "The shares found are of mostly decided episodes, and about 2 min means 1.5 to 3 min. A false episode holds no "
+    "The shares found are of all labelled episodes, and about 2 min means 1.5 to 3 min. A false episode holds no "
     "window labelled AF, and a day is 24 h labelled non-AF, decided or not. The burden error is the mean distance "
-    "between a recording's labelled burden and its burden in confirmed episodes, or in all AF windows."
+    "between a recording's labelled burden and its burden in confirmed episodes, or in all AF windows. It is of the "
+    "decided recordings, which are those with any decided window."
 )
 
 
@@ -66,7 +75,7 @@ def episode_tables(results: Results, settings: TableSettings) -> Iterator[Table]
         yield _summary(results, settings, scored)
     if rows := _rows_by_length(scored):
         title = "Episodes found, by their length"
-        yield _table(results, settings, "episodes_by_length", title, rows, BY_LENGTH, FOUND_NOTE)
+        yield _table(results, settings, "episodes_by_length", title, rows, BY_LENGTH, f"{FOUND_NOTE} {DECIDED_NOTE}")
 
 
 def _rule(results: Results, model: str) -> EpisodeRule:
@@ -79,7 +88,7 @@ def _scores(results: Results, model: str, name: str, settings: TableSettings) ->
     runs = [subject_counts(table, threshold, rule.settings) for table in results.tables(model, name)]
     first = runs[0]
     weights = subject_weights(len(first), settings.resamples, settings.seed)
-    whole = [*(key for key in first if key.startswith("episodes_")), "false_episodes", "recordings"]
+    whole = [*(key for key in first if key.startswith("episodes")), "false_episodes", "recordings"]
     return (
         summarise([episode_scores(counts, weights) for counts in runs], len(first))
         | mean_counts([{key: int(counts[key].sum()) for key in whole} for counts in runs])
@@ -88,12 +97,11 @@ def _scores(results: Results, model: str, name: str, settings: TableSettings) ->
 
 
 def _summary(results: Results, settings: TableSettings, scored: Mapping[tuple[str, str], Record]) -> Table:
-    keys = [column.key for column in SCORES]
     rows: list[Row] = []
     metrics: dict[str, dict[str, Record]] = {}
     for (model, name), scores in scored.items():
-        rows.append((model, name, scored_values(scores, keys) | {key: scores[key] for key in SIZES}, scores))
-        metrics.setdefault(model, {})[name] = {key: rounded(scores[key]) for key in keys}
+        rows.append((model, name, scored_values(scores, KEYS) | {key: scores[key] for key in SIZES}, scores))
+        metrics.setdefault(model, {})[name] = {key: rounded(scores[key]) for key in KEYS}
     title = "Episodes found, false episodes and the error in burden"
     table = _table(results, settings, "episodes", title, rows, SCORES, f"{FOUND_NOTE} {SCORES_NOTE}")
     return replace(table, metrics=metrics)
@@ -118,10 +126,10 @@ def _table(
     shown: Sequence[Column],
     meaning: str,
 ) -> Table:
-    columns, keys = [MODEL, *shown], [column.key for column in shown]
-    records, body = [], []
+    columns, records, body = [MODEL, *shown], [], []
     for model, one, values, scores in rows:
-        records.append({"model": model, "cohort": one, **values} | results.origin(model, one) | spreads(scores, keys))
+        spread = spreads(scores, list(values))
+        records.append({"model": model, "cohort": one, **values} | results.origin(model, one) | spread)
         key = f"{model} {one} {values.get('length', '')}".strip()
         body += lines(columns, [(key, {**scores, "label": results.label(model)})], group=results.set_name(one))
     models, sets = list(dict.fromkeys(row[0] for row in rows)), list(dict.fromkeys(row[1] for row in rows))

@@ -163,13 +163,15 @@ def score_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
         facts, stem = results.sets[name], f"table5_{name}" if place else "table5"
         while stem in taken:
             stem = stem.replace("table5_", "table5_cohort_", 1)
-        title = f"Table 5 on {facts['title']}" if place else "Table 5. AF detection on the external cohort"
+        first = f"Table 5. AF detection on the {results.role_name(name)} cohort"
+        title = f"Table 5 on {facts['title']}" if place else first
         yield scored(stem, title, _cases(results, name, thresholds), None if place else "table5")
         taken.add(stem)
         for key, subset in facts.get("subsets", {}).items():
             if some := set(subset["subjects"]) & set(facts["subjects"]):
                 size = f"{len(some):,} subjects, {len(_of(results.labels(name), some)):,} windows"
                 notes = [f"Data: {results.set_name(name)}, {subset['title']} only; {size}.", subset["note"]]
+                notes += results.caveats([name])
                 cases = _cases(results, name, thresholds, some)
                 yield scored(f"{stem}_{key}", f"Table 5 on {subset['title']}", cases, None, notes)
                 taken.add(f"{stem}_{key}")

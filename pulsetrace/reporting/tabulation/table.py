@@ -10,7 +10,7 @@ from pulsetrace.reporting.tabulation.papers import Paper
 
 Record = Mapping[str, Any]
 SCORE, PERCENT, COUNT = ".3f", ".1f", ",d"
-#: At 100 these mean that a model never abstains, which has no interval.
+#: At 100 these mean that a model never abstains, with any seed.
 WHOLE_AT_100 = ("coverage", "decided", "subjects_decided")
 
 
@@ -31,6 +31,16 @@ def number(value: Any, style: str) -> str:
     return format(round(value), style) if style.endswith("d") else format(value, style.replace(".", "z."))
 
 
+def interval(record: Record, key: str, style: str) -> tuple[str, str]:
+    """The two ends, or empty text. A narrow interval gets more digits, so that it does not read as having no width."""
+    low, high = (record.get(f"{key}_{end}") for end in ("low", "high"))
+    styles = [style]
+    if fixed := re.fullmatch(r"(\+?)\.(\d)f", style):
+        styles += [f"{fixed[1]}.{digits}f" for digits in range(int(fixed[2]) + 1, 7)]
+    ends = [(number(low, one), number(high, one)) for one in (styles[:1] if undefined(low) else styles)]
+    return next((pair for pair in ends if pair[0] != pair[1]), ends[0])
+
+
 @dataclass(frozen=True)
 class Column:
     key: str
@@ -39,12 +49,11 @@ class Column:
 
     def cell(self, record: Record) -> list[str]:
         """The value with its spread over seeds, and its interval. Either may be empty."""
-        low, high = (number(record.get(f"{self.key}_{end}"), self.style) for end in ("low", "high"))
-        informative = low and not (self.key in WHOLE_AT_100 and record[f"{self.key}_low"] == 100)
+        low, high = interval(record, self.key, self.style)
         value, spread = number(record.get(self.key), self.style), record.get(f"{self.key}_sd")
         if not undefined(spread) and not (self.key in WHOLE_AT_100 and record[self.key] == 100):
             value += f" ±{number(spread, self.style.lstrip('+'))}"
-        return [value, f"({low}, {high})" if informative else ""]
+        return [value, f"({low}, {high})" if low else ""]
 
 
 MODEL = Column("label", "Model")

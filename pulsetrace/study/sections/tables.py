@@ -26,4 +26,8 @@ class TableSettings(Section):
 
     @property
     def interval_note(self) -> str:
-        return f"In brackets: 95% intervals from {self.resamples:,} resamples of subjects. Empty means undefined."
+        return (
+            f"In brackets: 95% intervals from {self.resamples:,} resamples of subjects. Where little or nothing went "
+            "wrong they are widened to exact bounds: Poisson for events a day, and otherwise binomial "
+            "(Clopper-Pearson), counting subjects and not windows. Empty means undefined."
+        )

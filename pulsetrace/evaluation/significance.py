@@ -1,0 +1,59 @@
+"""Whether a paired difference is clear, given how many were looked at."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pulsetrace.evaluation.bootstrap import Samples, with_intervals
+from pulsetrace.evaluation.exact import Difference
+
+#: The chance of any false claim that a family of comparisons may have.
+LEVEL = 0.05
+
+
+def p_value(differences: np.ndarray, subjects: int) -> float:
+    """Two-sided, by Student's t with the resamples' standard error. The first of `differences` is the data's own.
+
+    Counting the resamples beyond 0 would not do: 1,000 of them cannot tell apart the small values that Holm needs.
+    """
+    from scipy.special import stdtr  # slow to import
+
+    if subjects < 2 or differences[0] == 0:
+        return 1.0
+    error = np.nanstd(differences[1:]) * math.sqrt(subjects / (subjects - 1))
+    student = 2 * stdtr(subjects - 1, -abs(differences[0]) / error) if error else 0
+    # However alike they are, all subjects fall on one side this often by chance.
+    return float(max(student, 2 * 0.5**subjects))
+
+
+def paired(ours: Samples, theirs: Samples, subjects: int) -> dict[str, float]:
+    """Each score minus the other's, with its interval and its uncorrected p-value `_p`."""
+    differences = Samples()
+    for name in ours:
+        bases = [samples.bases[name] for samples in (ours, theirs) if name in samples.bases]
+        differences.add(name, ours[name] - theirs[name], Difference(bases[0]) if bases else None)
+    found = with_intervals(differences, subjects)
+    for name, values in differences.items():
+        low, high = found[f"{name}_low"], found[f"{name}_high"]
+        p = math.nan if math.isnan(low) else p_value(values, differences.bases[name].subjects)
+        # No difference counts as clear while its plain interval holds 0.
+        found[f"{name}_p"] = max(p, LEVEL) if low <= 0 <= high else p
+    return found
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Holm's adjusted p-values. A NaN is no comparison, and stays NaN."""
+    p = np.array(p_values, float)
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    return p
+
+
+def corrected(family: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
+    """Some results of `paired`, each score with `_p_holm`: its p-value corrected among them."""
+    found = {member: dict(scores) for member, scores in family.items()}
+    for key in (key for key in next(iter(family.values()), {}) if key.endswith("_p")):
+        for scores, p in zip(found.values(), holm([scores[key] for scores in family.values()]), strict=True):
+            scores[f"{key}_holm"] = float(p)
+    return found
