@@ -87,13 +87,15 @@ stages:
     params: [stress]
     outs: [data/stress]
 
-  # Who is trained on, and who is tested.
+  # Who is trained on, and who is tested. Git holds splits/, by which a person keeps their set from run to run.
 
   split:
     cmd: python -m stages.split
     deps: [data/plan/code/split.json, "data/windows/${cohorts.train}"]
     params: [split, cohorts.train]
-    outs: [data/split]
+    outs:
+      - data/split
+      - splits/train.json: {cache: false, persist: true}
 
   split_tuning:
     foreach: ${cohorts.tuning}
@@ -101,10 +103,12 @@ stages:
       cmd: python -m stages.split_tuning ${key}
       deps: [data/plan/code/split_tuning.json, "data/windows/${key}"]
       params: ["cohorts.tuning.${key}"]
-      outs: ["data/tuning/${key}"]
+      outs:
+        - data/tuning/${key}
+        - splits/tuning_${key}.json: {cache: false, persist: true}
 
   select:
-    desc: List the windows of each evaluated set, and check that none was trained on.
+    desc: List the windows of each evaluated set, and check that no model learns from their people.
     cmd: python -m stages.select
     deps: [data/plan/code/select.json, data/split, data/tuning, data/windows, data/stress]
     params: [cohorts]

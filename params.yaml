@@ -21,6 +21,9 @@ cohorts:
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.
   tuning: {}
+  # Pairs of cohorts, such as [[ward, later]]; see docs/auditing.md.
+  same_people: []  # one is tested on people whom models learn from in the other, on purpose; tables say so
+  different_people: []  # they have equal subject ids, but no person in common
 
 # The authors' trained weights: bayesbeat_published, deepbeat_published, densenet_published.
 # They are never scored on subjects they may have seen.
@@ -115,7 +118,7 @@ split:
   validation_share: 0.15  # of the subjects, when seeded
   test_share: 0.15  # likewise
   test_overlap: drop  # keep: score overlapping test windows too, as DeepBeat's paper does
-  seed: 0
+  seed: 0  # people keep their sets as others come and go; another seed or share deals everyone anew
 
 stress:
   windows: 24  # simulated for each rhythm at each noise level

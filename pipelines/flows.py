@@ -21,6 +21,7 @@ from pipelines.run_lock import Busy, only_run
 from pipelines.tasks import Stopped
 from pipelines.watch import MetricGuard, outdated_downloads
 from pulsetrace.audit.runs import record_run
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
 from pulsetrace.study.sections.flow import FlowSettings
@@ -88,7 +89,8 @@ def _refresh(ledger: Ledger, settings: FlowSettings) -> State[Any]:
 def _record(ledger: Ledger, problems: Sequence[str]) -> None:
     if ledger.recorded:
         UNPUSHED.touch()
-        commit = record_run(Path.cwd(), flow_run.id, ledger.recorded, problems, ledger.definitions())
+        files = [*ledger.definitions(), *map(str, RECORDS.glob("*.json"))]
+        commit = record_run(Path.cwd(), flow_run.id, ledger.recorded, problems, files)
         get_run_logger().info("Recorded as %s. See `pulsetrace audit PATH --rev %s`.", commit[:10], flow_run.id)
 
 

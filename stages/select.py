@@ -13,8 +13,17 @@ from pulsetrace.study.sections.cohorts import Cohorts
 def main() -> None:
     cohorts = Cohorts.read("cohorts")
     external = [WindowStore(STORES / name) for name in cohorts.externals]
-    held_out = {name: Partition(TUNING / name).windows("test") for name in cohorts.tuning}
-    write_sets(Partition(), external, WindowStore(Path("data/stress")), EVALUATED, held_out)
+    tuning = {name: Partition(TUNING / name) for name in cohorts.tuning}
+    write_sets(
+        Partition(),
+        external,
+        WindowStore(Path("data/stress")),
+        EVALUATED,
+        {name: partition.windows("test") for name, partition in tuning.items()},
+        tuning=list(tuning.values()),
+        same_people=cohorts.same_people,
+        different_people=cohorts.different_people,
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Split the training cohort by subject."""
 
+from pulsetrace.audit.splits.keeping import kept_sets
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.progress import log
 from pulsetrace.settings import read_param
 from pulsetrace.stage import run_stage
@@ -9,7 +11,9 @@ from pulsetrace.store.windows import STORES, WindowStore
 
 
 def main() -> None:
-    description = write_split(WindowStore(STORES / read_param("cohorts.train")), SplitSettings.read("split"), SPLIT)
+    store, settings = WindowStore(STORES / read_param("cohorts.train")), SplitSettings.read("split")
+    with kept_sets(RECORDS / "train.json", SPLIT, store, settings) as known:
+        description = write_split(store, settings, SPLIT, known)
     for row in description["after"]:
         log(f"{row['set']}: {row['subjects']} subjects, {row['with_overlap']:,} windows, {row['af_ratio']:.0%} AF")
 

@@ -1,5 +1,7 @@
 """Split one cohort by subject, for the models that are tuned on it."""
 
+from pulsetrace.audit.splits.keeping import kept_sets
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.stage import run_stage
 from pulsetrace.store.plan import TUNING
 from pulsetrace.store.tuning import TuningSettings, write_tuning_split
@@ -7,7 +9,9 @@ from pulsetrace.store.windows import STORES, WindowStore
 
 
 def main(name: str) -> None:
-    write_tuning_split(WindowStore(STORES / name), TuningSettings.read(f"cohorts.tuning.{name}"), TUNING / name)
+    store, settings = WindowStore(STORES / name), TuningSettings.read(f"cohorts.tuning.{name}")
+    with kept_sets(RECORDS / f"tuning_{name}.json", TUNING / name, store, settings) as known:
+        write_tuning_split(store, settings, TUNING / name, known)
 
 
 if __name__ == "__main__":

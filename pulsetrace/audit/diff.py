@@ -8,6 +8,7 @@ from pulsetrace.audit.cells import table_cells
 from pulsetrace.audit.lineage import FORMAT_VERSION, is_code, revision_facts, stage_code, stage_libraries
 from pulsetrace.audit.reverse import raw_path
 from pulsetrace.audit.snapshot import CHECK, Snapshot
+from pulsetrace.audit.splits.moves import moves
 from pulsetrace.audit.staleness import Staleness, has_hash
 from pulsetrace.audit.trace import trace
 from pulsetrace.audit.usage import Result, Usage
@@ -47,6 +48,7 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
         "before": revision_facts(before),
         "after": revision_facts(after),
         "numbers": numbers,
+        "subjects": list(moves(old, new, stages)),
         "changes": list(changes.values()),
         "outputs": [out for out, *_ in differences(*outs) if not path or after.graph.producer(out) in stages],
         "stale_because": Staleness(after).reasons([name for name in stages if name in after.graph.stages]),

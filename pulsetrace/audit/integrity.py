@@ -11,13 +11,15 @@ from dvc.repo import Repo
 
 from pulsetrace.audit.reverse import raw_path
 from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot, md5
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.terms import UNVERIFIED
 from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.values import differences
 from pulsetrace.files import file_digest, json_digest, read_json
+from pulsetrace.graph import within
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import progress
-from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME
+from pulsetrace.store.plan import CODE, PLAN, SHIPPED_FOLDER, SHIPPED_NAME
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class Integrity:
             for out, recorded in snapshot.outs.items():
                 place = self._root / out
                 if not place.exists():
-                    yield Problem(out, "is missing. Run `dvc pull` or `dvc checkout`")
+                    remedy = "Restore it from git" if within(out, RECORDS.name) else "Run `dvc pull` or `dvc checkout`"
+                    yield Problem(out, f"is missing. {remedy}")
                     continue
                 paths = repo.dvcignore.find(repo.fs, str(place)) if place.is_dir() else [place]
                 found = self._hash({Path(os.path.relpath(p, self._root)).as_posix(): "md5" for p in paths}, out)
@@ -107,7 +110,7 @@ class Integrity:
             shards = {f"{out}/{shard['file']}": f"sha256:{shard['sha256']}" for shard in facts["shards"]}
             yield from self._compare(shards, f"{out}/store.json")
             digests[out] = json_digest(facts["shards"])
-        users = [*described(snapshot, "data/split"), *described(snapshot, "data/experiments")]
+        users = [it for kind in ("data/split", "data/tuning", "data/experiments") for it in described(snapshot, kind)]
         users += [(out, facts["trained_on"]) for out, facts in described(snapshot, "models")]
         for kind in ("data/sets", "data/predictions"):
             users += [(out, one) for out, facts in described(snapshot, kind) for one in facts["sets"].values()]
@@ -137,6 +140,32 @@ class Integrity:
             # The shipped weights take another name and title in a study.
             if changed := [key for key in changed if folder != SHIPPED_FOLDER or key not in ("name", "title")]:
                 yield Problem(folder, f"is not the model that made {out}: it differs in {', '.join(changed)}")
+
+    def settings(self) -> Iterator[Problem]:
+        """`dvc commit` credits an old output to new params and code, but the output still says what made it."""
+        snapshot = self._snapshot
+        for kind in ("data/windows", "data/split", "data/tuning", "models", "data/predictions"):
+            for out, facts in described(snapshot, kind):
+                stage = snapshot.graph.producer(out)
+                if stage is None or "foreign" in facts:  # a foreign model's settings describe its imported copy
+                    continue
+                remedy = f"Run `dvc repro --force --single-item {stage}`, and then `dvc repro`"
+                used = dict(facts.get("settings", {}))
+                if used.get("seeds"):
+                    del used["seed"]  # the first of them has taken its place
+                for key, claimed in snapshot.params(stage).items():
+                    if (value := used.get(key.rpartition(".")[2], claimed)) != claimed:
+                        yield Problem(out, f"was made with {key} {value!r}, but dvc.lock says {claimed!r}. {remedy}")
+                if files := self._other_code(stage, facts.get("code")):
+                    yield Problem(out, f"was made by another {files[0]} than dvc.lock says. {remedy}")
+
+    def _other_code(self, stage: str, used: Mapping[str, str] | None) -> list[str]:
+        """A plan that was rewritten after the stage ran tells nothing here: it makes the stage stale."""
+        plan = (PLAN / CODE / f"{stage}.json").as_posix()
+        content = self._snapshot.source(plan)
+        if not used or content is None or md5(content) != self._snapshot.deps(stage).get(plan):
+            return []
+        return [file for file, *_ in differences(used, json.loads(content)["code"])]
 
 
 def _folder_hash(folder: str, files: Mapping[str, str]) -> str:

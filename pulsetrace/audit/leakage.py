@@ -1,6 +1,8 @@
 """Look for a subject or a real person on both sides of a split, in the stored rows as well as in their descriptions."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import posixpath
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -13,29 +15,58 @@ from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.store.leaks import check_no_leak, people_behind
 from pulsetrace.store.partition import ASSIGNMENT, LONG_SETS, SETS
+from pulsetrace.store.sharing import Finding, findings
 from pulsetrace.store.windows import WindowStore
 
 SUBJECTS_NAMED = 10
 Facts = Mapping[str, Any]
+Opener = Callable[[str], WindowStore]
 
 
-def leaks(snapshot: Snapshot) -> Iterator[Problem]:
+def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Problem]:
+    """What may or may not be a leak is added to `warnings`."""
     root, stores = snapshot.root, dict(described(snapshot, "data/windows"))
-    for out, facts in (*described(snapshot, "data/split"), *described(snapshot, "data/tuning")):
+    splits = dict([*described(snapshot, "data/split"), *described(snapshot, "data/tuning")])
+    opened = cache(lambda store: WindowStore(root / store))
+    for out, facts in splits.items():
         listed = facts["subjects"] | facts.get("long_subjects", {})
         yield from _shared(f"{out}/split.json", listed, stores.get(facts["store"], facts))
-        yield from _assignment(snapshot, out, facts["store"], stores)
+        yield from _assignment(root, out, facts["store"], stores, opened)
+    for finding in _findings(snapshot, splits, stores, opened):
+        if finding.kind == "leak":
+            yield Problem(finding.tested.store.folder.relative_to(root).as_posix(), finding.message)
+        elif finding.kind == "doubt" and warnings is not None:
+            warnings.append(finding.message)
     for out, facts in described(snapshot, "data/sets"):
         sets = {name: _subjects(root / out, name, facts) for name in (*SETS, *LONG_SETS) if name in facts["sets"]}
         yield from _shared(out, sets, stores.get(facts["sets"]["test"]["store"], {}))
     models = dict(described(snapshot, "models"))
     for out, facts in described(snapshot, "data/predictions"):
         folder = f"models/{out.rpartition('/')[2]}"
-        records = {out: facts["model"]} | ({folder: models[folder]} if folder in models else {})
+        records = {out: facts["model"]}
+        # A model has also learned from whomever the models that it started from did.
+        while folder in models and folder not in records:
+            records[folder] = models[folder]
+            folder = posixpath.normpath(models[folder]["trained_on"].get("pretrained", {}).get("model", ""))
         for name, evaluated in facts["sets"].items():
             if evaluated["role"] != "train":
                 people = stores.get(evaluated["store"], evaluated).get("people", {})
                 yield from _tested_on_own(records, name, evaluated, _subjects(root / out, name, facts), people)
+
+
+def _findings(
+    snapshot: Snapshot, splits: Mapping[str, Facts], stores: Iterable[str], opened: Opener
+) -> Iterator[Finding]:
+    if "data/split" not in splits:
+        return
+    # As dvc.lock has them, since a statement that `select` has not read yet is in no table.
+    stated = snapshot.params("select") if "select" in snapshot.stages else {}
+    yield from findings(
+        [(opened(facts["store"]), facts) for facts in splits.values()],
+        [opened(store) for store in stores if store != splits["data/split"]["store"]],
+        stated.get("cohorts.same_people", ()),
+        stated.get("cohorts.different_people", ()),
+    )
 
 
 def _subjects(folder: Path, name: str, facts: Facts) -> set[str]:
@@ -67,11 +98,11 @@ def _shared(artifact: str, sets: Mapping[str, Iterable[str]], store: Facts) -> I
                 break
 
 
-def _assignment(snapshot: Snapshot, out: str, store: str, stores: Mapping[str, Facts]) -> Iterator[Problem]:
+def _assignment(root: Path, out: str, store: str, stores: Iterable[str], opened: Opener) -> Iterator[Problem]:
     """By each window's own subject and fingerprint, which also finds one recording under two names."""
-    windows = WindowStore(snapshot.root / store)
+    windows = opened(store)
     index, artifact = windows.index[["subject", "fingerprint"]], f"{out}/{ASSIGNMENT}"
-    rows = pd.read_parquet(snapshot.root / artifact)
+    rows = pd.read_parquet(root / artifact)
     ids = {name: rows.loc[rows["set"] == name, "window_id"].to_numpy() for name in SETS}
     ids |= {name: np.flatnonzero(windows.index["origin"] == name) for name in LONG_SETS}
     sides = {side: index.iloc[np.concatenate([ids[name] for name in ids if _side(name) == side])] for side in SETS}
@@ -81,7 +112,7 @@ def _assignment(snapshot: Snapshot, out: str, store: str, stores: Mapping[str, F
         subjects = {name: index["subject"].iloc[part].unique() for name, part in ids.items()}
         yield from _shared(artifact, subjects, windows.description)
     for other in (other for other in stores if other != store):
-        cohorts = {store: index, other: WindowStore(snapshot.root / other).index}
+        cohorts = {store: index, other: opened(other).index}
         if problem := _identical(other, cohorts, same_cohort=False):
             yield problem
 

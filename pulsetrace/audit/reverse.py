@@ -7,12 +7,15 @@ from typing import Any
 
 from pulsetrace.audit.lineage import FORMAT_VERSION, revision_facts
 from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.usage import TRAINING, VALIDATION, WEIGHTS, Usage, Use, is_made_by
 from pulsetrace.datasets.common.annotations import person_of
 from pulsetrace.datasets.wearable.wrists import DATASET as WRISTS
 from pulsetrace.datasets.wearable.wrists import wearer_of
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.graph import within
+
+_DATA = ("data/", f"{RECORDS}/")
 
 
 def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
@@ -124,7 +127,7 @@ def _match(usage: Usage, store: str, subjects: set[str], files: Sequence[str]) -
     indexed = [file for result in usage.results for file in result.files]
     results = {file: uses for result in usage.results for uses in [usage.of_result(result)] for file in result.files}
     for out, uses in outputs.items():
-        if not out.startswith(("data/", "models/")) and not any(within(file, out) for file in indexed):
+        if not out.startswith((*_DATA, "models/")) and not any(within(file, out) for file in indexed):
             results[out] = uses
     by_model = [use for uses in outputs.values() for use in touching(uses) if use.model]
     return {
@@ -142,7 +145,7 @@ def _match(usage: Usage, store: str, subjects: set[str], files: Sequence[str]) -
             for model in dict.fromkeys(use.model for use in by_model)
         ],
         "results": list(entries(results)),
-        "data": list(entries({out: uses for out, uses in outputs.items() if out.startswith("data/")})),
+        "data": list(entries({out: uses for out, uses in outputs.items() if out.startswith(_DATA)})),
     }
 
 

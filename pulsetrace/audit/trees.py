@@ -166,6 +166,7 @@ class Trees:
             f"{answer['path'] or 'The study'}, from {_revision(answer['before'])} to {_revision(answer['after'])}",
             [
                 *(_group("what changed", changed) or [Node("no data, params or code changed")]),
+                *_group("who moved", self._subjects(answer["subjects"])),
                 *(
                     _group(f"{_count(sum(map(len, tables.values())), 'number')} moved", moved)
                     or [Node("no number moved")]
@@ -174,6 +175,14 @@ class Trees:
                 *self._stale("STALE: these changes have not been run yet", answer["stale_because"]),
             ],
         )
+
+    def _subjects(self, moves: Sequence[Facts]) -> list[str]:
+        groups: dict[str, list[str]] = {}
+        for it in moves:
+            before, after = it["before"], it["after"]
+            how = f"{before} -> {after}" if before and after else f"left {before}" if before else f"joined {after}"
+            groups.setdefault(f"{it['split']}, {how}", []).append(it["subject"])
+        return [f"{group}: {', '.join(self._cut(ids, 10 * SHOWN))}" for group, ids in sorted(groups.items())]
 
     def _move(self, change: Facts) -> str:
         return " -> ".join("none" if change[side] is None else self._hash(change[side]) for side in ("before", "after"))
@@ -193,8 +202,15 @@ class Trees:
                 if it["check"] == name
             ]
             checks += _group(f"{name}: FAILED", self._cut(found, 10 * SHOWN)) or [Node(f"{name}: ok")]
-        verdict = "verified" if answer["ok"] else _count(len(answer["problems"]), "problem")
+        doubts = [word for word, key in (("STALE", "stale_because"), ("IN DOUBT", "warnings")) if answer[key]]
+        passed = f"intact, but {' and '.join(doubts)}" if doubts else "verified"
+        verdict = passed if answer["ok"] else _count(len(answer["problems"]), "problem")
         return Node(
             f"{verdict}; {_count(answer['files_hashed'], 'file')} rehashed",
-            [*checks, *_group("not checked", answer["not_checked"]), *self._stale("stale", answer["stale_because"])],
+            [
+                *checks,
+                *_group("warnings", answer["warnings"]),
+                *_group("not checked", answer["not_checked"]),
+                *self._stale("stale", answer["stale_because"]),
+            ],
         )

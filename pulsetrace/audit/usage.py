@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import Any
 
 from pulsetrace.audit.snapshot import CHECK, Snapshot
+from pulsetrace.audit.splits.record import RECORDS, parse_record
 from pulsetrace.graph import within
 from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
 
@@ -106,6 +107,10 @@ class Usage:
             uses = [Use(out, LISTING, "all", frozenset(facts.get("subjects", ())))]
         elif folder == "data/raw":
             uses = self._of_raw(out)
+        elif folder == RECORDS.name:
+            content = self.snapshot.source(out)
+            deals = parse_record(content, out) if content else []
+            uses = (Use(f"data/windows/{deal.cohort}", LISTING, "all", frozenset(deal.subjects)) for deal in deals)
         elif not facts or out == "reports/figures":
             uses = self._of_parents(out)
         elif out == "data/split" or folder == "data/tuning":

@@ -26,12 +26,14 @@ def verify_study(root: Path) -> dict[str, Any]:
     if not snapshot.stages:
         raise PulsetraceError("there is nothing to verify: dvc.lock records no stage. Run `dvc repro`.")
     integrity = Integrity(snapshot)
+    warnings: list[str] = []
     checks: dict[str, Callable[[], Iterator[Problem]]] = {
         "hashes": integrity.outputs,
         "raw files": integrity.raw_files,
         "windows": integrity.stores,
         "models": integrity.models,
-        "leaks": lambda: leaks(snapshot),
+        "settings": integrity.settings,
+        "leaks": lambda: leaks(snapshot, warnings),
         "tables": lambda: _tables(snapshot),
     }
     problems: list[dict[str, str]] = []
@@ -48,6 +50,7 @@ def verify_study(root: Path) -> dict[str, Any]:
         "checks": list(checks),
         "files_hashed": integrity.files_hashed,
         "problems": problems,
+        "warnings": warnings,
         "not_checked": integrity.not_checked,
         "stale_because": stale,
     }

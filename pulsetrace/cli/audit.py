@@ -32,7 +32,9 @@ def audit(
     ] = None,
     subject: Annotated[str | None, typer.Option(metavar="ID", help="Which models and results used a subject.")] = None,
     source: Annotated[str | None, typer.Option(metavar="FILE", help="Which of them used a raw file.")] = None,
-    diff: Annotated[str | None, typer.Option(metavar="REV", help="Which numbers moved since REV, and why.")] = None,
+    diff: Annotated[
+        str | None, typer.Option(metavar="REV", help="Which numbers and people moved since REV, and why.")
+    ] = None,
     runs: Annotated[bool, typer.Option("--runs", help="List the recorded scheduled runs.")] = False,
     output: FormatOption = Format.TREE,
     full: FullOption = False,
@@ -66,14 +68,18 @@ def audit(
         _show(source_uses(snapshot, file), trees.reverse, output)
 
 
-def verify(output: FormatOption = Format.TREE, full: FullOption = False) -> None:
+def verify(
+    output: FormatOption = Format.TREE,
+    full: FullOption = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Also fail on a stale result or a warning.")] = False,
+) -> None:
     """Rehash the artifacts, recompute every table cell, and look for leaked subjects."""
     root = enter_study()
     from pulsetrace.audit.verify import verify_study
 
     answer = verify_study(root)
     _show(answer, Trees(full=full).verdict, output)
-    if not answer["ok"]:
+    if not answer["ok"] or (strict and (answer["stale_because"] or answer["warnings"])):
         raise typer.Exit(1)
 
 

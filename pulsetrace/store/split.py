@@ -19,6 +19,7 @@ from pulsetrace.store.windows import WindowStore, cohort_facts
 
 AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
 SEARCH_ROUNDS = 4000
+NO_SET = -1
 HeldOut = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -41,18 +42,25 @@ class SplitSettings(Shares):
     test_overlap: Literal["drop", "keep"] = "drop"
 
 
-def balanced_subjects(index: pd.DataFrame, settings: Shares) -> dict[str, str]:
-    """Subject to set. Swaps subjects at random, keeping swaps that even out each set's AF share and size."""
+def balanced_subjects(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Subject to set, with each set's AF share and size evened out. Those who are `known` keep the set they have."""
     by_subject = index.groupby(index["subject"].astype(str))["rhythm"].agg(["size", "sum"]).sort_index()
     if len(by_subject) < len(SETS):
-        raise PulsetraceError(f"the training cohort has {len(by_subject)} subjects, and a split needs at least 3.")
+        raise PulsetraceError(f"the cohort has {len(by_subject)} subjects, and a split needs at least 3.")
     windows, af = by_subject["size"].to_numpy(float), by_subject["sum"].to_numpy(float)
     held_out = np.array([settings.validation_share, settings.test_share])
-    shares = np.r_[1 - held_out.sum(), held_out]
-    sizes = np.maximum(1, np.round(held_out * len(windows))).astype(int)
+    shares, rng = np.r_[1 - held_out.sum(), held_out], np.random.default_rng(settings.seed)
+    known = known or {}
+    sets = np.array([SETS.index(known[subject]) if subject in known else NO_SET for subject in by_subject.index])
+    sets = _deal_all(windows, af, shares, rng) if (sets == NO_SET).all() else _place_new(sets, windows, af, shares, rng)
+    return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
+
+
+def _deal_all(windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Swap subjects at random, and keep the swaps that lessen the imbalance."""
+    sizes = np.maximum(1, np.round(shares[1:] * len(windows))).astype(int)
     while sizes.sum() >= len(windows):
         sizes[sizes.argmax()] -= 1
-    rng = np.random.default_rng(settings.seed)
     sets = rng.permutation(np.repeat(np.arange(3), np.r_[len(windows) - sizes.sum(), sizes]))
 
     def imbalance() -> float:
@@ -69,17 +77,37 @@ def balanced_subjects(index: pd.DataFrame, settings: Shares) -> dict[str, str]:
             best = tried
         else:
             sets[pair] = sets[pair[::-1]]
-    return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
+    return sets
 
 
-def _assign(index: pd.DataFrame, distinct: np.ndarray, settings: SplitSettings, composed: bool) -> np.ndarray:
+def _place_new(
+    sets: np.ndarray, windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Put each newcomer where the sets come nearest to their shares of subjects, of AF and of non-AF windows."""
+    sets, brings = sets.copy(), np.c_[np.ones(len(sets)), af, windows - af]
+    held = np.array([brings[sets == code].sum(axis=0) for code in range(len(SETS))])
+
+    def imbalance(held: np.ndarray) -> float:
+        errors = held / np.maximum(held.sum(axis=0), 1) - shares[:, None]
+        return (held == 0).sum() + (errors**2).sum()
+
+    for subject in rng.permutation(np.flatnonzero(sets == NO_SET)):
+        choices = [held + np.outer(chosen, brings[subject]) for chosen in np.eye(len(SETS))]
+        sets[subject] = np.argmin([imbalance(choice) for choice in choices])
+        held = choices[sets[subject]]
+    return sets
+
+
+def _assign(
+    index: pd.DataFrame, distinct: np.ndarray, settings: SplitSettings, composed: bool, known: Mapping[str, str] | None
+) -> np.ndarray:
     """Each window's set, as a position in SETS. A `composed` cohort's people were split before they were mixed."""
     if settings.method == "original" or (composed and settings.method == "seeded"):
         if not index["origin"].isin([*SETS, *LONG_SETS]).all():
             raise PulsetraceError("params.yaml: split.method is 'original', but this cohort has no split of its own.")
         return _codes(index["origin"], {name: name for name in SETS} | LONG_SETS)
     if settings.method == "seeded":
-        return _codes(index["subject"], balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings))
+        return _codes(index["subject"], balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings, known))
     authors = pd.read_csv(AUTHORS_SPLIT, dtype=str, comment="#").set_index("subject")["split"].to_dict()
     if strangers := sorted(set(index["subject"].unique()) - authors.keys()):
         raise PulsetraceError(
@@ -120,11 +148,13 @@ def split_head(store: WindowStore) -> dict[str, Any]:
     }
 
 
-def write_split(store: WindowStore, settings: SplitSettings, folder: Path) -> dict[str, Any]:
+def write_split(
+    store: WindowStore, settings: SplitSettings, folder: Path, known: Mapping[str, str] | None = None
+) -> dict[str, Any]:
     """Overlapping windows stay in train, and in test only if asked. Fails if the sets share anything."""
     index, facts = store.index, cohort_facts(store.description)
     distinct = non_overlapping(index)
-    codes = _assign(index, distinct, settings, composed=bool(facts["people"]))
+    codes = _assign(index, distinct, settings, bool(facts["people"]), known)
     long = index["origin"].isin(list(LONG_SETS)).to_numpy()
     overlaps = {"train": True, "validation": False, "test": settings.test_overlap == "keep"}
     members = {name: (codes == code) & ~long & (distinct | overlaps[name]) for code, name in enumerate(SETS)}
@@ -132,7 +162,7 @@ def write_split(store: WindowStore, settings: SplitSettings, folder: Path) -> di
         if index.loc[mask, "rhythm"].nunique() < 2:
             raise PulsetraceError(
                 f"the {name} set of {store.description['title']} would not hold both AF and non-AF windows. "
-                "Add subjects (at least 3 with each rhythm), or change split in params.yaml."
+                "Add subjects (at least 3 with each rhythm), or deal everyone anew with another split.seed."
             )
     check_no_leak({name: index.loc[codes == code, ["subject", "fingerprint"]] for code, name in enumerate(SETS)})
     everyone = {name: index.loc[codes == code, "subject"].unique() for code, name in enumerate(SETS)}

@@ -1,5 +1,6 @@
 """Split a cohort by subject for tuning a trained model, apart from the study's own split."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ class TuningSettings(Shares):
     test_share: HeldOut = 0.3
 
 
-def _assign(store: WindowStore, settings: TuningSettings) -> pd.DataFrame:
+def _assign(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None) -> pd.DataFrame:
     index = store.index
     if (subjects := index["subject"].nunique()) < len(SETS):
         raise PulsetraceError(
@@ -28,22 +29,29 @@ def _assign(store: WindowStore, settings: TuningSettings) -> pd.DataFrame:
             "least 3: one to learn from, one to choose the epoch on, and one to test on."
         )
     distinct = non_overlapping(index)
-    sets = balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings)
+    sets = balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings, known)
+    if empty := [name for name in SETS if name not in sets.values()]:
+        raise PulsetraceError(
+            f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]} set. "
+            "Add subjects, or deal everyone anew with another seed there."
+        )
     names = pd.Categorical(index["subject"].astype(str).map(sets), SETS)
     check_no_leak({name: index.loc[names == name, ["subject", "fingerprint"]] for name in SETS})
     rows = pd.DataFrame({"window_id": np.arange(len(index)), "set": names, "distinct": distinct})
     return rows[distinct | (names == "train")]
 
 
-def held_out_windows(store: WindowStore, settings: TuningSettings) -> WindowSet:
-    """Those of the subjects that tuning never sees."""
-    rows = _assign(store, settings)
+def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None = None) -> WindowSet:
+    """Those of the subjects that tuning never sees. In a study, `Partition` reads them from the written split."""
+    rows = _assign(store, settings, known)
     return store.select(rows.loc[rows["set"] == "test", "window_id"].to_numpy())
 
 
-def write_tuning_split(store: WindowStore, settings: TuningSettings, folder: Path) -> None:
+def write_tuning_split(
+    store: WindowStore, settings: TuningSettings, folder: Path, known: Mapping[str, str] | None = None
+) -> None:
     """Write a folder that `Partition` reads. Unlike the study's split, it may hold one rhythm only."""
-    rows = _assign(store, settings)
+    rows = _assign(store, settings, known)
     sets = {name: store.select(rows.loc[rows["set"] == name, "window_id"].to_numpy()) for name in SETS}
     description = {
         **split_head(store),

@@ -1,6 +1,6 @@
 """The whole of params.yaml, checked before any stage does work."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -70,6 +70,7 @@ def validate(values: dict[str, Any]) -> Params:
         )
     check_fetch(params.fetch)
     models = {name: _model(name, entry, params.cohorts) for name, entry in params.train.items()}
+    _check_starts(models)
     for name in params.foreign:
         if name in TAKEN or name in models:
             raise PulsetraceError(f"{PARAMS}: foreign.{name}: the name '{name}' is taken. Choose another.")
@@ -91,6 +92,18 @@ def _require(key: str, names: Iterable[str], choices: Collection[str]) -> None:
     for name in names:
         if name not in choices:
             raise PulsetraceError(f"{PARAMS}: {key}: '{name}' is not a choice. {did_you_mean(name, choices)}")
+
+
+def _check_starts(models: Mapping[str, DetectorSettings]) -> None:
+    """A model is kept from being scored on the cohort that it was itself tuned on, and on no other."""
+    tuned = {Path("models", name): Path(it.needs[0]) for name, it in models.items()}
+    for name, settings in models.items():
+        data = tuned.get(Path(settings.needs[-1]))
+        if data and data.parent == TUNING and data != Path(settings.needs[0]):
+            raise PulsetraceError(
+                f"{PARAMS}: train.{name}.needs: {settings.needs[-1]} was tuned on {data.name}, where {name} would be "
+                f"tested. Start from another model, or begin needs with {data}."
+            )
 
 
 def _model(name: str, entry: dict[str, Any], cohorts: Cohorts) -> DetectorSettings:

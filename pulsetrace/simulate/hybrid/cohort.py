@@ -56,7 +56,7 @@ def compose(
                 raise PulsetraceError(
                     f"the {name} set of the hybrid cohort would have no {lacking}. In params.yaml, let "
                     f"cohorts.ingredients and `fetch` give `{DATASET}` and one of {', '.join(DATABASES)}, "
-                    "each with at least 6 people."
+                    "each with people of every set, as six records in a row have."
                 )
             hearts = [read_heartbeats(raw, record) for record in track(f"read {name}'s heartbeats", own_records)]
             count = settings.train_windows if name == "train" else settings.held_out_windows

@@ -1,12 +1,16 @@
-"""Which real person belongs to which set. It depends on the people's names alone, and on no setting or seed.
+"""Which real person belongs to which set. It depends on the person's name alone, and on no setting or seed.
 
-So every cohort composed of the same records, whatever its size, holds out the same people.
+So no cohort, whichever records it is composed of, tests on a person whom the shipped weights learned from.
 """
 
 import zlib
 from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import groupby
 
+from pulsetrace.datasets import afdb, ltafdb, mitdb, nsrdb, svdb, wearable
+from pulsetrace.datasets.common.annotations import person_of
+from pulsetrace.datasets.wearable.wrists import wearer_of
 from pulsetrace.simulate.hybrid.wearers import Wrist
 
 TURNS = ("train", "validation", "test", "train", "train", "train")
@@ -17,7 +21,17 @@ CIRCLE_WEARERS = 4
 
 
 def deal_people(people: Iterable[str]) -> dict[str, str]:
-    """Deal people such as "mitdb/201" to the sets like cards, source by source in the order of their names."""
+    """The sets of people such as "mitdb/201". One whom no source lists takes a turn by their name's checksum."""
+    listed = _deal_everyone()
+    return {person: listed.get(person, TURNS[zlib.crc32(person.encode()) % len(TURNS)]) for person in people}
+
+
+@cache
+def _deal_everyone() -> dict[str, str]:
+    """Deal all of the sources' people like cards, source by source in the order of their names."""
+    databases = {"ltafdb": ltafdb, "afdb": afdb, "mitdb": mitdb, "svdb": svdb, "nsrdb": nsrdb}
+    people = [person_of(f"{name}/{record}") for name, it in databases.items() for record in it.DATASET.files.records]
+    people += [wearer_of(f"{name}/BVP.csv") for names in wearable.SESSIONS.values() for name in names.split()]
     sets = {}
     for source, names in groupby(sorted(set(people)), lambda person: person.partition("/")[0]):
         for turn, person in enumerate(names, start=FIRST_TURN[source]):

@@ -1,8 +1,8 @@
 """The `cohorts` section of params.yaml: which data a study uses, and for what."""
 
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.errors import did_you_mean
@@ -24,6 +24,8 @@ class Cohorts(Section):
     ingredients: list[Name] = Field(default=[])
     hybrid: list[Name] = Field(default=[])
     tuning: dict[Name, TuningSettings] = Field(default={})
+    same_people: list[tuple[Name, Name]] = Field(default=[])
+    different_people: list[tuple[Name, Name]] = Field(default=[])
 
     @property
     def names(self) -> list[str]:
@@ -33,6 +35,25 @@ class Cohorts(Section):
     def externals(self) -> list[str]:
         """Table 5's cohort first."""
         return [self.external, *(name for name in self.names if name not in (self.train, self.external))]
+
+    @field_validator("same_people", "different_people", mode="before")
+    @classmethod
+    def _are_pairs(cls, pairs: Any) -> Any:
+        if not isinstance(pairs, list) or any(not isinstance(pair, list | tuple) or len(pair) != 2 for pair in pairs):
+            raise ValueError(f"it must list pairs of cohorts, as in [[ward, later]], but it is {pairs!r}.")
+        return pairs
+
+    @model_validator(mode="after")
+    def _pairs_are_of_cohorts(self) -> Self:
+        for key, pairs in (("same_people", self.same_people), ("different_people", self.different_people)):
+            for name in (name for pair in pairs for name in pair if name not in self.names):
+                raise ValueError(f"{key} has '{name}', which is not listed. {did_you_mean(name, self.names)}")
+        for first, second in self.same_people:
+            if first == second:
+                raise ValueError(f"same_people pairs '{first}' with itself. Give one person one id in its manifest.")
+            if {first, second} in map(set, self.different_people):
+                raise ValueError(f"[{first}, {second}] is in both same_people and different_people. Remove one.")
+        return self
 
     @model_validator(mode="after")
     def _roles_are_filled(self) -> Self:

@@ -1,0 +1,1 @@
+"""Who is in which set, from one run to the next."""

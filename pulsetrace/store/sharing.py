@@ -1,0 +1,181 @@
+"""What the people whom models learn from share with those they are tested on. `select` and `verify` both ask here."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, product
+from pathlib import PurePosixPath
+from typing import Any, Literal
+
+import numpy as np
+
+from pulsetrace.store.overlap import lookalikes, share_time
+from pulsetrace.store.partition import LONG_SETS, SETS
+from pulsetrace.store.windows import WindowSet, WindowStore
+
+NAMED = 5
+#: A cohort's windows, and its split.json.
+Split = tuple[WindowStore, Mapping[str, Any]]
+#: Pairs of cohorts, as `cohorts.same_people` lists them.
+Pairs = Collection[Sequence[str]]
+
+
+def is_own(store: WindowStore) -> bool:
+    """Only a manifest is its own source."""
+    return any(source["file"] == source["source"] for source in store.description["sources"])
+
+
+def holds_recordings(store: WindowStore) -> bool:
+    """Whether it was cut from people's recordings, and not simulated, composed or delivered in finished sets."""
+    return is_own(store) or not (store.description["simulated"] or (store.index["origin"] != "").any())
+
+
+@dataclass(frozen=True)
+class Side:
+    """Some subjects of a cohort."""
+
+    store: WindowStore
+    subjects: frozenset[str]
+    part: str = ""  # their sets; empty for the whole cohort
+
+    @property
+    def cohort(self) -> str:
+        return self.store.folder.name
+
+    def __str__(self) -> str:
+        return f"the {self.part} subjects of {self.cohort}" if self.part else self.cohort
+
+    @cached_property
+    def windows(self) -> WindowSet:
+        return self.store.select(np.flatnonzero(self.store.index["subject"].isin(self.subjects)))
+
+    @cached_property
+    def files(self) -> dict[str, str]:
+        """The checksum of each file behind these subjects."""
+        facts = self.store.description
+        used = {file for subject in self.subjects for file in facts["subjects"].get(subject, ())}
+        return {source["file"]: source["checksum"] for source in facts["sources"] if source["file"] in used}
+
+    @cached_property
+    def recordings(self) -> dict[str, str]:
+        """Checksum to file, of those that hold samples. Different people's headers and sidecars may well be equal."""
+        cut = set(self.store.index["source_file"].unique())
+        suffixes = {file: PurePosixPath(file).suffix.lower() for file in self.files}
+        return {
+            self.files[file]: file
+            for file, suffix in suffixes.items()
+            if suffix != ".hea" and (suffix != ".json" or file in cut)
+        }
+
+    def starts_s(self) -> dict[str, np.ndarray]:
+        """The windows' starts, by the checksum of their file. A WFDB record is also known by its .dat."""
+        by_file = self.windows.index.groupby("source_file", observed=True)["start_s"]
+        starts_s: dict[str, np.ndarray] = {}
+        for file, starts in by_file:
+            for name in {str(file), re.sub(r"\.hea$", ".dat", str(file))} & self.files.keys():
+                starts_s[self.files[name]] = np.r_[starts_s.get(self.files[name], []), starts]
+        return starts_s
+
+
+@dataclass(frozen=True)
+class Finding:
+    #: leak: it must be mended. doubt: only the user can tell. same_people: params.yaml says that it is meant.
+    kind: Literal["leak", "doubt", "same_people"]
+    learned: Side
+    tested: Side
+    message: str = ""
+
+
+def findings(
+    splits: Sequence[Split], others: Sequence[WindowStore], same_people: Pairs = (), different_people: Pairs = ()
+) -> Iterator[Finding]:
+    """`splits` are the study's own and then those for tuning. `others` are all cohorts but the training cohort."""
+    tested = [_side(splits[0], "test"), *(Side(store, frozenset(store.description["subjects"])) for store in others)]
+    for split in splits:
+        learned = _side(split, "train", "validation")
+        pairs = [(learned, side) for side in tested if side.cohort != learned.cohort]
+        if is_own(learned.store):  # a built-in cohort's ids are its authors', and can be trusted
+            pairs += combinations([_side(split, name) for name in SETS], 2)
+        for ours, theirs in pairs:
+            names = {ours.cohort, theirs.cohort}
+            same, different = (names in map(set, stated) for stated in (same_people, different_people))
+            yield from _compare(ours, theirs, same=same, different=different)
+
+
+def _side(split: Split, *names: str) -> Side:
+    store, described = split
+    listed = described["subjects"] | described.get("long_subjects", {})
+    subjects = (subject for name in listed if LONG_SETS.get(name, name) in names for subject in listed[name])
+    return Side(store, frozenset(subjects), " and ".join(names))
+
+
+def _compare(learned: Side, tested: Side, *, same: bool, different: bool) -> Iterator[Finding]:
+    """The gravest finding, if there is any."""
+    where, pair = f"both {learned} and {tested}", f"[{learned.cohort}, {tested.cohort}]"
+    if_different = f"If they are different people, add {pair} to cohorts.different_people in params.yaml."
+    if_same = f"To test on the same people on purpose, add {pair} to cohorts.same_people in params.yaml."
+    if learned.cohort == tested.cohort:
+        if_same = "Give one person one id in the manifest."
+
+    def leak(what: str, *remedies: str) -> Finding:
+        return Finding("leak", learned, tested, " ".join([f"leak: {where} hold {what}.", "Remove one.", *remedies]))
+
+    if same and (files := _same_seconds(learned, tested)):
+        yield leak(f"the same seconds of the recording {_few(files)}", "Or give them stretches that do not overlap.")
+    elif not same and (files := _same_files(learned, tested)):
+        yield leak(f"the recording {_few(files)}", if_same)
+    elif not same and (people := _known_people(learned, tested)):
+        yield leak(f"the person {_few(people)}", if_same)
+    elif not different and (people := _saved_again(learned, tested)):
+        yield leak(f"the same signal in different files, of subject {_few(people)}", *([] if same else [if_different]))
+    elif same:
+        yield Finding("same_people", learned, tested)
+    elif not different and (ids := _like_ids(learned, tested)):
+        yield Finding("doubt", learned, tested, f"{where} have the subject {_few(ids)}. {if_different} {if_same}")
+
+
+def _few(pairs: Iterable[tuple[str, str]]) -> str:
+    """Each pair is one thing, as the two sides name it."""
+    names = sorted(ours if ours == theirs else f"{ours} (there {theirs})" for ours, theirs in pairs)
+    return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if names[NAMED:] else "")
+
+
+def _same_files(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+    return [(file, theirs.recordings[it]) for it, file in ours.recordings.items() if it in theirs.recordings]
+
+
+def _same_seconds(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+    our_starts, their_starts = ours.starts_s(), theirs.starts_s()
+    our_files, their_files = ({checksum: file for file, checksum in side.files.items()} for side in (ours, theirs))
+    shared = (it for it in our_starts.keys() & their_starts.keys() if share_time(our_starts[it], their_starts[it]))
+    return [(our_files[checksum], their_files[checksum]) for checksum in shared]
+
+
+def _known_people(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+    """A cohort that was cut from another database knows its subjects' ids there, as PERform AF knows MIMIC-III's."""
+    our_aliases, their_aliases = (side.store.description.get("aliases", {}) for side in (ours, theirs))
+    pairs = [*their_aliases.items(), *((subject, alias) for alias, subject in our_aliases.items())]
+    return [(one, other) for one, other in pairs if one in ours.subjects and other in theirs.subjects]
+
+
+def _saved_again(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+    stores = (ours.store, theirs.store)
+    possible = any(map(is_own, stores)) and all(map(holds_recordings, stores))
+    return lookalikes(ours.windows, theirs.windows) if possible else []
+
+
+def _like_ids(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+    if not (is_own(ours.store) and is_own(theirs.store)):
+        return []
+    our_ids, their_ids = _by_spelling(ours.subjects), _by_spelling(theirs.subjects)
+    return [pair for key in our_ids.keys() & their_ids.keys() for pair in product(our_ids[key], their_ids[key])]
+
+
+def _by_spelling(ids: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
+    """Without case, punctuation or leading zeros, which spreadsheets and typists change: P-007 is p7."""
+    found: dict[tuple[str, ...], list[str]] = {}
+    for name in ids:
+        parts = re.findall(r"\d+|[^\W\d_]+", name.casefold()) or [name]
+        found.setdefault(tuple(part.lstrip("0") for part in parts), []).append(name)
+    return found
