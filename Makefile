@@ -5,10 +5,12 @@ VENV_PYTHON := .venv/bin/python
 # For a command that starts others by name, as DVC starts `python`.
 IN_VENV := PATH="$$PWD/.venv/bin:$$PATH" $(VENV_PYTHON)
 
-NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
+# What requirements.lock has wheels for. Check these and the messages of check-python after `make lock`.
+HAS_WHEELS := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
 INTEL_MAC := import platform, sys; sys.exit((platform.system(), platform.machine()) != ("Darwin", "x86_64"))
-# A .venv is made anew if its Python is too old, or is gone, as after an upgrade of the system's.
-NEW_VENV := $(shell $(VENV_PYTHON) -c '$(NEW_ENOUGH)' >/dev/null 2>&1 || echo new-venv)
+OLD_MAC := import platform, sys; sys.exit(not 0 < int(platform.mac_ver()[0].split(".")[0] or 0) < 14)
+# A .venv is made anew if its Python has no wheels, or is gone, as after an upgrade of the system's.
+NEW_VENV := $(shell $(VENV_PYTHON) -c '$(HAS_WHEELS)' >/dev/null 2>&1 || echo new-venv)
 
 .PHONY: repro test lint pytest venv deps lock results check-python new-venv
 
@@ -42,13 +44,16 @@ new-venv: check-python
 	@$(PYTHON) -m venv --clear --without-pip .venv
 
 check-python:
-	@$(PYTHON) -c '$(NEW_ENOUGH)' 2>/dev/null || { \
+	@$(PYTHON) -c '$(HAS_WHEELS)' 2>/dev/null || { \
 	  found=$$($(PYTHON) --version 2>&1) || found="not installed"; \
-	  echo "error: pulsetrace needs Python 3.11 or later, and $(PYTHON) is $$found." \
-	    "Install a newer one and name it, as in: make repro PYTHON=python3.11" >&2; exit 1; }
+	  echo "error: pulsetrace needs Python 3.11 to 3.13, for which its pinned packages are built, and $(PYTHON) is $$found." \
+	    "Install one of those and name it, as in: make repro PYTHON=python3.13" >&2; exit 1; }
 	@if $(PYTHON) -c '$(INTEL_MAC)'; then \
 	  echo "error: $(PYTHON) is built for Intel Macs, for which there is no torch 2.13." \
 	    "Use an arm64 Python on Apple silicon, or a Linux machine or container." >&2; exit 1; fi
+	@if $(PYTHON) -c '$(OLD_MAC)'; then \
+	  echo "error: torch 2.13 needs macOS 14 or later, and this one is older." \
+	    "Update macOS, or use a Linux machine or container." >&2; exit 1; fi
 
 deps:  ## Kept for scripts that call it.
 	@echo "make deps is no longer needed: the stage 'check' finds the code that each stage imports."

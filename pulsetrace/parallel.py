@@ -13,7 +13,10 @@ R = TypeVar("R")
 
 
 def machine_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """As far as the process's affinity and a container's CPU quota allow."""
+    import joblib  # it loads NumPy, which `pulsetrace --help` must not wait for
+
+    return int(joblib.cpu_count())
 
 
 def cores() -> int:

@@ -8,15 +8,20 @@ import shutil
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Self
+from urllib.parse import urlsplit
 
 import httpx
 
 from pulsetrace.download.disk import require_space
 from pulsetrace.download.mirror import VARIABLE, Mirror, has_checksum
+from pulsetrace.download.pauses import LONGEST_PAUSE_S, Clock, HostPause, pause_s
 from pulsetrace.download.proxies import RoutedTransport
 from pulsetrace.download.settings import RemoteSettings
 from pulsetrace.errors import PulsetraceError
@@ -26,7 +31,7 @@ from pulsetrace.progress import log, progress
 DOWNLOADS = SCRATCH / "downloads"
 FIRST_WAIT_S = 0.5
 LONGEST_WAIT_S = 30
-LONGEST_RETRY_AFTER_S = 600
+_scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
 
 #: An address, or a function that signs a fresh one for each attempt.
 Address = str | Callable[[], str]
@@ -42,14 +47,31 @@ class _Transient(Exception):
         self.wait_s = wait_s
 
 
+class _RateLimited(_Transient):
+    pass
+
+
+@contextmanager
+def downloads_in(folder: Path) -> Iterator[None]:
+    """Each Downloader that is made in the block keeps its files in `folder`, and not in the working folder."""
+    token = _scratch.set(folder)
+    try:
+        yield
+    finally:
+        _scratch.reset(token)
+
+
 class Downloader:
     """Threads may share one, each with files of its own."""
 
-    def __init__(self, source: str, settings: RemoteSettings) -> None:
+    def __init__(self, source: str, settings: RemoteSettings, *, clock: Clock | None = None) -> None:
+        scratch = _scratch.get() or DOWNLOADS
         # Files of one name from another address are other files.
-        self.folder = DOWNLOADS / f"{source}-{json_digest(settings.url)[:8]}"
+        self.folder = scratch / f"{source}-{json_digest(settings.url)[:8]}"
         self.mirror = Mirror()
         self._settings = settings
+        self._clock = clock or Clock()
+        self._pause = HostPause(urlsplit(settings.url).netloc, scratch, self._clock)
         self._closed = threading.Event()
         self._opening = threading.Lock()
         self._client: httpx.Client | None = None
@@ -119,26 +141,45 @@ class Downloader:
         return self.folder / f"{file}.{json_digest(checksum)[:8]}.partial"
 
     def _download(self, name: str, address: Address, partial: Path) -> None:
-        failures, furthest = 0, _size(partial)
-        while not self._closed.is_set():
+        failures, refusals, furthest = 0, 0, _size(partial)
+        while True:
+            self._pause.wait(self._closed)
+            if self._closed.is_set():
+                raise PulsetraceError(f"the download of {name} was stopped. Run again to resume.")
             try:
                 return self._attempt(name, address, partial)
+            except _RateLimited as refusal:
+                refusals += 1
+                self._pause_host(name, refusal, refusals)
             except _Transient as failure:
                 # A long download may be cut any number of times, so long as it gets further.
-                failures = 1 if _size(partial) > furthest else failures + 1
-                furthest = max(furthest, _size(partial))
-                if failures > self._settings.retries:
-                    raise PulsetraceError(
-                        f"{name} could not be downloaded from {self._settings.url}: {failure} "
-                        f"({self._settings.retries} retries). Check the connection and run again to resume, "
-                        f"or put the file in a folder named by {VARIABLE}."
-                    ) from None
-                backoff_s = min(FIRST_WAIT_S * 2 ** min(failures - 1, 10), LONGEST_WAIT_S)
-                wait_s = backoff_s if failure.wait_s is None else failure.wait_s
-                if not self._closed.is_set():
-                    log(f"{name}: {failure}; retry {failures} of {self._settings.retries} in {wait_s:.1f} s")
-                self._closed.wait(wait_s)
-        raise PulsetraceError(f"the download of {name} was stopped. Run again to resume.")
+                if _size(partial) > furthest:
+                    failures, refusals, furthest = 0, 0, _size(partial)
+                failures += 1
+                self._back_off(name, failure, failures)
+
+    def _pause_host(self, name: str, refusal: _RateLimited, refusals: int) -> None:
+        # Also before giving up, so that a stage which is run again at once does not meet the same limit.
+        self._pause.extend(pause_s(refusals, refusal.wait_s))
+        if refusals > self._settings.retries:
+            raise PulsetraceError(
+                f"{name} could not be downloaded, because of the rate limit of {self._pause.host}: {refusal} "
+                f"({self._settings.retries} retries). Run again in an hour to resume, "
+                f"or put the file in a folder named by {VARIABLE}."
+            ) from None
+
+    def _back_off(self, name: str, failure: _Transient, failures: int) -> None:
+        if failures > self._settings.retries:
+            raise PulsetraceError(
+                f"{name} could not be downloaded from {self._settings.url}: {failure} "
+                f"({self._settings.retries} retries). Check the connection and run again to resume, "
+                f"or put the file in a folder named by {VARIABLE}."
+            ) from None
+        backoff_s = min(FIRST_WAIT_S * 2 ** min(failures - 1, 10), LONGEST_WAIT_S)
+        wait_s = backoff_s if failure.wait_s is None else failure.wait_s
+        if not self._closed.is_set():
+            log(f"{name}: {failure}; retry {failures} of {self._settings.retries} in {wait_s:.1f} s")
+        self._clock.sleep(wait_s, self._closed)
 
     def _attempt(self, name: str, address: Address, partial: Path) -> None:
         """No message holds the address, which may be signed."""
@@ -171,7 +212,8 @@ class Downloader:
             return
         answer = f"the server answered {status} {reply.reason_phrase}"
         if status in (408, 429) or status >= 500 or (signed and status == 403):  # a signature can expire
-            raise _Transient(answer, retry_after_s(reply.headers.get("Retry-After", "")))
+            kind = _RateLimited if status == 429 else _Transient
+            raise kind(answer, retry_after_s(reply.headers.get("Retry-After", "")))
         raise (NotOnServer if status in (404, 410) else PulsetraceError)(
             f"{name} could not be downloaded from {self._settings.url}: {answer}. "
             f"Check the address, or put the file in a folder named by {VARIABLE}."
@@ -202,7 +244,7 @@ def retry_after_s(header: str) -> float | None:
         )
     except (ValueError, TypeError):
         return None
-    return min(max(wait_s, 0), LONGEST_RETRY_AFTER_S)
+    return min(max(wait_s, 0), LONGEST_PAUSE_S)
 
 
 def _size(path: Path) -> int:

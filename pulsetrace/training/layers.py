@@ -34,6 +34,11 @@ def conv_row(
     x: Tensor, weight: Tensor, bias: Tensor | None, stride: int, padding: tuple[int, int], groups: int = 1
 ) -> Tensor:
     """Convolve (batch, in, 1, time) with (out, in, kernel) weights."""
+    if stride > 1 and x.is_cpu and torch.is_autocast_enabled("cpu") and torch.get_num_threads() > 1:
+        # In oneDNN's bfloat16 gradient of a strided convolution, threads spin for each other at every window.
+        # When a busy machine puts two of them on one core, that takes a hundred times as long as float32.
+        with torch.autocast("cpu", enabled=False):
+            return conv_row(x.float(), weight.float(), bias, stride, padding, groups)
     left, right = padding
     if x.shape[1] == 1:
         return _conv_one_channel(nn.functional.pad(x[:, 0, 0], padding), weight[:, 0], bias, stride)
