@@ -60,9 +60,9 @@ deps:  ## Kept for scripts that call it.
 
 lock: check-python  ## Pin the newest versions that pyproject.toml allows.
 	$(PYTHON) -m venv --clear .pulsetrace/lock
-	.pulsetrace/lock/bin/python -m pip install --quiet ".[synapse,dask,umap,onnx,dev]"
+	.pulsetrace/lock/bin/python -m pip install --quiet ".[synapse,dask,umap,onnx,docs,dev]"
 	.pulsetrace/lock/bin/python -m pip freeze --exclude pulsetrace | grep -v -E '^(nvidia-|cuda-|triton=)' | sed 's/+cpu$$//' > requirements.lock
 	rm -r .pulsetrace/lock
 
-results: venv  ## Copy the tables of an `open` run into docs/results.md.
-	$(IN_VENV) scripts/write_results.py
+results: venv  ## Refresh docs/results, the README and the baselines from an `open` run, here or in STUDY=folder.
+	$(IN_VENV) -m scripts.write_results $(if $(STUDY),--study "$(STUDY)")

@@ -275,6 +275,7 @@ stages:
       - data/predictions
       - data/sets
       - params.yaml
+      - stages/graph.yaml  # a link to this file, which DVC refuses as a dependency under its own name
     outs: [reports/index.html]
 
 plots:

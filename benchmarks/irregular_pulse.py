@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pulsetrace.simulate.hybrid.recordings import OWN_WRIST
 
 from benchmarks.real_recordings import challenge, is_ppg, perform, wrists
 from pulsetrace.datasets import liu2022
@@ -19,7 +20,6 @@ from pulsetrace.screening.screener import Screener
 from pulsetrace.screening.wording import HEADLINES
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.signal.windows import Windows
-from pulsetrace.simulate.hybrid.recordings import OWN_WRIST
 from pulsetrace.store.windows import DESCRIPTION, WindowStore
 
 #: A cohort, a rhythm, and one recording's result.

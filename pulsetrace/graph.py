@@ -15,6 +15,9 @@ from dvc.utils.serialize import load_yaml
 
 from pulsetrace.errors import PulsetraceError
 
+#: A link to dvc.yaml, by which a stage can depend on the graph.
+GRAPH_LINK = "stages/graph.yaml"
+
 
 @dataclass(frozen=True)
 class Stage:

@@ -1,4 +1,4 @@
-"""Write docs/results.md, and the README's picture and table, from a finished run of the `open` profile."""
+"""Write docs/results.md, the README's picture and table, and the baselines, from a finished run of the `open` profile."""
 
 import argparse
 import json
@@ -19,7 +19,9 @@ from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, M
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import markdown_body, markdown_grid, markdown_text
 from pulsetrace.settings import PARAMS, read_params
+from pulsetrace.store.plan import SHIPPED_FOLDER
 from pulsetrace.study.profiles import departures
+from scripts.ship_baselines import code_commit, ship_baselines
 
 PROFILE = "open"
 RERUN = f"Run `make repro PROFILE={PROFILE}` there first."
@@ -198,8 +200,11 @@ def write_results(study: Path, project: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", type=Path, default=Path(), help="the folder of the run (default: this one)")
+    study = parser.parse_args().study
     with user_errors():
-        write_results(parser.parse_args().study, Path())
+        commit = code_commit(study)
+        write_results(study, Path())
+        ship_baselines(study, Path(SHIPPED_FOLDER).with_name("baselines"), commit)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,10 @@ os.environ.update(
     dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 )
 
+# OpenMP's threads spin for milliseconds while they wait for each other. On a busy machine that takes the core from the
+# thread that is awaited. So short a spin still bridges the gap between two layers, and changes no result.
+os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+
 # Importing torch makes a million lasting objects. At its default pace the collector walks them for a second a stage.
 gc.set_threshold(200_000)
 

@@ -1,6 +1,6 @@
 """Score one published model on its authors' own test set, beside their paper's figures."""
 
-from pulsetrace.datasets.stanford.held_out import COHORT
+from pulsetrace.datasets.stanford.held_out import COHORT, TRAINED_ON_IT
 from pulsetrace.detectors.base import Inference
 from pulsetrace.detectors.predicting import PredictSettings
 from pulsetrace.detectors.saved import MODELS, describe_model
@@ -18,7 +18,8 @@ from pulsetrace.study.sections.tables import TableSettings
 def main(name: str) -> None:
     cohort, predict = read_param("cohorts.train"), PredictSettings.read("predict")
     store, inference = WindowStore(STORES / cohort), Inference(predict.draws, predict.exact, predict.seed)
-    tables = predict_authors_test(MODELS / name, store, RAW / cohort, inference) if cohort == COHORT else {}
+    has_test_set = cohort == COHORT and name in TRAINED_ON_IT
+    tables = predict_authors_test(MODELS / name, store, RAW / cohort, inference) if has_test_set else {}
     table = check_table(describe_model(MODELS / name), store.description, tables, TableSettings.read("tables"))
     write_check(table, PUBLISHED_CHECKS / name)
     log(to_markdown(table) if tables else f"{name}: {table.notes[0]}")

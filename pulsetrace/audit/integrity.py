@@ -20,6 +20,7 @@ from pulsetrace.graph import within
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import progress
 from pulsetrace.store.plan import CODE, PLAN, SHIPPED_FOLDER, SHIPPED_NAME
+from pulsetrace.store.windows import store_files
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Integrity:
     def stores(self) -> Iterator[Problem]:
         snapshot, digests = self._snapshot, {}
         for out, facts in (*described(snapshot, "data/windows"), *described(snapshot, "data/stress")):
-            shards = {f"{out}/{shard['file']}": f"sha256:{shard['sha256']}" for shard in facts["shards"]}
+            shards = {f"{out}/{file}": f"sha256:{digest}" for file, digest in store_files(facts).items()}
             yield from self._compare(shards, f"{out}/store.json")
             digests[out] = json_digest(facts["shards"])
         users = [it for kind in ("data/split", "data/tuning", "data/experiments") for it in described(snapshot, kind)]

@@ -13,7 +13,7 @@ from dvc.exceptions import DvcException
 from pulsetrace.audit.runs import resolve
 from pulsetrace.audit.values import flatten, parse_yaml
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.graph import Graph, load_graph, within
+from pulsetrace.graph import GRAPH_LINK, Graph, load_graph, within
 from pulsetrace.study.git import GitError, git_bytes
 
 #: Of the descriptions that the audit reads.
@@ -56,7 +56,9 @@ class Snapshot:
         if self.commit is None:
             return (self.root / path).read_bytes() if (self.root / path).is_file() else None
         try:
-            return git_bytes(self.root, "cat-file", "blob", f"{self.commit}:./{path}")
+            return git_bytes(
+                self.root, "cat-file", "blob", f"{self.commit}:./{'dvc.yaml' if path == GRAPH_LINK else path}"
+            )
         except GitError:
             return None
 

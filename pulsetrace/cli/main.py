@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pulsetrace.allocator import keep_freed_memory
-from pulsetrace.cli import audit, export, flows, init, predict, profile, upgrade, withdraw
+from pulsetrace.cli import audit, export, flows, init, predict, profile, score, upgrade, withdraw
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
 
@@ -21,6 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    score.score,
     predict.predict,
     init.init,
     upgrade.upgrade,
@@ -50,5 +51,6 @@ def main() -> None:
     with user_errors():
         # Before the arguments are parsed, since the study's copy may know flags that this one does not.
         if sys.argv[1:] and not sys.argv[1].startswith("-") and sys.argv[1] not in INSTALLED_COMMANDS:
-            use_study_code()
+            # A study of an earlier release has no `score`, and the installed one serves there.
+            use_study_code("cli/score.py" if sys.argv[1] == "score" else "__init__.py")
         app(prog_name="pulsetrace")

@@ -6,10 +6,8 @@ Files land in a scratch folder and stay there, because DVC deletes a stage's out
 import re
 import shutil
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime

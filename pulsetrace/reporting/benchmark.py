@@ -6,7 +6,6 @@ from functools import cache
 from pulsetrace.evaluation.benchmark import benchmark_samples, epistemic_samples, rhythm_masks, rhythm_samples
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, seed_mean, summarise
 from pulsetrace.evaluation.decisions import decisions
-from pulsetrace.evaluation.episodes.saved import EPISODES, study_rule
 from pulsetrace.evaluation.significance import LEVEL, corrected, paired
 from pulsetrace.evaluation.subjects import subject_samples
 from pulsetrace.reporting.results import Results
@@ -36,7 +35,7 @@ class Benchmark:
         self.rhythms = cache(lambda name: rhythm_masks(results.labels(name)))
         self._runs, self.scores, self.by_rhythm = cache(self._sample), cache(self._scores), cache(self._by_rhythm)
         #: The folders that the scores are made from, beside the predictions.
-        self.inputs = [EPISODES.as_posix()] if (results.root / EPISODES).is_dir() else []
+        self.inputs = results.episode_inputs
 
     def _limit(self, model: str) -> float | None:
         return self.results.abstention_threshold(model, self.settings.abstention_threshold)
@@ -47,7 +46,7 @@ class Benchmark:
         for _ in starts:  # that one may be tuned too
             like = starts.get(like, like)
         continuous = results.sets[name].get("continuous", True)
-        episodes = study_rule(results.root, like, results.models[like]).settings if continuous else None
+        episodes = results.rule(like).settings if continuous else None
         tables = results.tables(model, name)
         return [benchmark_samples(table, self._limit(like), self._drawn(name), episodes) for table in tables]
 

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ruamel.yaml import YAML
 
 from pulsetrace.files import read_json
@@ -15,13 +14,13 @@ from pulsetrace.graph import load_graph
 from pulsetrace.reporting.page.dag import draw_graph
 from pulsetrace.reporting.page.lineage import libraries, lineage
 from pulsetrace.reporting.page.redact import redacted
+from pulsetrace.reporting.page.rendering import TEMPLATES, render
 from pulsetrace.reporting.page.slider import SLIDER_COLUMNS, slider_data
 from pulsetrace.reporting.paths import FIGURES_INDEX, FORMAT_VERSION, REPORT, TABLES_INDEX
 from pulsetrace.reporting.results import REDUCED, Results, data_kind
 from pulsetrace.reporting.tabulation.formats import one_line
 from pulsetrace.settings import PARAMS, read_params
 
-TEMPLATES = Path(__file__).parent / "page" / "templates"
 TERMINAL_COLUMNS = 100
 
 
@@ -64,15 +63,8 @@ def render_report(root: Path) -> str:
     settings, params = index["settings"], redacted(read_params(root / PARAMS))
     main_model, external = settings["main_model"], results.externals[0]
     results.require(main_model, "tables.main_model")
-    environment = Environment(
-        loader=FileSystemLoader(TEMPLATES),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    return environment.get_template("report.html").render(
+    return render(
+        TEMPLATES / "report.html",
         profile=params.get("profile"),
         main_model=results.label(main_model),
         main_notes=results.model_notes([main_model], averaged=True),

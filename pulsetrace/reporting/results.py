@@ -10,6 +10,7 @@ import pandas as pd
 
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
+from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
 from pulsetrace.evaluation.operating_point import at_threshold, threshold_for
 from pulsetrace.provenance import data_kind
 from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
@@ -59,7 +60,16 @@ class Results:
 
     def __init__(self, root: Path, specificity: float | None = None) -> None:
         self.root, self.specificity = root, specificity
-        self.predictions = {name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)}
+        self._take({name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)})
+        #: The folders that episodes are scored from, beside the predictions.
+        self.episode_inputs = [EPISODES.as_posix()] if (root / EPISODES).is_dir() else []
+
+    def rule(self, model: str) -> EpisodeRule:
+        """How the model's episodes are confirmed."""
+        return study_rule(self.root, model, self.models[model])
+
+    def _take(self, predictions: Mapping[str, Predictions]) -> None:
+        self.predictions = predictions
         self.models = {name: stored.model for name, stored in self.predictions.items()}
         # A model may lack some cohorts, and those that have most give their order.
         ordered = sorted(
@@ -250,3 +260,14 @@ class Results:
         elif models:
             notes.append("Not reduced in size or epochs.")
         return notes
+
+
+class HeldResults(Results):
+    """The same for predictions in memory, which belong to no study."""
+
+    def __init__(self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule]) -> None:
+        self.specificity, self.episode_inputs, self._rules = None, [], rules
+        self._take(predictions)
+
+    def rule(self, model: str) -> EpisodeRule:
+        return self._rules[model]

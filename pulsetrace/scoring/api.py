@@ -9,7 +9,7 @@ import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
-from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.results import HeldResults
 from pulsetrace.scoring import baselines as shipped
 from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
 from pulsetrace.scoring.models import Entrant, Model, NoWeights, baseline_entrant, entrant
@@ -60,7 +60,7 @@ def score(
             predictions[one.name] = HeldPredictions(one.description, sets, tables)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
-    results = Results.held(predictions, {one.name: one.rule for one in entrants.values()})
+    results = HeldResults(predictions, {one.name: one.rule for one in entrants.values()})
     return Scores(results, cohorts, list({one.name: one for one in yours}.values()), remarks)
 
 

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
@@ -16,7 +15,7 @@ from rich.text import Text
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_file, read_json, write_json, write_text
 from pulsetrace.reporting.benchmark import Benchmark
-from pulsetrace.reporting.paths import TEMPLATES as REPORT_TEMPLATES
+from pulsetrace.reporting.page.rendering import render
 from pulsetrace.reporting.results import REDUCED
 from pulsetrace.reporting.tabulation.formats import one_line, shown, to_csv, to_latex, to_markdown
 from pulsetrace.reporting.tabulation.table import Table
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 RECORD, PAGE = "scores.json", "index.html"
+TEMPLATES = Path(__file__).with_name("templates")
 DPI, TERMINAL_COLUMNS = 130, 110
 #: What a terminal has room for.
 BRIEF = ("label", "auc", "true_af_at_2", "true_af", "false_af", "decided")
@@ -79,14 +79,6 @@ def as_text(benchmark: Benchmark, table: Table, words: Words) -> str:
     return text.getvalue() + "\n\n".join(textwrap.fill(one_line(one), TERMINAL_COLUMNS) for one in paragraphs)
 
 
-def _render(template: str, **values: Any) -> str:
-    loader = FileSystemLoader([Path(__file__).with_name("templates"), REPORT_TEMPLATES])
-    environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    return environment.get_template(template).render(**values)
-
-
 def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
     """A line's key is its model, and then one word for its cohort or its view."""
     view = shown(table) | {"title": table.title}
@@ -94,7 +86,7 @@ def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
 
 
 def as_fragment(table: Table, yours: Sequence[str], words: Words) -> str:
-    return _render("notebook.html", table=_view(table, yours), **words)
+    return render(TEMPLATES / "notebook.html", table=_view(table, yours), **words)
 
 
 def save(
@@ -103,8 +95,9 @@ def save(
     """Replaces what an earlier call wrote into `folder`, and nothing else."""
     texts = {}
     for name, table in tables.items():
-        texts |= {f"{name}.csv": to_csv(table.records, table.leading), f"{name}.md": to_markdown(table)}
-        texts[f"{name}.tex"] = to_latex(table)
+        texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table)}
+        if not name.startswith("comparisons_"):  # its rows are in comparisons.csv
+            texts[f"{name}.csv"] = to_csv(table.records, table.leading)
     plots = _plots(benchmark, rhythms=True)
     images = {f"{plot.name}.png": _png(plot.figure) for plot in plots}
     figures = {
@@ -114,7 +107,7 @@ def save(
     }
     views = {name: _view(table, yours) for name, table in tables.items() if table.lines}
     titles = [benchmark.results.label(model) for model in yours]
-    texts[PAGE] = _render("scores.html", tables=views, figures=figures, yours=titles, **words)
+    texts[PAGE] = render(TEMPLATES / "scores.html", tables=views, figures=figures, yours=titles, **words)
 
     earlier = set(read_json(folder / RECORD, FORMAT_VERSION).get("files", ())) if (folder / RECORD).exists() else set()
     files = [*texts, *images]

@@ -13,7 +13,7 @@ from pulsetrace.progress import log
 from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.summary import summary
-from pulsetrace.reporting.tabulation.benchmark import benchmark_tables
+from pulsetrace.reporting.tabulation.benchmark import benchmark_tables, comparisons_table
 from pulsetrace.reporting.tabulation.formats import to_csv
 from pulsetrace.reporting.tabulation.table import Table
 from pulsetrace.scoring import baselines, output
@@ -84,10 +84,10 @@ class Scores:
     def _tables(self) -> dict[str, Table]:
         tables = {table.name: table for table in benchmark_tables(self._benchmark)}
         for number, model in enumerate(self._yours[1:], 2):
-            more = replace(comparisons_table(self._benchmark, model), name=f"comparisons_{number}")
+            first, more = tables["comparisons"], comparisons_table(self._benchmark, model)
             # One CSV holds them all, with the `reference` of each row.
-            tables["comparisons"] = replace(tables["comparisons"], records=[*tables["comparisons"].records, *more.records])
-            tables[more.name] = more
+            tables["comparisons"] = replace(first, records=[*first.records, *more.records])
+            tables[f"comparisons_{number}"] = replace(more, name=f"comparisons_{number}", records=[])
         return tables
 
     @property

@@ -23,11 +23,8 @@ EVALUATED = Path("data/sets")
 DESCRIPTION = "sets.json"
 LABELS = ["window_id", "subject", "recording", "stream", "start_s", "rhythm", "rhythm_detail", "quality", "motion"]
 LABELS += OPTIONAL_LABELS
-#: What a table says of a set that has, or may have, people of a cohort that models learned from.
-NOTES = {
-    "same_people": "It holds the same people as {}, which models learned from, so it is no test on new people.",
-    "doubt": "Some of its subject ids match those that models learned from in {}, and may be the same people.",
-}
+#: What a table says of a cohort until params.yaml settles the question.
+DOUBT = "Some of its subject ids match those that models learned from in {}, and may be the same people."
 
 
 def write_sets(
@@ -52,20 +49,8 @@ def write_sets(
     described = {}
     with atomic_folder(folder) as partial:
         for name, (role, windows) in sets.items():
-            sqi = np.concatenate([pulse_quality(batch.signals) for batch in windows.batches(2048)])
-            labels = windows.index[LABELS].assign(sqi=sqi)
-            text = labels.select_dtypes("category").columns
-            labels.astype(dict.fromkeys(text, str)).to_parquet(partial / f"{name}.parquet", index=False)
-            store = windows.store
-            described[name] = {
-                "role": role,
-                "store": store.folder.as_posix(),
-                "store_digest": store.description["digest"],
-                **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
-                **_facts_of(windows, role, found),
-                "windows": len(windows),
-                "subjects": windows.subjects,
-            }
+            label_table(windows).to_parquet(partial / f"{name}.parquet", index=False)
+            described[name] = describe_set(role, windows, found)
         write_json(partial / DESCRIPTION, {"format_version": FORMAT_VERSION, "sets": described})
 
 
@@ -86,15 +71,34 @@ def _refuse_leaks(
     return found
 
 
-def _facts_of(windows: WindowSet, role: str, found: Sequence[Finding]) -> dict[str, Any]:
-    facts = cohort_facts(windows.store.description)
+def label_table(windows: WindowSet) -> pd.DataFrame:
+    """LABELS, with the signal quality index `sqi`."""
+    sqi = np.concatenate([pulse_quality(batch.signals) for batch in windows.batches(2048)])
+    labels = windows.index[LABELS].assign(sqi=sqi)
+    return labels.astype(dict.fromkeys(labels.select_dtypes("category").columns, str))
+
+
+def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -> dict[str, Any]:
+    """Its entry of sets.json."""
+    store, subjects, facts = windows.store, windows.subjects, cohort_facts(windows.store.description)
     for finding in found:
-        if finding.tested.store.folder == windows.store.folder and finding.tested.subjects >= set(windows.subjects):
-            facts["notes"] = [*facts["notes"], NOTES[finding.kind].format(finding.learned.store.description["title"])]
+        if finding.tested.store.folder == store.folder and finding.tested.subjects >= set(subjects):
             if finding.kind == "same_people":
                 facts["same_people"] = True
+            else:
+                doubt = DOUBT.format(finding.learned.store.description["title"])
+                facts["caveat"] = f"{facts['caveat']} {doubt}".strip()
     facts["continuous"] |= role == "long"
-    return facts | {"people": {name: facts["people"][name] for name in windows.subjects if name in facts["people"]}}
+    facts["people"] = {name: facts["people"][name] for name in subjects if name in facts["people"]}
+    return {
+        "role": role,
+        "store": store.folder.as_posix(),
+        "store_digest": store.description["digest"],
+        **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
+        **facts,
+        "windows": len(windows),
+        "subjects": subjects,
+    }
 
 
 def describe_sets(folder: Path = EVALUATED) -> dict[str, dict[str, Any]]:

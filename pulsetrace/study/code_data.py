@@ -5,13 +5,12 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from pulsetrace.graph import within
-from pulsetrace.store.plan import SHIPPED_FOLDER
+from pulsetrace.graph import GRAPH_LINK, within
 from pulsetrace.study.scanning import scan
 
 PACKAGES = ("pulsetrace", "stages", "pipelines")
 #: No module counts these as its data. A stage lists the shipped weights itself, and its own keys of params.yaml.
-NOT_DATA = (SHIPPED_FOLDER, "pulsetrace/_template", "params.yaml", "dvc.yaml", "dvc.lock")
+NOT_DATA = ("pulsetrace/weights", "pulsetrace/_template", "params.yaml", "dvc.yaml", GRAPH_LINK, "dvc.lock")
 _NOT_DATA_ENDINGS = (".py", ".pyc", ".typed", ".orig", ".rej", ".bak", "~", "__pycache__")
 
 

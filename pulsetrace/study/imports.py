@@ -38,7 +38,8 @@ class Imports:
         self._note(module, f"{module} cannot be followed: it", may_be_absent=False)
         seen, pending = set(), [module]
         while pending:
-            name = current_name(pending.pop())
+            name = pending.pop()
+            name = name if self.file(name) else current_name(name)  # a study may keep a module at an old address
             name = LAZY_NAMES.get(name.removeprefix("pulsetrace."), name) if "." in name else name
             if name not in seen:
                 seen.add(name)

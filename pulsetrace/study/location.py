@@ -22,10 +22,10 @@ def study_root() -> Path:
     return root
 
 
-def use_study_code() -> None:
-    """In a study that holds another copy of pulsetrace, restart the command with that, in the same working folder."""
+def use_study_code(having: str = "__init__.py") -> None:
+    """In a study whose own copy of pulsetrace has that file, restart the command with it, in the same folder."""
     root = find_study()
-    if root and (root / "pulsetrace/__init__.py").is_file() and (root / "pulsetrace").resolve() != PACKAGE:
+    if root and (root / "pulsetrace" / having).is_file() and (root / "pulsetrace").resolve() != PACKAGE:
         search = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
         # -P, or a file in the working folder could stand in for a module of the same name.
         command = [sys.executable, "-P", "-m", "pulsetrace", *sys.argv[1:]]

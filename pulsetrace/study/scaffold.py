@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.graph import GRAPH_LINK
 from pulsetrace.study.git import git
 from pulsetrace.study.location import PACKAGE
 from pulsetrace.study.release import FIRST_SUBJECT, TEMPLATE, commit_release, release_folder
@@ -80,6 +81,8 @@ def copy_release(folder: Path) -> None:
                 (folder / name / inside).parent.mkdir(parents=True, exist_ok=True)
                 # Contents only: an installation may be read-only, and a study is for editing.
                 shutil.copyfile(file, folder / name / inside)
+    (folder / GRAPH_LINK).unlink(missing_ok=True)
+    (folder / GRAPH_LINK).symlink_to("../dvc.yaml")
     (folder / ".dvc").mkdir()
     for name, text in _WRITTEN.items():
         (folder / name).write_text(text, encoding="utf-8")

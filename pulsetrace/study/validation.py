@@ -12,7 +12,7 @@ from pulsetrace.detectors.base import DetectorSettings
 from pulsetrace.detectors.cdae import CdaeSettings
 from pulsetrace.detectors.foreign import ForeignEntry
 from pulsetrace.detectors.predicting import PredictSettings
-from pulsetrace.detectors.registry import read_entry
+from pulsetrace.detectors.registry import IMPORTED, read_entry
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.experiments.cross_validation import CrossValidationSettings
 from pulsetrace.evaluation.experiments.denoising import DenoiseSettings
@@ -110,8 +110,9 @@ def _model(name: str, entry: dict[str, Any], cohorts: Cohorts) -> DetectorSettin
     key = f"train.{name}"
     if name in TAKEN:
         raise PulsetraceError(f"{PARAMS}: {key}: the name '{name}' is taken. Choose another.")
-    if entry.get("detector") == "foreign":
-        raise PulsetraceError(f"{PARAMS}: {key}: someone else's model is not trained here. List it under `foreign`.")
+    if entry.get("detector") in list(IMPORTED):
+        section = "foreign" if entry["detector"] == "foreign" else "published"
+        raise PulsetraceError(f"{PARAMS}: {key}: someone else's model is not trained here. List it under `{section}`.")
     kind, settings = read_entry(entry, key)
     data = Path(settings.needs[0])
     if data.parent == TUNING:

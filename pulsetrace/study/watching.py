@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from pulsetrace.graph import Graph, within
 from pulsetrace.progress import log
-from pulsetrace.study.roundtrip import edit_yaml
+from pulsetrace.study.yaml_editing import edit_yaml
 
 CHECK = "check"
 

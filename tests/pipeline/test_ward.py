@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import yaml
 from dvc.repo import Repo
+from pulsetrace.study.roundtrip import edit_yaml
 from typer.testing import CliRunner
 
 from pipelines.dvc_stages import open_ledger
@@ -24,7 +25,6 @@ from pulsetrace.store.sets import EVALUATED, write_sets
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.git import git, git_bytes
 from pulsetrace.study.profiles import set_values
-from pulsetrace.study.roundtrip import edit_yaml
 from tests.studies import commit, copy_study, new_study, run, stages_run
 
 pytestmark = pytest.mark.xdist_group("ward")

@@ -38,7 +38,10 @@ def test_it_is_centred_and_moves_inwards_at_the_ends(tmp_path):
 
 @pytest.mark.parametrize(
     ("mixed", "expected"),
-    [("drop", [(0, 50), (10, 60), (62.5, 112.5), (75, 125)]), ("af", [(0, 50), (10, 60), (50, 100), (62.5, 112.5), (75, 125)])],
+    [
+        ("drop", [(0, 50), (10, 60), (62.5, 112.5), (75, 125)]),
+        ("af", [(0, 50), (10, 60), (50, 100), (62.5, 112.5), (75, 125)]),
+    ],
 )
 def test_it_never_reaches_into_another_label(tmp_path, mixed, expected):
     assert spans(stored(tmp_path, ramp(125), (ramp(125) >= 60).astype(np.int8), mixed_windows=mixed), 50) == expected

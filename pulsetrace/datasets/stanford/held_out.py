@@ -9,8 +9,8 @@ import pandas as pd
 from pulsetrace.store.split import AUTHORS_SPLIT
 from pulsetrace.store.windows import WindowStore
 
-#: The name of the window store that both published models were trained on.
-COHORT = "stanford"
+#: The name of the cohort's window store, and the published models that were trained on it.
+COHORT, TRAINED_ON_IT = "stanford", ("bayesbeat_published", "deepbeat_published")
 TEST_FILE = "test.npz"
 
 

@@ -107,11 +107,16 @@ def say(axes: Axes, message: str) -> None:
     axes.text(0.5, 0.5, message, transform=axes.transAxes, ha="center", va="center", color="#555555")
 
 
-def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
+def add_words(plot: Plot, results: Results) -> None:
+    """Its title, and the note at its foot."""
     note = _foot(plot.notes(results, brief=True), plot.figure.get_figwidth())
     title = plot.figure.suptitle(short(plot.title, 105), x=0.008, ha="left", fontsize=11, fontweight="bold")
     title.set_y(1 - 0.1 / plot.figure.get_figheight())  # for a `sheet`; a layout engine places it again
     plot.figure.supxlabel(note, x=0.008, ha="left", fontsize=7.5, color="#444444")
+
+
+def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
+    add_words(plot, results)
     plot.figure.set_dpi(dpi)
     # `savefig` would go through the whole figure twice, once only to lay it out.
     FigureCanvasAgg(plot.figure).print_png(path, metadata={"Software": None})

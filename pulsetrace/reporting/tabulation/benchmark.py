@@ -63,7 +63,7 @@ def benchmark_tables(benchmark: Benchmark) -> Iterator[Table]:
     results = benchmark.results
     yield _benchmark(benchmark)
     sets = results.with_role("external", "test")
-    yield _comparisons(benchmark, sets)
+    yield comparisons_table(benchmark, benchmark.settings.main_model)
     yield _subjects(benchmark, sets)
     yield from (_rhythms(benchmark, name) for name in sets if benchmark.rhythms(name))
     yield from _epistemic(benchmark, sets)
@@ -145,12 +145,13 @@ def _renamed(difference: Record, keys: Sequence[str], suffix: str) -> Record:
     return {key + suffix + end: difference.get(key + end) for key in keys for end in ends}
 
 
-def _comparisons(benchmark: Benchmark, sets: Sequence[str]) -> Table:
-    results, main = benchmark.results, benchmark.settings.main_model
+def comparisons_table(benchmark: Benchmark, main: str) -> Table:
+    """Each other model minus `main`."""
+    results = benchmark.results
     keys = [key for key in KEYS if key in (column.key for column in COMPARED)]
     grid = {
         name: {model: _renamed(found, keys, "_difference") for model, found in benchmark.against(main, name).items()}
-        for name in sets
+        for name in results.with_role("external", "test")
         if main in results.on(name)
     }
     notes = [
@@ -159,10 +160,8 @@ def _comparisons(benchmark: Benchmark, sets: Sequence[str]) -> Table:
         STARS,
         AT_2_NOTE,
     ]
-    title, columns = (
-        f"Comparisons. Each model minus {results.label(main)}",
-        [_signed(c, "_difference") for c in COMPARED],
-    )
+    title = f"Comparisons. Each model minus {results.label(main)}"
+    columns = [_signed(column, "_difference") for column in COMPARED]
     table = _grid_table(benchmark, "comparisons", title, grid, columns, notes, [f"{key}_difference" for key in keys])
     records = [{**record, "reference": main} | grid[record["cohort"]][record["model"]] for record in table.records]
     models = [model for model in results.models if model == main or model in table.models]

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from pulsetrace.evaluation.bootstrap import mean_counts, subject_weights, summarise
-from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
 from pulsetrace.evaluation.episodes.scores import LENGTHS_S, episode_scores, subject_counts
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import rounded
@@ -78,13 +77,9 @@ def episode_tables(results: Results, settings: TableSettings) -> Iterator[Table]
         yield _table(results, settings, "episodes_by_length", title, rows, BY_LENGTH, f"{FOUND_NOTE} {DECIDED_NOTE}")
 
 
-def _rule(results: Results, model: str) -> EpisodeRule:
-    return study_rule(results.root, model, results.models[model])
-
-
 def _scores(results: Results, model: str, name: str, settings: TableSettings) -> Record:
     """One model's scores on one set with their intervals, and the counts behind them, as means over its seeds."""
-    threshold, rule = results.abstention_threshold(model, settings.abstention_threshold), _rule(results, model)
+    threshold, rule = results.abstention_threshold(model, settings.abstention_threshold), results.rule(model)
     runs = [subject_counts(table, threshold, rule.settings) for table in results.tables(model, name)]
     first = runs[0]
     weights = subject_weights(len(first), settings.resamples, settings.seed)
@@ -140,12 +135,11 @@ def _table(
         settings.interval_note,
         *results.model_notes(models, averaged=True),
     ]
-    inputs = [EPISODES.as_posix()] if (results.root / EPISODES).is_dir() else []
-    return Table(name, title, records, columns, body, notes, models, sets, inputs=inputs)
+    return Table(name, title, records, columns, body, notes, models, sets, inputs=results.episode_inputs)
 
 
 def _settings_note(results: Results, models: Sequence[str]) -> str:
-    unfitted = [results.models[model]["title"] for model in models if _rule(results, model).fitted_on is None]
+    unfitted = [results.models[model]["title"] for model in models if results.rule(model).fitted_on is None]
     if len(unfitted) == len(models):
         return "Episodes are confirmed with the default settings, since none were fitted on long validation recordings."
     but = f", except for these, which have the defaults: {'; '.join(unfitted)}" if unfitted else ""

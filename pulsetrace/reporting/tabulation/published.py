@@ -29,7 +29,7 @@ def check_table(
     model: Mapping[str, Any], cohort: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], settings: TableSettings
 ) -> Table:
     """`model` is a model.json and `cohort` a store.json. `tables` holds predictions by key of SELECTIONS, if any."""
-    scored = [*SIZES, *SCORES[model["detector"]]]
+    scored = [*SIZES, *SCORES.get(model["detector"], ())]
     keys = [column.key for column in scored]
     records, labelled = [], []
     for selection, table in tables.items():
@@ -41,12 +41,14 @@ def check_table(
             titles = {"selection_title": SELECTIONS[selection], "condition_title": condition.title}
             labelled.append((f"{selection} {condition.name}", values | titles))
     notes = [f"Data: {data_name(cohort)}, the test subjects of the model's authors.", settings.interval_note]
+    can_be_checked = model["detector"] in SCORES
     if not tables:
         notes = [
             f"There is nothing to check: this study trains on {data_name(cohort)}, and the authors' test subjects "
-            f"are in the {model['trained_on']['title']}. The profile `paper` fetches that."
+            f"are in the {model['trained_on']['title']}. "
+            + ("The profile `paper` fetches that." if can_be_checked else "No profile fetches that.")
         ]
-    paper, columns = paper_table(f"check_{model['name']}"), [*NAMES, *scored]
+    paper, columns = paper_table(f"check_{model['name']}") if can_be_checked else None, [*NAMES, *scored]
     return Table(
         f"check_{model['name']}",
         f"{model['title']}, on its authors' test set",
