@@ -6,7 +6,7 @@ VENV_PYTHON := .venv/bin/python
 IN_VENV := PATH="$$PWD/.venv/bin:$$PATH" $(VENV_PYTHON)
 
 # What requirements.lock has wheels for. Check these and the messages of check-python after `make lock`.
-HAS_WHEELS := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+HAS_WHEELS := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))
 INTEL_MAC := import platform, sys; sys.exit((platform.system(), platform.machine()) != ("Darwin", "x86_64"))
 OLD_MAC := import platform, sys; sys.exit(not 0 < int(platform.mac_ver()[0].split(".")[0] or 0) < 14)
 # A .venv is made anew if its Python has no wheels, or is gone, as after an upgrade of the system's.
@@ -46,7 +46,7 @@ new-venv: check-python
 check-python:
 	@$(PYTHON) -c '$(HAS_WHEELS)' 2>/dev/null || { \
 	  found=$$($(PYTHON) --version 2>&1) || found="not installed"; \
-	  echo "error: pulsetrace needs Python 3.11 to 3.13, for which its pinned packages are built, and $(PYTHON) is $$found." \
+	  echo "error: pulsetrace needs Python 3.11 to 3.14, for which its pinned packages are built, and $(PYTHON) is $$found." \
 	    "Install one of those and name it, as in: make repro PYTHON=python3.13" >&2; exit 1; }
 	@if $(PYTHON) -c '$(INTEL_MAC)'; then \
 	  echo "error: $(PYTHON) is built for Intel Macs, for which there is no torch 2.13." \

@@ -1,4 +1,4 @@
-"""Write docs/results.md, the README's picture and table, and the baselines, from a finished run of the `open` profile."""
+"""Write docs/results.md, the README's picture and table, and the baselines, from a finished `open` run."""
 
 import argparse
 import json

@@ -26,7 +26,7 @@ settings.load_profile("quick")
 
 
 #: The groups of tests that take minutes, the longest first.
-LONG_GROUPS = ("smoke", "prefect", "install", "open")
+LONG_GROUPS = ("smoke", "prefect", "install", "open", "ward")
 
 
 def pytest_configure(config):

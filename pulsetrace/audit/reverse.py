@@ -28,7 +28,7 @@ def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
     for store in usage.stores():
         facts = usage.describe(store)
         name = facts.get("aliases", {}).get(subject, subject)
-        people = _people(facts)
+        people = real_people(facts)
         known += [*people, *facts["subjects"]]
         if found := [person for person in people if _is_called(person, subject)]:
             matches += [_person_match(usage, store, person, people[person]) for person in found]
@@ -41,7 +41,7 @@ def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
     return _answer(snapshot, {"subject": subject}, matches)
 
 
-def _people(store: Mapping[str, Any]) -> dict[str, list[str]]:
+def real_people(store: Mapping[str, Any]) -> dict[str, list[str]]:
     """Each real person behind a composed store, to their own files. That includes people who gave no window."""
     found: dict[str, list[str]] = {}
     for file in (source["file"] for source in store["sources"]) if store.get("people") else ():

@@ -55,10 +55,9 @@ class Snapshot:
         """A file that no stage writes."""
         if self.commit is None:
             return (self.root / path).read_bytes() if (self.root / path).is_file() else None
+        path = "dvc.yaml" if path == GRAPH_LINK else path
         try:
-            return git_bytes(
-                self.root, "cat-file", "blob", f"{self.commit}:./{'dvc.yaml' if path == GRAPH_LINK else path}"
-            )
+            return git_bytes(self.root, "cat-file", "blob", f"{self.commit}:./{path}")
         except GitError:
             return None
 

@@ -1,8 +1,11 @@
 """Save the authors' fetched weights as one of our models."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+from pulsetrace.detectors.base import Detector
 from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
 from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.detectors.densenet import import_densenet
@@ -10,7 +13,7 @@ from pulsetrace.detectors.saved import save_model
 from pulsetrace.store.listing import read_sources
 
 #: How each file is read, and what its authors trained it on.
-IMPORTERS = {
+IMPORTERS: dict[str, tuple[Callable[[Path], Detector[Any]], str]] = {
     "bayesbeat_published": (import_bayesbeat, "Stanford DeepBeat data"),
     "deepbeat_published": (import_deepbeat, "Stanford DeepBeat data"),
     "densenet_published": (import_densenet, "Pulsewatch smartwatch data"),

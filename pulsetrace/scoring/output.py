@@ -81,8 +81,9 @@ def as_text(benchmark: Benchmark, table: Table, words: Words) -> str:
 
 def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
     """A line's key is its model, and then one word for its cohort or its view."""
-    view = shown(table) | {"title": table.title}
-    return view | {"lines": [line | {"yours": line["key"].rpartition(" ")[0] in yours} for line in view["lines"]]}
+    view = shown(table)
+    lines = [line | {"yours": line["key"].rpartition(" ")[0] in yours} for line in view["lines"]]
+    return view | {"title": table.title, "lines": lines}
 
 
 def as_fragment(table: Table, yours: Sequence[str], words: Words) -> str:
@@ -93,7 +94,7 @@ def save(
     folder: Path, benchmark: Benchmark, tables: Mapping[str, Table], yours: Sequence[str], words: Words, record: Words
 ) -> Path:
     """Replaces what an earlier call wrote into `folder`, and nothing else."""
-    texts = {}
+    texts: dict[str, str] = {}
     for name, table in tables.items():
         texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table)}
         if not name.startswith("comparisons_"):  # its rows are in comparisons.csv

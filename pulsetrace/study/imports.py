@@ -93,8 +93,10 @@ def _homes(top: str) -> list[Path] | None:
         return []
     if not top or (spec := find_spec(top)) is None:
         return None
-    places = spec.submodule_search_locations or ([Path(str(spec.origin)).with_name(top)] if spec.has_location else [])
-    return [Path(place).resolve() for place in places if _LIBRARIES.isdisjoint(Path(place).parts)]
+    places = [Path(folder) for folder in spec.submodule_search_locations or ()]
+    if not places and spec.has_location:
+        places = [Path(str(spec.origin)).with_name(top)]
+    return [place.resolve() for place in places if _LIBRARIES.isdisjoint(place.parts)]
 
 
 def module_file(module: str, root: Path) -> Path | None:

@@ -74,7 +74,9 @@ class FileServer(ThreadingHTTPServer):
         self.requests.append((name, first))
         fault = self.faults[name].pop(0) if self.faults[name] else None
         if isinstance(fault, int):
-            request.send(fault, b"a fault of the stand-in", {"Retry-After": self.retry_after})
+            request.send(
+                fault, b"a fault of the stand-in", {"Retry-After": self.retry_after} if self.retry_after else {}
+            )
         else:
             self.route(request, path, body, first, fault)
 

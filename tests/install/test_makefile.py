@@ -73,7 +73,9 @@ def test_repro_replaces_a_venv_of_an_old_python_and_finishes_an_interrupted_one(
 @pytest.mark.parametrize(
     ("setup", "message"),
     [
-        ("sys.version_info = (3, 9, 6)", "needs Python 3.11 or later, and .* is Python 3.9.6"),
+        ("sys.version_info = (3, 9, 6)", "needs Python 3.11 to 3.14, .* is Python 3.9.6"),
+        ("sys.version_info = (3, 15, 0)", "needs Python 3.11 to 3.14, .* make repro PYTHON=python3.13"),
+        ("platform.mac_ver = lambda: ('13.6.1', (), 'arm64')", "needs macOS 14 or later"),
         ("platform.system, platform.machine = lambda: 'Darwin', lambda: 'x86_64'", "Intel Macs"),
         (None, "is not installed"),
     ],
@@ -93,6 +95,6 @@ def test_deps_says_that_it_is_not_needed_and_installs_nothing(project):
 
 
 def test_the_makefile_asks_for_the_python_that_the_package_does():
-    major, minor = re.search(r'requires-python = ">=(\d+)\.(\d+)', (ROOT / "pyproject.toml").read_text()).groups()
+    pins = re.search(r'requires-python = ">=3\.(\d+),<3\.(\d+)"', (ROOT / "pyproject.toml").read_text())
 
-    assert f"sys.version_info < ({major}, {minor})" in (ROOT / "Makefile").read_text()
+    assert f"(3, {pins[1]}) <= sys.version_info[:2] <= (3, {int(pins[2]) - 1})" in (ROOT / "Makefile").read_text()

@@ -5,11 +5,8 @@ import shutil
 from contextlib import chdir
 
 import numpy as np
-import pandas as pd
 import pytest
-import yaml
 from dvc.repo import Repo
-from pulsetrace.study.roundtrip import edit_yaml
 from typer.testing import CliRunner
 
 from pipelines.dvc_stages import open_ledger
@@ -19,67 +16,13 @@ from pulsetrace.audit.withdrawal import find_copies
 from pulsetrace.cli.main import app
 from pulsetrace.detectors.predicting import PredictSettings, predict_sets
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.settings import read_params
-from pulsetrace.store.partition import Partition
-from pulsetrace.store.sets import EVALUATED, write_sets
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.git import git, git_bytes
-from pulsetrace.study.profiles import set_values
-from tests.studies import commit, copy_study, new_study, run, stages_run
+from pulsetrace.study.yaml_editing import edit_yaml
+from tests.pipeline.ward import MANIFEST
+from tests.studies import commit, copy_study, run, stages_run
 
 pytestmark = pytest.mark.xdist_group("ward")
-MANIFEST = "cohorts/ward/manifest.csv"
-#: Stands in for a figure: an output that holds samples and has no description.
-SHOW = {
-    "cmd": "mkdir -p reports && cat data/windows/ward/* > reports/shown",
-    "deps": ["data/windows/ward"],
-    "outs": ["reports/shown"],
-}
-
-
-def write_ward(folder):
-    """Pulses at steady intervals for an even number, and at random ones for an odd."""
-    folder.mkdir(parents=True)
-    time_s, rows = np.arange(55 * 50) / 50, ["file,subject,label\n"]
-    for number in range(12):
-        beats_s = np.cumsum(0.8 + np.random.default_rng(number).uniform(-1, 1, 90) * (0.3 if number % 2 else 0.01))
-        since_s = np.maximum(time_s[:, None] - beats_s, 0)
-        ppg = (since_s**2 * np.exp(-since_s / 0.08)).sum(axis=1)
-        pd.DataFrame({"time_s": time_s, "ppg": ppg}).to_csv(folder / f"night{number}.csv", index=False)
-        rows.append(f"night{number}.csv,pt{number},{('non_af', 'af')[number % 2]}\n")
-    (folder / "manifest.csv").write_text("".join(rows))
-
-
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    """The real stages from a manifest to one model, whose detector imports `lab`. Run once and committed."""
-    study = new_study(tmp_path_factory.mktemp("ward") / "study")
-    stages = yaml.safe_load((study / "dvc.yaml").read_text())["stages"]
-    kept = {name: stages[name] for name in ("check", "prepare_own", "split", "train")} | {"show": SHOW}
-    (study / "dvc.yaml").write_text(yaml.safe_dump({"stages": kept}, sort_keys=False))
-    values = {
-        "cohorts.train": "ward",
-        "cohorts.own": {"ward": {"manifest": MANIFEST, "folder": "cohorts/ward"}},
-        "train": {"rmssd": read_params(study / "params.yaml")["train"]["rmssd"]},
-        "predict.train_set_of": ["rmssd"],
-        "explain.models": [],
-        "tables.main_model": "rmssd",
-    }
-    set_values(values, study / "params.yaml")
-    write_ward(study / "cohorts/ward")
-    (study / "lab").mkdir()
-    (study / "lab/__init__.py").write_text("SCALE = 1\n")
-    detector = study / "pulsetrace/detectors/rmssd.py"
-    code = detector.read_text().replace("\nimport numpy", "\nimport lab\nimport numpy")
-    detector.write_text(code.replace("self.threshold = best_", "self.threshold = lab.SCALE * best_"))
-    for key in ("name", "email"):
-        git(study, "config", f"user.{key}", "test")
-    done = run(study, "dvc", "repro")
-    assert "Added lab to the deps of `check`" in done.stderr and "warning" not in done.stderr
-    with chdir(study), Repo() as repo:  # spares each test the one run of `check` that records its new dependency
-        repo.commit("check", force=True)
-    commit(study, "Run")
-    return study
 
 
 @pytest.fixture(autouse=True)
@@ -133,7 +76,6 @@ def spread(study, recording):
     run(study, "dvc", "push")
     record_run(study, "nightly", ["show"], [], [])
     with chdir(study):
-        write_sets(Partition(), [], WindowStore(store), EVALUATED)
         predict_sets(study / "models/rmssd", "old", PredictSettings(), {})
     for copy in (study / "data/windows/old", study.parent / "cache/cohorts/ward-0123"):
         shutil.copytree(store, copy)
@@ -185,8 +127,6 @@ def test_after_the_printed_steps_no_file_holds_a_withdrawn_persons_samples(study
     # The rows go and the pipeline is rerun, which leaves every other copy to be found without them.
     rows = (study / MANIFEST).read_text().splitlines(keepends=True)
     (study / MANIFEST).write_text("".join(row for row in rows if f",{subject}," not in row))
-    (study / "sets.txt").write_text(f"{subject}: train\n")
-    git(study, "add", "sets.txt")
     run(study, "dvc", "repro")
     answer = find_copies(study, subject)
     assert not {"manifests", "outputs"} & {place["kind"] for place in answer["places"]}
@@ -201,7 +141,7 @@ def test_after_the_printed_steps_no_file_holds_a_withdrawn_persons_samples(study
         ("experiments", "samples", git(study, "for-each-ref", "--format=%(refname)", "refs/exps/*/*/trial")),
         ("git history", "samples", f"-a copy's name.bak, {recording}"),
         ("DVC run cache", "trace", ".dvc/cache"),
-        ("files that name the id", "trace", "sets.txt"),
+        ("files that name the id", "trace", "splits/train.json"),
         *(("DVC cache", holds, ".dvc/cache") for holds in ("samples", "model", "results", "unknown")),
         *(("DVC remotes", holds, "shelf") for holds in ("samples", "model", "results", "unknown")),
     }
@@ -239,10 +179,10 @@ def test_a_recording_that_is_now_anothers_is_left_to_the_steward(study):
 
 
 def test_the_same_id_in_another_cohort_is_left_out_when_the_cohort_is_named(study):
-    other = shutil.copytree(study / "data/windows/ward", study / "data/windows/clinic") / "store.json"
-    other.write_text(other.read_text().replace("ward", "clinic").replace("sha256:", "sha256:0"))
-    assert "clinic, ward: NOT CLEAR" in (text := withdraw(study, "pt1")) and "--cohort" in text
-    assert "clinic" not in withdraw(study, "pt1", "--cohort", "ward")
+    other = shutil.copytree(study / "data/windows/ward", study / "data/windows/annex") / "store.json"
+    other.write_text(other.read_text().replace("ward", "annex").replace("sha256:", "sha256:0"))
+    assert "annex, ward: NOT CLEAR" in (text := withdraw(study, "pt1")) and "--cohort" in text
+    assert "annex" not in withdraw(study, "pt1", "--cohort", "ward")
 
 
 def test_what_a_removed_or_interrupted_stage_left_is_listed(study):

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.audit.reverse import _people as people_behind
+from pulsetrace.audit.reverse import real_people
 from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.withdrawal.places import Holds
 from pulsetrace.datasets.common.annotations import person_of
-from pulsetrace.datasets.own.manifest import _read_rows as read_rows
+from pulsetrace.datasets.own.manifest import read_rows
 from pulsetrace.errors import PulsetraceError
 
 STORE, MODEL, RAW, EXPERIMENT = (DESCRIPTIONS[it] for it in ("data/windows", "models", "data/raw", "data/experiments"))
@@ -94,7 +94,7 @@ class Person:
         checksums = {source["file"]: source["checksum"] for source in store["sources"]}
         manifests = {source["source"] for source in store["sources"]} & checksums.keys()
         self.manifests |= dict.fromkeys(manifests, store["name"])
-        owners, ids = people_behind(store) or store["subjects"], self._ids_in(store)
+        owners, ids = real_people(store) or store["subjects"], self._ids_in(store)
         self.known_ids.update(owners)
         self.known_cohorts.add(store["name"])
         theirs = {self._real} if store.get("people") else ids

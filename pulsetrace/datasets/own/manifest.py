@@ -56,7 +56,7 @@ class Entry:
 
 def read_manifest(manifest: Path, folder: Path) -> list[Entry]:
     """Every row, or one error that lists all the bad ones."""
-    rows, problems = _read_rows(manifest)
+    rows, problems = read_rows(manifest)
     entries = []
     for line, row, units in rows:
         try:
@@ -115,7 +115,7 @@ def _find_header(manifest: Path, lines: Sequence[str]) -> tuple[int, str]:
     return -number, delimiter
 
 
-def _read_rows(manifest: Path) -> tuple[list[Row], list[tuple[int, str]]]:
+def read_rows(manifest: Path) -> tuple[list[Row], list[tuple[int, str]]]:
     lines = split_lines(_read_text(manifest))
     number, delimiter = _find_header(manifest, lines)
     titles = split_cells(lines[number], delimiter)

@@ -163,7 +163,7 @@ def comparisons_table(benchmark: Benchmark, main: str) -> Table:
     title = f"Comparisons. Each model minus {results.label(main)}"
     columns = [_signed(column, "_difference") for column in COMPARED]
     table = _grid_table(benchmark, "comparisons", title, grid, columns, notes, [f"{key}_difference" for key in keys])
-    records = [{**record, "reference": main} | grid[record["cohort"]][record["model"]] for record in table.records]
+    records = [{**record, "reference": main, **grid[record["cohort"]][record["model"]]} for record in table.records]
     models = [model for model in results.models if model == main or model in table.models]
     return replace(
         table,
