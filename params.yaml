@@ -315,7 +315,7 @@ train:
 # function: optional; an import path such as vendor.model:predict.
 # trained_on: optional; what tables say that it was trained on. `title`, `licence` and `max_uncertainty` are optional too.
 # logits: optional; true if it gives logits instead of probabilities.
-# seconds, fs_hz: optional; it is given so much unfiltered signal at this rate, in place of each prepared window.
+# seconds: optional; with `fs_hz`, it is given so much unfiltered signal at that rate, in place of each prepared window.
 foreign: {}
 
 predict:

@@ -61,7 +61,7 @@ def test_too_little_to_fit_on_gives_the_defaults(table):
 def test_no_stage_that_trains_or_predicts_imports_episodes():
     for stage in ("train", "pretrain", "predict", "split"):
         assert [file for file in source_files(f"stages.{stage}", ROOT) if "episodes" in str(file)] == []
-    assert any("episodes_fitting" in str(file) for file in source_files("stages.fit_episodes", ROOT))
+    assert any("episodes/fitting" in str(file) for file in source_files("stages.fit_episodes", ROOT))
 
 
 def test_the_stage_fits_on_validation_only_and_the_tables_use_it(tmp_path, monkeypatch):

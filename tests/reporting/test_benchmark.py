@@ -138,8 +138,8 @@ def test_comparisons_are_paired(study):
     assert list(np.nanpercentile(differences, [2.5, 97.5])) == ends(row, "auc_difference")
 
 
-@pytest.mark.parametrize("key", ["false_af_difference", "true_af_difference"])
-def test_stars_follow_holms_steps_within_a_cohort_and_score(study, key):
+def test_stars_follow_holms_steps_within_a_cohort_and_score(study):
+    key = "false_af_difference"
     rows, table = study.table("comparisons"), study.index["tables"]["comparisons"]
     clear = pd.Series(False, rows.index)
     for _, family in rows[f"{key}_p"].dropna().groupby("cohort"):

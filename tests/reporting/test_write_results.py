@@ -36,8 +36,7 @@ def project(tmp_path):
 
 
 def test_writes_the_page_the_copies_and_the_readmes_table(recorded, project):
-    script = REPOSITORY / "scripts/write_results.py"
-    subprocess.run([sys.executable, script, "--study", recorded], cwd=project, check=True)
+    write_results(recorded, project)
     page, readme = (project / "docs/results.md").read_text(), (project / "README.md").read_text()
     assert (recorded / "reports/tables/benchmark.md").read_text().partition("\n")[2] in page
     assert "On PERform AF (real), with 9 subjects" in page

@@ -216,3 +216,9 @@ def test_a_bad_ingredient_is_named(raw, tmp_path, file, content, message):
 def test_a_cohort_needs_hearts_and_wrists(raw, tmp_path):
     with pytest.raises(PulsetraceError, match=r"train set .* no wrist recording"):
         compose(raw, ["mitdb"], SMALL, PrepareSettings(), tmp_path / "hybrid")
+
+
+def test_choosing_other_records_moves_nobody():
+    people = [f"mitdb/{number}" for number in range(100, 110)]
+    everyone = deal_people(people)
+    assert deal_people(people[1::3]).items() <= everyone.items() and len(set(everyone.values())) == 3

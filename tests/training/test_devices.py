@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.parallel import machine_cores
 from pulsetrace.training import devices
 from pulsetrace.training.examples import ArrayExamples
 from pulsetrace.training.loop import LoopSettings, train_network
@@ -138,3 +139,12 @@ def test_repeatable_kernels_last_for_the_block_alone(monkeypatch):
 
 def test_predict_leaves_its_host_as_it_was_and_ignores_its_precision():
     run(ROOT, sys.executable, "-c", HOST)
+
+
+def test_a_containers_quota_limits_the_cores(monkeypatch):
+    from joblib.externals.loky.backend import context
+
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)), raising=False)
+    monkeypatch.setattr(context, "_cpu_count_cgroup", lambda host: 3)
+    assert machine_cores() == 3
