@@ -40,7 +40,11 @@ _TIME = re.compile(
     r"time(?! ?series)|\b(t|ts|date|elapsed|epoch|unix|utc|clock|tic(k|ks|s)|zeit\w*|temps|tiempo|tijd)\b"
 )
 _COUNTER = re.compile(r"^(unnamed \d+|n|no|nr)$|\b(index|idx|id|row|count|counter|seq|sequence|number|frame|packet)\b")
-_SAMPLING_RATE = re.compile(r"(fs|s ?rate|sfreq|fsample|(sampl(e|ing) ?)(rate|freq\w*)|samples per second)( hz)?")
+#: What a sampling rate is called, in `words`. Fe and Fech are French.
+SAMPLING_RATE = (
+    r"f ?s|fe|f(r[eé]q\w*)? ?(d )?[eé]ch(antillon\w*)?|s ?rate|sfreq|fsample|sampl(e|ing) ?(rate|freq\w*)"
+    r"|samples per second|abtast(rate|frequenz)"
+)
 
 
 def plain(title: str) -> str:
@@ -82,6 +86,10 @@ def is_light(title: str) -> bool:
     return bool(_LIGHT.search(text)) and not is_about
 
 
+def is_signal(title: str) -> bool:
+    return is_ppg(title) or is_other_signal(title)
+
+
 def is_cardiac(title: str) -> bool:
     """Titles that devices give to PPG, and also to an ECG or a heart rate."""
     return bool(_CARDIAC.search(words(title))) or is_rate_series(title)
@@ -101,7 +109,7 @@ def is_counter(title: str) -> bool:
 
 
 def is_sampling_rate(title: str) -> bool:
-    return bool(_SAMPLING_RATE.fullmatch(words(title)))
+    return bool(re.fullmatch(rf"({SAMPLING_RATE})( hz)?", words(title.rpartition("/")[2])))
 
 
 def time_unit_s(title: str) -> float | None:

@@ -13,11 +13,10 @@ from pulsetrace.recordings.formats.delimited import line_blocks
 from pulsetrace.recordings.input_file import Format, Source
 from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
+from pulsetrace.recordings.tables.sensor_tags import EMOTIBIT_LIGHTS as LIGHTS
 from pulsetrace.recordings.tables.table import ArrayTable, read_table
 from pulsetrace.recordings.text.decoding import head_lines, head_text
 
-#: The tags of green, infrared and red light.
-LIGHTS = ("PG", "PI", "PR")
 _PACKET = re.compile(r"(?m)^[\d.]+,[\d.]+,[\d.]+,[A-Z][A-Z0-9%],[\d.]+,[\d.]+(?:,|$)")
 _PPG_PACKET = re.compile(rf"(?m)^(\d+)(?:\.0*)?,[^,]*,(\d+)(?:\.0*)?,({'|'.join(LIGHTS)}),[^,]*,[^,]*,(.*\d),*$")
 #: The number of the first field that holds a sample.
@@ -26,7 +25,8 @@ _PAYLOAD = 7
 
 def _recognises(source: Source, head: bytes) -> bool:
     text = _as_written(head_text(head)[:20_000])
-    return len(_PACKET.findall(text)) > 0.8 * len(text.split()) > 0
+    is_parsed = "TypeTag" in text and bool({*LIGHTS} & {*text.split("\n")[0].split(",")})
+    return not is_parsed and len(_PACKET.findall(text)) > 0.8 * len(text.split()) > 0
 
 
 def _as_written(text: str) -> str:

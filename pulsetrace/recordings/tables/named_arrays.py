@@ -24,9 +24,7 @@ MOST_LEAVES = 20_000
 #: Shorter arrays are settings or events.
 _LEAST_SAMPLES = 100
 _MOST_CHANNELS = 64
-_RATE = re.compile(
-    r"\b(fs|s ?rate|sfreq|fsample|sr|(sampl(e|ing) ?)(rate|freq\w*)|samples per second)\b|^(rate|hz|freq\w*)$"
-)
+_RATE = re.compile(rf"\b({names.SAMPLING_RATE}|sr)\b|^(rate|hz|freq\w*)$")
 _TITLES = re.compile(r"\b(labels?|titles?|names?|columns|channels|sensor|items)$")
 
 
@@ -93,7 +91,7 @@ def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None) -> Channe
         shapes = ", ".join(f"{path!r} {tuple(array.shape)}" for path, array in list(leaves.items())[:10])
         raise PulsetraceError(
             f"it holds no signal, only {shapes or 'nothing that can be read'}. Save one recording as a vector of "
-            "numbers, not as a table object or a matrix of segments."
+            "numbers, not as a matrix of segments."
         )
     if column is None:
         _refuse_several_recordings(columns)
@@ -132,11 +130,7 @@ def _titles(path: str, count: int, small: Mapping[str, np.ndarray]) -> list[str]
         is_titles = words.dtype.kind in "US" and len(words) == count and _TITLES.search(names.words(name))
         if is_titles and (is_beside or place == path):
             found.append([_word(word) for word in words])
-    return next((titles for titles in found if any(map(_names_a_signal, titles))), found[0] if found else [])
-
-
-def _names_a_signal(title: str) -> bool:
-    return names.is_ppg(title) or names.is_other_signal(title)
+    return next((titles for titles in found if any(map(names.is_signal, titles))), found[0] if found else [])
 
 
 def _word(value: Any) -> str:
@@ -163,7 +157,7 @@ def _nearest_rate(rates: Mapping[str, float], title: str) -> float | None:
         folder = path.split("/")[:-1]
         shared = names.shared_folders(folder, place)
         about = _RATE.sub("", names.words("/".join(path.split("/")[shared:]))).split()
-        is_others = any(map(_names_a_signal, set(about) - own)) and not (
+        is_others = any(map(names.is_signal, set(about) - own)) and not (
             names.is_ppg(title) and any(map(names.is_ppg, about))
         )
         is_cousins = shared < len(folder) and any(word.isdigit() for word in about)

@@ -11,6 +11,8 @@ from pulsetrace.recordings.channels.choice import shortlists
 from pulsetrace.recordings.tables.columns import Column, sort_columns
 
 MOST_TAGS = 64
+#: EmotiBit's tags of green, infrared and red light.
+EMOTIBIT_LIGHTS = ("PG", "PI", "PR")
 _TAG_TITLE = re.compile(r"\b(sensor|type|channel|stream|signal|tag|modality|variable|parameter|led)\b")
 
 
@@ -87,6 +89,17 @@ def sensor_column(column: Column, sensor: str, position: int, *, is_alone: bool)
         return replace(column, title=sensor, label=label)
     own = column.title or str(position + 1)
     return replace(column, title=f"{sensor}/{own}", label=f"column {own!r} of the {label}")
+
+
+def titled_by_type_tag(columns: Sequence[Column]) -> Sequence[Column]:
+    """Elsewhere PR is a pulse rate and PI a perfusion index, but beside a TypeTag they are EmotiBit's lights."""
+    own = [names.plain(one.title.rpartition("/")[2]).upper() for one in columns]
+    if not any(re.fullmatch("TYPE.?TAG", title) for title in own):
+        return columns
+    return [
+        replace(one, title=f"{one.title} (PPG)") if title in EMOTIBIT_LIGHTS else one
+        for one, title in zip(columns, own, strict=True)
+    ]
 
 
 def titled_by_tags(columns: Sequence[Column], tag: int, signals: Sequence[int]) -> list[Column]:

@@ -123,6 +123,7 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 def read_table(table: Table, fs_hz: float | None, column: str | None) -> Channel:
     notes: list[str] = []
+    table.columns = sensor_tags.titled_by_type_tag(table.columns)
     table, column = _by_sensor(table, column, notes)
     table = _unpacked(table, notes) if column is None else table
 

@@ -62,11 +62,11 @@ def regularise(
     fs_hz = _rounded(1 / period_s, len(ppg))
     if wander_s <= (MAX_WANDER_S if on_grid else period_s):
         shifts = np.maximum.accumulate(np.round((offsets_s - offsets_s[0]) * fs_hz) - starts)
-        return _with_gaps(ppg, resumes, np.diff(shifts), fs_hz, notes), fs_hz
+        return with_gaps(ppg, resumes, np.diff(shifts), fs_hz, notes), fs_hz
     if given_hz:
         notes.append(_taken_as_even(wander_s))
         missing = np.round((times_s[resumes] - times_s[resumes - 1]) * given_hz) - 1
-        return _with_gaps(ppg, resumes, np.maximum(missing, 0), given_hz, notes), given_hz
+        return with_gaps(ppg, resumes, np.maximum(missing, 0), given_hz, notes), given_hz
     notes.append(
         f"its samples are unevenly spaced, as a camera's are, and were interpolated at {fs_hz:.6g} Hz; "
         "if the sensor sampled evenly and only the stamps are uneven, give its rate with --fs"
@@ -87,7 +87,7 @@ def _by_arrival(
         notes.append(_taken_as_even(stray_s))
         long = line.missing * line.period_s > 2 * MAX_STRAY_S
         missing = np.round(line.missing[long] * line.period_s * given_hz)
-        return _with_gaps(ppg, line.resumes[long], missing, given_hz, notes), given_hz
+        return with_gaps(ppg, line.resumes[long], missing, given_hz, notes), given_hz
     if is_unsettled:
         notes.append(
             Doubt(
@@ -104,7 +104,7 @@ def _by_arrival(
         )
     if (late := _late_share(times_s, line.period_s)) and not is_unsettled:
         notes.append(f"{late:.0%} of its samples were stamped in bursts, on arrival, and were kept evenly spaced")
-    even = _with_gaps(ppg, line.resumes, line.missing, fs_hz, notes)
+    even = with_gaps(ppg, line.resumes, line.missing, fs_hz, notes)
     if stray_s <= MAX_STRAY_S or (given_hz and not rates_agree(given_hz, fs_hz)):
         return even, fs_hz
     notes.append(f"its stamps drift from an even clock by up to {stray_s:.3g} s, and the samples follow that drift")
@@ -124,7 +124,8 @@ def _taken_as_even(stray_s: float) -> Doubt:
     )
 
 
-def _with_gaps(ppg: np.ndarray, resumes: np.ndarray, missing: np.ndarray, fs_hz: float, notes: list[str]) -> np.ndarray:
+def with_gaps(ppg: np.ndarray, resumes: np.ndarray, missing: np.ndarray, fs_hz: float, notes: list[str]) -> np.ndarray:
+    """With `missing` NaNs before each of the rows `resumes`."""
     starts, shifts = np.r_[0, resumes], np.r_[0, missing.cumsum()]
     _check_span(len(ppg), shifts, starts, fs_hz)
     if not shifts[-1]:

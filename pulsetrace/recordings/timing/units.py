@@ -14,6 +14,7 @@ from pulsetrace.recordings.channels.waveform import refuse_rate_series
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
 from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, later
 from pulsetrace.recordings.timing.packet_stamps import burst_period
+from pulsetrace.signal.shape import WINDOW_S
 
 #: Seconds, milliseconds, microseconds, nanoseconds, and a spreadsheet's days.
 UNITS_S = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", 86_400.0: "days"}
@@ -98,6 +99,12 @@ def _by_pulse(rates_hz: dict[float, float], ppg: np.ndarray, title: str, source:
                 "If that is wrong, give the sampling rate with --fs"
             )
             return Unit(unit_s, name, doubts=() if _USUAL_PER_MIN[0] <= per_min <= _USUAL_PER_MIN[1] else (doubt,))
+    if unit_s == 1e-3 and not is_ticks and len(ppg) >= WINDOW_S * rate_hz and _is_poor_at_any_rate(ppg, rate_hz):
+        doubt = Doubt(
+            f"{source} has no unit, and the pulse is too poor to confirm {name}. "
+            "If they are wrong, give the sampling rate with --fs"
+        )
+        return Unit(unit_s, name, doubts=(doubt,))
     refuse_rate_series(ppg, rate_hz)
     if is_ticks:
         cause = "but a tick may be of any length"
@@ -114,6 +121,11 @@ def _pulse_rate(ppg: np.ndarray, *rates_hz: float) -> float:
     """Beats a minute at the first of these sampling rates at which beats show; 0 if at none."""
     looks = (look_at(ppg, rate_hz) for rate_hz in rates_hz)
     return next((look.beats_per_min for look in looks if look.has_beats), 0.0)
+
+
+def _is_poor_at_any_rate(ppg: np.ndarray, rate_hz: float) -> bool:
+    """A clear pulse at another rate would speak against this one. A poor pulse says nothing."""
+    return all(look_at(ppg, rate_hz * 3.0**power).pulsing < 0.5 for power in range(-2, 4))
 
 
 def _is_minutes(ppg: np.ndarray, seconds_hz: float) -> bool:
