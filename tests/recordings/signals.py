@@ -67,3 +67,14 @@ def save(folder, content, name="recording.csv"):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def assert_read(reading, ppg, fs_hz, *, warning=None):
+    """These samples, with their gaps, at this rate, and with this warning or none."""
+    assert reading.recording.fs_hz == fs_hz
+    np.testing.assert_array_equal(reading.recording.ppg, ppg)
+    assert [warning in text for text in reading.warnings] == [True] if warning else reading.warnings == []
+
+
+def gap(samples):
+    return np.full(round(samples), np.nan)

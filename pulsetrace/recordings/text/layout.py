@@ -22,6 +22,10 @@ _UNIT = re.compile(
 #: The rates of an Empatica E4's files.
 _EMPATICA_HZ = (1, 4, 32, 64)
 MAX_COLUMNS = 500
+#: Without a time column, a blank line may be a stray or an empty cell. This many in a row are empty cells.
+BLANK_RUN = 5
+#: What may part titles where the table's delimiter does not. Titles may hold spaces themselves, as in "Time (s)".
+_TITLE_GAPS = (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s*[,;\t]\s*", r"[\s,;]+(?![\s(\[])")
 
 Row = list[str]
 
@@ -35,6 +39,8 @@ class Layout:
     stated_hz: float | None
     started: Start | None = None
     guessed_hz: float | None = None  # from a number that may be a rate or a sample
+    header: Sequence[str] = ()  # the lines above the samples
+    first_rows: Sequence[str] = ()  # and some of those below
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
@@ -44,6 +50,10 @@ def find_layout(lines: Sequence[str]) -> Layout:
     rows = [split_cells(line, delimiter) for line in lines]
     body = [row for row, line in zip(rows, lines, strict=True) if any(row) and not is_comment(line)]
     spread = [row for row in body[:: max(1, len(body) // 200)] if any(map(_is_value, row))]
+    if not spread and len(rows) > 1000 and all(map(is_missing, rows[-2])):
+        # The samples may begin below these lines, so a row of zeros stands in for them.
+        spread = [["0"] * len(rows[-2])]
+        rows, lines = rows + spread, [*lines, delimiter.join(spread[0])]
     if not spread:
         raise PulsetraceError("it holds no samples: there are no rows of numbers. Export the recording again.")
     lengths = Counter(map(len, spread))
@@ -54,19 +64,26 @@ def find_layout(lines: Sequence[str]) -> Layout:
     counts = Counter(position for row in spread for position, cell in enumerate(row[:width]) if _is_value(cell))
     valued = sorted(position for position, count in counts.items() if count >= max(counts.values()) / 2)
 
-    first = _first_sample_line(lines, rows, valued)
+    # A channel that is NaN throughout has no values, but it has a title.
+    written = Counter(at for row in spread for at, cell in enumerate(row[:width]) if cell and is_missing(cell)) + counts
+    filled = 1 + max(valued[-1], *(at for at, count in written.items() if count >= len(spread) / 2 or at in valued))
+
+    first = _with_empty_rows(lines, rows, _first_sample_line(lines, rows, valued), width)
     above, started, rate_hz, is_stated = first, None, None, False
     if opening := _start_line(rows):
         above, started = opening
         first = above + 1
         if rate_line := _empatica_rate(rows, first):
             rate_hz, is_stated, first = rate_line
-    titles, units = _titles(lines[:above], delimiter, width, valued)
     top = rows[first : first + 200]
+    clocks = _leading_clocks(top)
+    listed = listed_titles(lines[:above], delimiter, filled, clocks)
+    titles, units = _titles(lines[:above], listed, delimiter, width, valued, filled, clocks)
     if not opening and (_is_row_of_counts(top, valued) if any(titles) else _is_pandas_header(top)):
         first += 1
     stated_hz = rate_hz if is_stated else stated_rate(lines[:above], titles)
-    return Layout(delimiter, first, titles, units, stated_hz, started or stated_start(lines[:above]), rate_hz)
+    started = started or stated_start(lines[:above])
+    return Layout(delimiter, first, titles, units, stated_hz, started, rate_hz, lines[:above], lines[first:][:50])
 
 
 def _is_value(cell: str) -> bool:
@@ -99,11 +116,9 @@ def _first_sample_line(lines: Sequence[str], rows: Sequence[Row], valued: Sequen
     for place, number in enumerate(filled):
         values = [_is_value(cell) for cell in cells(number)]
         is_samples = any(values) and values[0] and sum(values) >= len(values) / 2 and len(rows[number]) > valued[0]
-        if is_samples and not any(map(is_title_row, filled[place + 1 : place + 4])):
-            while number and not cells(number - 1) and re.search(r'[n#]|^""$', lines[number - 1].lower()):
-                if not all(map(is_missing, rows[number - 1])):
-                    break
-                number -= 1  # a recording may begin with missing samples
+        # LabChart's settings, such as "Range=  10 V  10 V", have a number for each channel.
+        is_setting = rows[number][0].endswith("=") and rows[number][0] != rows[filled[-1]][0]
+        if is_samples and not is_setting and not any(map(is_title_row, filled[place + 1 : place + 4])):
             # A first row whose time is damaged still stands between the titles and the rest.
             damaged = cells(number - 1) if number > 1 and is_title_row(number - 2) else []
             is_damaged = (
@@ -113,16 +128,53 @@ def _first_sample_line(lines: Sequence[str], rows: Sequence[Row], valued: Sequen
     raise PulsetraceError("it holds no samples: there are no rows of numbers. Export the recording again.")
 
 
-def _titles(preamble: Sequence[str], delimiter: str, width: int, valued: Sequence[int]) -> tuple[Row, Row]:
+def _with_empty_rows(lines: Sequence[str], rows: Sequence[Row], first: int, width: int) -> int:
+    """A recording may begin with missing samples: the first line of those, which may hold a time or a label."""
+
+    def is_empty(number: int) -> bool:
+        values = [cell for cell in rows[number] if not is_missing(cell)]
+        labels = {*rows[number + 1], *(rows[number - 1] if number else ())}  # unlike titles, they repeat
+        is_partial = len(values) < width == len(rows[number]) and all(_is_value(v) or v in labels for v in values)
+        return (not values or is_partial) and not is_comment(lines[number]) and "--" not in lines[number]
+
+    begin = first
+    while begin and is_empty(begin - 1):
+        begin -= 1
+    if first - begin >= BLANK_RUN:
+        return begin
+    return next((number for number in range(begin, first) if any(rows[number]) or lines[number] == '""'), first)
+
+
+def _leading_clocks(rows: Sequence[Row]) -> int:
+    """How many of the first columns hold dates or times, or rise from row to row."""
+    rows = [row for row in rows if len(row) > 1]
+    for position in range(min(map(len, rows), default=0)):
+        cells = [row[position] for row in rows]
+        dated = sum(is_stamp(cell) or bool(re.fullmatch(r"\d+([-/.])\w+\1\d+", cell)) for cell in cells)
+        steps = [after - before for before, after in pairwise(parse_number(c.replace(",", "."), ".") for c in cells)]
+        # The rise of a breath is as steady, but not as even.
+        is_even = position == 0 and len(steps) > 1 and 0 < max(steps) < 1.3 * min(steps)
+        if not (is_even or dated > len(cells) / 2):
+            return position
+    return 0
+
+
+def _titles(
+    preamble: Sequence[str], listed: Row, delimiter: str, width: int, valued: Sequence[int], filled: int, clocks: int
+) -> tuple[Row, Row]:
     """Titles and units. Of several rows above the samples, the nearest one that names PPG or time has the titles."""
     blank = [""] * width
-    listed = (listed_titles(preamble, delimiter, valued[-1] + 1) + blank)[:width]
+    listed = (listed + blank)[:width]
     found: list[Row] = []
     for line in islice((line for line in reversed(preamble) if re.search(r"\w", line)), 4):
-        row = _title_cells(line, delimiter, width)
+        row = _title_cells(line, delimiter, width, filled)
+        # A row that is a title short may lack the first, as R's do, unless that is the time's.
+        is_whole = len(row) >= filled or (len(row) > valued[-1] and names.is_time(row[0]))
+        if clocks and row and names.is_signal(row[0]) and not names.is_time(row[0]):
+            is_whole &= len(split_cells(line, delimiter)) >= width  # else the clock has no title, and all are shifted
         named = [cell for position in valued for cell in row[position : position + 1] if cell]
         is_setting = len(named) == 2 == len(valued) and is_number(named[1]) and not names.is_time(named[0])
-        if len(named) >= len(valued) / 2 and (width == 1 or any(row[1:])) and len(row) > valued[-1] and not is_setting:
+        if len(named) >= len(valued) / 2 and (width == 1 or any(row[1:])) and is_whole and not is_setting:
             found.append((row + blank)[:width])
     found = [row for row in found if not row[0].endswith("=")]  # LabChart's settings for each channel
     is_units = [all(_is_unit(cell) for cell in row) for row in found]
@@ -134,14 +186,27 @@ def _titles(preamble: Sequence[str], delimiter: str, width: int, valued: Sequenc
     return titles, found[0] if found and found[0] is not titles else blank
 
 
-def _title_cells(line: str, delimiter: str, width: int) -> Row:
+def _title_cells(line: str, delimiter: str, width: int, filled: int) -> Row:
     line = line.strip("\ufeff").lstrip("#%/") if is_comment(line) else line
     row = split_cells(line, delimiter)
     if delimiter == SPACES and len(row) != width:
-        # Titles may hold spaces themselves, as in "Time (s)".
-        splits = (re.split(pattern, line.strip()) for pattern in (r"\s+(?![\s(\[])", r"\s{2,}", r"\s*,\s*"))
-        row = next((split for split in splits if len(split) == width), [])
+        row = next((split for split in _splits(line) if len(split) == width), [])
+    elif filled > 1 and (len(row) < filled or any(row[width:])) and '"' not in line:
+        # With no delimiter in it, a line is a sentence unless its words are titles.
+        splits = (split for split in _splits(line) if len(row) > 1 or sum(map(_is_known_title, split)) > 1)
+        row = next((split for split in splits if len(split) == filled), row)
     return [cell.strip("'\ufeff") for cell in row]
+
+
+def _splits(line: str) -> list[Row]:
+    splits = [re.split(gap, line.strip()) for gap in _TITLE_GAPS]
+    # "Sample no" is one title, and "red ir" are two.
+    cells = (cell.split() if all(map(_is_known_title, cell.split())) else [cell] for cell in splits[0])
+    return [*splits, [title for cell in cells for title in cell]]
+
+
+def _is_known_title(cell: str) -> bool:
+    return names.is_time(cell) or names.is_counter(cell) or names.is_signal(cell) or names.is_light(cell)
 
 
 def _is_unit(cell: str) -> bool:

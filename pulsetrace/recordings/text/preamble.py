@@ -1,6 +1,7 @@
 """What the lines above a table say: its columns' titles, its rate and its start."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 
@@ -8,11 +9,12 @@ from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Start
 from pulsetrace.recordings.text.decoding import LONE, split_cells
 from pulsetrace.recordings.text.numbers import parse_number
-from pulsetrace.recordings.timing.dates import start_of
+from pulsetrace.recordings.timing.dates import DAY_S, start_of
 
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _-]?(?:rate|freq[a-z]*)|abtast(?:rate|frequenz)|sampled at|frame ?rate|\b(?:fs|fps|srate)"
-    r"|^\W*(?:rate|frequency))[\W_]*(?:(?:in )?(?P<before>k?hz)\W*)?(?P<rate>\d+(?:[.,]\d+)?)\W*(?P<after>k?hz)?"
+    r"|[eé]chantillonnage|^\W*(?:rate|frequency|fe|f[ _]?[eé]ch))"
+    r"[\W_]*(?:(?:in )?(?P<before>k?hz)\W*)?(?P<rate>\d+(?:[.,]\d+)?)\W*(?P<after>k?hz)?"
 )
 _PERIOD = r"(?P<period>\d+(?:[.,]\d+)?(?:e-\d+)?)\s*(?P<unit>[a-zμ]+)"
 _STATED_PERIODS = (
@@ -20,8 +22,10 @@ _STATED_PERIODS = (
     re.compile(rf"{_PERIOD}/sample"),
 )
 _RATE_IN_TITLE = re.compile(r"(?<![\d.,-])(\d{2,4}(?:\.\d+)?) ?hz")
-_LISTED = re.compile(r"\W*(?:channel ?(?:titles?|names?)|columns?|labels?|fields|signals?)\s*(?::=|[:=])(.*)", re.I)
+_LISTED = re.compile(r"\W*(channel ?(?:titles?|names?)|columns?|labels?|fields|signals?)\s*(?::=|[:=])\"?(.*)", re.I)
 _BIOPAC_COUNT = re.compile(r"\W*(\d{1,2}) channels?\W*")
+#: LabChart's start as a spreadsheet's day, which unlike 03/01/24 is only one date. With few digits it is too coarse.
+_SERIAL_DAY = re.compile(r"(?i)exceldatetime=\W*(\d[.,]\d{11,}e\+\d{1,3}|\d{5}[.,]\d{7,})")
 _STARTED = re.compile(
     r"\W*(?:(?:recording |session )?(?:start(?:ed)?|began)(?:[ _-]?(?:at|on|date|time))*|recording on"
     r"|recorded(?: at| on)?|exceldatetime=\s*[\d.,e+]+)[\s:=,;\"]+(.*\d.*?)[\s,;\"]*",
@@ -29,17 +33,25 @@ _STARTED = re.compile(
 )
 
 
-def listed_titles(preamble: Sequence[str], delimiter: str, columns: int) -> list[str]:
-    """Titles that a device lists apart from its table, which has this many columns. Empty if there are none."""
+def listed_titles(preamble: Sequence[str], delimiter: str, columns: int, clocks: int = 0) -> list[str]:
+    """Titles that a device lists apart from its table. Empty if there are none.
+
+    The table has at least this many `columns`, for an empty channel at its end may leave no trace.
+    Its first are `clocks`.
+    """
     listed = _opensignals_titles(preamble) or _biopac_titles(preamble, delimiter)
+    unlisted = columns - len(listed)
     for line in preamble if not listed else ():
         if found := _LISTED.fullmatch(line):
-            marks = [mark for mark in (delimiter, "\t", ",", ";") if mark != LONE and mark in found[1].strip()]
-            cells = split_cells(found[1].strip(f" \t{delimiter}"), marks[0] if marks else LONE)
-            if columns - 1 <= len(cells) <= columns and not any(cell.isdecimal() for cell in cells):
-                listed = cells
-    # A list of channels leaves out the clock and counters, which come first.
-    return [""] * (columns - len(listed)) + listed if listed else []
+            marks = [mark for mark in (delimiter, "\t", ",", ";") if mark != LONE and mark in found[2].strip()]
+            cells = split_cells(found[2].removeprefix(delimiter).rstrip(f" \t{delimiter}"), marks[0] if marks else LONE)
+            # A list of channels leaves out the clock and counters, which come first.
+            are_channels = found[1].lower() == "channeltitle" or names.is_signal(cells[0])
+            before = max(columns - len(cells), clocks * are_channels)
+            fits = 0 <= before <= max(1, clocks) and (are_channels or len(cells) <= columns)
+            if fits and not any(cell.isdecimal() for cell in cells):
+                listed, unlisted = cells, before
+    return [""] * unlisted + listed if listed else []
 
 
 def _opensignals_devices(preamble: Sequence[str]) -> list[dict]:
@@ -99,6 +111,17 @@ def _rates(lines: Sequence[str]) -> set[float]:
             period_s = float(stated["period"].replace(",", ".")) * names.TIME_UNITS.get(stated["unit"], 0)
             rates |= {round(1 / period_s, 6)} if period_s else set()
     return rates
+
+
+def seconds_between(preamble: Sequence[str], later: Sequence[str]) -> float:
+    """From the start that one header states to that of another; NaN if they do not tell."""
+    days = [_SERIAL_DAY.search("\n".join(lines)) for lines in (preamble, later)]
+    if days[0] and days[1]:
+        return (float(days[1][1].replace(",", ".")) - float(days[0][1].replace(",", "."))) * DAY_S
+    first, second = stated_start(preamble), stated_start(later)
+    if not (first and second) or first.has_date != second.has_date or bool(first.at.tzinfo) != bool(second.at.tzinfo):
+        return math.nan
+    return (second.at - first.at).total_seconds()
 
 
 def stated_start(preamble: Sequence[str]) -> Start | None:
