@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.recordings.channel import Channel, Doubt, Start, describe
+from pulsetrace.recordings.channel import Channel, Start, describe
 from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
 from pulsetrace.recordings.input_file import (
     Format,
@@ -19,6 +19,7 @@ from pulsetrace.recordings.input_file import (
     suffix_of,
 )
 from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.timing.blocks import uncounted_pauses
 
 _ERRORS = (ValueError, OSError, EOFError, IndexError, KeyError, TypeError, ArithmeticError, struct.error, zlib.error)
 #: bioread builds a pattern of bytes as long as the channels' rates take to come round together.
@@ -46,7 +47,7 @@ def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
         ppg = samples(position)
     segments = [marker for marker in file.event_markers or () if marker.type_code == "apnd"]
     if later := [marker for marker in segments if marker.sample_index > 0]:
-        notes.append(Doubt(f"it joins {len(later) + 1} segments, and the pauses between them are not counted"))
+        notes.append(uncounted_pauses(len(later)))
     began = next((marker.date_created_utc for marker in segments if marker.sample_index == 0), None)
     rate_hz, label = float(file.channels[position].samples_per_second), f"channel {describe(titles, position)}"
     started = Start(began) if began and began.year > 1970 else None

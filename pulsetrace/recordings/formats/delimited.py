@@ -21,12 +21,14 @@ from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Roles
 from pulsetrace.recordings.tables.table import Table, read_table, text_column
 from pulsetrace.recordings.text.decoding import LONE, SPACES, is_comment, read_head, split_cells
-from pulsetrace.recordings.text.layout import Layout, find_layout
+from pulsetrace.recordings.text.headers import LaterHeaders
+from pulsetrace.recordings.text.layout import BLANK_RUN, Layout, find_layout
 from pulsetrace.recordings.text.numbers import is_missing
+from pulsetrace.recordings.timing.blocks import check_one_rate, join_blocks, run_clock_on, uncounted_pauses
+from pulsetrace.recordings.timing.dates import DAY_S
+from pulsetrace.recordings.timing.order import MOST_END_STAMPS
 
 BLOCK_CHARACTERS = 4_000_000
-#: Without a time column, a blank line may be a stray or an empty cell. This many in a row are missing samples.
-BLANK_RUN = 5
 #: A column with a greater share of unreadable cells is not what it was taken for.
 MAX_UNREADABLE_SHARE = 0.05
 
@@ -85,10 +87,12 @@ class TextTable(LineTable):
         parsers = [self.parser(position) for position in wanted]
         parts: list[list[np.ndarray]] = [[] for _ in wanted]
         kind_parts, line, example = [], self.layout.first_line, ""
+        headers, is_sparse = LaterHeaders(self.layout), _has_sparse_clock(roles)
         for block in self.blocks(rows):
             cells = self.split(block, wanted)
             values = [parse(column) for parse, column in zip(parsers, cells, strict=True)]
-            kinds = _row_kinds(block, self.layout.delimiter, cells[0], values)
+            kinds = _row_kinds(block, self.layout.delimiter, cells[0], values, is_sparse=is_sparse)
+            kinds[headers.find(block, line - self.layout.first_line)] = REMARK
             if not example and len(bad := np.flatnonzero(kinds == UNREADABLE)):
                 example = f"line {line + bad[0] + 1:,} has {cells[0][bad[0]].as_py()[:40]!r}"
             for part, column in zip(parts, values, strict=True):
@@ -102,7 +106,21 @@ class TextTable(LineTable):
             )
         keep = _kept_rows(np.concatenate(kind_parts), roles, example, notes)
         ppg, *times = (parser.finish(_join(part, keep)) for parser, part in zip(parsers, parts, strict=True))
+        firsts, starts_s, rates_hz = headers.blocks(keep)
+        check_one_rate(rates_hz)
+        if len(firsts) > 1 and times:
+            run_clock_on(times[0], firsts, starts_s, roles.stated_hz, notes)
+        elif len(firsts) > 1:
+            ppg = join_blocks(ppg, firsts, starts_s, roles.stated_hz, notes)
         return ppg, times[0] if times else None
+
+
+def _has_sparse_clock(roles: Roles) -> bool:
+    """Whether most rows have no time, as where only each packet's first has one, or only the file's first and last."""
+    if roles.time is None:
+        return False
+    clock, ppg = roles.columns[roles.time], roles.columns[roles.ppg]
+    return len(clock.known) <= max(MOST_END_STAMPS, len(ppg.known) / 2)
 
 
 def open_table(source: Source, column: str | None) -> TextTable:
@@ -115,6 +133,10 @@ def read_text(path: Source, fs_hz: float | None, column: str | None) -> Channel:
     guess_hz = table.layout.guessed_hz if table.stated_hz is None else None
     table.stated_hz = table.stated_hz or guess_hz
     channel = read_table(table, fs_hz, column)
+    # Files whose header is only a start time, pasted under each other, have the later starts among their samples.
+    if table.started and table.started.at.tzinfo and (start_s := table.started.at.timestamp()) > 1e9:
+        later = np.count_nonzero((channel.ppg > start_s) & (channel.ppg < start_s + 365 * DAY_S))
+        channel.notes.extend([uncounted_pauses(int(later))] if 0 < later < len(channel.ppg) / 100 else [])
     return replace(channel, rate_source="the line below its start time", is_guess=True) if guess_hz else channel
 
 
@@ -168,7 +190,9 @@ def _split_block(block: str, layout: Layout, wanted: Sequence[int]) -> list[pa.A
     return [pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in wanted]
 
 
-def _row_kinds(block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence[np.ndarray]) -> np.ndarray:
+def _row_kinds(
+    block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence[np.ndarray], *, is_sparse: bool
+) -> np.ndarray:
     """What each line is. Only those without a PPG value need a look."""
     kinds = np.full(len(ppg_cells), SAMPLE, np.int8)
     lacking = np.isnan(values[0])
@@ -178,17 +202,21 @@ def _row_kinds(block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence
     missing = np.array([is_missing(cell) for cell in spellings.dictionary.to_pylist()])
     kinds[lacking] = np.where(missing[spellings.indices.to_numpy()], SAMPLE, UNREADABLE)
     if len(values) > 1:
-        kinds[lacking & np.isnan(values[1])] = REMARK
-        return kinds
+        lacking &= np.isnan(values[1])
+        if not is_sparse:
+            kinds[lacking] = REMARK
+            return kinds
     lines = block.split("\n")
     judged: dict[str, int] = {}
     for row in np.flatnonzero(lacking).tolist():
         line = lines[row]
         if line not in judged:
-            is_blank = not line.strip(f" \t\0\x1a{delimiter}")
-            judged[line] = (
-                BLANK if is_blank else REMARK if is_comment(line) or _is_remark(line, delimiter) else kinds[row]
-            )
+            if not line.strip(f" \t\0\x1a{delimiter}"):
+                judged[line] = BLANK if not is_sparse else SAMPLE if delimiter in line else REMARK
+            elif is_sparse and line.startswith(delimiter):
+                judged[line] = kinds[row]
+            else:
+                judged[line] = REMARK if is_comment(line) or _is_remark(line, delimiter) else kinds[row]
         kinds[row] = judged[line]
     return kinds
 
@@ -228,9 +256,7 @@ def _kept_rows(kinds: np.ndarray, roles: Roles, example: str, notes: list[str]) 
     for first, last in zip(begin[long], end[long], strict=True):
         keep[first:last] = True
     if long.any():
-        notes.append(
-            f"took {(end - begin)[long].sum():,} blank lines in runs of {BLANK_RUN} or more as missing samples"
-        )
+        notes.append(f"took {(end - begin)[long].sum():,} blank lines in runs of {BLANK_RUN} or more as empty cells")
     if (inside & ~long).any():
         notes.append(f"skipped {(end - begin)[inside & ~long].sum():,} blank lines; write NaN for a missing sample")
     return keep

@@ -65,9 +65,9 @@ def parse_line(line: str, delimiter: str) -> np.ndarray:
 
 def _signal(line: str, delimiter: str, number: int) -> tuple[Column, np.ndarray]:
     title = ""
-    if named := re.match(r"[\s\"']*([^\W\d][^=:,;|\t\"']{0,60}?)[\"']?(?:\s*[=:,;|\t]\s*|\s+(?=[-\d]))", line):
+    if named := re.match(r"[\s\"']*([^\W\d][^=:,;|\t\"']{0,60}?)[\"']?(?: *(?:[=:]\s*|[,;|\t])|\s+(?=[-\d]))", line):
         title, line = ("", line) if is_missing(named[1]) else (named[1], line[named.end() :])
-    values = parse_line(line.strip(f" []();{delimiter}"), delimiter)
+    values = parse_line(line.lstrip(" [(").rstrip(f" ]);{delimiter}"), delimiter)
     cells = [cell for cell in line[:20_000].strip(" [(").split(delimiter)[:-1] if not is_missing(cell)]
     if sum(not is_number(cell) and not is_stamp(cell) for cell in cells) > MAX_UNREADABLE_SHARE * len(cells):
         raise PulsetraceError(f"line {number} has many cells that are not numbers. Mend them, or remove the line.")

@@ -7,12 +7,14 @@ import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import Channel, Start, check_given_rate, choose_ppg, describe, overruled
+from pulsetrace.recordings.channel import Channel, Doubt, Start, check_given_rate, choose_ppg, describe, overruled
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
-from pulsetrace.recordings.timing.clock import regularise, rough_period
+from pulsetrace.recordings.timing.clock import MAX_STRAY_S, regularise, rough_period, with_gaps
 from pulsetrace.recordings.timing.dates import later
-from pulsetrace.recordings.timing.order import put_in_order
+from pulsetrace.recordings.timing.order import put_in_order, spread_end_stamps
+from pulsetrace.recordings.timing.own_rows import doubt_of_empty_rows, has_others_rows, stride, without_others_rows
+from pulsetrace.recordings.timing.spread_stamps import close_up_packets
 from pulsetrace.recordings.timing.units import UNITS_S, find_unit, is_unix_time, period_in_seconds, start_from_number
 
 __all__ = ["HEAD_ROWS", "UNITS_S", "Column", "Roles", "assign_roles", "roles_for", "sort_columns", "to_channel"]
@@ -55,6 +57,7 @@ def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float
     clocks: list[int] = []
     signals: list[int] = []
     constant: list[int] = []
+    empty: list[int] = []
     stated_hz = None
     for position, column in enumerate(columns):
         values = column.known
@@ -72,7 +75,9 @@ def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float
         elif len(values):
             # A sensor that is not yet worn may write one value for a while.
             (signals if varies or names.is_light(column.title) else constant).append(position)
-    return signals or constant, clocks, stated_hz
+        elif column.title and column.words is None:
+            empty.append(position)
+    return signals or constant or empty, clocks, stated_hz
 
 
 def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float | None = None) -> Roles:
@@ -129,9 +134,10 @@ def _counts(values: np.ndarray) -> bool:
 def _clock_rank(column: Column, values: np.ndarray) -> tuple[bool, bool, float]:
     """Lowest for the steadiest clock, such as a sensor's beside the phone's."""
     steps = np.abs(np.diff(values))
-    if not steps.any():
+    if len(steps) < 2 or not steps.any():
         return True, True, np.inf
-    unsteadiness = float(np.quantile(np.abs(steps - np.median(steps)), 0.9) / steps.mean()) + np.mean(steps == 0)
+    bursts = np.mean(steps == 0) + np.mean(steps < steps.mean() / 4)
+    unsteadiness = float(np.quantile(np.abs(np.diff(steps)), 0.9) / steps.mean() + bursts)
     is_named = column.is_stamp or names.is_time(column.title)
     return False, not is_named or (not column.is_stamp and _counts(values)), round(unsteadiness, 2)
 
@@ -142,10 +148,17 @@ def to_channel(
     """Put the samples on an even clock, by the time column if it tells the rate. Changes `times`."""
     label, title = roles.label(roles.ppg), roles.columns[roles.ppg].title
     if roles.time is None or times is None:
-        return Channel(ppg, label, roles.stated_hz, "the file's header", notes, title=title)
+        return _untimed(roles, ppg, notes)
     column, source = roles.columns[roles.time], f"the time {roles.label(roles.time)}"
+    times, ppg = spread_end_stamps(times, ppg, source, notes)
+    lead = 0.0
+    if _has_others_rows(roles, ppg, times):
+        own = np.isfinite(ppg)
+        notes.append(_left_out(len(own) - int(own.sum())))
+        lead = times[own.argmax()] - times[0]
+        times, ppg = times[own], ppg[own]
     times, timed = put_in_order(times, ppg, source, notes)
-    period = rough_period(times)
+    period = close_up_packets(times, timed, notes) or rough_period(times)
     if period is None:
         notes.append(f"{source} has too few different values to give a rate")
         return Channel(ppg, label, roles.stated_hz, "the file's header", notes, title=title)
@@ -162,7 +175,9 @@ def to_channel(
         elif exact_hz and unit.guess_hz:
             notes.append(overruled(exact_hz, unit.guess_hz, f"the time {roles.label(roles.time)}, which has no unit"))
         notes += unit.doubts
-    started = _started(roles, roles.time, float(times[0]) * unit_s, unit_s)
+    # Other sensors may have begun before the PPG.
+    lead_s = lead * unit_s if lead * unit_s > MAX_STRAY_S else 0.0
+    started = _started(roles, roles.time, float(times[0]) * unit_s - lead_s, unit_s)
     period_s = period_in_seconds(times, period, unit_s)
     times -= times[0]
     times *= unit_s
@@ -175,7 +190,32 @@ def to_channel(
             f"its header states {roles.stated_hz:g} Hz, but {source} gives {fs_hz:.6g} Hz. "
             f"Give --fs {fs_hz:.6g} if the times are right, or else remove their column."
         )
+    ppg = with_gaps(ppg, np.array([0]), np.round([lead_s * fs_hz]), fs_hz, notes)
     return Channel(ppg, label, fs_hz, source, notes, started, title)
+
+
+def _untimed(roles: Roles, ppg: np.ndarray, notes: list[str]) -> Channel:
+    fs_hz, is_guess = roles.stated_hz, False
+    if _has_others_rows(roles, ppg, None):
+        own = without_others_rows(ppg, notes)
+        notes.append(_left_out(len(ppg) - len(own)))
+        if fs_hz:
+            fs_hz, is_guess = fs_hz / stride(ppg), True
+            notes.append(Doubt("its header's rate may be that of its rows or of its PPG. If it is wrong, give --fs"))
+        ppg = own
+    else:
+        notes += doubt_of_empty_rows(ppg)
+    label, title = roles.label(roles.ppg), roles.columns[roles.ppg].title
+    return Channel(ppg, label, fs_hz, "the file's header", notes, title=title, is_guess=is_guess)
+
+
+def _has_others_rows(roles: Roles, ppg: np.ndarray, times: np.ndarray | None) -> bool:
+    head = roles.columns[roles.ppg].head
+    return has_others_rows(ppg, times, head, [one.head for one in roles.columns if len(one.head) == len(head)])
+
+
+def _left_out(rows: int) -> str:
+    return f"left out {rows:,} rows with no PPG, which are other sensors' and not missing samples"
 
 
 def _started(roles: Roles, time: int, first_s: float, unit_s: float) -> Start | None:

@@ -1,16 +1,22 @@
-"""Mend a time column before it is measured: empty and wild stamps, repeated rows and rows out of order."""
+"""Mend a time column before it is measured: empty and wild stamps, stale and repeated rows and rows out of order."""
 
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings.channel import Doubt
+from pulsetrace.recordings.limits import MIN_RATE_HZ
+from pulsetrace.recordings.timing.clock import rough_period
+from pulsetrace.signal.shape import WINDOW_S
 
 #: A stamp that is at most this many rows early or late is jitter, and its row is where it belongs.
 JITTER_ROWS = 64
+#: VitalDB stamps a track's first two rows and its last.
+MOST_END_STAMPS = 3
 
 
 def put_in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Finite times, in any unit, that rise but for jitter; and their samples."""
-    times, ppg = _fill_stamps(*_own_rows(times, ppg))
+    times, ppg = _fill_stamps(times, ppg)
     if len(times) > 200 and times[1] - times[0] > 10 * (times[200] - times[1]) > 0 and times[0] < times[1] / 2:
         notes.append("skipped the first row, whose time lies far before the rest, as that of a cut line does")
         times, ppg = times[1:], ppg[1:]
@@ -23,6 +29,8 @@ def put_in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[st
     if np.count_nonzero(times[1:] < times[:-1]) > 10 * np.count_nonzero(times[1:] > times[:-1]):
         notes.append("the rows run backwards in time, and were reversed")
         times, ppg = times[::-1].copy(), ppg[::-1]
+    if np.any(times[1:] < times[:-1]):
+        times, ppg = _without_stale_rows(times, ppg, source, notes)
     if np.any(times[1:] < times[:-1]):
         times, ppg = _sort(times, ppg, source, notes)
     return _without_repeats(times, ppg, notes)
@@ -40,12 +48,81 @@ def _carry_overflows(times: np.ndarray, source: str, notes: list[str]) -> None:
         notes.append(f"{source} overflowed at {full:,.0f}, and was counted on")
 
 
-def _own_rows(times: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Leave out the rows of faster sensors, where a table has them between the PPG's."""
-    present = np.isfinite(ppg)
-    if np.count_nonzero(present[:-1] & ~present[1:]) > 0.45 * np.count_nonzero(present):
-        return times[present], ppg[present]
+def are_stale(rows: int, kept_rows: int, step: float) -> bool:
+    """Whether rows cut off by a reset are few, and too few for a window in the unit that gives a waveform's rate."""
+    rate_hz = 1000 ** np.ceil(np.log10(MIN_RATE_HZ * step) / 3) / step
+    return bool(rows < min(WINDOW_S * rate_hz, kept_rows / 2))
+
+
+def _without_stale_rows(
+    times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Opening a serial port resets the board, so a log may begin with rows from before that, on the old clock."""
+    far = 3 * np.quantile(np.abs(np.diff(times[:100_000])), 0.99)
+    falls = np.flatnonzero(times[1:-2] < times[:-3] - far) + 1
+    # A reset takes the clock back to before all that it has shown, and it stays back.
+    is_lowest = times[falls] <= np.minimum.accumulate(times)[falls - 1] + far
+    if len(falls) and _overwrites(times, ppg, falls[0], far):
+        is_lowest[0] = True  # or nearly, where the board took a while to start
+    resets = falls[is_lowest & (times[falls + 2] < times[falls - 1])]
+    if not len(resets):
+        return times, ppg
+    edges = np.r_[0, resets, len(times)]
+    longest = np.diff(edges).argmax()
+    kept = slice(edges[longest], edges[longest + 1])
+    own, rest = times[kept], np.delete(times, kept)
+    is_apart = not np.any((own >= rest.min()) & (own <= rest.max()))
+    if is_apart and min(np.abs(own - rest.min()).min(), np.abs(own - rest.max()).min()) < far:
+        return times, ppg  # they fit beside the others, so they are only out of order
+    if (step := rough_period(own)) and are_stale(len(rest), len(own), step):
+        notes.append(f"{source} starts again, as at a board's reset, so {len(rest):,} stale rows were dropped")
+        return own, ppg[kept]
+    if is_apart and 0 <= times[resets[0]] < times[resets[0] - 1] / 10:
+        notes.append(Doubt(f"{source} goes back after {resets[0]:,} samples. If it was reset, split the file there"))
     return times, ppg
+
+
+def _overwrites(times: np.ndarray, ppg: np.ndarray, row: int, far: float) -> bool:
+    """Whether a clock that has just begun goes back, at `row`, to a time that already has other samples."""
+    earlier = np.abs(times[:row] - times[row]).argmin()
+    step = rough_period(times[row:])
+    if not step or abs(times[earlier] - times[row]) > step or row - earlier < 2 * far / step:
+        return False
+    is_copy = np.array_equal(ppg[earlier : earlier + 3], ppg[row : row + 3], equal_nan=True)
+    return not is_copy and are_stale(round(times[row] / step), len(times), step)
+
+
+def spread_end_stamps(
+    times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where only the first rows and the last have a time, the rows between them are even."""
+    known = np.isfinite(times)
+    if not 2 <= np.count_nonzero(known) <= MOST_END_STAMPS < len(times):
+        return times, ppg
+    rows = np.flatnonzero(known)
+    stamps = times[rows]
+    step = (stamps[-1] - stamps[0]) / (rows[-1] - rows[0])
+    # The second row may hold the step itself.
+    first_step = (stamps[1] - stamps[0]) / (rows[1] - rows[0]) if stamps[1] > stamps[0] else stamps[1]
+    if abs(first_step - step) > 0.005 * step and not _is_rounded(first_step, step, stamps[-1] - stamps[0]):
+        notes.append(
+            Doubt(
+                f"the last stamp of {source} does not fit its first step and its number of rows, so rows were lost or "
+                "added at an unknown place. Export it again, with its empty rows"
+            )
+        )
+        step = first_step
+    if len(rows) == MOST_END_STAMPS:  # what lies outside them is a row of units or a footer
+        ppg, rows = ppg[rows[0] : rows[-1] + 1], rows - rows[0]
+    return stamps[0] + step * (np.arange(len(ppg)) - rows[0]), ppg
+
+
+def _is_rounded(written: float, step: float, span: float) -> bool:
+    """0.008 may stand for 1/128. Were it exact, and rows lost, the span would still be a multiple of it."""
+    if not written > 0:
+        return False
+    is_multiple = abs(span / written - round(span / written)) < 0.01
+    return bool(abs(written - step) <= 10 ** np.floor(np.log10(written)) / 2 and not is_multiple)
 
 
 def _fill_stamps(times: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,62 @@
+"""Devices that stamp a packet's last sample and spread the others evenly back to the packet before, as Polar's do.
+
+Where packets were lost between the two, the next one's stamps are stretched over the hole.
+"""
+
+import numpy as np
+
+#: A run of equal steps that is shorter or longer than this is no packet.
+_LEAST_ROWS, _MOST_ROWS = 5, 300
+_STRETCHED = 1.3
+_SAMPLED = 200_000
+
+
+def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> float | None:
+    """Move each stretched packet's stamps up to its last, so that the hole shows before it. In place, in any unit.
+
+    Gives the time between samples, if any were moved.
+    """
+    some = np.diff(times[:_SAMPLED])
+    if len(some) < 4 * _LEAST_ROWS or (shortest := np.quantile(some, 0.02, method="lower")) <= 0:
+        return None
+    step = some[(some >= shortest) & (some < _STRETCHED * shortest)].mean()
+    if np.mean(np.abs(np.diff(some)) > step / 4) > 1 / _LEAST_ROWS:
+        return None  # jitter
+    changes = (np.abs(np.diff(times[at : at + _SAMPLED + 2], 2)) > step / 4 for at in range(0, len(times), _SAMPLED))
+    edges = np.r_[0, np.flatnonzero(np.concatenate(list(changes))) + 1, len(times) - 1]
+    lengths = np.diff(edges)
+    stretches = np.diff(times[edges]) / lengths / step
+    runs = np.flatnonzero((stretches > _STRETCHED) & (lengths >= _LEAST_ROWS))
+    if not len(runs):
+        return None
+    # Packets that follow each other with the same stretch make one run.
+    size = np.gcd.reduce(np.r_[lengths[1:-1], lengths[runs]])
+    size = size if size >= _LEAST_ROWS else np.quantile(lengths[runs], 0.5, method="lower")
+    if size > _MOST_ROWS:
+        return None
+    leap, pace = _wave_in_runs(ppg, edges[runs], lengths[runs])
+    # Stamps of arrival stall and then hurry, so that the rest look stretched. A camera slows down in dim light.
+    has_stalls = np.count_nonzero((stretches > _STRETCHED) & (lengths < _LEAST_ROWS)) > len(runs) / 2
+    if leap < 2 and (has_stalls or pace > np.median(stretches[runs]) ** 0.4):
+        return None
+    is_even = np.abs(stretches - 1) < 0.2
+    step = np.diff(times[edges])[is_even].sum() / lengths[is_even].sum() if is_even.any() else step
+    for run in runs:
+        rows = np.arange(edges[run] + 1, edges[run + 1] + 1)
+        for packet in np.array_split(rows, max(1, round(len(rows) / size))):
+            times[packet] = times[packet[-1]] - step * (packet[-1] - packet)
+    notes.append("packets were lost, and the stamps that had been spread over each hole were moved behind it")
+    return float(step)
+
+
+def _wave_in_runs(ppg: np.ndarray, befores: np.ndarray, lengths: np.ndarray) -> tuple[float, float]:
+    """The wave's step into the runs over its steps within them, and those over its steps before them."""
+    runs = list(zip(befores[:1000], lengths[:1000], strict=True))
+    within = np.concatenate([np.diff(ppg[row + 1 : row + length + 1]) for row, length in runs])
+    earlier = np.concatenate([np.diff(ppg[max(0, row - length) : row + 1]) for row, length in runs])
+    within, earlier, leaps = (
+        np.abs(one[np.isfinite(one)]) for one in (within, earlier, ppg[befores + 1] - ppg[befores])
+    )
+    if not (within.any() and earlier.any() and len(leaps)):
+        return 1.0, 1.0
+    return float(leaps.mean() / within.mean()), float(within.mean() / earlier.mean())
