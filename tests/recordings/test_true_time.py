@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.reading import read_file
@@ -91,6 +92,14 @@ def test_titles_that_come_again_under_a_running_clock_are_no_pause(tmp_path):
 def test_blocks_that_differ_are_refused(tmp_path, change, cause):
     with pytest.raises(PulsetraceError, match=cause):
         read(tmp_path, labchart_block(PPG, 0) + labchart_block(PPG, 100, **change))
+
+
+def test_labcharts_matlab_blocks_are_joined_with_their_pause(tmp_path):
+    places = {"datastart": [[1, 1001]], "dataend": [[1000, 3000]], "samplerate": [[50, 50]]}
+    savemat(
+        tmp_path / "a.mat", {"data": PPG, "titles": ["Pulse"], "blocktimes": [739_000, 739_000 + 1 / 1440], **places}
+    )
+    assert_read(read_file(tmp_path / "a.mat"), np.r_[PPG[:1000], gap(2000), PPG[1000:]], 50)
 
 
 @pytest.mark.parametrize(

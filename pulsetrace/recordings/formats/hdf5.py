@@ -10,6 +10,7 @@ import numpy as np
 from pulsetrace.recordings.channel import Channel
 from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access
 from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded
+from pulsetrace.recordings.tables.matlab_objects import read_with_objects
 from pulsetrace.recordings.tables.named_arrays import MOST_LEAVES, flatten, read_tree
 
 _MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -17,14 +18,40 @@ _MAGIC = b"\x89HDF\r\n\x1a\n"
 _SKIPPED = ("#refs#", "#subsystem#", "support")
 _MOST_DEPTH = 12
 _MOST_CELLS = 1000
+_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError)
 
 
 def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
     import h5py
 
-    errors = (OSError, KeyError, RuntimeError, ValueError, TypeError)
-    with random_access(source) as stream, damage_as_error("HDF5 file", *errors), h5py.File(stream) as file:
+    with random_access(source) as stream, damage_as_error("HDF5 file", *_ERRORS), h5py.File(stream) as file:
+        has_tables = "#subsystem#" in list(file) and _has_tables(file)
+    return read_with_objects(source, fs_hz, column, _read_plain) if has_tables else _read_plain(source, fs_hz, column)
+
+
+def _read_plain(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+    import h5py
+
+    with random_access(source) as stream, damage_as_error("HDF5 file", *_ERRORS), h5py.File(stream) as file:
         return read_tree(dict(islice(_walk(file, "", set(), 0), MOST_LEAVES)), fs_hz, column)
+
+
+def _has_tables(file: Any) -> bool:
+    """MATLAB's. mat-io reads the whole of such a file and follows its links, so those are checked here."""
+    import h5py
+
+    links: dict[str, Any] = {}
+    file.visititems_links(links.__setitem__)
+    if not all(isinstance(link, h5py.HardLink) for link in links.values()):
+        return False
+    arrays = [node for name in links if isinstance(node := file[name], h5py.Dataset)]
+    if any(array.external or array.is_virtual for array in arrays):
+        return False
+    if not any(array.attrs.get("MATLAB_class") in (b"table", b"timetable") for array in arrays):
+        return False
+    sizes = (max(array.size or 0, np.prod(array.chunks or 0, dtype=float)) * array.dtype.itemsize for array in arrays)
+    check_expanded(sum(sizes), MAX_HELD_BYTES, "a MATLAB file with tables")
+    return True
 
 
 def _walk(node: Any, path: str, seen: set[Any], depth: int) -> Iterator[tuple[str, Any]]:
