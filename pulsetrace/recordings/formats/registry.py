@@ -11,18 +11,16 @@ from pulsetrace.recordings.formats import (
     arrays,
     avro,
     bids,
-    biopac,
     delimited,
     edf,
-    emotibit,
     excel,
     hdf5,
     json_file,
     lines,
     matlab,
     serial_log,
-    siemens,
 )
+from pulsetrace.recordings.formats.devices import biopac, emotibit, siemens
 from pulsetrace.recordings.input_file import Format, Source, head_of, suffix_of
 
 
