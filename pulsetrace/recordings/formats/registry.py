@@ -20,7 +20,7 @@ from pulsetrace.recordings.formats import (
     matlab,
     serial_log,
 )
-from pulsetrace.recordings.formats.devices import biopac, emotibit, siemens
+from pulsetrace.recordings.formats.devices import biopac, emotibit, siemens, vital
 from pulsetrace.recordings.input_file import Format, Source, head_of, suffix_of
 
 
@@ -52,6 +52,7 @@ FORMATS = (
     avro.AVRO,
     biopac.ACQ,
     excel.XLSX,
+    vital.VITAL,
     Format(
         "zip", lambda source, head: head[:4] in (b"PK\x03\x04", b"PK\x05\x06"), partial(archives.read_zip, read_source)
     ),
