@@ -347,10 +347,10 @@ def test_a_container_that_states_too_much_is_refused_unread(tmp_path, name, make
     [
         ("a.csv.gz", gzip.compress(CSV.encode() * 20), "limits.MAX_FILE_BYTES", 200_000),
         ("a.csv.gz", gzip.compress(b"0\n" * 9000), "limits.MAX_SAMPLES", 5000),
-        ("a.csv.gz", gzip.compress(bytes(9000)), "archives.MAX_HELD_BYTES", 5000),
+        ("a.csv.gz", gzip.compress(bytes(9000)), "formats.archives.MAX_HELD_BYTES", 5000),
         ("a.zip", zipped({"a.csv": b"0\n" * 9000}), "limits.MAX_SAMPLES", 5000),
         ("a.zip", zipped({"a.csv": b"0," * 9000}), "limits.MAX_SAMPLES", 5000),
-        ("a.avro", avro((0, [0.0] * 9000)), "avro.MAX_PARSED_BYTES", 10_000),
+        ("a.avro", avro((0, [0.0] * 9000)), "formats.avro.MAX_PARSED_BYTES", 10_000),
     ],
     ids=range(6),
 )
@@ -378,3 +378,24 @@ def test_the_shared_device_files(shared_data):
         assert (fs_hz, len(ppg), reading.warnings) == (float(case["rate_hz"]), int(case["samples"]), []), case
         assert case["column"] in reading.taken.partition(" at ")[0], case
         assert set(pulsetrace.predict(ppg, fs_hz).decision) == {"non_af"}, case
+
+
+#: These are about what is a pulse, and not about reading a file.
+OF_PULSE_SHAPE = ("sub-beats_physio.tsv.gz", "sub-ecg_physio.tsv.gz", "edf_rip_pleth.edf", "hcp_Physio_log.txt")
+
+
+def test_the_shared_device_faults(shared_data):
+    folder = shared_data / "device-faults"
+    with (folder / "cases.csv").open() as stream:
+        cases = [case for case in csv.DictReader(stream) if case["file"] not in OF_PULSE_SHAPE]
+    assert len(cases) >= 16
+    for case in cases:
+        flags = dict(zip(case["flags"].split()[::2], case["flags"].split()[1::2], strict=True))
+        reading = read_file(folder / case["file"], float(flags.get("--fs", 0)) or None, flags.get("--column"))
+        # The Polar file's stamps span 8,190 samples. The table also counts a lost packet of 42 that lies outside them.
+        samples = int(case["samples"]) - 42 * (case["file"] == "polar_lost_packets.txt")
+        assert len(reading.recording.ppg) == samples, case
+        assert reading.recording.fs_hz == pytest.approx(float(case["rate_hz"]), rel=0.002), case
+        column = case["column"].partition(" (")[0].replace("any ppg_N", "ppg_")
+        assert f"'{column}" in reading.taken.partition(" at ")[0], case
+        assert bool(reading.warnings) == (case["file"] == "camera_noisy.csv"), case
