@@ -36,11 +36,16 @@ def light(times_s, **rhythm):
     return np.round(100_000 - 1500 * beating(times_s, **rhythm))
 
 
-def ecg(times_s):
+def ecg(times_s, qrs_s=0.012, t_wave=0.25, **rhythm):
     def shape(s):
-        return np.exp(-(((s - 0.1) / 0.012) ** 2)) + 0.25 * np.exp(-(((s - 0.35) / 0.06) ** 2))
+        return np.exp(-(((s - 0.1) / qrs_s) ** 2)) + t_wave * np.exp(-(((s - 0.35) / 0.06) ** 2))
 
-    return _after_each(beat_times(times_s[-1]), times_s, shape).round(4)
+    return _after_each(beat_times(times_s[-1], **rhythm), times_s, shape).round(4)
+
+
+def marks(times_s, width_s=0.02, **rhythm):
+    """1 at each beat, and 0 between them."""
+    return _after_each(beat_times(times_s[-1], **rhythm), times_s, lambda s: 1.0 * (s <= width_s))
 
 
 def breathing(times_s):

@@ -1,4 +1,4 @@
-"""What a signal's shape says about it: how clear its pulse is, and whether it is an ECG or breathing instead.
+"""What a signal's shape says about it: how clear its pulse is, and whether it is an ECG, beat marks or breathing.
 
 Nothing here rewards a regular rhythm, so the choice of a channel cannot lean toward or away from AF.
 """
@@ -6,8 +6,10 @@ Nothing here rewards a regular rhythm, so the choice of a channel cannot lean to
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from pulsetrace.signal.shape import WINDOW_S
 
 PIECE_S = 8
 _MOST_PIECES = 60
@@ -25,10 +27,12 @@ class Look:
     beating: float = 0.0  # the share with beats of any shape, which steps have too
     pulsing: float = 0.0  # the share whose beats have a pulse's steep upstroke
     spiking: float = 0.0  # the share with an ECG's narrow spikes
-    breathing: float = 0.0  # the share with a slow wave and nothing at pulse rates
+    breathing: float = 0.0  # the share with a slow wave and no pulse on it
     slowness: float = 0.0  # the power at breathing rates over that at pulse rates
     beats_per_min: float = 0.0
     depth: float = np.inf  # the beats' size over the baseline's: a few percent at most in raw light
+    marking: float = 0.0  # the share that only jumps from a level and back
+    surely_pulsing: float = 0.0  # the share with a pulse that nothing else would explain
 
     @property
     def has_beats(self) -> bool:
@@ -46,12 +50,18 @@ class Look:
 
     @property
     def other_signal(self) -> str:
-        is_breathing = self.breathing > 0.6 or (self.is_mostly_slow and self.slowness > 8 and self.beating < 0.75)
-        return "an ECG" if self.spiking > 0.5 else "breathing" if is_breathing else ""
+        """What it looks like, if that is no pulse wave. Noise may hide the shape in most of the pieces."""
+        if self.marking + self.spiking > max(0.25, self.surely_pulsing):
+            return "beat marks" if self.marking > self.spiking else "an ECG"
+        # Movement gives true PPG slow waves too, so a little sure pulse outweighs them.
+        return "breathing" if self.breathing > max(0.45, 4 * self.surely_pulsing) else ""
 
 
-def look_at(values: np.ndarray, fs_hz: float) -> Look:
-    pieces, rate_hz = _pieces(values, fs_hz)
+def look_at(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> Look:
+    """At pieces from all over the signal, or only at the windows that begin at `starts_s`."""
+    pieces, rate_hz = _pieces(values, fs_hz, starts_s)
+    looked_at = len(pieces)  # the flat ones too, or a dead sensor would be judged by its few knocks
+    pieces = _without_flat(pieces) if looked_at else pieces
     if not len(pieces):
         return Look()
     spectra, hz = _spectra(pieces, rate_hz)
@@ -73,19 +83,36 @@ def look_at(values: np.ndarray, fs_hz: float) -> Look:
         & ((skew > _PULSE_SKEW) | _repeats(slope, rate_hz))
     )
     is_beating &= (np.diff(pieces) != 0).mean(axis=1) > 0.3  # a trend that is held between updates only steps
-    is_spiking = (smooth < 0.8) & ((_filtered(spectra, hz, 5, 25) ** 4).mean(axis=1) > 5) & (rate_hz >= 45)
+    is_spiking = (smooth < 0.9) & _has_spikes(spectra, hz, rate_hz)
+    is_marking = _has_marks(pieces, is_spiking)
+    is_spiking = (is_spiking | _has_edges(spectra, hz, rate_hz)) & ~is_marking
+    is_wave = ~is_spiking & ~is_marking
+    # The harmonics of breathing only fade. A pulse that rides on a slow wave stands apart from them.
+    is_apart = band(0.45, 0.9, hz**2) < 0.15 * band(0.9, 5, hz**2)
+    is_slow_pulse = is_beating & (skew > 2 * _PULSE_SKEW) & (slowness < 10)
+    is_slow_wave = (band(0.1, 0.7) > 2 * band(0.7, 5)) & ~is_apart & ~is_slow_pulse
+    is_slow_wave |= (slowness > 10) & (smooth < 0.7)  # with only noise at pulse rates
+    is_slow_wave |= (slowness > 3) & (beats_per_min <= 30) & ~is_slow_pulse  # or square, as a ventilator's is
     clarity = is_beating * (0.5 + np.clip(skew, 0, 1.5)) * band(0.6, 8, hz**2) / band(0.6, 20, hz**2)
     size = np.sqrt(2 * band(0.6, 5)) / (2 * pieces.shape[1])
+    is_pulsing = is_beating & (skew > _PULSE_SKEW)
+    is_sure = is_wave & is_pulsing & (is_apart | (slowness < 1)) & ~is_slow_wave
     return Look(
-        clarity=float(clarity.mean() + 0.01 * smooth.mean()),
-        beating=float(is_beating.mean()),
-        pulsing=float((is_beating & (skew > _PULSE_SKEW)).mean()),
-        spiking=float((is_spiking & _spikes_recur(spectra, hz)).mean()),
-        breathing=float((~is_beating & (slowness > 10)).mean()),
+        clarity=float((clarity + 0.01 * smooth).sum() / looked_at),
+        beating=float(is_beating.sum() / looked_at),
+        pulsing=float(is_pulsing.sum() / looked_at),
+        spiking=float(is_spiking.sum() / looked_at),
+        breathing=float((is_wave & is_slow_wave).sum() / looked_at),
         slowness=float(np.median(slowness)),
         beats_per_min=float(np.median(beats_per_min[is_beating])) if is_beating.any() else 0.0,
         depth=float(np.median(size / (np.abs(pieces.mean(axis=1)) + 1e-30))),
+        marking=float(is_marking.sum() / looked_at),
+        surely_pulsing=float(is_sure.sum() / looked_at),
     )
+
+
+def shape_warning(looks_like: str) -> str:
+    return f"the signal has the shape of {looks_like}, not of a pulse wave. Check that this channel holds the PPG"
 
 
 def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float) -> bool:
@@ -101,7 +128,7 @@ def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float) -> bool:
     return bool(np.median(np.abs((waves[0] * waves[1]).mean(axis=1))) > 0.6)
 
 
-def _pieces(values: np.ndarray, fs_hz: float) -> tuple[np.ndarray, float]:
+def _pieces(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> tuple[np.ndarray, float]:
     """Pieces from all over the signal, with short holes bridged, and their rate."""
     if not MIN_RATE_HZ <= fs_hz <= MAX_RATE_HZ or len(values) < PIECE_S * fs_hz:
         return np.empty((0, 0)), fs_hz
@@ -110,6 +137,9 @@ def _pieces(values: np.ndarray, fs_hz: float) -> tuple[np.ndarray, float]:
     starts = np.arange(0, len(values) - size + 1, size // 2)
     blocks = np.isfinite(values[: (len(starts) + 1) * (size // 2)]).reshape(-1, size // 2).mean(axis=1)
     starts = starts[np.minimum(blocks[:-1], blocks[1:]) > 0.7]
+    if starts_s is not None:
+        latest = np.searchsorted(starts_s, starts / fs_hz, "right") - 1
+        starts = starts[(latest >= 0) & ((starts + size) / fs_hz <= starts_s[latest] + WINDOW_S)]
     pieces = []
     for start in starts[:: len(starts) // _MOST_PIECES + 1]:
         piece = values[start : start + size].astype(np.float64)
@@ -118,9 +148,19 @@ def _pieces(values: np.ndarray, fs_hz: float) -> tuple[np.ndarray, float]:
     return np.array(pieces), fs_hz / step
 
 
+def _without_flat(pieces: np.ndarray) -> np.ndarray:
+    """A dead sensor may still hum, or flicker in its last bit. It has next to nothing below 8 Hz, and so no shape."""
+    moves = pieces - pieces[:, :1]
+    power = np.abs(np.fft.rfft((moves - moves.mean(axis=1, keepdims=True)) * np.hanning(pieces.shape[1]))) ** 2
+    return pieces[power[:, : 8 * PIECE_S].sum(axis=1) > 0.001 * power.sum(axis=1)]
+
+
 def _spectra(pieces: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Of each piece followed by its negative reversed, so that neither it nor its slope jumps at the ends."""
-    level = pieces - np.linspace(pieces[:, :2].mean(axis=1), pieces[:, -2:].mean(axis=1), pieces.shape[1], axis=1)
+    # The mirrors stand half a sample past the ends. A level taken anywhere else leaves a step, which passes for a beat.
+    near = np.arange(max(3, round(0.08 * rate_hz)))
+    first, last = (np.polyfit(near + 0.5, pieces[:, end].T, 1)[1] for end in (near, -1 - near))
+    level = pieces - np.linspace(first, last, 2 * pieces.shape[1] + 1, axis=1)[:, 1::2]
     return np.fft.rfft(np.c_[level, -level[:, ::-1]]), np.fft.rfftfreq(2 * pieces.shape[1], 1 / rate_hz)
 
 
@@ -149,8 +189,37 @@ def _repeats(slope: np.ndarray, rate_hz: float) -> np.ndarray:
     return echo[:, round(0.25 * rate_hz) : round(1.7 * rate_hz)].max(axis=1) > 0.5
 
 
-def _spikes_recur(spectra: np.ndarray, hz: np.ndarray) -> np.ndarray:
-    """An ECG has a spike in every beat. A knock or a glitch is alone."""
-    size = np.abs(_filtered(spectra, hz, 5, 25))
-    seconds = size[:, : size.shape[1] // 4 * 4].reshape(len(size), 4, -1).max(axis=2)
-    return seconds.min(axis=1) > 0.5 * seconds.max(axis=1)
+def _usual_peak(sizes: np.ndarray) -> np.ndarray:
+    """The median over each piece's quarters of their largest value. A beat is in nearly all, and a knock is in one."""
+    return np.median([quarter.max(axis=1) for quarter in np.array_split(sizes, 4, axis=1)], axis=0)
+
+
+def _has_spikes(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarray:
+    """A running median over 0.2 s follows a pulse's upstroke, but cuts off a QRS complex of any lead or sign."""
+    waves = _filtered(spectra, hz, 0.5, 20)
+    body = ndimage.median_filter(waves, (1, 2 * round(0.1 * rate_hz) + 1), mode="nearest")
+    cut = np.abs(waves - body)
+    spike, swing = _usual_peak(cut), _usual_peak(body) + _usual_peak(-body)
+    stands_out = spike > 5.5 * np.quantile(cut, 0.6, axis=1)  # noise is cut off too, but everywhere
+    is_brief = (_filtered(spectra, hz, 5, 25) ** 4).mean(axis=1) > 3.5  # a racing pulse's narrow peaks leave no pause
+    return (spike > 0.7 * swing) & stands_out & is_brief
+
+
+def _has_edges(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarray:
+    """A pulse may rise in a tenth of a second, but never also falls in one. This outlasts noise, hum and filters."""
+    waves = _filtered(spectra, hz, 0.5, 12)
+    slope = np.diff(waves) * rate_hz
+    gentler = np.minimum(_usual_peak(slope), _usual_peak(-slope))
+    stands_out = gentler > 4.5 * np.median(np.abs(slope), axis=1)  # noise is steep too, but everywhere
+    return (gentler > 10 * (_usual_peak(waves) + _usual_peak(-waves))) & stands_out
+
+
+def _has_marks(pieces: np.ndarray, is_spiking: np.ndarray) -> np.ndarray:
+    """Sheer edges both ways, with stillness between them, or with only noise on two levels."""
+    high, low = _usual_peak(pieces)[:, None], -_usual_peak(-pieces)[:, None]
+    steps = np.diff(pieces) / (high - low + 1e-30)
+    is_sheer = np.minimum(_usual_peak(steps), _usual_peak(-steps)) > 0.4
+    moving, jumping = ((np.abs(steps) > size).mean(axis=1) for size in (0.001, 0.1))
+    has_two_levels = (np.abs(pieces - (high + low) / 2) > 0.25 * (high - low)).mean(axis=1) > 0.9
+    is_hum = (np.abs(steps) > 0.4).mean(axis=1) > 0.3
+    return is_sheer & ~is_hum & ((moving < np.minimum(jumping + 0.03, 0.4)) | (has_two_levels & ~is_spiking))

@@ -1,0 +1,63 @@
+"""What is taken for an ECG, beat marks or breathing, and what is not."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from pulsetrace.recordings.channels.pulse_shape import look_at
+from tests.recordings.signals import beating, breathing, ecg, light, marks
+
+T = np.arange(40 * 250) / 250
+NOISE = np.random.default_rng(0).normal(size=len(T))
+SIGNALS = {
+    "ECG": (ecg(T), "an ECG"),
+    "ECG in fast AF": (ecg(T, per_min=130, irregular=True), "an ECG"),
+    "ECG with a wide QRS": (ecg(T, qrs_s=0.04, t_wave=-0.4), "an ECG"),
+    "ECG with a tall T": (ecg(T, t_wave=0.6, per_min=50), "an ECG"),
+    "breathing": (breathing(T), "breathing"),
+    "quick breathing": (breathing(2.3 * T), "breathing"),
+    "pulse": (beating(T), ""),
+    "slow pulse": (beating(T, per_min=42), ""),
+    "pulse in fast AF": (beating(T, per_min=160, irregular=True), ""),
+    "clipped pulse": (beating(T).clip(0.3, 0.8), ""),
+    "raw light that wanders": (light(T) + 1500 * breathing(T), ""),
+}
+FORMS = {
+    "as it is": lambda values: (values, 250),
+    "inverted, on a level": lambda values: (1e6 - 300 * values, 250),
+    "noisy": lambda values: (values + 0.3 * values.std() * NOISE, 250),
+    "with hum": lambda values: (values + values.std() * np.sin(2 * np.pi * 50 * T), 250),
+    "32 Hz": lambda values: (signal.resample_poly(values, 32, 250, padtype="line"), 32),
+    "1000 Hz": lambda values: (np.interp(np.arange(40_000) / 1000, T, values), 1000),
+}
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_a_shape_is_known_in_any_form(name):
+    values, expected = SIGNALS[name]
+    assert {form: look_at(*make(values)).other_signal for form, make in FORMS.items()} == dict.fromkeys(FORMS, expected)
+
+
+@pytest.mark.parametrize("width_s", [0.004, 0.1, 0.3])
+def test_beat_marks_of_any_width_are_no_pulse(width_s):
+    values = marks(T, width_s, irregular=True)
+    assert look_at(values, 250).other_signal == look_at(5 - values, 250).other_signal == "beat marks"
+    assert all(look_at(*make(values)).other_signal in ("beat marks", "an ECG") for make in FORMS.values())
+
+
+def test_a_ventilators_square_wave_is_breathing():
+    assert look_at(np.tanh(5 * np.sin(2.6 * T)), 250).other_signal == "breathing"
+
+
+def test_the_cut_ends_of_a_slow_wave_are_no_beats():
+    look = look_at((12 * np.sin(np.pi / 2 * T) + 0.05 * NOISE)[::10], 25)
+    assert (look.other_signal, look.beating) == ("breathing", 0)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [0 * T, np.nan * T, NOISE, np.arange(len(T)) % 2 + 50.0 * (T < 1), np.sin(2 * np.pi * 60 * T)],
+    ids=["flat", "missing", "noise", "a flickering bit after a knock", "hum"],
+)
+def test_a_dead_sensor_is_not_named_as_another_signal(values):
+    assert look_at(values, 250).other_signal == ""
