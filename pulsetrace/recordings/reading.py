@@ -18,7 +18,7 @@ from pulsetrace.recordings.channel import (
     overruled,
 )
 from pulsetrace.recordings.channels.dropouts import without_dropouts
-from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.channels.pulse_shape import Look, look_at, shape_warning
 from pulsetrace.recordings.channels.waveform import (
     NoPulseError,
     check_rate,
@@ -41,15 +41,23 @@ class Reading:
     warnings: list[str]  # what may make the result wrong
     started: Start | None  # where the file states it
     sidecars: tuple[Path, ...] = ()  # other files that were read
+    looks_like: str | None = None  # what the signal has the shape of, if not of a pulse wave
 
     @property
     def messages(self) -> list[str]:
         return [self.taken, *self.notes, *(f"warning: {warning}" for warning in self.warnings)]
 
 
-def read_recording(path: Path | str, fs_hz: float | None = None, column: str | None = None) -> Recording:
-    """One PPG channel at a constant rate. Says on standard error which channel and rate it took."""
-    reading = read_file(path, fs_hz, column)
+def read_recording(path: Path | str, fs_hz: float | None = None, column: str | int | None = None) -> Recording:
+    """Read the PPG of a device's export, in any format that `pulsetrace predict` takes.
+
+    The result's `ppg` holds evenly spaced samples in the file's own unit, with NaN for a missing one, and its `fs_hz`
+    their rate. Give `fs_hz` where the file does not tell the rate; it overrules a guess, but not a stated rate.
+    `column` is the channel's title, or its number from 1; by default the clearest pulse is taken.
+    Standard error says which channel and rate were taken, and warns of a signal that is no pulse wave.
+    Raises PulsetraceError for a file that cannot be read. Its message calls the two arguments --fs and --column.
+    """
+    reading = read_file(path, fs_hz, None if column is None else str(column))
     for message in reading.messages:
         log(f"{path}: {message}")
     return reading.recording
@@ -72,8 +80,13 @@ def read_file(path: Path | str, fs_hz: float | None = None, column: str | None =
         refuse_alternating(ppg)
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg, notes)
         check_waveform(ppg, rate_hz, named_ppg=named_ppg)
-        if column is None and not named_ppg:
-            _check_unnamed(channel, ppg, rate_hz, notes)
+        # Between beat marks of many heights, every 0 passes for a dropout.
+        is_mostly_dropped = 2 * np.isfinite(ppg).sum() < np.isfinite(channel.ppg).sum()
+        look = look_at(channel.ppg if is_mostly_dropped else ppg, rate_hz)
+        if column is None and not named_ppg and not names.is_ppg(channel.file_name.split(".")[0]):
+            _check_unnamed(channel, look, rate_hz, notes)
+        if look.other_signal:
+            notes.append(Doubt(shape_warning(look.other_signal)))
     except NoPulseError as error:
         advice = "choose it with --column" if column is None else "give it the title PPG"
         raise PulsetraceError(f"{path}: {error} If it is PPG after all, {advice}.") from None
@@ -89,7 +102,7 @@ def read_file(path: Path | str, fs_hz: float | None = None, column: str | None =
     taken = f"{channel.label} at {rate_hz:.6g} Hz, from {rate_source}"
     warnings = [str(note) for note in notes if isinstance(note, Doubt)]
     notes = [note for note in notes if not isinstance(note, Doubt)]
-    return Reading(recording, taken, notes, warnings, channel.started, channel.sidecars)
+    return Reading(recording, taken, notes, warnings, channel.started, channel.sidecars, look.other_signal or None)
 
 
 def wfdb_header(path: Path) -> Path | None:
@@ -129,12 +142,9 @@ def _settle_rate(channel: Channel, given_hz: float | None, named_ppg: bool, note
     return given_hz, "the rate given"
 
 
-def _check_unnamed(channel: Channel, ppg: np.ndarray, fs_hz: float, notes: list[str]) -> None:
+def _check_unnamed(channel: Channel, look: Look, fs_hz: float, notes: list[str]) -> None:
     """Neither the file nor the user calls this signal PPG, so its shape must not speak against it."""
     stem = channel.file_name.split(".")[0]
-    if names.is_ppg(stem):
-        return
-    look = look_at(ppg, fs_hz)
     if names.is_rate_series(channel.title) and not look.has_beats:
         raise NoPulseError(
             f"{channel.label} is named as a heart-rate or interval series, and shows no pulse wave. {WAVEFORM_NEEDED}"
@@ -142,8 +152,9 @@ def _check_unnamed(channel: Channel, ppg: np.ndarray, fs_hz: float, notes: list[
     if stem.isalpha() and stem.lower() != "temp" and names.is_never_ppg(stem):
         raise NoPulseError(f"the name {channel.file_name!r} is that of another signal, and nothing in it says PPG.")
     if look.other_signal:
-        raise NoPulseError(
-            f"at {fs_hz:.6g} Hz, {channel.label} has the shape of {look.other_signal}, not of a pulse wave."
+        raise PulsetraceError(
+            f"at {fs_hz:.6g} Hz, {channel.label} has the shape of {look.other_signal}, not of a pulse wave. "
+            "Check the rate, and choose the PPG with --column or export it from the device."
         )
     if look.is_mostly_slow and look.has_beats:
         notes.append(Doubt(f"nothing names {channel.label} as PPG, and it is mostly a slow wave, as breathing is"))

@@ -14,7 +14,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.sections.cohorts import OwnCohort
-from tests.recordings.signals import sampled, save, table
+from tests.recordings.signals import ecg, sampled, save, table
 
 T, PPG = sampled(50, 120)
 WARD = Path("ward")
@@ -71,6 +71,17 @@ def fields(entry: Entry):
 @pytest.mark.parametrize("form", FORMS)
 def test_manifests_as_people_save_them(form):
     assert list(map(fields, read_manifest(manifest(FORMS[form]), WARD))) == ENTRIES
+
+
+@pytest.mark.parametrize(("file", "column"), [("a.csv", ""), ("a.csv", "II"), ("a.hea", ""), ("a.hea", "II")])
+def test_an_ecg_is_warned_of_and_its_windows_are_stored_all_the_same(file, column, capsys):
+    title, signal = column or "PLETH", ecg(T) + 0.02 * np.sin(T)
+    save(WARD, table(f"time,{title}", T, signal), "a.csv")
+    wfdb.wrsamp("a", 50, ["mV"], [title], signal[:, None], fmt=["16"], write_dir="ward")
+    store = prepare(f"file,subject,label,column\n{file},1,AF,{column}\n")
+    assert capsys.readouterr().err.count("warning: the signal has the shape of an ECG") == 1
+    expected = next(cut_windows(signal, 50, PrepareSettings())).signals
+    np.testing.assert_allclose(store.read("signal", store.index.index.to_numpy()), expected, atol=0.002)
 
 
 def test_every_bad_row_is_reported_at_once():

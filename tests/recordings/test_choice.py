@@ -97,6 +97,25 @@ def test_a_lone_signal_with_no_pulse_is_warned_of(tmp_path):
     assert "no clear pulse" in read(tmp_path, "signal", NOISE[0].round(3)).warnings[0]
 
 
+@pytest.mark.parametrize("ripple", [0, 0.1])
+@pytest.mark.parametrize("title", ["Pulse", "Finger pleth", "IR"])
+def test_a_belt_titled_pleth_loses_to_a_pulse(tmp_path, title, ripple):
+    reading = read(tmp_path, f"RIP Pleth,{title}", (BREATH + ripple * beating(T)).round(4), NOISY)
+    np.testing.assert_array_equal(reading.recording.ppg, NOISY)
+    assert reading.notes[0].startswith("column 'RIP Pleth' looks like") and reading.warnings == []
+
+
+def test_a_title_gives_way_to_an_unnamed_signal_only_for_a_sure_pulse_and_with_a_warning(tmp_path):
+    reading = read(tmp_path, "PPG,aux", ECG, CLEAR)
+    assert reading.taken.startswith("column 'aux'") and "nothing names it as PPG" in reading.warnings[0]
+    reading = read(tmp_path, "PPG,aux", ECG, np.sin(9 * T).round(4))
+    assert reading.taken.startswith("column 'PPG'") and "shape of an ECG" in reading.warnings[0]
+
+
+def test_quick_breathing_is_no_second_pulse(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, "", breathing(2.5 * T), CLEAR).recording.ppg, CLEAR)
+
+
 def test_edf_and_wfdb_choose_in_the_same_way(tmp_path):
     edfio.Edf([edfio.EdfSignal(one, 100, label=f"Pleth {n}") for n, one in enumerate((NOISY, CLEAR))]).write(
         tmp_path / "a.edf"

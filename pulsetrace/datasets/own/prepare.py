@@ -13,8 +13,9 @@ from pulsetrace.datasets.own.manifest import Entry, raise_problems, read_manifes
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest
 from pulsetrace.progress import log, track
-from pulsetrace.recordings.channel import check_given_rate
+from pulsetrace.recordings.channel import Doubt, check_given_rate
 from pulsetrace.recordings.channels.dropouts import without_dropouts
+from pulsetrace.recordings.channels.pulse_shape import look_at, shape_warning
 from pulsetrace.recordings.channels.waveform import check_rate
 from pulsetrace.recordings.formats.wfdb.reader import choose_channel, irregular_header, record_files
 from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
@@ -123,12 +124,15 @@ def _wfdb_span(entry: Entry, column: str | None, files: list[Path]) -> Iterator[
         for piece in read_wfdb_pieces(entry.file, channel, *span):
             check_rate(piece.fs_hz, "the WFDB header")
             check_given_rate(entry.fs_hz, piece.fs_hz, "the WFDB header")
-            yield replace(piece, ppg=without_dropouts(piece.ppg, notes))
+            ppg = without_dropouts(piece.ppg, notes)
+            if looks_like := look_at(ppg, piece.fs_hz).other_signal:
+                notes.append(Doubt(shape_warning(looks_like)))
+            yield replace(piece, ppg=ppg)
     except PulsetraceError as error:
         raise PulsetraceError(f"{entry.file}: {str(error).removeprefix(f'{entry.file}: ')}") from None
     log(f"{entry.file}: channel {channel or 'PPG'!r} at {piece.fs_hz:.6g} Hz, from the WFDB header")
-    for note in notes:
-        log(f"{entry.file}: {_in_manifest_terms(note)}")
+    for note in dict.fromkeys(notes):
+        log(f"{entry.file}: {'warning: ' * isinstance(note, Doubt)}{_in_manifest_terms(note)}")
 
 
 def _in_manifest_terms(error: PulsetraceError | str) -> str:

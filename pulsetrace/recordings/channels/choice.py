@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import choose_ppg, describe, listing
+from pulsetrace.recordings.channel import Doubt, choose_ppg, describe, listing
 from pulsetrace.recordings.channels.pulse_shape import Look, look_at, move_together
 
 #: The start of the signal at a position, and its rate.
@@ -40,6 +42,38 @@ def pick_ppg(
     """The position of the PPG. Where there was a choice, `notes` says which was taken and how to take another."""
     if column is not None:
         return choose_ppg(titles, candidates, column, kind)
+    excerpt = cache(excerpt)
+    # A breathing belt is a plethysmograph too, so a title gives way where its signal is no pulse and another's is.
+    with suppress(PulsetraceError):  # which leaves the title standing, and the reader warns of the shape
+        if impostors := _impostors(titles, candidates, excerpt):
+            rest = [at for at in candidates if at not in impostors]
+            said = [f"{kind} {describe(titles, at)} looks like {shape}" for at, shape in impostors.items()]
+            taken = _pick(titles, rest, excerpt, said, kind)
+            look, (named, cardiac, _) = look_at(*excerpt(taken)), shortlists(titles, rest)
+            is_claimed = taken in named + cardiac
+            if look.has_beats and not look.is_mostly_slow and (is_claimed or look.surely_pulsing >= 0.5):
+                instead = f"took {kind} {describe(titles, taken)} instead, which has a pulse"
+                notes += [*said, instead if is_claimed else Doubt(f"{instead}, though nothing names it as PPG")]
+                return taken
+    return _pick(titles, candidates, excerpt, notes, kind)
+
+
+def _impostors(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt) -> dict[int, str]:
+    """What each signal titled as PPG looks like, if that is something else. Without a rival, none is read."""
+    named = [at for at in shortlists(titles, candidates)[0] if names.is_ppg(titles[at])]
+    rivals = shortlists(titles, [at for at in candidates if at not in named])
+    if not 0 < len(named) <= _MOST_JUDGED or not (named[1:] or any(rivals)):
+        return {}
+    # A ripple from the heart may hide a belt's shape. That is reason enough only beside a title that claims the pulse.
+    has_claim = len(named) > 1 or any(rivals[:2])
+    shapes = {
+        one.position: one.look.other_signal or ("a slow wave" if has_claim and one.look.is_mostly_slow else "")
+        for one in _judge(named, excerpt)
+    }
+    return {position: shape for position, shape in shapes.items() if shape}
+
+
+def _pick(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt, notes: list[str], kind: str) -> int:
     named, cardiac, unnamed = shortlists(titles, candidates)
     rest = [at for at in sorted(cardiac + unnamed) if at not in named]
     # A colour may also title a lamp's setting, so it counts only with a pulse, or where nothing else has one.
