@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import log
+from pulsetrace.recordings.channels.pulse_shape import shape_warning
 from pulsetrace.recordings.channels.waveform import NoPulseError, check_rate, check_waveform
 from pulsetrace.screening.result import CONFIRMED, Screening
 from pulsetrace.screening.screener import Screener
@@ -27,7 +29,8 @@ def predict(
     the shipped pulsenet. A window with more uncertainty than `threshold`, by default the model's own, is `unsure`.
     The result's `episodes` are the confirmed ones, or with `episodes="runs"` every run of AF windows.
     Raises PulsetraceError for input that cannot be screened, such as what looks like heart rates or beat intervals;
-    `assume_ppg` overrules that look.
+    `assume_ppg` overrules that look. A signal with the shape of an ECG, beat marks or breathing always gets a warning
+    and `looks_like`, and never the finding `none_found`.
     """
     screener = Screener(model, threshold, episodes)
     samples = _samples(ppg)
@@ -40,7 +43,10 @@ def predict(
         raise PulsetraceError(f"ppg: {error} If it is PPG after all, pass assume_ppg=True.") from None
     except PulsetraceError as error:
         raise PulsetraceError(f"ppg: {error}") from None
-    return screener.screen(samples, float(fs_hz))
+    result = screener.screen(samples, float(fs_hz))
+    if result.looks_like:
+        log(f"ppg: warning: {shape_warning(result.looks_like)}")
+    return result
 
 
 def _samples(ppg: ArrayLike) -> np.ndarray:

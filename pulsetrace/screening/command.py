@@ -4,11 +4,13 @@ import io
 import json
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
+from pulsetrace.recordings.channels.pulse_shape import shape_warning
 from pulsetrace.recordings.channels.waveform import check_rate
 from pulsetrace.recordings.reading import Reading, read_file
 from pulsetrace.screening import output
@@ -93,10 +95,14 @@ def _screen_file(
         log(f"{file}: {message}")
     screener.load()  # outside the `try`: a damaged model is no fault of this file, and ends the run
     try:
-        result = screener.screen(reading.recording.ppg, reading.recording.fs_hz, f"screen {Path(file).name}")
+        recording = reading.recording
+        result = screener.screen(recording.ppg, recording.fs_hz, f"screen {Path(file).name}", reading.looks_like)
     except PulsetraceError as error:
         printer.error(file, f"{file}: {error}")
         return None
+    if result.looks_like and not reading.looks_like:
+        reading = replace(reading, warnings=[*reading.warnings, shape_warning(result.looks_like)])
+        log(f"{file}: {reading.messages[-1]}")
     printer.result(file, result, reading)
     return reading, result
 

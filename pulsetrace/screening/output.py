@@ -83,6 +83,7 @@ def json_record(file: str, result: Screening, reading: Reading | None = None) ->
         "file": file,
         "finding": result.finding,
         "irregular_pulse": result.irregular_pulse,
+        "looks_like": result.looks_like,
         "explanation": " ".join(wording.explanation(result)),
         "spot_check": result.is_spot_check,
         "warnings": reading.warnings if reading else [],

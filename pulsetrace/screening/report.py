@@ -47,6 +47,7 @@ def report_section(file: str, reading: Reading, result: Screening, blocks: Itera
         "episodes": [[one.start_s / WINDOW_S, one.end_s / WINDOW_S] for one in result.episodes],
         "isolated": (result.isolated_s / WINDOW_S).tolist(),
         "irregular": irregular.tolist(),
+        "no_pulse": f"The signal looks like {result.looks_like}." if result.looks_like else "The model finds no pulse.",
         "clock": started and _clock(started),
     }
     return {

@@ -15,7 +15,7 @@ __all__ = ["AF", "BRIDGED_WINDOWS", "DECISIONS", "NON_AF", "NOTICE", "NO_SIGNAL"
 
 AF_FOUND, NONE_FOUND, TOO_LITTLE = FINDINGS = ("af_found", "none_found", "too_little_signal")
 #: What a person is told in place of a finding that would mislead.
-IRREGULAR, UNDECIDED = "irregular_pulse", "undecided"
+IRREGULAR, UNDECIDED, NOT_PULSE = "irregular_pulse", "undecided", "not_a_pulse"
 CONFIRMED, RUNS = EPISODE_KINDS = ("confirmed", "runs")
 #: To find no AF takes this share of the windows decided, or this much decided time.
 ENOUGH_COVERAGE, ENOUGH_DECIDED_S = 0.25, 1800
@@ -54,6 +54,8 @@ class Screening:
     #: Of each window's beats, by `signal.regularity`. They are 0 where they could not change what a person is told.
     likeness: np.ndarray | float = 0.0
     unevenness: np.ndarray | float = 0.0
+    #: "an ECG", "beat marks" or "breathing", where the signal has that shape and not a pulse wave's.
+    looks_like: str | None = None
 
     @property
     def end_s(self) -> np.ndarray:
@@ -136,9 +138,11 @@ class Screening:
 
     @property
     def outcome(self) -> str:
-        """What a person is told: the finding, unless that would hide an irregular pulse or blame a sound signal."""
+        """What a person is told: the finding, unless that would hide an irregular pulse or name the wrong cause."""
         if self.irregular_pulse:
             return IRREGULAR
+        if self.looks_like and self.finding != AF_FOUND:
+            return NOT_PULSE
         return UNDECIDED if self.finding == TOO_LITTLE and self._is_enough(self.with_pulse) else self.finding
 
     def _is_enough(self, windows: int) -> bool:

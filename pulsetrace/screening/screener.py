@@ -10,11 +10,12 @@ import numpy as np
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.detectors.saved import DESCRIPTION, SHIPPED, describe_model, load_model
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.evaluation.decisions import NO_SIGNAL, UNSURE, decisions
+from pulsetrace.evaluation.decisions import NO_SIGNAL, NON_AF, UNSURE, decisions
 from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD
 from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.progress import progress
-from pulsetrace.screening.result import AF_FOUND, CONFIRMED, EPISODE_KINDS, SUSPECT_FROM, Screening
+from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.screening.result import AF_FOUND, CONFIRMED, EPISODE_KINDS, NONE_FOUND, SUSPECT_FROM, Screening
 from pulsetrace.signal.shape import WINDOW_S
 from pulsetrace.store.windows import Batch
 
@@ -59,8 +60,24 @@ class Screener:
         settings = PrepareSettings.parse(self._description["trained_on"].get("prepare") or {}, "prepare")
         return cut_windows(ppg, fs_hz, settings)
 
-    def screen(self, ppg: np.ndarray, fs_hz: float, label: str = "screening") -> Screening:
-        return self.screen_windows(self.windows(ppg, fs_hz), len(ppg) / fs_hz, fs_hz, label)
+    def screen(
+        self, ppg: np.ndarray, fs_hz: float, label: str = "screening", looks_like: str | None = None
+    ) -> Screening:
+        """A model finds a regular pulse in almost any ECG, so the signal's shape is checked whatever its name.
+
+        `looks_like` is what a reader saw already, which may not show once it has taken the dropouts out.
+        """
+        result = self.screen_windows(self.windows(ppg, fs_hz), len(ppg) / fs_hz, fs_hz, label)
+        looks_like = looks_like or look_at(ppg, fs_hz).other_signal
+        if not looks_like and result.finding == NONE_FOUND and result.coverage < 1:
+            # Hours of noise, as from a loose lead, must not outvote the windows that the finding rests on.
+            looks_like = look_at(ppg, fs_hz, result.start_s[result.decision == NON_AF]).other_signal
+        result = replace(result, looks_like=looks_like or None)
+        # The check can be wrong, so it never hides an episode.
+        if not result.looks_like or result.finding == AF_FOUND:
+            return result
+        p_af, uncertainty = np.full((2, len(result.decision)), np.nan)
+        return replace(result, p_af=p_af, uncertainty=uncertainty, decision=np.full(len(p_af), NO_SIGNAL))
 
     def screen_windows(self, blocks: Iterable["Windows"], duration_s: float, fs_hz: float, label: str) -> Screening:
         threshold = self._threshold

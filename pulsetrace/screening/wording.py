@@ -12,6 +12,7 @@ from pulsetrace.screening.result import (
     NO_SIGNAL,
     NON_AF,
     NONE_FOUND,
+    NOT_PULSE,
     TOO_LITTLE,
     UNDECIDED,
     UNSURE,
@@ -25,6 +26,7 @@ HEADLINES = {
     IRREGULAR: "Irregular pulse, AF not confirmed",
     NONE_FOUND: "No AF found",
     UNDECIDED: "No clear answer",
+    NOT_PULSE: "Not a pulse wave",
     TOO_LITTLE: "Too little signal to say",
 }
 WORDS = {AF: "AF", NON_AF: "non-AF", UNSURE: "unsure", NO_SIGNAL: "no signal"}
@@ -34,7 +36,8 @@ _ADVICE = {
     IRREGULAR: "AF can cause that, and so can premature beats. Ask for an ECG, which tells them apart.",
     NONE_FOUND: "That does not rule out brief AF, or AF at other times.",
     UNDECIDED: "A longer recording may settle it, and an ECG can.",
-    TOO_LITTLE: "Record again for longer, at rest and with the sensor snug.",
+    NOT_PULSE: "This says nothing about AF. Screen the PPG channel instead, or if this is it, check the sensor.",
+    TOO_LITTLE: "Record again for longer, at rest and with the sensor snug. If that does not help, ask for an ECG.",
 }
 #: What a spot check is told instead.
 _SPOT_CHECK = {
@@ -116,13 +119,16 @@ def _reason(result: Screening) -> str:
     if result.outcome == AF_FOUND:
         lengths_s = [episode.end_s - episode.start_s for episode in result.confirmed_episodes]
         lasting = f", {length(sum(lengths_s))} in all" if lengths_s[1:] else f" of {length(lengths_s[0])}"
-        return f"The pulse looks like AF in {counted(len(lengths_s), 'episode')}{lasting}."
+        doubt = f" That means nothing if the signal is {result.looks_like}, as it seems." if result.looks_like else ""
+        return f"The pulse looks like AF in {counted(len(lengths_s), 'episode')}{lasting}.{doubt}"
     if result.outcome == IRREGULAR:
         irregular_s = result.start_s[result.irregular_windows]
         return (
             f"No episode was confirmed, but the pulse was clear and irregular in {len(irregular_s):,} of {windows}, "
             f"between {clock(irregular_s[0])} and {clock(irregular_s[-1] + WINDOW_S)}."
         )
+    if result.outcome == NOT_PULSE:
+        return f"The signal looks like {result.looks_like}, so no window was judged."
     if result.outcome == NONE_FOUND:
         return f"There is no episode in the {length(decided * WINDOW_S)} that could be judged."
     if result.outcome == TOO_LITTLE:

@@ -220,7 +220,7 @@ class Recording {
     const { chosen, data } = this;
     const [code, p_af, uncertainty] = [data.decision[chosen], data.p_af[chosen], data.uncertainty[chosen]];
     const sentences = [];
-    if (code === NO_SIGNAL) sentences.push(data.dropped[chosen] ?? "The model finds no pulse.");
+    if (code === NO_SIGNAL) sentences.push(data.dropped[chosen] ?? data.no_pulse);
     else sentences.push(`The probability of AF is ${p_af.toFixed(3)}.`);
     if (code === UNSURE && uncertainty !== null && uncertainty >= data.threshold) {
       sentences.push(`The uncertainty, ${uncertainty}, is above the threshold of ${data.threshold}.`);
