@@ -17,6 +17,19 @@ def recording(letters):
     return t, np.sin(2 * np.pi * np.repeat([RATES_HZ[letter] for letter in letters], 25 * FS_HZ) * t).round(5)
 
 
+def uneven_pulse(windows, intervals_s=(0.6, 1.0)):
+    """Beats of one shape, whose intervals take turns."""
+    t = np.arange(windows * 25 * FS_HZ) / FS_HZ
+    beats_s = np.cumsum([0, *np.resize(intervals_s, 100 * windows)]) - 0.1
+    since_s = t - beats_s[np.searchsorted(beats_s, t) - 1]
+    return (since_s / 0.14) ** 2 * np.exp(-2 * since_s / 0.14)
+
+
+def leaning_to_af(batch, inference):
+    """In place of `ByRate.predict_piece`: unsure of every window."""
+    return Prediction(np.full(len(batch.signals), 0.6), np.full(len(batch.signals), 0.24))
+
+
 class ByRate(Detector):
     """Calls 3 Hz AF and 1 Hz not, and is unsure of 2 Hz."""
 

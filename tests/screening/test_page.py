@@ -14,8 +14,8 @@ from pulsetrace.recordings.channel import Start
 from pulsetrace.recordings.reading import read_file
 from pulsetrace.screening import command
 from tests.browser import chromium
-from tests.recordings.signals import save, table
-from tests.screening.standin import FS_HZ, recording, run
+from tests.recordings.signals import ecg, save, table
+from tests.screening.standin import FS_HZ, leaning_to_af, recording, run, uneven_pulse
 
 pytestmark = pytest.mark.xdist_group("screening")
 #: With its folder, since a name cannot hold the slash of a closing tag.
@@ -75,6 +75,27 @@ def test_choosing_a_window_shows_its_wave_beats_and_intervals(report):
         page.locator(f".overview .band.{kind}").click()
         assert words in verdict.inner_text()
     assert intervals_ms(page) == []
+
+
+def test_an_irregular_pulse_is_told_and_its_windows_can_be_chosen(report, detector, monkeypatch):
+    monkeypatch.setattr(detector, "predict_piece", leaning_to_af)
+    np.save("ppg.npy", uneven_pulse(4))
+    page = report("ppg.npy", "--fs", str(FS_HZ))
+    assert page.locator(".headline").inner_text() == "Irregular pulse, AF not confirmed"
+    assert "so can premature beats. Ask for an ECG" in page.locator("header").inner_text()
+    assert page.locator(".irregular button").all_inner_texts() == ["0:00:00", "0:00:25", "0:00:50", "0:01:15"]
+    page.get_by_role("button", name="0:00:50").click()
+    assert page.locator(".when").inner_text() == "0:00:50 to 0:01:15"
+    assert page.locator(".verdict").inner_text().endswith("The pulse is clear and irregular.")
+
+
+def test_an_ecg_is_named_and_its_wave_is_shown(report, detector, monkeypatch):
+    monkeypatch.setattr(detector, "predict_piece", leaning_to_af)
+    times_s = recording("nnn")[0]
+    page = report(str(save(Path(), table("time,ppg", times_s, ecg(times_s)))))
+    assert page.locator(".headline").inner_text() == "Not a pulse wave"
+    assert page.locator(".verdict").inner_text() == "No signal. The signal looks like an ECG."
+    assert page.locator(".wave .line").get_attribute("d").count("L") == 25 * 32 - 1
 
 
 def test_names_stay_text_and_each_file_has_its_section(report):
