@@ -11,20 +11,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pulsetrace.simulate.hybrid.recordings import OWN_WRIST
 
-from benchmarks.real_recordings import challenge, is_ppg, perform, wrists
-from pulsetrace.datasets import liu2022
+from benchmarks.real_recordings import folder_with, is_ppg, perform, wrists
+from pulsetrace.datasets import challenge2015, liu2022
 from pulsetrace.screening.result import Screening
 from pulsetrace.screening.screener import Screener
 from pulsetrace.screening.wording import HEADLINES
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.signal.windows import Windows
+from pulsetrace.simulate.hybrid.mixing import OWN_WRIST
 from pulsetrace.store.windows import DESCRIPTION, WindowStore
 
 #: A cohort, a rhythm, and one recording's result.
 Case = tuple[str, str, Screening]
 PIECE_WINDOWS = 12
+CHALLENGE = challenge2015.DATASET.title
 PREMATURE = ("atrial_premature", "frequent_atrial_premature", "ventricular_premature", "bigeminy", "short_runs")
 
 
@@ -53,16 +54,16 @@ def validation(screener: Screener, store: WindowStore) -> Iterator[Case]:
 
 def real(screener: Screener, data: Path) -> Iterator[Case]:
     cohorts = {
-        "PERform AF": perform(data),
-        "2015 challenge (model-labelled)": challenge(data),
+        "PERform AF": filter(is_ppg, perform(data)),
+        CHALLENGE: challenge2015.recordings(folder_with(data, challenge2015.PINS)),
         "Stress-Predict": wrists(data, "stress_predict", "Raw_data"),
     }
     for cohort, recordings in cohorts.items():
-        for one in filter(is_ppg, recordings):
+        for one in recordings:
             yield cohort, one.rhythm_detail, screener.screen(one.ppg, one.fs_hz)
     # Liu's windows do not follow each other, so those of one patient and rhythm stand for a recording.
     signals = defaultdict(list)
-    for one in liu2022.recordings(next(data.rglob(next(iter(liu2022.PINS)))).parent):
+    for one in liu2022.recordings(folder_with(data, liu2022.PINS)):
         windows = next(screener.windows(one.ppg, one.fs_hz))
         signals[one.subject, one.rhythm_detail].append(windows.signals[windows.dropped == ""])
     for (_, rhythm), parts in signals.items():
@@ -78,6 +79,8 @@ def main(*folders: str) -> None:
         told = pd.DataFrame([(*case[:2], case[2].outcome) for case in cases], columns=["cohort", "rhythm", "told"])
         counts = told.value_counts().unstack(fill_value=0).reindex(columns=list(HEADLINES), fill_value=0)
         print(counts.assign(all=counts.sum(axis=1)).sort_index().to_string(), end="\n\n")
+        if CHALLENGE in counts.index:
+            print(f"{CHALLENGE}: {challenge2015.DATASET.caveat}")
 
 
 if __name__ == "__main__":

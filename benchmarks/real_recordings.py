@@ -1,23 +1,22 @@
 """The real recordings that the benchmarks of screening read, from a study's data/raw or from a mirror."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-import pandas as pd
 import wfdb
 
-from pulsetrace import datasets
+from pulsetrace.datasets import challenge2015
 from pulsetrace.recordings.reading import read_file
 from pulsetrace.store.recording import Recording
-
-CHALLENGE_LABELS = Path(datasets.__file__).with_name("challenge2015.csv")
-#: An alarm sounds at 300 s in each of the challenge's records.
-CHALLENGE_S = 275
 
 
 def folder_of(data: Path, name: str, in_mirror: str) -> Path:
     return next(chain(data.glob(name), data.rglob(in_mirror)))
+
+
+def folder_with(data: Path, files: Iterable[str]) -> Path:
+    return next(data.rglob(next(iter(files)))).parent
 
 
 def channels(header: Path, rhythm: str = "", seconds: float | None = None) -> Iterator[Recording]:
@@ -34,9 +33,10 @@ def perform(data: Path) -> Iterator[Recording]:
 
 
 def challenge(data: Path) -> Iterator[Recording]:
-    folder = folder_of(data, "challenge2015", "challenge-2015")
-    for record, rhythm in pd.read_csv(CHALLENGE_LABELS)[["record", "rhythm"]].drop_duplicates().to_numpy():
-        yield from channels(next(folder.rglob(f"{record}.hea")), rhythm, CHALLENGE_S)
+    """With the ECG leads, which the cohort's own reader leaves out."""
+    folder = folder_with(data, challenge2015.PINS)
+    for row in challenge2015.RECORDS:
+        yield from channels(folder / f"{row['record']}.hea", row["rhythm"], challenge2015.LABELLED_S)
 
 
 def wrists(data: Path, name: str, in_mirror: str) -> Iterator[Recording]:
