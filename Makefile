@@ -61,7 +61,8 @@ deps:  ## Kept for scripts that call it.
 lock: check-python  ## Pin the newest versions that pyproject.toml allows.
 	$(PYTHON) -m venv --clear .pulsetrace/lock
 	.pulsetrace/lock/bin/python -m pip install --quiet ".[synapse,dask,umap,onnx,docs,dev]"
-	.pulsetrace/lock/bin/python -m pip freeze --exclude pulsetrace | grep -v -E '^(nvidia-|cuda-|triton=)' | sed 's/+cpu$$//' > requirements.lock
+	.pulsetrace/lock/bin/python -m pip freeze --exclude pulsetrace | grep -v -E '^(nvidia-|cuda-|triton=)' \
+	  | sed -e 's/+cpu$$//' -e "/^mat-io==/s/$$/; python_version < '3.14' and platform_machine != 'aarch64'/" > requirements.lock
 	rm -r .pulsetrace/lock
 
 results: venv  ## Refresh docs/results, the README and the baselines from an `open` run, here or in STUDY=folder.

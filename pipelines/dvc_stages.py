@@ -24,6 +24,7 @@ from pipelines.lockfile import LockWriter
 from pipelines.resources import Job
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import read_json
+from pulsetrace.graph import CHECK, GRAPH_LINK, within
 from pulsetrace.settings import read_param
 from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN
 
@@ -50,6 +51,7 @@ class Ledger:
         #: The stages whose record this run has written.
         self.recorded: list[str] = []
         self._inputs: dict[str, dict[str, Any]] = {}
+        self._graph = Path("dvc.yaml").read_bytes()
         with self._locked():
             graph = get_active_graph(repo.index.graph)
             known = {part for stage in graph for part in (stage.addressing, stage.addressing.partition("@")[0])}
@@ -108,11 +110,13 @@ class Ledger:
 
     def finish(self, name: str) -> None:
         """Hash, cache and record what the command wrote."""
+        # `check` may add to its own deps in dvc.yaml. It then runs once more the next time.
+        added_deps = name == CHECK and Path("dvc.yaml").read_bytes() != self._graph
         stage = self.stages[name]
         with self._locked():
             # DVC would record a recording that arrived meanwhile as used, and no later run would pick it up.
             for path, digest in _hash_inputs(stage).items():
-                if digest != self._inputs[name][path]:
+                if digest != self._inputs[name][path] and not (added_deps and within(GRAPH_LINK, path)):
                     raise PulsetraceError(f"{path} changed while the stage ran, so its result is not kept. Run again.")
             self._record(stage)
 

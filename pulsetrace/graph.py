@@ -15,6 +15,8 @@ from dvc.utils.serialize import load_yaml
 
 from pulsetrace.errors import PulsetraceError
 
+#: The stage that validates every setting and source file, and hands on only the fingerprint of each stage's code.
+CHECK = "check"
 #: A link to dvc.yaml, by which a stage can depend on the graph.
 GRAPH_LINK = "stages/graph.yaml"
 

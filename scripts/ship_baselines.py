@@ -17,7 +17,7 @@ from pulsetrace.scoring.cohorts import cohort_digest
 from pulsetrace.settings import PARAMS, read_params
 from pulsetrace.store.plan import PUBLISHED, SHIPPED_NAME
 from pulsetrace.store.windows import WindowStore
-from pulsetrace.study.git import git
+from pulsetrace.study.git import find_commit, git
 
 #: A larger model ships its predictions only.
 MOST_BYTES = 2_000_000
@@ -27,9 +27,11 @@ OUTPUTS = [field.name for field in fields(Prediction)]
 
 def code_commit(study: Path) -> str:
     """The commit whose code made the run."""
-    if changed := git(study, "status", "--porcelain", "--", "*.py", "dvc.yaml"):
+    if changed := git(study, "status", "--porcelain", "--", "*.py", "pulsetrace/*.csv", "dvc.yaml"):
         raise PulsetraceError(f"the baselines name the commit that made them, so commit these first:\n{changed}")
-    return git(study, "rev-parse", "HEAD")
+    if not find_commit(Path(), commit := git(study, "rev-parse", "HEAD")):
+        raise PulsetraceError(f"{study} is at a commit that this repository lacks. Make the run in a clone of it.")
+    return commit
 
 
 def ship_baselines(study: Path, folder: Path, commit: str) -> None:

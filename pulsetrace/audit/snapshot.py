@@ -13,13 +13,12 @@ from dvc.exceptions import DvcException
 from pulsetrace.audit.runs import resolve
 from pulsetrace.audit.values import flatten, parse_yaml
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.graph import CHECK as CHECK
 from pulsetrace.graph import GRAPH_LINK, Graph, load_graph, within
 from pulsetrace.study.git import GitError, git_bytes
 
 #: Of the descriptions that the audit reads.
 NEWEST_FORMAT = 1
-#: The stage that validates every setting and source file, and hands on only the fingerprint of each stage's code.
-CHECK = "check"
 
 
 def md5(content: bytes) -> str:

@@ -150,7 +150,8 @@ class Usage:
             return
         for parent in graph.parents(stage) if stage else ():
             for path in graph.stages[parent].outs if parent != CHECK else ():
-                yield from self.of_output(path)
+                if not within(path, RECORDS.name):  # a record of sets also lists those who have left
+                    yield from self.of_output(path)
 
     def _of_model(self, name: str, facts: dict[str, Any]) -> Iterator[Use]:
         trained_on = facts["trained_on"]

@@ -107,7 +107,7 @@ class Job:
 S = TypeVar("S", bound=DetectorSettings)
 #: One row an epoch, with at least `epoch`, `train_loss` and `validation_auc`.
 History = list[dict[str, float]]
-Windows = np.ndarray | Batch | WindowSet
+AnyWindows = np.ndarray | Batch | WindowSet
 
 
 class Detector(ABC, Generic[S]):
@@ -151,7 +151,7 @@ class Detector(ABC, Generic[S]):
         """The length and rate of each row that it is given."""
         return self.raw_input or RawInput(WINDOW_S, FS_HZ)
 
-    def predict(self, windows: Windows, inference: Inference | None = None) -> Prediction:
+    def predict(self, windows: AnyWindows, inference: Inference | None = None) -> Prediction:
         """An array holds a row for each window: a cohort's `windows`, or its `raw(*model.raw_input)`."""
         how = inference or Inference()
         windows = Batch(windows) if isinstance(windows, np.ndarray) else windows

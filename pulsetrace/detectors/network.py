@@ -11,7 +11,7 @@ from pydantic import Field
 from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
-from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction, Windows
+from pulsetrace.detectors.base import AnyWindows, Detector, DetectorSettings, History, Inference, Job, Prediction
 from pulsetrace.store.windows import Batch, WindowSet
 from pulsetrace.training.devices import best_device, seeded, torch_threads
 from pulsetrace.training.examples import ArrayExamples, Examples, StoredExamples
@@ -66,7 +66,7 @@ class NetworkDetector(Detector[S]):
         with torch.inference_mode():
             return self.infer(self.inputs(batch), inference)
 
-    def predict(self, windows: Windows, inference: Inference | None = None) -> Prediction:
+    def predict(self, windows: AnyWindows, inference: Inference | None = None) -> Prediction:
         self.network.eval()
         with torch_threads(1):
             return super().predict(windows, inference)

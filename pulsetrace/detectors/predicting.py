@@ -39,8 +39,10 @@ def sets_to_predict(
     skipped = {trained_on.get("tuned_on")} | (set() if model["name"] in settings.train_set_of else {"train"})
     if trained_on.get("published"):
         skipped |= {key for key, facts in sets.items() if not may_be_scored(model["name"], facts)}
-    if "raw_input" in model:
-        skipped |= {key for key in sets.keys() - skipped if not open_set(key)[0].has_raw}
+    for key in sorted(sets.keys() - skipped) if "raw_input" in model else ():
+        if not open_set(key)[0].has_raw:
+            log(f"{model['name']} is not run on {key}: it takes unfiltered signal, and those windows come filtered")
+            skipped.add(key)
     return {key: facts for key, facts in sets.items() if key not in skipped}
 
 
@@ -61,6 +63,7 @@ def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mappi
         detector = cache(partial(load_model, seed_folder))
         for key, facts in sets.items():
             windows = [facts["store_digest"], file_digest(EVALUATED / f"{key}.parquet")]
+            windows += [facts.get("raw_digest")] if "raw_input" in model else []
             table = table_name(key, None if seed_folder == folder else seed)
             tables[table] = kept.get([table, windows], partial(_predict, detector, key, settings, f"{name}: {table}"))
     description = {"model": model, "settings": settings.model_dump(), "sets": sets}

@@ -45,9 +45,12 @@ def benchmark_samples(
         episode_scores(pd.DataFrame(labelled.counts(spans)), drawn.weights)
         for spans in (confirmed_episodes(labelled.timeline, episodes), plain_runs(labelled.timeline))
     )
-    for name in ("episodes_found", "false_episodes_per_day"):
-        samples.add(name, confirmed[name], confirmed.bases[name])
-    samples.add("false_runs_per_day", plain["false_episodes_per_day"], plain.bases["false_episodes_per_day"])
+    for name, source, key in (
+        ("episodes_found", confirmed, "episodes_found"),
+        ("false_episodes_per_day", confirmed, "false_episodes_per_day"),
+        ("false_runs_per_day", plain, "false_episodes_per_day"),
+    ):
+        samples.add(name, source[key], source.bases[key], source.counts[key])
     return samples
 
 
@@ -68,7 +71,7 @@ def rhythm_samples(
     called_af, decided = _called_and_decided(table, threshold)
     found = {rhythm: Samples() for rhythm in rhythms}
     for rhythm, among in rhythms.items():
-        abstained, basis = drawn.share(~decided, among)
+        abstained, basis, _ = drawn.share(~decided, among)
         found[rhythm].add("abstained", abstained, None if decided.all() else basis)
         found[rhythm].add("called_af", *drawn.share(called_af, among))
         found[rhythm].add("af_without_abstaining", *drawn.share(table["p_af"].to_numpy() >= AF_FROM, among))

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from pulsetrace.evaluation.exact import Basis, Score, Share, same
+from pulsetrace.evaluation.exact import Basis, Share, same
 from pulsetrace.evaluation.metrics import OUTCOMES, Ranking, confusion_metrics, outcomes, ratio, unsupported
 from pulsetrace.evaluation.operating_point import own_p_af
 
@@ -16,16 +16,21 @@ MIN_DEFINED = 0.5
 
 
 class Samples(dict[str, np.ndarray]):
-    """Each metric's value on the data as it is, followed by its value in each resample. `bases` give exact bounds."""
+    """Each metric's value on the data as it is, followed by its value in each resample."""
 
     def __init__(self) -> None:
         super().__init__()
+        #: What gives a metric its exact bounds.
         self.bases: dict[str, Basis] = {}
+        #: Of a metric that counts something, each subject's count.
+        self.counts: dict[str, np.ndarray] = {}
 
-    def add(self, name: str, values: np.ndarray, basis: Basis | None) -> None:
+    def add(self, name: str, values: np.ndarray, basis: Basis | None, counts: np.ndarray | None = None) -> None:
         self[name] = values
         if basis is not None:
             self.bases[name] = basis
+        if counts is not None:
+            self.counts[name] = counts
 
 
 def _bases(samples: Mapping[str, np.ndarray]) -> Mapping[str, Basis]:
@@ -59,14 +64,14 @@ class Resamples:
         """How many subjects have a marked window."""
         return int(np.count_nonzero(self.by_subject(windows)))
 
-    def share(self, marked: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, Share]:
-        """`percent`, and what it rests on."""
-        return self.percent(marked, among), Share(self.having(among), 100)
+    def share(self, marked: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, Share, np.ndarray]:
+        """`percent` and what it rests on, as `Samples.add` takes them."""
+        return self.percent(marked, among), Share(self.having(among), 100), self.by_subject(marked & among)
 
-    def coverage(self, kept: np.ndarray) -> tuple[np.ndarray, Share | None]:
+    def coverage(self, kept: np.ndarray) -> tuple[np.ndarray, Share | None, np.ndarray]:
         """The `share` of all windows. Keeping every one is a rule and no observation, so it has no bounds."""
-        values, basis = self.share(kept, np.ones(len(kept), bool))
-        return values, None if kept.all() else basis
+        values, basis, counts = self.share(kept, np.ones(len(kept), bool))
+        return values, None if kept.all() else basis, counts
 
 
 def with_intervals(samples: Mapping[str, np.ndarray], subjects: int) -> dict[str, float]:
@@ -93,7 +98,8 @@ def seed_mean(runs: Sequence[Mapping[str, np.ndarray]]) -> Samples:
     for name in runs[0]:
         bases = [_bases(run)[name] for run in runs if name in _bases(run)]
         weakest = min(bases, key=lambda basis: basis.subjects, default=None)
-        mean.add(name, np.mean([run[name] for run in runs], axis=0), weakest)
+        counts = [run.counts[name] for run in runs if isinstance(run, Samples) and name in run.counts]
+        mean.add(name, np.mean([run[name] for run in runs], axis=0), weakest, np.mean(counts, 0) if counts else None)
     return mean
 
 
@@ -119,8 +125,8 @@ def _confusion_bases(counts: np.ndarray) -> dict[str, Basis]:
         **dict.fromkeys(("specificity", "false_positive_rate"), Share(others)),
         "precision": Share(called),
         "accuracy": Share(anyone, 100),
-        **dict.fromkeys(("f1", "auc", "auprc"), Score(fewer)),
-        "mcc": Score(fewer, bottom=-1),
+        **dict.fromkeys(("f1", "auc", "auprc"), Share(fewer)),
+        "mcc": Share(fewer, bottom=-1),
     }
 
 

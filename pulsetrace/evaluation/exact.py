@@ -34,7 +34,7 @@ def same(one: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Score:
-    """A score between `bottom` and `top` that rests on so many subjects, such as an AUC."""
+    """A score between `bottom` and `top` that rests on so many subjects, such as a mean error."""
 
     subjects: int
     top: float = 1
@@ -58,7 +58,7 @@ class Score:
 
 
 class Share(Score):
-    """A share of the windows or episodes of so many subjects, or of the subjects themselves."""
+    """A share of the windows or episodes of so many subjects, or a score like the AUC that one subject can spoil."""
 
     def widened(self, value: float, low: float, high: float) -> tuple[float, float]:
         """A few scattered errors must not earn a better bound than none at all."""

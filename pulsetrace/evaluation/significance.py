@@ -23,8 +23,12 @@ def p_value(differences: np.ndarray, subjects: int) -> float:
         return 1.0
     error = np.nanstd(differences[1:]) * math.sqrt(subjects / (subjects - 1))
     student = 2 * stdtr(subjects - 1, -abs(differences[0]) / error) if error else 0
-    # However alike they are, all subjects fall on one side this often by chance.
-    return float(max(student, 2 * 0.5**subjects))
+    return float(max(student, _all_on_one_side(subjects)))
+
+
+def _all_on_one_side(subjects: int) -> float:
+    """How often chance alone has so many subjects favour the same model, which no p-value can be below."""
+    return min(1, 2 * 0.5**subjects)
 
 
 def paired(ours: Samples, theirs: Samples, subjects: int) -> dict[str, float]:
@@ -35,10 +39,11 @@ def paired(ours: Samples, theirs: Samples, subjects: int) -> dict[str, float]:
         differences.add(name, ours[name] - theirs[name], Difference(bases[0]) if bases else None)
     found = with_intervals(differences, subjects)
     for name, values in differences.items():
-        low, high = found[f"{name}_low"], found[f"{name}_high"]
-        p = math.nan if math.isnan(low) else p_value(values, differences.bases[name].subjects)
-        # No difference counts as clear while its plain interval holds 0.
-        found[f"{name}_p"] = max(p, LEVEL) if low <= 0 <= high else p
+        p = math.nan if math.isnan(found[f"{name}_low"]) else p_value(values, differences.bases[name].subjects)
+        if name in ours.counts and name in theirs.counts:
+            # As in a sign test, the subjects in whom the two agree are no evidence.
+            p = float(np.maximum(p, _all_on_one_side(np.count_nonzero(ours.counts[name] != theirs.counts[name]))))
+        found[f"{name}_p"] = p
     return found
 
 

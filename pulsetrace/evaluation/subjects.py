@@ -30,7 +30,7 @@ def subject_samples(rhythm: np.ndarray, decided: np.ndarray, drawn: Resamples, a
         ill, well = has_af & counted, ~has_af & counted
         pairs[suffix] = (ill @ weights) * (well @ weights)
         lead = ratio(np.nan_to_num(auc - 0.5) * pairs[""], pairs[suffix])
-        samples.add(f"auc{suffix}", 0.5 + lead, Score(int(min(ill.sum(), well.sum()))))
+        samples.add(f"auc{suffix}", 0.5 + lead, Share(int(min(ill.sum(), well.sum()))))
         samples.add(f"sensitivity{suffix}", mean(called, ill), Share(int(ill.sum())))
         samples.add(f"specificity{suffix}", mean(judged & ~called, well), Share(int(well.sum())))
     points = Score(int(judged.sum()), 100)

@@ -219,6 +219,9 @@ class Results:
             if not (self.labels(name)["rhythm"] == 1).any():
                 notes.append("It has no AF, so read its false alarms beside what a model finds in a cohort with AF.")
             remarks += [] if brief else [f"{facts['title']}: {note}" for note in facts.get("notes", [])]
+            for stored in () if brief or facts["role"] == "train" else self.predictions.values():
+                if "raw_input" in stored.model and name not in stored.sets:
+                    remarks.append(f"{stored.model['title']} needs unfiltered signal, which some data lacks.")
         return [*notes, *dict.fromkeys([*self.caveats(names), *remarks])]
 
     def model_notes(self, models: Sequence[str], *, brief: bool = False, averaged: bool = False) -> list[str]:

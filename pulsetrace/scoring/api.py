@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -47,10 +48,11 @@ def score(
     """
     names = shipped.index()["models"]
     others = [baseline_entrant(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]
-    cohorts, yours = load_cohorts(on), list[Entrant]()
+    # Loaded on first use, so that a misspelt model is reported before any download.
+    loaded, yours = cache(partial(load_cohorts, on)), list[Entrant]()
     for given in _models(Model(model, name, logits, seconds, fs_hz, max_uncertainty, trained_on)):
-        yours.append(entrant(given, cohorts, [*names, *(one.name for one in yours)]))
-    entrants = {one.name: one for one in (*yours, *others)}
+        yours.append(entrant(given, loaded, [*names, *(one.name for one in yours)]))
+    entrants, cohorts = {one.name: one for one in (*yours, *others)}, loaded()
     labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
     predictions, remarks = {}, list[str]()
     for one in entrants.values():
@@ -84,7 +86,10 @@ def load_cohorts(on: CohortName | Iterable[CohortName] | None) -> list[Cohort]:
     names = [cohort.name for cohort in cohorts]
     for cohort in cohorts:
         if cohort.part:
-            raise PulsetraceError(f"{cohort.name} is what the baselines learned from. Score on a test cohort.")
+            raise PulsetraceError(
+                f"{cohort.name} is the baselines' training data, and `score` takes only test cohorts. "
+                "To choose between designs, compute a score of your own from this part's `windows` and `labels`."
+            )
         if names.count(cohort.name) > 1:
             raise PulsetraceError(f"two cohorts are both called {cohort.name}. Rename one's manifest, or its folder.")
     return cohorts

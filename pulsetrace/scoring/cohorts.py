@@ -17,7 +17,7 @@ from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.detectors.foreign import Conventions
 from pulsetrace.download.mirror import has_checksum
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.files import json_digest
+from pulsetrace.files import file_digest, json_digest
 from pulsetrace.scoring import baselines
 from pulsetrace.scoring.cache import cached, code_digest
 from pulsetrace.scoring.exchange import write_windows
@@ -189,7 +189,7 @@ def _own(manifest: Path, settings: dict[str, Any]) -> tuple[str, Path]:
     name = re.sub(r"\W+", "_", title).strip("_") or "own"
     name += "_own" * (name in dataset_names())
     # The store names its files from the working folder.
-    identity = [str(place), str(Path.cwd()), settings["prepare"], code_digest(*PREPARING)]
+    identity = [str(place), file_digest(place), str(Path.cwd()), settings["prepare"], code_digest(*PREPARING)]
     cohort = OwnCohort(manifest=str(manifest), folder=place.anchor, title=title)
     return name, cached("cohorts", name, identity, partial(_prepare_own, cohort, settings), _has_todays_files)
 

@@ -85,7 +85,7 @@ def baseline_entrant(name: str) -> Entrant:
     return Entrant(name, baseline.description, predict, baseline.rule, is_baseline=True)
 
 
-def entrant(given: Model, cohorts: Sequence[Cohort], taken: Sequence[str]) -> Entrant:
+def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> Entrant:
     """Without a name it gets one from its file, function or class, which is none of `taken`."""
     options = {key: value for key, value in vars(given).items() if key not in ("model", "name") and value is not None}
     how, model = Conventions.of_arguments(**options), given.model
@@ -114,7 +114,7 @@ def entrant(given: Model, cohorts: Sequence[Cohort], taken: Sequence[str]) -> En
     if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() in (".csv", ".tsv", ".txt"):
         model = read_predictions(_existing(model))
     if isinstance(model, pd.DataFrame):
-        table = in_order(model, [one for cohort in cohorts for one in cohort.ids], name)
+        table = in_order(model, [one for cohort in cohorts() for one in cohort.ids], name)
         return Entrant(name, description, partial(_look_up, table, name, how))
     detector = Foreign.holding(_function(model, name, how), name, how)
     return Entrant(name, description, partial(_run, [detector], name))
@@ -135,7 +135,7 @@ def _default_name(model: Any) -> str:
     if isinstance(model, Detector):
         return saved.describe_model(model.folder)["name"] if model.folder else model.settings.detector
     if isinstance(model, str) and _is_import_path(model):
-        return model.partition(":")[0].rpartition(".")[2]
+        return model.partition(":")[0].removesuffix(".py").rpartition(".")[2]
     if isinstance(model, str | os.PathLike):
         return Path(model).resolve().stem
     name = getattr(model, "__name__", type(model).__name__)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pulsetrace.progress import log
 from pulsetrace.reporting.benchmark import Benchmark
-from pulsetrace.reporting.results import Results
+from pulsetrace.reporting.results import Results, counted
 from pulsetrace.reporting.summary import summary
 from pulsetrace.reporting.tabulation.benchmark import benchmark_tables, comparisons_table
 from pulsetrace.reporting.tabulation.formats import to_csv
@@ -46,14 +46,25 @@ class Scores:
         self.digests: dict[str, str] = {cohort.name: cohort.digest for cohort in cohorts}
         #: The commit whose `open` run gave the baselines.
         self.baselines_commit: str = run["commit"]
-        hints = [hint for one in yours for hint in self._hints(one.name)]
+        hints = [hint for one in yours for hint in (*self._swapped(one.name), *self._seen(one.name))]
         for hint in hints:
             log(f"warning: {hint}")
         self.unknowns = self._unknowns(yours)
         #: What a reader must know: hints, baselines that were left out, and what cannot be known.
         self.notes: list[str] = [*hints, *remarks, *self.unknowns]
 
-    def _hints(self, model: str) -> list[str]:
+    def _seen(self, model: str) -> list[str]:
+        """A saved model knows the ids of its people, though others may have the same."""
+        results = self._benchmark.results
+        learned = {one for ids in results.models[model]["trained_on"].get("subjects", {}).values() for one in ids}
+        return [
+            f"{results.label(model)} learned from {counted(len(both), 'subject')} with an id of {facts['title']}. "
+            "If those are the same people, its scores there are too good."
+            for facts in results.sets.values()
+            if (both := learned.intersection(facts["subjects"]))
+        ]
+
+    def _swapped(self, model: str) -> list[str]:
         results = self._benchmark.results
         scores = {results.sets[name]["title"]: self._benchmark.scores(model, name) for name in results.externals}
         low = [

@@ -45,6 +45,11 @@ class Screener:
         self._description = describe_model(self._folder)
         if "detector" not in self._description:
             raise PulsetraceError(f"{self._folder} does not detect AF. Give a folder such as models/pulsenet.")
+        if "raw_input" in self._description:
+            raise PulsetraceError(
+                f"{self._folder} takes unfiltered signal, which `predict` does not give. "
+                "Use `pulsetrace score`, or another model."
+            )
         self._threshold, self._episodes = threshold, episodes
         self._rule = folder_rule(self._folder, self._description)
         self._detector: Detector[Any] | None = None

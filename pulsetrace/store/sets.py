@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_folder, read_json, write_json
+from pulsetrace.files import atomic_folder, json_digest, read_json, write_json
 from pulsetrace.progress import log
 from pulsetrace.signal.quality import pulse_quality
 from pulsetrace.store.leaks import check_no_leak
@@ -94,6 +94,7 @@ def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -
         "role": role,
         "store": store.folder.as_posix(),
         "store_digest": store.description["digest"],
+        "raw_digest": json_digest(raw) if (raw := store.description.get("raw")) else None,
         **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
         **facts,
         "windows": len(windows),

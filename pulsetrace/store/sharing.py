@@ -127,8 +127,8 @@ def _compare(learned: Side, tested: Side, *, same: bool, different: bool) -> Ite
         yield leak(f"the recording {_few(files)}", if_same)
     elif not same and (people := _known_people(learned, tested)):
         yield leak(f"the person {_few(people)}", if_same)
-    elif not different and (people := _saved_again(learned, tested)):
-        yield leak(f"the same signal in different files, of subject {_few(people)}", *([] if same else [if_different]))
+    elif people := _saved_again(learned, tested):
+        yield leak(f"the same signal in different files, of subject {_few(people)}")
     elif same:
         yield Finding("same_people", learned, tested)
     elif not different and (ids := _like_ids(learned, tested)):

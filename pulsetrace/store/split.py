@@ -52,7 +52,12 @@ def balanced_subjects(index: pd.DataFrame, settings: Shares, known: Mapping[str,
     shares, rng = np.r_[1 - held_out.sum(), held_out], np.random.default_rng(settings.seed)
     known = known or {}
     sets = np.array([SETS.index(known[subject]) if subject in known else NO_SET for subject in by_subject.index])
-    sets = _deal_all(windows, af, shares, rng) if (sets == NO_SET).all() else _place_new(sets, windows, af, shares, rng)
+    if (sets == NO_SET).all():
+        sets = _deal_all(windows, af, shares, rng)
+    else:
+        # In the cohort's own order, so that people who were appended get the same sets one by one as all at once.
+        arrivals = by_subject.index.get_indexer(pd.Index(index["subject"].astype(str).unique()))
+        sets = _place_new(sets, arrivals[sets[arrivals] == NO_SET], windows, af, shares)
     return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
 
 
@@ -81,7 +86,7 @@ def _deal_all(windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.r
 
 
 def _place_new(
-    sets: np.ndarray, windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.random.Generator
+    sets: np.ndarray, newcomers: np.ndarray, windows: np.ndarray, af: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
     """Put each newcomer where the sets come nearest to their shares of subjects, of AF and of non-AF windows."""
     sets, brings = sets.copy(), np.c_[np.ones(len(sets)), af, windows - af]
@@ -91,7 +96,7 @@ def _place_new(
         errors = held / np.maximum(held.sum(axis=0), 1) - shares[:, None]
         return (held == 0).sum() + (errors**2).sum()
 
-    for subject in rng.permutation(np.flatnonzero(sets == NO_SET)):
+    for subject in newcomers:
         choices = [held + np.outer(chosen, brings[subject]) for chosen in np.eye(len(SETS))]
         sets[subject] = np.argmin([imbalance(choice) for choice in choices])
         held = choices[sets[subject]]

@@ -68,7 +68,7 @@ class StudyData:
 
 
 def package_data(root: Path) -> list[Path]:
-    """Every file of the release's packages that is not Python, such as a template."""
+    """For programs: every file of the release's packages that is not Python, such as a template."""
     return sorted(path for package in PACKAGES for path in StudyData(root).below(root / package))
 
 

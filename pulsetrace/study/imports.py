@@ -44,7 +44,8 @@ class Imports:
             if name not in seen:
                 seen.add(name)
                 pending += self._needs(name)
-        paths = set(filter(None, map(self.file, seen)))
+        # The table of old addresses has had its effect on `seen`, and a new line in it must rerun nothing.
+        paths = set(filter(None, map(self.file, seen - {current_name.__module__})))
         return sorted(path.relative_to(self._root).as_posix() for path in paths if scan(path).has_code)
 
     def _find_file(self, module: str) -> Path | None:
@@ -108,7 +109,7 @@ def source_files(module: str, root: Path) -> list[str]:
 
 
 def direct_imports(path: Path) -> frozenset[str]:
-    """Dotted names within the release's packages, those imported inside functions too."""
+    """For programs: dotted names within the release's packages, those imported inside functions too."""
     names = set()
     for dots, name in scan(path).imports:
         above = path.resolve().parents[dots - 1 :] if dots else ()
@@ -117,5 +118,5 @@ def direct_imports(path: Path) -> frozenset[str]:
 
 
 def stage_files(command: str, root: Path) -> list[str]:
-    """The source files that a stage with this `cmd` imports."""
+    """For programs: the source files that a stage with this `cmd` imports."""
     return source_files(next(word for word in command.split() if word.startswith("stages.")), root)

@@ -7,11 +7,9 @@ DVC takes a stage's dependencies only from dvc.yaml. Marking `check` as always c
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
-from pulsetrace.graph import Graph, within
+from pulsetrace.graph import CHECK, Graph, within
 from pulsetrace.progress import log
 from pulsetrace.study.yaml_editing import edit_yaml
-
-CHECK = "check"
 
 
 def watch(root: Path, graph: Graph, files: Iterable[str]) -> None:

@@ -167,10 +167,10 @@ def test_one_file_under_two_ids_does_not_cross_the_split(study):
 
 def test_a_model_is_not_tested_where_the_model_that_it_starts_from_was_tuned(study):
     params = read_params()
-    params["cohorts"]["tuning"] = {"clinic": {}}
-    params["train"]["tuned"] = {"detector": "pulsenet", "needs": ["data/tuning/clinic", "pulsetrace/weights/pulsenet"]}
+    params["cohorts"]["own"]["device"], params["cohorts"]["tuning"] = own("device"), {"device": {}}
+    params["train"]["tuned"] = {"detector": "pulsenet", "needs": ["data/tuning/device", "pulsetrace/weights/pulsenet"]}
     params["train"]["further"] = {"detector": "pulsenet", "needs": ["data/split", "models/tuned"]}
-    with pytest.raises(PulsetraceError, match="models/tuned was tuned on clinic, where further would be tested"):
+    with pytest.raises(PulsetraceError, match="models/tuned was tuned on device, where further would be tested"):
         validate(params)
 
 

@@ -11,7 +11,7 @@ import pytest
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.profiles import set_values, switch_profile
 from scripts.write_results import write_results
-from tests.reporting.study import MODELS, REPOSITORY
+from tests.reporting.study import MODELS
 
 pytestmark = pytest.mark.xdist_group("reporting")
 README = "Before\n<!-- picture -->\n<!-- /picture -->\nBetween\n<!-- benchmark -->\nold\n<!-- /benchmark -->\nAfter\n"

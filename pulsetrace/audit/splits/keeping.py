@@ -52,6 +52,12 @@ def _deal(deals: list[Deal], record: Path, out: Path, store: WindowStore, settin
         )
     if earlier and not known:
         log(f"warning: everyone in {cohort} was dealt anew. `pulsetrace audit --diff HEAD` names who moved.")
+    for other in () if known else deals:
+        if other.cohort != cohort and 2 * len(unplaced & other.subjects.keys()) > len(unplaced):
+            log(
+                f"warning: most ids of {cohort} have a set under {other.cohort}, and were dealt anew. If that cohort "
+                f"was renamed, restore {record} from git, rename it there too, and run again."
+            )
     log(f"{record}: {len(sets) - len(known):,} subjects of {cohort} were given a set, which they will keep")
     return sets
 

@@ -36,7 +36,14 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
     except DvcException as error:
         raise PulsetraceError(f"DVC cannot open the study: {error}") from None
     person.learn([*workspace.described.values(), *storage.described.values()])
-    for name, cohort in (read_params(root / PARAMS).get("cohorts", {}).get("own") or {}).items():
+    stated = read_params(root / PARAMS).get("cohorts", {})
+    for first, second in stated.get("different_people") or ():
+        if first != second and {first, second} <= person.cohorts.keys():
+            raise PulsetraceError(
+                f"'{person.subject}' is an id in both {first} and {second}, which {PARAMS} says are different people. "
+                "Name this person's cohort with --cohort."
+            )
+    for name, cohort in (stated.get("own") or {}).items():
         person.manifests[Path(os.path.relpath(root / cohort["manifest"], root)).as_posix()] = name
     known = sorted({*person.known_cohorts, *person.manifests.values()})
     for name in (name for name in cohorts if name not in known):

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.staleness import Staleness
 from pulsetrace.audit.values import parse_yaml
 from pulsetrace.audit.withdrawal.person import DESCRIBING, Description, Person, parse_description
@@ -22,6 +23,8 @@ from pulsetrace.store.plan import SHIPPED_FOLDER
 #: A longer file is not searched for the id.
 TEXT_BYTES = 50_000_000
 PARTIAL = ".partial-"
+#: The models that come with the package.
+WEIGHTS = posixpath.dirname(SHIPPED_FOLDER)
 
 
 def is_text(content: bytes) -> bool:
@@ -106,7 +109,7 @@ class Workspace:
     def _kind(self, folder: str) -> Kind:
         if self._score_cache in (self._root / folder).parents:
             return Kind.SCORE_CACHE
-        return Kind.BUILT_IN if folder == SHIPPED_FOLDER else Kind.OUTPUT if folder in self._outs else Kind.LEFTOVER
+        return Kind.BUILT_IN if within(folder, WEIGHTS) else Kind.OUTPUT if folder in self._outs else Kind.LEFTOVER
 
     def _undescribed_outputs(self, holding: Sequence[str]) -> Iterator[Place]:
         """Tables, figures and a user's own outputs are judged by what their stage reads."""
@@ -117,7 +120,7 @@ class Workspace:
             paths = [path for it in stages for path in (*graph.stages[it].deps, *graph.stages[it].outs)]
             if not outs or not any(within(path, "data/windows") for path in paths):
                 continue
-            if any(overlap(path, folder) for path in paths for folder in holding if folder != SHIPPED_FOLDER):
+            if any(overlap(path, folder) for path in paths for folder in holding if not within(folder, WEIGHTS)):
                 detail = "made from outputs that hold them"
             elif _is_stale(staleness, stages):
                 detail = "out of date, so perhaps made with them"
@@ -128,7 +131,11 @@ class Workspace:
     def _leftovers(self) -> Iterator[Place]:
         """DVC leaves the outputs of a stage that has left the graph, and their entry in dvc.lock."""
         entries = parse_yaml(self._snapshot.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
-        used = [*self._outs, *(dep for stage in self._snapshot.graph.stages.values() for dep in stage.deps)]
+        used = [
+            RECORDS.name,
+            *self._outs,
+            *(dep for stage in self._snapshot.graph.stages.values() for dep in stage.deps),
+        ]
         for out in dict.fromkeys(out["path"] for entry in entries.values() for out in entry.get("outs", ())):
             if out not in self.described and (self._root / out).exists() and not any(overlap(out, it) for it in used):
                 yield Place(Kind.LEFTOVER, Holds.UNKNOWN, out, "no stage makes it now", [out])

@@ -35,8 +35,9 @@ class Files:
         return [file for file in self.pins if _record(file) in wanted]
 
     def beside(self, file: str) -> list[str]:
-        """All files of the record that `file` belongs to."""
-        return self.of([_record(file)])
+        """Those that differ from `file` at most in their suffix, as a header and its signal do."""
+        stem = PurePosixPath(file).with_suffix("")
+        return [other for other in self.pins if PurePosixPath(other).with_suffix("") == stem]
 
     @property
     def records(self) -> list[str]:

@@ -8,14 +8,12 @@ from pathlib import Path
 from urllib.parse import quote
 
 from pulsetrace.datasets.common.description import Dataset, Files
-from pulsetrace.download.disk import link_or_copy
+from pulsetrace.datasets.common.record_list import write_fetched
 from pulsetrace.download.downloader import Downloader, NotOnServer
 from pulsetrace.download.mirror import VARIABLE, checksum_of
 from pulsetrace.download.settings import RecordSettings, RemoteSettings
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_folder
 from pulsetrace.progress import log, progress
-from pulsetrace.store.listing import write_sources
 from pulsetrace.store.recording import SourceFile
 
 CONNECTIONS = 4
@@ -43,10 +41,7 @@ def fetch_dataset(dataset: Dataset, settings: RemoteSettings, folder: Path) -> N
             raise
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-    with atomic_folder(folder) as partial:
-        for file in wanted:
-            link_or_copy(downloader.folder / file, partial / file)
-        write_sources(partial, sources)
+    write_fetched(downloader.folder, folder, sources)
     if unverified := sum(source.unverified for source in sources):
         log(f"{folder}: {unverified} files are recorded as unverified, because no checksum list came with them")
 

@@ -36,7 +36,9 @@ def write_record_list(folder: Path, records: RecordList) -> None:
     write_json(folder / RECORD_LIST, {"format_version": FORMAT_VERSION} | asdict(records))
 
 
-def write_raw(downloads: Path, folder: Path, sources: Sequence[SourceFile], records: RecordList | None = None) -> None:
+def write_fetched(
+    downloads: Path, folder: Path, sources: Sequence[SourceFile], records: RecordList | None = None
+) -> None:
     """Replace a dataset's raw folder with the downloaded `sources` and their lists."""
     with atomic_folder(folder) as partial:
         for source in sources:

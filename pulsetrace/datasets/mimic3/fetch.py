@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_raw
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_fetched
 from pulsetrace.datasets.mimic3 import DATASET, MimicSettings
 from pulsetrace.datasets.mimic3.labels import MimicLabel, mimic_labels
 from pulsetrace.download.downloader import Downloader, NotOnServer
@@ -52,7 +52,7 @@ def fetch_mimic(settings: MimicSettings, folder: Path) -> None:
         SourceFile(file, f"{settings.url}/{file}", version, checksum, LICENCE, CREDIT, unverified=True)
         for file, checksum in checksums.items()
     ]
-    write_raw(downloader.folder, folder, sources, RecordList(TITLE, records, exclusions, DATASET.store_facts()))
+    write_fetched(downloader.folder, folder, sources, RecordList(TITLE, records, exclusions, DATASET.store_facts()))
 
 
 def _fetch_or_exclude(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
 from pulsetrace.datasets.common.pins import read_pins
-from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_raw
+from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_fetched
 from pulsetrace.datasets.mimic3.labels import mimic_labels
 from pulsetrace.datasets.perform_af import DATASET, PINS, VERSION
 from pulsetrace.download.downloader import Downloader
@@ -46,7 +46,7 @@ def fetch_perform_af(settings: RemoteSettings, folder: Path) -> None:
         SourceFile(file, f"{settings.url}/{_archive_of(file)}", VERSION, checksum, LICENCE, CREDIT)
         for file, checksum in pins.items()
     ]
-    write_raw(downloader.folder, folder, sources, RecordList(TITLE, records, facts=DATASET.store_facts()))
+    write_fetched(downloader.folder, folder, sources, RecordList(TITLE, records, facts=DATASET.store_facts()))
 
 
 def _archive_of(file: str) -> str:

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from pulsetrace.datasets.common.record_list import write_raw
+from pulsetrace.datasets.common.record_list import write_fetched
 from pulsetrace.datasets.stanford import DATASET, SYNAPSE_IDS
 from pulsetrace.datasets.stanford.labels import count_rows, read_labels
 from pulsetrace.download.disk import describe_size, free_bytes, require_space
@@ -25,7 +25,7 @@ def fetch_stanford(settings: SynapseSettings, folder: Path) -> None:
     with Downloader("stanford", settings) as downloader:
         by_hand = all(file in downloader.mirror for file in SYNAPSE_IDS)
         sources = _from_mirror(downloader) if by_hand else _from_synapse(downloader, settings)
-    write_raw(downloader.folder, folder, sources)
+    write_fetched(downloader.folder, folder, sources)
 
 
 def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:

@@ -1,7 +1,8 @@
 """Each kind of model as one function, from a float32 array with a row for each window to the model's answer."""
 
 import sys
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from importlib.util import find_spec
@@ -10,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pulsetrace.detectors.foreign.answers import OUTPUTS
-from pulsetrace.errors import ModelError, PulsetraceError
+from pulsetrace.detectors.foreign.answers import OUTPUTS, sigmoid
+from pulsetrace.errors import ModelError, PulsetraceError, did_you_mean
 
 Function = Callable[[np.ndarray], Any]
 #: How a classifier may name AF.
@@ -22,9 +23,17 @@ def import_object(path: str) -> Any:
     """From `package.module:name`."""
     module, _, name = path.partition(":")
     try:
-        return getattr(import_module(module), name)
+        loaded = import_module(module)
     except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            raise PulsetraceError(
+                f"{path} cannot be imported: there is no module {module}. Put it in the working folder, or install it."
+            ) from None
         raise ModelError(f"{path} cannot be imported: {error!r}") from error
+    if not hasattr(loaded, name):
+        names = [one for one in dir(loaded) if not one.startswith("_")]
+        raise PulsetraceError(f"{path} cannot be imported: {module} has no {name}. {did_you_mean(name, names)}")
+    return getattr(loaded, name)
 
 
 def as_function(model: Any) -> Function:
@@ -40,15 +49,17 @@ def _run_classifier(model: Any, signals: np.ndarray) -> np.ndarray:
     if hasattr(model, "predict_proba"):
         columns = np.asarray(model.predict_proba(signals))
     else:
-        margin = np.tanh(model.decision_function(signals) / 2)
-        columns = np.c_[1 - margin, 1 + margin] / 2
-    if not hasattr(model, "classes_"):
-        return columns
-    classes = [str(name).lower() for name in model.classes_]
-    af = [at for at, name in enumerate(classes) if name in AF_CLASSES]
-    if len(af) != 1 or (len(classes) > 2 and classes[af[0]] not in ("af", "afib")):
-        raise ValueError(f"its classes are {', '.join(classes)}. Name one of them af, or have only 0 and 1")
-    return columns[:, af[0]]
+        margin = model.decision_function(signals)
+        columns = sigmoid(np.c_[-margin, margin] if margin.ndim == 1 else margin)
+    return columns[:, _af_column(model.classes_)] if hasattr(model, "classes_") else columns
+
+
+def _af_column(classes: Iterable[Any]) -> int:
+    names = [str(name).lower() for name in classes]
+    af = [at for at, name in enumerate(names) if name in AF_CLASSES]
+    if len(af) != 1 or (len(names) > 2 and names[af[0]] not in ("af", "afib")):
+        raise ValueError(f"its classes are {', '.join(names)}. Name one of them af, or have only 0 and 1")
+    return af[0]
 
 
 def _run_module(module: Any, signals: np.ndarray) -> Any:
@@ -63,10 +74,13 @@ def _run_module(module: Any, signals: np.ndarray) -> Any:
     with torch.no_grad(), _evaluating(module):
         try:
             answer = module(padded)
-        except (RuntimeError, ValueError, IndexError):
+        except (RuntimeError, ValueError, IndexError) as first:
             for shaped in (rows[:, None], rows[:, :, None]):
-                with suppress(RuntimeError, ValueError, IndexError):
+                try:
                     return module(shaped)
+                except (RuntimeError, ValueError, IndexError) as error:
+                    trace = "".join(traceback.format_exception(error, chain=False))
+                    first.add_note(f"With the shape {tuple(shaped.shape)} instead:\n{trace}")
             raise
         return answer if padded is rows else module(rows)
 
@@ -75,7 +89,8 @@ def _run_module(module: Any, signals: np.ndarray) -> Any:
 def _evaluating(module: Any) -> Iterator[None]:
     """Each part gets its own mode back, as a frozen batch norm needs."""
     modes = [(part, part.training) for part in module.modules()]
-    module.eval()
+    with suppress(NotImplementedError):  # the mode of a module from torch.export is fixed
+        module.eval()
     try:
         yield
     finally:
@@ -104,7 +119,8 @@ def onnx_function(path: Path, name: str, samples: int) -> Function:
             "For another length, give its `seconds` and `fs_hz`."
         )
     names = [output.name for output in session.get_outputs()]
-    likeliest = "probabilities" if "probabilities" in names else names[0]  # scikit-learn's exporter puts labels first
+    # scikit-learn's exporter puts the labels first.
+    likeliest = next((one for one in ("probabilities", "output_probability") if one in names), names[0])
     wanted = {name: name for name in OUTPUTS if name in names} if "p_af" in names else {"p_af": likeliest}
     fixed = entry.shape[0] if isinstance(entry.shape[0], int) else None
 
@@ -113,6 +129,13 @@ def onnx_function(path: Path, name: str, samples: int) -> Function:
         padded = np.resize(signals, (-(-len(signals) // size), size, *shape))
         parts = [session.run(list(wanted.values()), {entry.name: part}) for part in padded]
         columns = zip(wanted, zip(*parts, strict=True), strict=True)
-        return {output: np.concatenate(values)[: len(signals)] for output, values in columns}
+        return {output: np.concatenate([*map(_rows, values)])[: len(signals)] for output, values in columns}
 
     return run
+
+
+def _rows(output: Any) -> np.ndarray:
+    """By default, scikit-learn's exporter gives a dictionary by class for each row."""
+    if not isinstance(output, list):
+        return np.asarray(output)
+    return np.array([list(row.values()) for row in output])[:, _af_column(output[0])]

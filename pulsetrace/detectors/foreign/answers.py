@@ -41,20 +41,27 @@ def read_answer(answer: Any, windows: int, name: str, *, logits: bool) -> Predic
             )
         values = values.reshape(windows, -1)
         if logits and output == "p_af":
-            values = (1 + np.tanh((np.diff(values) if values.shape[1] == 2 else values) / 2)) / 2
+            values = sigmoid(np.diff(values) if values.shape[1] == 2 else values)
         _check_range(values, name, output)
         outputs[output] = values[:, -1]
     return Prediction(**outputs)
 
 
+def sigmoid(logits: np.ndarray) -> np.ndarray:
+    from scipy.special import expit  # slow to import
+
+    return expit(np.asarray(logits, np.float64))
+
+
 def _numbers(values: Any, name: str, output: str) -> np.ndarray:
+    """In float64, since float32 would tie the windows of which a model is very sure."""
     kind = type(values).__name__
     if hasattr(values, "detach"):  # a torch tensor
-        values = values.detach().cpu().float().numpy()
+        values = values.detach().cpu().double().numpy()
     try:
         if values is None:
             raise TypeError("it returned nothing")
-        return np.array(values, np.float32)
+        return np.array(values, np.float64)
     except (TypeError, ValueError, RuntimeError) as error:
         raise PulsetraceError(f"{name} gave a {kind} as {output}, and not an array of numbers ({error}).") from None
 

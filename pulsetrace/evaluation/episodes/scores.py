@@ -115,5 +115,7 @@ def episode_scores(counts: pd.DataFrame, weights: np.ndarray) -> Samples:
     """Each of RATIOS under each column of (subjects, resamples) weights; NaN where there is nothing to count."""
     totals, samples = dict(zip(counts.columns, counts.to_numpy(np.float64).T @ weights, strict=True)), Samples()
     for name, (part, whole, factor) in RATIOS.items():
-        samples.add(name, ratio(factor * totals[part], totals[whole]), _basis(name, counts[whole]))
+        samples.add(
+            name, ratio(factor * totals[part], totals[whole]), _basis(name, counts[whole]), counts[part].to_numpy()
+        )
     return samples

@@ -42,9 +42,9 @@ NUMBERS = 0.36
 def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
     """Those that the cohort can support. One with both classes gets them all only if it is alone."""
     scores = benchmark.scores(benchmark.results.on(name)[0], name)
-    wanted = [AUC, TRUE_AF_AT_2, TRUE_AF, FALSE_AF]
+    wanted = [AUC, TRUE_AF_AT_2, TRUE_AF, FALSE_AF, EPISODES_FOUND]
     if undefined(scores["auc"]) or len(benchmark.results.externals) == 1:
-        wanted += [DECIDED, EPISODES_FOUND, FALSE_EPISODES]
+        wanted += [DECIDED, FALSE_EPISODES]
     return [panel for panel in wanted if not undefined(scores[panel.key])]
 
 

@@ -26,7 +26,7 @@ EPISODES_FOUND = Column("episodes_found", "Episodes found (%)", PERCENT)
 FALSE_EPISODES = Column("false_episodes_per_day", "False episodes a day", ".1f")
 COMPARED = (AUC, F1, TRUE_AF_AT_2, TRUE_AF, FALSE_AF, DECIDED, EPISODES_FOUND, FALSE_EPISODES)
 SHOWN = (*COMPARED, Column("false_runs_per_day", "False runs a day", ".1f"))
-#: The CSV's scores. A new one goes last, so that the others keep their places.
+#: The CSV's scores. A new one goes last, so that the other scores keep their places.
 KEYS = (
     *("auc", "f1", "false_af", "decided", "false_episodes_per_day", "true_af", "false_runs_per_day"),
     *("sensitivity", "specificity", "true_af_at_2", "episodes_found"),

@@ -31,7 +31,7 @@ SCORES = (
     Column("burden_error", "Burden error (points)", PERCENT),
     Column("window_burden_error", "Burden error, by windows", PERCENT),
 )
-#: The CSV's scores. A new one goes last, so that the others keep their places.
+#: The CSV's scores. A new one goes last, so that the other scores keep their places.
 KEYS = (
     *("found_5min_decided", "found_2min_decided", "false_episodes_per_day", "false_time", "burden_error"),
     *("window_burden_error", "episodes_found", "found_5min", "found_2min", "recordings_decided"),
