@@ -6,6 +6,7 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+import pulsetrace
 from pulsetrace.detectors.foreign import ForeignEntry, import_foreign
 from pulsetrace.detectors.saved import describe_model, load_model
 from pulsetrace.errors import PulsetraceError
@@ -81,3 +82,34 @@ def test_a_function_gives_its_outputs_until_its_code_changes(tmp_path, entry):
 def test_a_function_that_cannot_serve_is_named(tmp_path, entry, answer, message):
     with pytest.raises(PulsetraceError, match=f"theirs:predict.*{message}"):
         import_foreign(entry(answer), tmp_path / "model")
+
+
+def test_a_classifier_that_scikit_learn_exported_is_read_by_its_probabilities(tmp_path):
+    nodes = [
+        helper.make_node("MatMul", ["x", "w"], ["logits"]),
+        helper.make_node("ArgMax", ["logits"], ["output_label"], axis=1),
+        helper.make_node("Softmax", ["logits"], ["p"]),
+        helper.make_node(
+            "ZipMap", ["p"], ["output_probability"], domain="ai.onnx.ml", classlabels_strings=["af", "no"]
+        ),
+    ]
+    chances = helper.make_map_type_proto(TensorProto.STRING, helper.make_tensor_type_proto(TensorProto.FLOAT, []))
+    outputs = [
+        helper.make_tensor_value_info("output_label", TensorProto.INT64, None),
+        helper.make_value_info("output_probability", helper.make_sequence_type_proto(chances)),
+    ]
+    weights = numpy_helper.from_array(np.eye(800, 2, dtype=np.float32), "w")
+    entry = helper.make_tensor_value_info("x", TensorProto.FLOAT, ["n", 800])
+    versions = [helper.make_opsetid("", 17), helper.make_opsetid("ai.onnx.ml", 1)]
+    graph = helper.make_graph(nodes, "classifier", [entry], outputs, [weights])
+    onnx.save(helper.make_model(graph, opset_imports=versions, ir_version=8), tmp_path / "theirs.onnx")
+    import_foreign(ForeignEntry(file=str(tmp_path / "theirs.onnx")), tmp_path / "model")
+    p_af = load_model(tmp_path / "model").predict(Batch(SIGNALS)).p_af
+    np.testing.assert_allclose(p_af, 1 / (1 + np.exp(SIGNALS[:, 1] - SIGNALS[:, 0])), atol=1e-6)
+
+
+def test_predict_refuses_a_model_that_needs_unfiltered_signal(tmp_path):
+    file = write_onnx(tmp_path / "theirs.onnx", ["n", 800], np.zeros((800, 1)))
+    import_foreign(ForeignEntry(file=file, seconds=8, fs_hz=100), tmp_path / "model")
+    with pytest.raises(PulsetraceError, match="takes unfiltered signal"):
+        pulsetrace.predict(SIGNALS.ravel(), 64, model=tmp_path / "model")

@@ -8,7 +8,7 @@ from scipy import stats
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, evaluate, subject_weights, with_intervals
 from pulsetrace.evaluation.episodes import EpisodeSettings
 from pulsetrace.evaluation.episodes.scores import episode_scores, subject_counts
-from pulsetrace.evaluation.exact import Rate, Score, Share
+from pulsetrace.evaluation.exact import Rate, Share
 from pulsetrace.evaluation.metrics import Ranking
 from pulsetrace.evaluation.significance import corrected, holm, p_value, paired
 from pulsetrace.evaluation.subjects import subject_samples
@@ -112,7 +112,7 @@ def test_coverage_of_an_auc_that_is_often_1_and_of_its_point_at_2_percent():
     for _ in range(200):
         scores = lead * (subjects < 9) + 0.8 * rng.normal(size=18)[subjects] + 0.6 * rng.normal(size=72)
         ranking = Ranking(subjects < 9, scores, subjects)
-        auc, point = sampled(ranking.auc(WEIGHTS), Score(9)), sampled(ranking.true_af_at(2, WEIGHTS), Share(9, 100))
+        auc, point = sampled(ranking.auc(WEIGHTS), Share(9)), sampled(ranking.true_af_at(2, WEIGHTS), Share(9, 100))
         truths = stats.norm.cdf([lead / np.sqrt(2), lead - stats.norm.ppf(0.98)])
         found.append([covers(auc, truths[0]), covers(point, 100 * truths[1])])
     assert (np.mean(found, axis=0) >= 0.95).all()
@@ -149,3 +149,18 @@ def test_equal_models_seldom_give_any_clear_difference():
         plain.append(any(one["x_low"] > 0 or one["x_high"] < 0 for one in found))
         clear.append(any(one["x_p_holm"] < 0.05 for one in found))
     assert np.mean(clear) <= 0.05 < 0.4 < np.mean(plain)
+
+
+def test_people_in_whom_two_models_agree_are_no_evidence_of_a_difference():
+    ours, theirs = share(np.arange(18) < 12), share(np.arange(18) < 6)
+    ours.counts["x"], theirs.counts["x"] = np.arange(18) < 12, np.arange(18) < 6
+    assert paired(ours, theirs, 18)["x_p"] == pytest.approx(stats.binomtest(6, 6).pvalue)  # McNemar's exact test
+
+
+def test_coverage_of_an_auc_where_a_few_people_without_af_look_like_it():
+    rng, table, covered = np.random.default_rng(0), flawless(4), []
+    for _ in range(100):
+        looks_af = (table["rhythm"] == 1) | (rng.random(35) < 0.05)[table["subject"]]
+        scores = evaluate(table.assign(p_af=3 * looks_af + rng.normal(size=140)), np.ones(140, bool), 100, 0)
+        covered.append(scores["auc_low"] <= 0.05 * 0.5 + 0.95 * stats.norm.cdf(3 / np.sqrt(2)) <= scores["auc_high"])
+    assert np.mean(covered) >= 0.95

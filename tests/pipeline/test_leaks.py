@@ -149,6 +149,7 @@ def test_a_recording_that_was_saved_again_in_other_units_is_found_by_its_shape(s
     number = numbers_in(study, "train")[0]
     table = pd.read_csv(study / f"cohorts/ward/night{number}.csv")
     table.assign(ppg=(table["ppg"] * 1e6).round()).to_csv(study / "cohorts/clinic/night50.csv", index=False, sep=";")
+    set_values({"cohorts.different_people": [["ward", "clinic"]]}, study / "params.yaml")
     prepare_own.main("clinic")
     with pytest.raises(PulsetraceError, match=rf"same signal in different files, of subject pt{number} \(there pt50"):
         select.main()

@@ -16,9 +16,13 @@ from pulsetrace.audit.withdrawal import find_copies
 from pulsetrace.cli.main import app
 from pulsetrace.detectors.predicting import PredictSettings, predict_sets
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.graph import load_graph
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.git import git, git_bytes
+from pulsetrace.study.profiles import set_values
+from pulsetrace.study.watching import watch
 from pulsetrace.study.yaml_editing import edit_yaml
+from stages import check
 from tests.pipeline.ward import MANIFEST
 from tests.studies import commit, copy_study, run, stages_run
 
@@ -55,6 +59,14 @@ def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(
         assert not any(map(ledger.changed, ledger.stages)) and "lab/__init__.py" in ledger.definitions()
         (study / "lab/__init__.py").write_text("SCALE = 30\n")
         assert ledger.changed("check")
+
+        # As when `check` finds more code to watch.
+        ledger.begin("check", force=True)
+        (study / "more.py").touch()
+        watch(study, load_graph(study), ["more.py"])
+        check.main()
+        ledger.finish("check")
+        assert ledger.recorded == ["check"]
 
 
 def add_remote(study, folder):
@@ -183,6 +195,10 @@ def test_the_same_id_in_another_cohort_is_left_out_when_the_cohort_is_named(stud
     other.write_text(other.read_text().replace("ward", "annex").replace("sha256:", "sha256:0"))
     assert "annex, ward: NOT CLEAR" in (text := withdraw(study, "pt1")) and "--cohort" in text
     assert "annex" not in withdraw(study, "pt1", "--cohort", "ward")
+
+    set_values({"cohorts.different_people": [["ward", "annex"]]}, study / "params.yaml")
+    with pytest.raises(PulsetraceError, match="different people"):
+        withdraw(study, "pt1")
 
 
 def test_what_a_removed_or_interrupted_stage_left_is_listed(study):

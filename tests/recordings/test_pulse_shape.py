@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from pulsetrace.recordings.channels.pulse_shape import look_at
-from tests.recordings.signals import beating, breathing, ecg, light, marks
+from tests.recordings.signals import beat_times, beating, breathing, ecg, light, marks
 
 T = np.arange(40 * 250) / 250
 NOISE = np.random.default_rng(0).normal(size=len(T))
@@ -61,3 +61,8 @@ def test_the_cut_ends_of_a_slow_wave_are_no_beats():
 )
 def test_a_dead_sensor_is_not_named_as_another_signal(values):
     assert look_at(values, 250).other_signal == ""
+
+
+def test_a_ramp_from_beat_to_beat_is_no_pulse():
+    beats_s = beat_times(T[-1], irregular=True)
+    assert look_at(np.interp(T, beats_s, np.arange(len(beats_s))) % 1, 250).other_signal == "beat marks"

@@ -233,3 +233,44 @@ def test_a_board_may_start_again_within_its_stale_times(tmp_path):
 def test_a_reset_after_a_whole_window_is_refused(tmp_path):
     with pytest.raises(PulsetraceError, match="Split the file"):
         read(tmp_path, table("time,ppg", np.r_[T[:1400], T], np.r_[PPG[1600:], PPG]))
+
+
+@pytest.mark.parametrize(("fs_hz", "digits"), [(512, 3), (256, 3), (51.2, 2)])
+def test_rounded_stamps_are_no_lost_packets(tmp_path, fs_hz, digits):
+    times_s = np.arange(round(40 * fs_hz)) / fs_hz
+    ppg = beating(times_s).round(4)
+    recording = read(tmp_path, table("time_s,ppg", times_s.round(digits), ppg)).recording
+    assert recording.fs_hz == pytest.approx(fs_hz, rel=1e-3)
+    np.testing.assert_allclose(recording.ppg, ppg, atol=1e-6)
+
+
+def test_the_rows_after_a_third_and_last_stamp_are_kept(tmp_path):
+    stamps = [f"10:00:{row // 50:02}" if row % 1000 == 0 else "" for row in N]
+    assert len(read(tmp_path, table("time,ppg", stamps, PPG)).recording.ppg) == len(N)
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (table("Fs=50\nppg", [*PPG[:1500], "# Block 2", *PPG[1500:]]), "pauses of unknown length"),
+        (table("time_s,ppg", np.r_[T, T[:500]], np.r_[PPG, PPG[700:1200]]), "among them the last"),
+    ],
+    ids=["a remark", "a late reset"],
+)
+def test_time_that_may_be_lost_gets_a_warning(tmp_path, content, warning):
+    assert any(line.startswith("warning") and warning in line for line in read(tmp_path, content).messages)
+
+
+def test_an_error_code_does_not_make_a_missing_sample_another_sensors_row(tmp_path):
+    lost = np.random.default_rng(0).random(len(N)) < 0.03
+    content = table("Fs=50\nppg,err", cells(np.where(lost, np.nan, PPG)), np.where(lost, (1 + N % 3).astype(str), ""))
+    assert len(read(tmp_path, content).recording.ppg) == len(N)
+
+
+@pytest.mark.parametrize(
+    ("header", "more"),
+    [("time,Acc Z,PPG green,Event", []), ("# Columns: time, acc, ppg", [["NaN"] * len(N)])],
+)
+def test_a_title_too_many_or_too_few_shifts_no_other(tmp_path, header, more):
+    recording = read(tmp_path, table(header, T, np.sin(10 * T).round(3), PPG, *more)).recording
+    np.testing.assert_allclose(recording.ppg, PPG, atol=1e-6)

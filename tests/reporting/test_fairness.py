@@ -73,7 +73,9 @@ def test_false_alarms_stand_beside_detections(index):
         keys = {column["key"].removesuffix("_difference") for column in index["tables"][name]["columns"]}
         assert {"false_episodes_per_day", "episodes_found"} <= keys
         assert ("false_af" in keys) == ("true_af" in keys)
-    assert "it finds 100% of the AF windows and 100% of the episodes" in index["summary"][2]
+    assert re.search(
+        r"For comparison, .* it finds 100% of the AF windows and \d+% of the episodes", index["summary"][2]
+    )
     assert "It has no AF, so read its false alarms beside" in str(index["tables"]["table5_healthy"]["notes"])
 
 

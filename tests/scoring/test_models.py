@@ -1,5 +1,6 @@
 """Each kind of model, on a small made-up ward. Expected scores are scikit-learn's."""
 
+import shutil
 import sys
 import traceback
 from pathlib import Path
@@ -17,6 +18,7 @@ from torch import nn
 import pulsetrace
 from pulsetrace import Model, PulsetraceError
 from pulsetrace.scoring import baselines
+from tests.audit.edits import edit_json
 from tests.detectors.test_foreign import write_onnx
 from tests.scoring.conftest import QUICK
 
@@ -56,6 +58,28 @@ def test_every_kind_of_model_is_scored_at_once(ward, monkeypatch):
 def test_a_classifiers_af_column_is_found_by_its_classes(ward, kind, classes):
     fitted = kind().fit(ward.windows, np.array(classes)[ward.labels["rhythm"]])
     assert aucs(fitted, ward) == {kind.__name__: 1}
+
+
+def test_a_classifier_of_three_rhythms_is_read_by_its_af_margin(ward):
+    rhythms = np.where(ward.labels["rhythm"], "af", np.where(ward.labels["subject"] == "p0", "pac", "sinus"))
+    assert aucs(LinearSVC().fit(ward.windows, rhythms), ward) == {"LinearSVC": 1}
+
+
+def test_large_logits_keep_their_order(ward):
+    assert aucs(lambda x: 10 * mean(x) + 18, ward, logits=True) == {"mine": auc_of(ward, mean(ward.windows))}
+
+
+def test_a_modules_own_error_is_kept_whichever_shape_it_wants(ward):
+    with pytest.raises(PulsetraceError) as raised:
+        aucs(nn.Sequential(nn.Conv1d(1, 4, 1), nn.Flatten(), nn.Linear(3000, 1)), ward)
+    assert "18x3200 and 3000x1" in "".join(traceback.format_exception(raised.value))
+
+
+def test_a_saved_model_is_not_quietly_scored_on_its_own_people(ward):
+    folder = shutil.copytree(baselines.FOLDER / "rmssd", "tuned")
+    with edit_json(Path(folder, "model.json")) as model:
+        model["trained_on"]["subjects"]["train"] = ["p0", "p1", "elsewhere"]
+    assert "learned from 2 subjects with an id of ward" in pulsetrace.score(folder, ward, baselines=[]).notes[0]
 
 
 def test_a_module_is_scored_in_eval_mode_and_left_as_it_came(ward):

@@ -8,6 +8,7 @@ from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.recording import Recording
+from pulsetrace.store.sets import describe_set
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.store.writer import write_store
 
@@ -74,3 +75,8 @@ def test_finished_windows_have_none(tmp_path):
         writer.add(np.zeros((2, 800)))
     with pytest.raises(PulsetraceError, match="finished come filtered"):
         WindowStore(tmp_path / "store").select().raw(RawInput(30, 50))
+
+
+def test_a_set_changes_with_its_raw_signal_though_its_windows_do_not(tmp_path):
+    small, large = (describe_set("external", stored(tmp_path / str(gain), gain * ramp(60))) for gain in (1, 4))
+    assert small["store_digest"] == large["store_digest"] and small["raw_digest"] != large["raw_digest"]

@@ -92,3 +92,13 @@ def test_an_external_cohort_may_not_repeat_training_windows(tmp_path):
 def test_cohorts_that_cannot_be_split(tmp_path, rhythms, method, message):
     with pytest.raises(PulsetraceError, match=message):
         write_split(random_store(tmp_path / "store", rhythms), SplitSettings(method=method), tmp_path / "split")
+
+
+def test_people_who_enrol_one_by_one_get_the_sets_that_they_would_get_all_at_once():
+    rng = np.random.default_rng(0)
+    names = [f"p{number}" for number in rng.permutation(30)]
+    index = pd.DataFrame({"subject": np.repeat(names, 4), "rhythm": np.repeat(rng.integers(2, size=30), 4)})
+    first = nightly = balanced_subjects(index[: 4 * 20], SplitSettings())
+    for people in range(21, 31):
+        nightly = balanced_subjects(index[: 4 * people], SplitSettings(), nightly)
+    assert first.items() < nightly.items() and nightly == balanced_subjects(index, SplitSettings(), first)

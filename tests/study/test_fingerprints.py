@@ -169,3 +169,7 @@ def test_the_audit_reads_the_hashes_of_older_locks_and_plans():
     content = SOURCE.encode()
     for recorded in (hashlib.sha256(content).hexdigest(), f"md5:{hashlib.md5(content).hexdigest()}"):
         assert has_hash("one.py", content, recorded) and not has_hash("one.py", content + b"#", recorded)
+
+
+def test_a_new_line_in_the_table_of_old_addresses_reruns_nothing():
+    assert "pulsetrace/compat/addresses.py" not in source_files("stages.train", ROOT)

@@ -215,11 +215,15 @@ def _has_edges(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarra
 
 
 def _has_marks(pieces: np.ndarray, is_spiking: np.ndarray) -> np.ndarray:
-    """Sheer edges both ways, with stillness between them, or with only noise on two levels."""
+    """Sheer edges both ways, with stillness between them, or with only noise on two levels. Or a ramp to each beat."""
     high, low = _usual_peak(pieces)[:, None], -_usual_peak(-pieces)[:, None]
     steps = np.diff(pieces) / (high - low + 1e-30)
     is_sheer = np.minimum(_usual_peak(steps), _usual_peak(-steps)) > 0.4
     moving, jumping = ((np.abs(steps) > size).mean(axis=1) for size in (0.001, 0.1))
     has_two_levels = (np.abs(pieces - (high + low) / 2) > 0.25 * (high - low)).mean(axis=1) > 0.9
     is_hum = (np.abs(steps) > 0.4).mean(axis=1) > 0.3
-    return is_sheer & ~is_hum & ((moving < np.minimum(jumping + 0.03, 0.4)) | (has_two_levels & ~is_spiking))
+    is_straight = (moving > 0.9) & ((np.abs(np.diff(steps)) < 1e-3).mean(axis=1) > 0.7)
+    is_ramp = is_straight & (_usual_peak(np.abs(steps)) > 0.4)
+    return is_ramp | (
+        is_sheer & ~is_hum & ((moving < np.minimum(jumping + 0.03, 0.4)) | (has_two_levels & ~is_spiking))
+    )

@@ -104,7 +104,8 @@ class TextTable(LineTable):
                 f"read {mark!r} in {roles.label(roles.ppg)} as a decimal mark; if it groups thousands, only the scale "
                 "is off, which changes no result"
             )
-        keep = _kept_rows(np.concatenate(kind_parts), roles, example, notes)
+        kinds = np.concatenate(kind_parts)
+        keep = _kept_rows(kinds, roles, example, notes)
         ppg, *times = (parser.finish(_join(part, keep)) for parser, part in zip(parsers, parts, strict=True))
         firsts, starts_s, rates_hz = headers.blocks(keep)
         check_one_rate(rates_hz)
@@ -112,7 +113,15 @@ class TextTable(LineTable):
             run_clock_on(times[0], firsts, starts_s, roles.stated_hz, notes)
         elif len(firsts) > 1:
             ppg = join_blocks(ppg, firsts, starts_s, roles.stated_hz, notes)
+        elif not times and (pauses := _remarks_between(kinds, keep)):
+            notes.append(uncounted_pauses(pauses))
         return ppg, times[0] if times else None
+
+
+def _remarks_between(kinds: np.ndarray, keep: np.ndarray) -> int:
+    """Without a clock, nothing tells whether the recording went on through a line such as "Block 2"."""
+    is_remark = kinds[keep.argmax() : len(keep) - keep[::-1].argmax()] == REMARK
+    return int(np.count_nonzero(is_remark[1:] & ~is_remark[:-1]))
 
 
 def _has_sparse_clock(roles: Roles) -> bool:

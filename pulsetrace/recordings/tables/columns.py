@@ -155,7 +155,8 @@ def to_channel(
     if _has_others_rows(roles, ppg, times):
         own = np.isfinite(ppg)
         notes.append(_left_out(len(own) - int(own.sum())))
-        lead = times[own.argmax()] - times[0]
+        first = own.argmax()
+        lead = times[first] - times[min(1, first)]  # from the second row, since a cut first line may have any time
         times, ppg = times[own], ppg[own]
     times, timed = put_in_order(times, ppg, source, notes)
     period = close_up_packets(times, timed, notes) or rough_period(times)

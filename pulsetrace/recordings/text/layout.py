@@ -77,7 +77,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
             rate_hz, is_stated, first = rate_line
     top = rows[first : first + 200]
     clocks = _leading_clocks(top)
-    listed = listed_titles(lines[:above], delimiter, filled, clocks)
+    listed = listed_titles(lines[:above], delimiter, filled if clocks else valued[-1] + 1, clocks)
     titles, units = _titles(lines[:above], listed, delimiter, width, valued, filled, clocks)
     if not opening and (_is_row_of_counts(top, valued) if any(titles) else _is_pandas_header(top)):
         first += 1
@@ -152,8 +152,8 @@ def _leading_clocks(rows: Sequence[Row]) -> int:
         cells = [row[position] for row in rows]
         dated = sum(is_stamp(cell) or bool(re.fullmatch(r"\d+([-/.])\w+\1\d+", cell)) for cell in cells)
         steps = [after - before for before, after in pairwise(parse_number(c.replace(",", "."), ".") for c in cells)]
-        # The rise of a breath is as steady, but not as even.
-        is_even = position == 0 and len(steps) > 1 and 0 < max(steps) < 1.3 * min(steps)
+        # The rise of a breath is as steady, but not as even. Rounding may make one step twice another.
+        is_even = position == 0 and len(steps) > 1 and 0 < max(steps) < 2.1 * min(steps)
         if not (is_even or dated > len(cells) / 2):
             return position
     return 0
@@ -169,7 +169,7 @@ def _titles(
     for line in islice((line for line in reversed(preamble) if re.search(r"\w", line)), 4):
         row = _title_cells(line, delimiter, width, filled)
         # A row that is a title short may lack the first, as R's do, unless that is the time's.
-        is_whole = len(row) >= filled or (len(row) > valued[-1] and names.is_time(row[0]))
+        is_whole = len(row) >= filled or (len(row) > valued[-1] and (not clocks or names.is_time(row[0])))
         if clocks and row and names.is_signal(row[0]) and not names.is_time(row[0]):
             is_whole &= len(split_cells(line, delimiter)) >= width  # else the clock has no title, and all are shifted
         named = [cell for position in valued for cell in row[position : position + 1] if cell]
@@ -192,10 +192,16 @@ def _title_cells(line: str, delimiter: str, width: int, filled: int) -> Row:
     if delimiter == SPACES and len(row) != width:
         row = next((split for split in _splits(line) if len(split) == width), [])
     elif filled > 1 and (len(row) < filled or any(row[width:])) and '"' not in line:
-        # With no delimiter in it, a line is a sentence unless its words are titles.
-        splits = (split for split in _splits(line) if len(row) > 1 or sum(map(_is_known_title, split)) > 1)
+        splits = (split for split in _splits(line) if _may_be_titles(split, row, delimiter))
         row = next((split for split in splits if len(split) == filled), row)
     return [cell.strip("'\ufeff") for cell in row]
+
+
+def _may_be_titles(split: Row, row: Row, delimiter: str) -> bool:
+    """Whether `row` may be cut further into `split`. A line with no delimiter is a sentence unless it holds titles."""
+    if len(row) == 1:
+        return sum(map(_is_known_title, split)) > 1
+    return all(cell in row or (delimiter not in cell and _is_known_title(cell)) for cell in split)
 
 
 def _splits(line: str) -> list[Row]:

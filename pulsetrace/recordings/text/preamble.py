@@ -47,7 +47,8 @@ def listed_titles(preamble: Sequence[str], delimiter: str, columns: int, clocks:
             cells = split_cells(found[2].removeprefix(delimiter).rstrip(f" \t{delimiter}"), marks[0] if marks else LONE)
             # A list of channels leaves out the clock and counters, which come first.
             are_channels = found[1].lower() == "channeltitle" or names.is_signal(cells[0])
-            before = max(columns - len(cells), clocks * are_channels)
+            names_clock = clocks == 1 and names.is_time(cells[0])
+            before = 0 if names_clock else max(columns - len(cells), clocks * are_channels)
             fits = 0 <= before <= max(1, clocks) and (are_channels or len(cells) <= columns)
             if fits and not any(cell.isdecimal() for cell in cells):
                 listed, unlisted = cells, before

@@ -75,7 +75,8 @@ def _without_stale_rows(
     if is_apart and min(np.abs(own - rest.min()).min(), np.abs(own - rest.max()).min()) < far:
         return times, ppg  # they fit beside the others, so they are only out of order
     if (step := rough_period(own)) and are_stale(len(rest), len(own), step):
-        notes.append(f"{source} starts again, as at a board's reset, so {len(rest):,} stale rows were dropped")
+        note = f"{source} starts again, as at a board's reset, so {len(rest):,} stale rows were dropped"
+        notes.append(note if kept.stop == len(times) else Doubt(f"{note}, among them the last. Split the file there"))
         return own, ppg[kept]
     if is_apart and 0 <= times[resets[0]] < times[resets[0] - 1] / 10:
         notes.append(Doubt(f"{source} goes back after {resets[0]:,} samples. If it was reset, split the file there"))
@@ -112,7 +113,7 @@ def spread_end_stamps(
             )
         )
         step = first_step
-    if len(rows) == MOST_END_STAMPS:  # what lies outside them is a row of units or a footer
+    if len(rows) == MOST_END_STAMPS and rows[1] == rows[0] + 1:  # outside them lies a row of units or a footer
         ppg, rows = ppg[rows[0] : rows[-1] + 1], rows - rows[0]
     return stamps[0] + step * (np.arange(len(ppg)) - rows[0]), ppg
 

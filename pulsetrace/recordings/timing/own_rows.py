@@ -8,6 +8,8 @@ from pulsetrace.recordings.channel import Doubt
 
 #: Fewer runs of empty rows than this show no pattern.
 _LEAST_RUNS = 20
+#: A column with no more different values holds a status, and no sensor's samples.
+_MOST_CODES = 10
 #: The pattern is judged on this many rows from the first sample on.
 _JUDGED_ROWS = 500_000
 
@@ -48,7 +50,7 @@ def _others_fill(head: np.ndarray, others: Sequence[np.ndarray]) -> bool:
     filled = np.zeros(len(head), bool)
     for other in others:
         has_value = np.isfinite(other)
-        if has_value.any() and present[has_value].mean() < 0.2 and np.ptp(other[has_value]) > 0:
+        if has_value.any() and present[has_value].mean() < 0.2 and len(np.unique(other[has_value])) > _MOST_CODES:
             filled |= has_value
     begins = present[:-1] & ~present[1:]
     return bool(np.count_nonzero(filled[1:][begins]) > np.count_nonzero(begins) / 2)

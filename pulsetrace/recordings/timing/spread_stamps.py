@@ -40,6 +40,8 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
     if leap < 2 and (has_stalls or pace > np.median(stretches[runs]) ** 0.4):
         return None
     is_even = np.abs(stretches - 1) < 0.2
+    if is_even.any() and np.median(lengths[is_even]) < _LEAST_ROWS:
+        return None  # rounded stamps: the short steps stand alone, and are no packets
     step = np.diff(times[edges])[is_even].sum() / lengths[is_even].sum() if is_even.any() else step
     for run in runs:
         rows = np.arange(edges[run] + 1, edges[run + 1] + 1)
