@@ -12,13 +12,13 @@ OLD_MAC := import platform, sys; sys.exit(not 0 < int(platform.mac_ver()[0].spli
 # A .venv is made anew if its Python has no wheels, or is gone, as after an upgrade of the system's.
 NEW_VENV := $(shell $(VENV_PYTHON) -c '$(HAS_WHEELS)' >/dev/null 2>&1 || echo new-venv)
 
-.PHONY: repro test lint pytest venv deps lock results check-python new-venv
+.PHONY: repro test lint pytest docs reference venv deps lock results check-python new-venv
 
 repro: venv  ## Run the pipeline; PROFILE=smoke|demo|open|paper switches profile first.
 	$(if $(PROFILE),$(VENV_PYTHON) -m pulsetrace profile "$(PROFILE)")
 	$(IN_VENV) -m dvc repro
 
-test: lint pytest  ## Lint, type check and test. Not in a study made by `pulsetrace init`, which has no tests.
+test: lint docs pytest  ## Lint, type check, build the manual and test. Not in a study made by `pulsetrace init`, which has no tests.
 
 lint: venv
 	$(VENV_PYTHON) -m ruff check .
@@ -27,6 +27,12 @@ lint: venv
 
 pytest: venv
 	$(IN_VENV) -m pytest -n 2 --dist loadgroup
+
+docs: venv  ## Build the manual as a site with search, in site/. A broken link fails it.
+	$(VENV_PYTHON) -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir scripts/site . site
+
+reference: venv  ## Write docs/reference from the code.
+	$(VENV_PYTHON) -m scripts.write_reference
 
 venv: .venv/.installed  ## Create .venv from the pinned requirements, or finish one that was left half made.
 

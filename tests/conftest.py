@@ -92,11 +92,12 @@ def smoke_study(tmp_path_factory):
 
     Its tests carry `xdist_group("smoke")`, so that it is made once. PULSETRACE_TEST_STUDY names a ready one.
     """
-    from tests.studies import commit, new_study, run
+    from tests.docs import example
+    from tests.studies import commit, run
 
     if ready := os.environ.get("PULSETRACE_TEST_STUDY"):
         return Path(ready)
-    study = new_study(tmp_path_factory.mktemp("smoke") / "study")
-    run(study, "dvc", "repro")
+    study = tmp_path_factory.mktemp("smoke") / "papers"
+    assert "# Table 4." in run(study.parent, "sh", "-ec", example("profiles.md", "sh")).stdout
     commit(study, "Run smoke")
     return study

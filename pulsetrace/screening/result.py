@@ -43,12 +43,12 @@ class Screening:
     start_s: np.ndarray
     p_af: np.ndarray  # NaN without a signal
     uncertainty: np.ndarray  # NaN without a signal, or from a model that has none
-    decision: np.ndarray  # one of DECISIONS
+    decision: np.ndarray  # af, non_af, unsure or no_signal
     duration_s: float
     fs_hz: float
     model: str
     threshold: float
-    #: What `episodes` holds, one of EPISODE_KINDS. `predict` asks for the confirmed ones unless told otherwise.
+    #: What `episodes` holds: confirmed or runs. `predict` asks for the confirmed ones unless told otherwise.
     episodes_as: str = RUNS
     rule: EpisodeRule = field(default_factory=EpisodeRule)
     #: Of each window's beats, by `signal.regularity`. They are 0 where they could not change what a person is told.
@@ -63,6 +63,7 @@ class Screening:
 
     @property
     def counts(self) -> dict[str, int]:
+        """The number of windows with each decision."""
         return {decision: int(np.count_nonzero(self.decision == decision)) for decision in DECISIONS}
 
     @property
@@ -86,6 +87,7 @@ class Screening:
 
     @property
     def episodes(self) -> list[Episode]:
+        """Each has `start_s` and `end_s`."""
         return self.runs if self.episodes_as == RUNS else self.confirmed_episodes
 
     @property
@@ -131,7 +133,7 @@ class Screening:
 
     @property
     def finding(self) -> str:
-        """One of FINDINGS. It rests on the confirmed episodes, whatever `episodes` holds."""
+        """af_found, none_found or too_little_signal. It rests on the confirmed episodes, whatever `episodes` holds."""
         if len(self._confirmed):
             return AF_FOUND
         return NONE_FOUND if self.is_covered and (self.burden or 0) < DISMISSED_BURDEN else TOO_LITTLE

@@ -17,7 +17,7 @@ class Recording:
     start_s: float = 0.0  # the first sample's time on that clock
     source_file: str = ""  # the `file` of a SourceFile
     rhythm: int | np.ndarray = -1  # 1 AF, 0 not AF, -1 unlabelled
-    quality: int | np.ndarray = -1  # see signal.shape.QUALITIES
+    quality: int | np.ndarray = -1  # 0 poor, 1 acceptable, 2 excellent, -1 unknown
     acceleration: np.ndarray | None = None  # (n, 3) in g
     rhythm_detail: str = ""  # a finer label of the non-AF rhythm, where the source has one
 

@@ -5,6 +5,8 @@ import pytest
 from pulsetrace.audit.staleness import has_hash
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.fingerprints import Fingerprints, file_fingerprint
+from pulsetrace.study.imports import source_files
+from tests.studies import ROOT
 
 SOURCE = '''"""A module."""
 LIMIT = 1
