@@ -69,6 +69,7 @@ def test_a_misused_dataset_is_refused(check, arguments, message):
 
 def test_a_users_cohort_and_stanford_are_not_test_data():
     assert [name for name in [*dataset_names(), "ward"] if roles.is_test_data(name)] == [
+        "challenge2015",
         "liu2022",
         "perform_af",
         "stress_predict",

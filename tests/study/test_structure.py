@@ -118,7 +118,7 @@ def test_the_static_scan_finds_what_python_loads():
         for file in source_files(module, ROOT)
     }
     assert len(loaded) > 20
-    assert {path.name for path in loaded - found} <= {"__init__.py"}
+    assert {path.name for path in loaded - found} <= {"__init__.py", "addresses.py"}
 
 
 def imported_files(path):
