@@ -42,7 +42,8 @@ def paired(ours: Samples, theirs: Samples, subjects: int) -> dict[str, float]:
         p = math.nan if math.isnan(found[f"{name}_low"]) else p_value(values, differences.bases[name].subjects)
         if name in ours.counts and name in theirs.counts:
             # As in a sign test, the subjects in whom the two agree are no evidence.
-            p = float(np.maximum(p, _all_on_one_side(np.count_nonzero(ours.counts[name] != theirs.counts[name]))))
+            differing = int(np.count_nonzero(ours.counts[name] != theirs.counts[name]))
+            p = float(np.maximum(p, _all_on_one_side(differing)))
         found[f"{name}_p"] = p
     return found
 
