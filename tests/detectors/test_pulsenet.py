@@ -33,10 +33,12 @@ def model():
     return load_model()
 
 
-def pulses(interval_s):
-    onset_s = np.r_[0, np.cumsum(interval_s)]
-    since_s = TIME_S - onset_s[np.searchsorted(onset_s, TIME_S, side="right") - 1]
-    return since_s**2 * np.exp(-since_s / 0.09)
+def pulses(interval_s, tails=0):
+    """Each beat rises from the tails of so many before it. With none, a racing pulse has an ECG's sheer edges."""
+    onset_s = np.r_[-3, -2, -1, 0, np.cumsum(interval_s)]
+    latest = np.searchsorted(onset_s, TIME_S, side="right") - 1
+    since_s = TIME_S - onset_s[latest - np.arange(tails + 1)[:, None]]
+    return (since_s**2 * np.exp(-since_s / 0.09)).sum(axis=0)
 
 
 def decisions(ppg):
@@ -114,9 +116,10 @@ def test_polarity_gain_and_offset_change_nothing(model):
 )
 def test_rhythms_through_a_splice_and_a_dropout(pattern_s, expected):
     rng = np.random.default_rng(1)
-    ppg = pulses(
-        0.35 + rng.gamma(4, 0.1, 2000) if pattern_s is None else np.resize(pattern_s, 2000) + rng.normal(0, 0.006, 2000)
-    )
+    if pattern_s is None:
+        ppg = pulses(0.35 + rng.gamma(4, 0.1, 2000), tails=3)
+    else:
+        ppg = pulses(np.resize(pattern_s, 2000) + rng.normal(0, 0.006, 2000), tails=3)
     ppg = np.delete(ppg, np.flatnonzero(TIME_S % 25.37 > 25))
     ppg[np.arange(len(ppg)) % 2500 // 100 == 11] = np.nan
     assert (decisions(ppg) == expected).mean() >= 0.85
