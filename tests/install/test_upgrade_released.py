@@ -29,7 +29,10 @@ def append(path, text):
 def add_detector(study):
     """Each step of the released docs/adding-a-model.md, with the code and the entry on that page."""
     page = (study / "docs/adding-a-model.md").read_text()
-    code, entry = (re.search(rf"```{kind}\n(.*?) *```", page, re.DOTALL)[1] for kind in ("python", "yaml"))
+    code, entry = (
+        next(block for block in re.findall(rf"```{kind}\n(.*?) *```", page, re.DOTALL) if name in block)
+        for kind, name in (("python", "class TinyCnn"), ("yaml", "tiny_cnn:"))
+    )
     (study / "pulsetrace/detectors/tiny_cnn.py").write_text(textwrap.dedent(code))
     registry = study / "pulsetrace/detectors/registry.py"
     registry.write_text(registry.read_text().replace("\n}\n", '\n    "tiny_cnn": "TinyCnn",\n}\n'))
