@@ -7,7 +7,7 @@ cohorts:
   train: hybrid  # split by subject into train, validation and test
   external: perform_af  # the external test of Table 5; any other cohort listed below is a further one
   simulated: []  # entries of `simulate`
-  fetched: [perform_af, liu2022, stress_predict]  # entries of `fetch`
+  fetched: [perform_af, liu2022, stress_predict, challenge2015]  # entries of `fetch`
   hybrid: [hybrid]  # entries of `hybrid`
   ingredients: [ltafdb, afdb, mitdb, svdb, nsrdb, wearable]  # entries of `fetch` that hybrid cohorts are made from, and that are no cohorts themselves
   # Your own recordings, each as `name: {manifest: cohorts/ward/manifest.csv, folder: cohorts/ward}`.
@@ -21,9 +21,13 @@ cohorts:
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.
   tuning: {}
+  # Pairs of cohorts, such as [[ward, later]]; see docs/auditing.md.
+  same_people: []  # one is tested on people whom models learn from in the other, on purpose; tables say so
+  different_people: []  # they have equal subject ids, but no person in common
 
-# The authors' trained weights: bayesbeat_published, deepbeat_published. They are never scored on subjects they may have seen.
-published: [bayesbeat_published, deepbeat_published]
+# The authors' trained weights: bayesbeat_published, deepbeat_published, densenet_published.
+# They are never scored on subjects they may have seen.
+published: [bayesbeat_published, deepbeat_published, densenet_published]
 
 simulate:
   wrist:
@@ -67,6 +71,8 @@ fetch:
     url: https://raw.githubusercontent.com/zdzdliu/PPGArrhythmiaDetection/ab635cb4bdb604c8e99e8481f63b4d093f56f5a8
   stress_predict:
     url: https://raw.githubusercontent.com/italha-d/Stress-Predict-Dataset/f49d2eae603f90c3f0140fbbbae7c0480d651023
+  challenge2015:
+    url: https://physionet.org/files/challenge-2015/1.0.0
   ltafdb:
     url: https://physionet.org/files/ltafdb/1.0.0
     records: all  # or a list of names in quotes, such as ['00', '01']
@@ -112,7 +118,7 @@ split:
   validation_share: 0.15  # of the subjects, when seeded
   test_share: 0.15  # likewise
   test_overlap: drop  # keep: score overlapping test windows too, as DeepBeat's paper does
-  seed: 0
+  seed: 0  # people keep their sets as others come and go; another seed or share deals everyone anew
 
 stress:
   windows: 100  # simulated for each rhythm at each noise level
@@ -296,7 +302,7 @@ train:
   pulsenet:
     detector: pulsenet
     title: pulsenet
-    needs: [data/split]  # it simulates its own windows, unless this is [data/split]
+    needs: [data/split]  # no data: it simulates its own windows, unless this is [data/split]
     max_windows: 50000
     epochs: 8
     threads: 1
@@ -309,6 +315,7 @@ train:
 # function: optional; an import path such as vendor.model:predict.
 # trained_on: optional; what tables say that it was trained on. `title`, `licence` and `max_uncertainty` are optional too.
 # logits: optional; true if it gives logits instead of probabilities.
+# seconds: optional; with `fs_hz`, it is given so much unfiltered signal at that rate, in place of each prepared window.
 foreign: {}
 
 predict:
