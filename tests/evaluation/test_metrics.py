@@ -57,9 +57,10 @@ def test_intervals_match_a_bootstrap_that_copies_subjects(subjects, monkeypatch)
     scores = evaluate(table, table["kept"].to_numpy(), 25, 7, auprc=True)
     for name, values in drawn.items():
         low, high = np.percentile(values, [2.5, 97.5])
-        if name in ("sensitivity", "specificity", "precision", "coverage"):
-            # No share has a better bound than a perfect one. Every subject has windows of each kind.
-            low = min(low, 0.025 ** (1 / subjects) * (100 if name == "coverage" else 1))
+        # No score has a better bound than a perfect one. Every subject has windows of each kind.
+        bottom, top = {"coverage": (0, 100), "mcc": (-1, 1)}.get(name, (0, 1))
+        unseen = (top - bottom) * (1 - 0.025 ** (1 / subjects))
+        low, high = min(low, top - unseen), max(high, bottom + unseen)
         assert [scores[f"{name}_low"], scores[f"{name}_high"]] == pytest.approx([low, high]), name
 
 

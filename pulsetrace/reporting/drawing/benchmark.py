@@ -88,7 +88,8 @@ def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Seq
     ticks = ticks[
         (ticks >= max(left - margin, panel.limits[0])) & (ticks <= min(right + margin, panel.limits[1]) + 1e-9)
     ]
-    ticks = ticks[::-2] if len(ticks) > 3 else ticks
+    if len(ticks) > 2 and len(" ".join(f"{tick:g}" for tick in ticks)) > 8:  # the labels would touch
+        ticks = ticks[::-2]
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks], fontsize=7.5)
     axes.set(
         xlim=(left - margin, left + (right - left) / (1 - NUMBERS - 0.05)), ylim=(len(models) - 0.5, -0.5), yticks=[]
