@@ -25,8 +25,8 @@ from pulsetrace.study.sections.tables import TableSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: An AUC below this, with its whole interval below a half, is no bad luck.
-SWAPPED_AUC = 0.4
+#: An AUC below this is seldom bad luck. Its interval is no guide, since that of a few subjects always reaches a half.
+SWAPPED_AUC = 0.35
 
 
 class Scores:
@@ -67,11 +67,7 @@ class Scores:
     def _swapped(self, model: str) -> list[str]:
         results = self._benchmark.results
         scores = {results.sets[name]["title"]: self._benchmark.scores(model, name) for name in results.externals}
-        low = [
-            f"{one['auc']:.2f} on {title}"
-            for title, one in scores.items()
-            if one["auc"] < SWAPPED_AUC and not one["auc_high"] >= 0.5
-        ]
+        low = [f"{one['auc']:.2f} on {title}" for title, one in scores.items() if one["auc"] < SWAPPED_AUC]
         hint = (
             f"{results.label(model)} has an AUC of {' and '.join(low)}, well below chance. Its classes may be swapped: "
             "it must give the probability of AF, or two columns of which the second is AF."

@@ -73,7 +73,8 @@ def test_a_swapped_model_is_named(study):
 
     found = problems(study, "train@deepbeat", "train@dtcwt_dnn")
 
-    assert found.keys() == {"models"}
+    assert found.keys() == {"models", "settings"}
+    assert {problem.partition(":")[0] for problem in found["settings"]} == {"models/deepbeat"}
     weights, folder = found["models"]
     assert weights.startswith("models/dtcwt_dnn/weights.safetensors: does not have the checksum")
     assert folder.startswith("models/deepbeat: is not the model that made data/predictions/deepbeat")

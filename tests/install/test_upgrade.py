@@ -20,6 +20,7 @@ FIRST = {
     REGISTRY: 'DETECTORS = {\n    "net": "Net",\n}\n',
     "pulsetrace/signal.py": "LOW = 1\n\n\n\nHIGH = 8\n",
     "pulsetrace/old.py": "OLD = True\n",
+    "stages/train.py": "import pulsetrace\n",
 }
 SECOND = FIRST | {
     "params.yaml": "profile: demo\nown: {}\ntrain:\n  net:\n    epochs: 5\n    rate: 0.2\n    width: 8\n    seeds: 3\n",
@@ -59,7 +60,7 @@ def install(tmp_path, monkeypatch):
 
     for module in (release, scaffold):
         monkeypatch.setattr(module, "PACKAGE", tmp_path / "release/pulsetrace")
-    monkeypatch.setattr(scaffold, "BESIDE_PACKAGE", ("params.yaml", "dvc.yaml", "pyproject.toml"))
+    monkeypatch.setattr(scaffold, "BESIDE_PACKAGE", ("stages", "params.yaml", "dvc.yaml", "pyproject.toml"))
     return install
 
 

@@ -1,5 +1,6 @@
 """Ways in which a hospital could come to test on people whom it trained on, each tried on a real study."""
 
+import copy
 import json
 import shutil
 from contextlib import chdir
@@ -167,7 +168,7 @@ def test_one_file_under_two_ids_does_not_cross_the_split(study):
 
 
 def test_a_model_is_not_tested_where_the_model_that_it_starts_from_was_tuned(study):
-    params = read_params()
+    params = copy.deepcopy(read_params())
     params["cohorts"]["own"]["device"], params["cohorts"]["tuning"] = own("device"), {"device": {}}
     params["train"]["tuned"] = {"detector": "pulsenet", "needs": ["data/tuning/device", "pulsetrace/weights/pulsenet"]}
     params["train"]["further"] = {"detector": "pulsenet", "needs": ["data/split", "models/tuned"]}

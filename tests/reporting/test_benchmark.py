@@ -290,10 +290,11 @@ def test_the_sentences_give_the_tables_numbers(study):
 def test_the_picture_draws_every_models_score_and_interval(study):
     plot = benchmark_plot(Benchmark(Results(study.root), SETTINGS))
     labels = [axes.get_xlabel().split("\n")[0] for axes in plot.figure.axes]
-    assert labels[8:11] == ["False AF (%)", "Decided (%)", "False episodes"]
-    assert labels[:4] == labels[4:8] == labels[11:] == ["AUC", "True AF (%)", "True AF (%)", "False AF (%)"]
+    both = ["AUC", "True AF (%)", "True AF (%)", "False AF (%)"]
+    timed, healthy = [*both, "Episodes"], ["False AF (%)", "Decided (%)", "False episodes"]
+    assert labels == [*timed, *both, *healthy, *timed]
     assert sorted(plot.models) == sorted(EVERY_KIND)
-    axes, rows = plot.figure.axes[4], study.table("benchmark").xs("rhythms", level="cohort").loc[list(plot.models)]
+    axes, rows = plot.figure.axes[5], study.table("benchmark").xs("rhythms", level="cohort").loc[list(plot.models)]
     dots = {row: value for line in axes.lines for value, row in line.get_xydata()}
     bars = {row: [low, high] for lines in axes.collections for (low, row), (high, _) in lines.get_segments()}
     drawn = np.array([[dots[row], *bars[row]] for row in range(len(rows))])
