@@ -88,6 +88,9 @@ def _cut_block(
         ppg[missing] = np.interp(np.flatnonzero(missing), present, ppg[present])
 
     unchanged = np.r_[False, np.diff(ppg) == 0]
+    # A dead sensor may flicker between two values. The filter leaves only rounding errors of that, which differ
+    # between machines, and which scaling would stretch to a signal's size.
+    unchanged[2:] |= ppg[2:] == ppg[:-2]
     max_flat = settings.max_flat_s * fs_hz
     dropped[_shared_with_run(unchanged, first, last, max_flat) > max_flat] = FLAT
     missing_so_far = np.r_[0, np.cumsum(missing)]

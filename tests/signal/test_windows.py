@@ -60,3 +60,9 @@ def test_stride_and_short_recordings():
 def test_a_rate_too_low_is_named():
     with pytest.raises(PulsetraceError, match="10 Hz cannot carry"):
         cut(wave(10, 60), 10)
+
+
+def test_a_sensor_that_flickers_between_two_values_is_flat():
+    ppg = wave(250, 100)
+    ppg[25 * 250 : 75 * 250] = np.resize([0.4982, 0.4977], 50 * 250)
+    assert cut(ppg, 250)[2].tolist() == ["", FLAT, FLAT, ""]
