@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pulsetrace._words import counted
+
 UNVERIFIED = "no pinned or published checksum was there to compare with"
 
 
@@ -17,7 +19,7 @@ def describe_terms(sources: Iterable[Mapping[str, Any]]) -> list[str]:
         unverified[terms] += source.get("unverified", False)
     lines = []
     for (licence, credit), count in files.items():
-        line = f"{count:,} file{'s' * (count != 1)}, licence: {licence}" + (f"; credit: {credit}" if credit else "")
+        line = f"{counted(count, 'file')}, licence: {licence}" + (f"; credit: {credit}" if credit else "")
         lacking = unverified[licence, credit]
         lines.append(f"{line}; {lacking:,} UNVERIFIED ({UNVERIFIED})" if lacking else line)
     return lines

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pulsetrace._words import counted
 from pulsetrace.audit.terms import describe_terms
 from pulsetrace.provenance import data_kind
 
@@ -33,10 +34,6 @@ def _group(title: str, children: Sequence[Node | str]) -> list[Node]:
 
 def _pairs(values: Facts, between: str = " ") -> str:
     return ", ".join(f"{key}{between}{value}" for key, value in values.items())
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _revision(facts: Facts) -> str:
@@ -85,7 +82,7 @@ class Trees:
                 *_group("data", [self._data(data) for data in answer["data"]]),
                 *_group("models", [self._model(model) for model in answer["models"]]),
                 *_group("stages", [self._stage(stage) for stage in reversed(stages)]),
-                *_group(f"code: {_count(len(code), 'file')}", self._cut(code)),
+                *_group(f"code: {counted(len(code), 'file')}", self._cut(code)),
                 *([Node(f"libraries: {', '.join(libraries)}")] if libraries else []),
             ],
         )
@@ -96,10 +93,10 @@ class Trees:
             models = f": {self._few(one['models'])}" if one["models"] else ""
             uses.setdefault((one["set"], tuple(one["subjects"])), []).append(Node(one["use"] + models))
         sets = [
-            Node(f"{name}, {_count(len(ids), 'subject')}: {self._few(ids)}", it) for (name, ids), it in uses.items()
+            Node(f"{name}, {counted(len(ids), 'subject')}: {self._few(ids)}", it) for (name, ids), it in uses.items()
         ]
         sources = self._cut([self._source(source) for source in data["sources"]], 3)
-        files = _group(_count(len(data["sources"]), "raw file"), sources)
+        files = _group(counted(len(data["sources"]), "raw file"), sources)
         terms = _group("terms", describe_terms(data["sources"]))
         return Node(f"{data['store']}: {_data_name(data)}", [*sets, *files, *terms])
 
@@ -168,7 +165,7 @@ class Trees:
                 *(_group("what changed", changed) or [Node("no data, params or code changed")]),
                 *_group("who moved", self._subjects(answer["subjects"])),
                 *(
-                    _group(f"{_count(sum(map(len, tables.values())), 'number')} moved", moved)
+                    _group(f"{counted(sum(map(len, tables.values())), 'number')} moved", moved)
                     or [Node("no number moved")]
                 ),
                 *([Node(f"outputs that differ: {self._few(answer['outputs'])}")] if answer["outputs"] else []),
@@ -191,7 +188,7 @@ class Trees:
         lines = [
             f"{it['flow_run_id']}  {it['time']}  {it['status']}  {self._few(it['stages'])}" for it in answer["runs"]
         ]
-        return Node(f"{_count(len(lines), 'recorded run')}, newest first", [*map(Node, lines)])
+        return Node(f"{counted(len(lines), 'recorded run')}, newest first", [*map(Node, lines)])
 
     def verdict(self, answer: Facts) -> Node:
         checks = []
@@ -204,9 +201,9 @@ class Trees:
             checks += _group(f"{name}: FAILED", self._cut(found, 10 * SHOWN)) or [Node(f"{name}: ok")]
         doubts = [word for word, key in (("STALE", "stale_because"), ("IN DOUBT", "warnings")) if answer[key]]
         passed = f"intact, but {' and '.join(doubts)}" if doubts else "verified"
-        verdict = passed if answer["ok"] else _count(len(answer["problems"]), "problem")
+        verdict = passed if answer["ok"] else counted(len(answer["problems"]), "problem")
         return Node(
-            f"{verdict}; {_count(answer['files_hashed'], 'file')} rehashed",
+            f"{verdict}; {counted(answer['files_hashed'], 'file')} rehashed",
             [
                 *checks,
                 *_group("warnings", answer["warnings"]),

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pulsetrace import _words
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
@@ -23,7 +24,8 @@ SAME_PEOPLE = "These are the same people that this study trains on, so the score
 
 
 def counted(things: int, noun: str) -> str:
-    return f"{things:,} {noun}{'s' * (things != 1)}"
+    """As released, with its first argument under this name."""
+    return _words.counted(things, noun)
 
 
 def data_name(facts: Mapping[str, Any]) -> str:
@@ -214,8 +216,8 @@ class Results:
         notes, remarks, names = [], [], list(names)
         for name in names:
             facts = self.sets[name]
-            subjects = "" if facts["role"] == "stress" else f"{counted(len(facts['subjects']), 'subject')}, "
-            notes.append(f"Data: {self.set_name(name)}; {subjects}{counted(facts['windows'], 'window')}.")
+            subjects = "" if facts["role"] == "stress" else f"{_words.counted(len(facts['subjects']), 'subject')}, "
+            notes.append(f"Data: {self.set_name(name)}; {subjects}{_words.counted(facts['windows'], 'window')}.")
             if not (self.labels(name)["rhythm"] == 1).any():
                 notes.append("It has no AF, so read its false alarms beside what a model finds in a cohort with AF.")
             remarks += [] if brief else [f"{facts['title']}: {note}" for note in facts.get("notes", [])]

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from pulsetrace._words import counted
 from pulsetrace.reporting.benchmark import Benchmark, Scores, rhythm_name, side
-from pulsetrace.reporting.results import counted
 from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, interval, number, undefined
 
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pulsetrace._words import counted
 from pulsetrace.progress import log
 from pulsetrace.reporting.benchmark import Benchmark
-from pulsetrace.reporting.results import Results, counted
+from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.summary import summary
 from pulsetrace.reporting.tabulation.benchmark import benchmark_tables, comparisons_table
 from pulsetrace.reporting.tabulation.formats import to_csv

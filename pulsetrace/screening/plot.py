@@ -15,6 +15,7 @@ from pulsetrace.files import atomic_file
 from pulsetrace.screening.destinations import SIGNATURE
 from pulsetrace.screening.result import AF, DECISIONS, NO_SIGNAL, NON_AF, NOTICE, UNSURE, Screening
 from pulsetrace.screening.wording import HEADLINES, WORDS, clock, explanation, percent, printable
+from pulsetrace.signal._runs import runs
 from pulsetrace.signal.shape import WINDOW_S
 
 #: From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -65,7 +66,7 @@ def _draw(file: str, ppg: np.ndarray, result: Screening) -> Figure:
     wave.legend(handles=handles, ncols=5, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
     for decision in DECISIONS:
         chosen = result.decision == decision
-        begin, end = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).T
+        begin, end = runs(chosen).T
         spans = list(zip(result.start_s[begin], (end - begin) * WINDOW_S, strict=True))
         strip.broken_barh(spans, (0, 1), color=COLOURS[decision], linewidth=0.3)
         middle_s, size = result.start_s[chosen] + WINDOW_S / 2, 22 if len(chosen) < 300 else 5

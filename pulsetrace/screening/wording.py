@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from pulsetrace._words import counted as counted
 from pulsetrace.recordings.channel import Start
 from pulsetrace.screening.result import (
     AF,
@@ -61,10 +62,6 @@ def percent(share: float) -> str:
 
 def printable(name: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in name)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def length(seconds: float) -> str:

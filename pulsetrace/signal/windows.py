@@ -12,6 +12,7 @@ from scipy import signal
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.settings import Section
+from pulsetrace.signal._runs import runs
 from pulsetrace.signal.scaling import scale_unit
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S, WINDOW_SAMPLES
 
@@ -106,6 +107,6 @@ def _cut_block(
 
 def _shared_with_run(mask: np.ndarray, first: np.ndarray, last: np.ndarray, longer_than: float) -> np.ndarray:
     """For each span `first:last`, the most samples that it shares with any one long run of `mask`."""
-    begin, end = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).T
+    begin, end = runs(mask).T
     long = end - begin > longer_than
     return (np.minimum(last[:, None], end[long]) - np.maximum(first[:, None], begin[long])).max(axis=1, initial=0)

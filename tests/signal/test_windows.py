@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.signal._runs import runs
 from pulsetrace.signal.windows import FLAT, GAP, PrepareSettings, cut_windows, filter_and_resample
 
 
@@ -66,3 +67,10 @@ def test_a_sensor_that_flickers_between_two_values_is_flat():
     ppg = wave(250, 100)
     ppg[25 * 250 : 75 * 250] = np.resize([0.4982, 0.4977], 50 * 250)
     assert cut(ppg, 250)[2].tolist() == ["", FLAT, FLAT, ""]
+
+
+@pytest.mark.parametrize(
+    ("mask", "expected"), [("", []), ("000", []), ("111", [[0, 3]]), ("01101", [[1, 3], [4, 5]]), ("100", [[0, 1]])]
+)
+def test_runs_gives_the_first_and_the_end_of_each_run(mask, expected):
+    assert runs(np.array([digit == "1" for digit in mask], bool)).tolist() == expected

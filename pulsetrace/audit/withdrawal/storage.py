@@ -15,6 +15,7 @@ from typing import Any
 
 from dvc.repo import Repo
 
+from pulsetrace._words import counted
 from pulsetrace.audit.withdrawal.person import DESCRIBING, Description, Person, parse_description
 from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
 from pulsetrace.errors import PulsetraceError
@@ -117,14 +118,12 @@ class Storage:
         for shelf in self._shelves:
             for holds in (Holds.SAMPLES, Holds.MODEL, Holds.RESULTS):
                 if count := sum(verdicts.get(digest) == holds for digest in shelf.objects):
-                    yield Place(shelf.kind, holds, shelf.name, _files(count), [shelf.name])
+                    yield Place(shelf.kind, holds, shelf.name, counted(count, "file"), [shelf.name])
             if count := len(shelf.objects - verdicts.keys() - self._in_use):
-                detail = f"{_files(count)} of earlier outputs, such as tables and figures"
+                detail = f"{counted(count, 'file')} of earlier outputs, such as tables and figures"
                 yield Place(shelf.kind, Holds.UNKNOWN, shelf.name, detail, [shelf.name])
             if count := sum(refers_to(entry, theirs) for entry in shelf.runs):
                 removable = [str(shelf.folder / "runs")] if shelf.folder else []
-                yield Place(Kind.RUN_CACHE, Holds.TRACE, shelf.name, f"{_files(count)} in its folder runs", removable)
-
-
-def _files(count: int) -> str:
-    return f"{count:,} file{'s' * (count != 1)}"
+                yield Place(
+                    Kind.RUN_CACHE, Holds.TRACE, shelf.name, f"{counted(count, 'file')} in its folder runs", removable
+                )

@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pulsetrace._words import plural
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.staleness import Staleness
@@ -73,7 +74,7 @@ class Workspace:
     def manifests(self, person: Person) -> Iterator[Place]:
         for path in (path for path in person.manifests if (self._root / path).is_file()):
             if lines := person.learn_manifest(path, (self._root / path).read_bytes()):
-                detail = f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
+                detail = f"{plural(len(lines), 'line')} {', '.join(map(str, lines))}"
                 yield Place(Kind.MANIFEST, Holds.RESULTS, path, detail)
 
     def recordings(self, person: Person) -> Iterator[Place]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pulsetrace.signal._runs import runs
+
 _BLOCK = 256
 _MOST_BLOCKS = 400
 #: A serial log may begin and end partway through a number.
@@ -62,7 +64,7 @@ def _leaps(ppg: np.ndarray, suspect: np.ndarray, far: float) -> np.ndarray:
     """The suspect rows that lie far to one side of the true samples before and after them."""
     rows = np.flatnonzero(suspect)
     unknown = suspect | np.isnan(ppg)
-    begins, ends = np.flatnonzero(np.diff(unknown, prepend=False, append=False)).reshape(-1, 2).T
+    begins, ends = runs(unknown).T
     before = ppg[np.where(begins > 0, begins - 1, np.minimum(ends, len(ppg) - 1))]
     after = ppg[np.where(ends < len(ppg), ends, begins - 1)]
     run = np.searchsorted(begins, rows, "right") - 1

@@ -27,6 +27,7 @@ from pulsetrace.recordings.text.numbers import is_missing
 from pulsetrace.recordings.timing.blocks import check_one_rate, join_blocks, run_clock_on, uncounted_pauses
 from pulsetrace.recordings.timing.dates import DAY_S
 from pulsetrace.recordings.timing.order import MOST_END_STAMPS
+from pulsetrace.signal._runs import runs
 
 BLOCK_CHARACTERS = 4_000_000
 #: A column with a greater share of unreadable cells is not what it was taken for.
@@ -259,7 +260,7 @@ def _kept_rows(kinds: np.ndarray, roles: Roles, example: str, notes: list[str]) 
     if remarks:
         notes.append(f"skipped {remarks:,} lines that hold no sample")
     keep = (kinds == SAMPLE) | (kinds == UNREADABLE)
-    begin, end = np.flatnonzero(np.diff(kinds == BLANK, prepend=False, append=False)).reshape(-1, 2).T
+    begin, end = runs(kinds == BLANK).T
     inside = end <= len(keep) - keep[::-1].argmax()
     long = inside & (end - begin >= BLANK_RUN)
     for first, last in zip(begin[long], end[long], strict=True):

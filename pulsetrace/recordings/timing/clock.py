@@ -13,6 +13,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt
 from pulsetrace.recordings.limits import check_sample_count, rates_agree
 from pulsetrace.recordings.timing.packet_stamps import Timeline, find_timeline, repaid_stalls
+from pulsetrace.signal._runs import runs
 
 #: Gaps are held in memory, so a file may not have more missing samples than this, or than it has samples.
 MAX_MISSING = 30_000_000
@@ -205,7 +206,7 @@ def _rate_wanders(steps: np.ndarray, period_s: float, before: np.ndarray, ends: 
     Stalls, the hurry after them and lone gaps are left out, since they say nothing about the rate.
     """
     steps = steps[: 20 * _CHUNK]
-    hurried = np.flatnonzero(np.diff(steps < 0.85 * period_s, prepend=False, append=False)).reshape(-1, 2)
+    hurried = runs(steps < 0.85 * period_s)
     hurried = hurried[steps[hurried[:, 0] - 1] > 3 * period_s]
     before, ends = np.r_[before, hurried[:, 0] - 1], np.r_[ends, hurried[:, 1] + 1]
     inside = np.zeros(len(steps) + 1, np.int32)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pulsetrace.recordings.channel import Doubt
+from pulsetrace.signal._runs import runs
 
 #: Fewer runs of empty rows than this show no pattern.
 _LEAST_RUNS = 20
@@ -98,7 +99,7 @@ def without_others_rows(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
 
 def _holes_in_packets(present: np.ndarray) -> np.ndarray:
     """Where packets have one size, the empty row of each that is a sample short."""
-    begins, ends = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2).T
+    begins, ends = runs(present).T
     size, holes = int(np.median(ends - begins)), []
     if size > 2 and np.mean(ends - begins == size) > 0.9:
         for begin in begins[ends - begins < size]:

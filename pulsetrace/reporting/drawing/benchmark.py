@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 
+from pulsetrace._words import counted
 from pulsetrace.reporting.benchmark import AT_2_NOTE, RHYTHM_VIEWS, Benchmark, rhythm_name
 from pulsetrace.reporting.drawing import style
 from pulsetrace.reporting.drawing.heatmaps import ROW_IN, heat
 from pulsetrace.reporting.drawing.style import Plot
-from pulsetrace.reporting.results import Results, counted, data_kind
+from pulsetrace.reporting.results import Results, data_kind
 from pulsetrace.reporting.tabulation.table import number, undefined
 
 

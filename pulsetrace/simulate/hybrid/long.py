@@ -9,6 +9,7 @@ import numpy as np
 
 from pulsetrace.datasets.common.annotations import NORMAL, Heartbeats
 from pulsetrace.datasets.wearable.wrists import FS_HZ
+from pulsetrace.signal._runs import runs
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.simulate.hybrid.clips import FAULTY_SHARE
@@ -70,8 +71,7 @@ def _stretches(rng: Rng, records: Sequence[Heartbeats], duration_s: int) -> dict
     """By kind, every stretch that is mostly labelled. The records take turns, so that all patients are heard."""
     found: defaultdict[str, defaultdict[str, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        edges = np.flatnonzero(np.diff(record.rhythm == 1, prepend=False, append=False))
-        begin_s, end_s = record.time_s[np.maximum(edges - 1, 0)].reshape(-1, 2).T
+        begin_s, end_s = record.time_s[np.maximum(runs(record.rhythm == 1) - 1, 0)].T
         # A record that is a few seconds short, as those of half an hour are, still gives a stretch.
         starts_s = np.arange(np.ceil(record.time_s[0]), record.time_s[-1] - duration_s + WINDOW_S, duration_s)
         for start_s in rng.permutation(starts_s).tolist():
