@@ -26,6 +26,15 @@ def yaml_text(content: Any) -> str:
     return text.getvalue()
 
 
+def flow_text(value: Any) -> str:
+    """A value as YAML on one line, such as `[a, b]`."""
+    yaml, text = YAML(typ="safe", pure=True), StringIO()
+    yaml.width, yaml.default_flow_style = 1_000_000, True
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.dump([value], text)  # in a list, since a lone number or word would be followed by an end-of-document mark
+    return text.getvalue().strip()[1:-1]
+
+
 @contextmanager
 def edit_yaml(path: Path) -> Iterator[Any]:
     content = roundtrip_yaml().load(path.read_text(encoding="utf-8"))
