@@ -164,6 +164,7 @@ stages:
       deps: ["data/plan/code/import_foreign@${key}.json", "${item.file}"]
       params: ["foreign.${key}"]
       outs: ["models/${key}"]
+      meta: {gpu: true}
 
   # Predictions. Each stage keeps a set's predictions from its last run unless that set, the model or the code changed.
 
