@@ -66,7 +66,8 @@ class Ledger:
         """`jobs`, with their processes and their need of a GPU. Finding that out loads torch, so only if it matters."""
         jobs = dict(self.jobs)
         for name, stage in self.stages.items():
-            count, gpu = processes(str(stage.cmd), len(set(gpus))), _meta(stage).get("gpu")
+            command = f"{_meta(stage).get('launcher', '')} {stage.cmd}"
+            count, gpu = processes(command, len(set(gpus))), _meta(stage).get("gpu")
             if count > 1 or gpus:
                 network = runs_network(gpu)
                 # One process alone fits a detector that is no network.

@@ -39,7 +39,8 @@ def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Pro
             warnings.append(finding.message)
     for out, facts in described(snapshot, "data/sets"):
         sets = {name: _subjects(root / out, name, facts) for name in (*SETS, *LONG_SETS) if name in facts["sets"]}
-        yield from _shared(out, sets, stores.get(facts["sets"]["test"]["store"], {}))
+        if sets:  # a study that trains nothing may have no split
+            yield from _shared(out, sets, stores.get(facts["sets"]["test"]["store"], {}))
     models = dict(described(snapshot, "models"))
     for out, facts in described(snapshot, "data/predictions"):
         folder = f"models/{out.rpartition('/')[2]}"

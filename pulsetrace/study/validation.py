@@ -26,7 +26,9 @@ from pulsetrace.simulate.stress import StressSettings
 from pulsetrace.store.partition import SPLIT
 from pulsetrace.store.plan import PLAN, PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.store.split import SplitSettings
+from pulsetrace.study._part_checks import check_parts, shipped_models
 from pulsetrace.study.profiles import only_renamed
+from pulsetrace.study.sections._parts import Part, all_parts
 from pulsetrace.study.sections.cohorts import Cohorts
 from pulsetrace.study.sections.figures import FigureSettings
 from pulsetrace.study.sections.flow import FlowSettings
@@ -59,6 +61,8 @@ class Params(Section):
     tables: TableSettings
     figures: FigureSettings
     flow: FlowSettings
+    parts: dict[Name, Part] = Field(default_factory=all_parts)
+    left_out: dict[str, Any] = Field(default={})
 
 
 def validate(values: dict[str, Any]) -> Params:
@@ -80,11 +84,14 @@ def validate(values: dict[str, Any]) -> Params:
     _require("cohorts.hybrid", params.cohorts.hybrid, params.hybrid)
     _require("published", params.published, PUBLISHED)
     _require("predict.train_set_of", params.predict.train_set_of, models)
-    _require("tables.main_model", [params.tables.main_model], models)
+    check_parts(params.parts, params.cohorts.train, models, params.explain.models)
+    scored = [*models, *shipped_models(params.parts), *params.published, *params.foreign]
+    _require("tables.main_model", [params.tables.main_model], scored)
     _require("explain.models", params.explain.models, [name for name in models if models[name].detector in EXPLAINERS])
     check_roles(params.cohorts.fetched, params.cohorts.ingredients)
-    refuse_test_data(params.cohorts.train, "cohorts.train")
-    check_split_method(params.split.method, params.cohorts.train)
+    if params.cohorts.train is not None:
+        refuse_test_data(params.cohorts.train, "cohorts.train")
+        check_split_method(params.split.method, params.cohorts.train)
     return params
 
 
