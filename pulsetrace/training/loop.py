@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log, progress
 from pulsetrace.settings import Section, Seed
+from pulsetrace.training._balancing import BalancedExamples
 from pulsetrace.training.checkpoint import Checkpoint, State
 from pulsetrace.training.devices import has_bfloat16, process_group, torch_threads
 from pulsetrace.training.examples import Examples
@@ -88,7 +89,7 @@ def train_network(
 
         with progress(label, (settings.epochs - state.epoch) * batches - state.batch) as advance:
             while state.epoch < settings.epochs:
-                order = np.random.default_rng([settings.seed, state.epoch]).permutation(len(examples))
+                order = _epoch_order(examples, np.random.default_rng([settings.seed, state.epoch]))
                 network.train()
                 while state.batch < batches:
                     step = Step(state.epoch, state.batch, batches, len(examples))
@@ -101,12 +102,13 @@ def train_network(
                     take_step(optimizer, _learning_rate(settings, step, state))
                     state.loss_sum += value.item()
                     state.batch += 1
-                    if not math.isfinite(state.loss_sum):
-                        raise PulsetraceError(f"{label}: the loss is no longer finite. Lower its learning_rate.")
+                    _require_finite(state.loss_sum, label)
                     keeper.save_when_due(state)
                     advance(1 if rank == 0 else 0)
                 network.eval()
                 row = _agreed_scores(network, validate, processes)
+                # An epoch's last step can ruin the weights, and then only validation shows it.
+                _require_finite(row.get("validation_loss", math.nan), label)
                 _end_epoch(state, network, {"train_loss": state.loss_sum / batches, **row}, settings)
                 keeper.save(state)
                 if rank == 0:
@@ -128,6 +130,17 @@ def take_step(optimizer: torch.optim.Optimizer, learning_rate: float) -> None:
     optimizer.param_groups[0]["lr"] = learning_rate
     optimizer.step()
     optimizer.zero_grad()
+
+
+def _epoch_order(examples: Examples, generator: np.random.Generator) -> np.ndarray:
+    if isinstance(examples, BalancedExamples):
+        return examples.draw_epoch(generator)
+    return generator.permutation(len(examples))
+
+
+def _require_finite(loss: float, label: str) -> None:
+    if not math.isfinite(loss):
+        raise PulsetraceError(f"{label}: the loss is no longer finite. Lower its learning_rate.")
 
 
 def _reseed(device: torch.device, entropy: list[int]) -> None:

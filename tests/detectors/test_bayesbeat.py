@@ -89,6 +89,8 @@ def test_kl_matches_torch_distributions(prior_sigma):
     torch.testing.assert_close(
         network.kl(prior_sigma), sum(kl_divergence(q, Normal(0, prior_sigma)).sum() for q in posteriors)
     )
+    swapped = sum(kl_divergence(Normal(0, prior_sigma), q).sum() for q in posteriors)
+    torch.testing.assert_close(network.kl(prior_sigma, prior_first=True), swapped)
 
 
 @pytest.mark.parametrize("batches", [1, 7, 4373])
@@ -98,7 +100,7 @@ def test_beta_is_blundells_and_sums_to_one(batches):
     assert sum(exact) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("kl_beta", "beta"), [("halving", 4 / 15), ("uniform", 1 / 4)])
+@pytest.mark.parametrize(("kl_beta", "beta"), [("halving", 4 / 15), ("uniform", 1 / 4), ("constant", 1)])
 def test_the_kl_term_reaches_the_loss_and_pushes_sigma_towards_the_prior(kl_beta, beta):
     batch, results = {"signals": torch.rand(4, 800), "rhythm": torch.arange(4) % 2}, []
     for alpha in (0, 0.5):

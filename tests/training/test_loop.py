@@ -110,6 +110,13 @@ def test_a_diverging_loss_is_an_error():
         train(lambda *given: squared_error(*given) * np.inf)
 
 
+@pytest.mark.parametrize("last", [{"validation_loss": np.nan, "validation_auc": 0.5}, {}])
+def test_weights_that_the_last_step_ruins_are_an_error(last):
+    scores = iter([{"validation_loss": 1.0}, last])
+    with pytest.raises(PulsetraceError, match="no longer finite"):
+        train_network(make_network(), EXAMPLES, squared_error, lambda: next(scores), LoopSettings(epochs=2))
+
+
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [(Adam, torch.optim.AdamW), (RMSProp, lambda *given, **more: torch.optim.RMSprop(*given, alpha=0.9, **more))],

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Literal
 
+import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor, nn
@@ -18,6 +19,8 @@ from pulsetrace.detectors.bayesbeat.layers import (
     BayesLayer,
     Moments,
     Noise,
+    _NormWithDropout,
+    _reversed_kl_divergence,
     antithetic_noise,
     kl_divergence,
     max_moments,
@@ -29,6 +32,9 @@ from pulsetrace.detectors.bayesbeat.layers import (
     softplus_moments,
 )
 from pulsetrace.detectors.network import NetworkDetector, NetworkSettings
+from pulsetrace.store.windows import WindowSet
+from pulsetrace.training._balancing import BalancedExamples
+from pulsetrace.training.examples import Examples
 from pulsetrace.training.layers import CACHED_WINDOWS, as_row, cached_pieces, max_pool_row
 from pulsetrace.training.loop import Step
 
@@ -36,6 +42,8 @@ from pulsetrace.training.loop import Step
 FRONT = ((64, 10, 3), (45, 8, 3), (50, 5, 2))
 #: BayesConv-BatchNorm blocks: (channels, kernel, stride). 44 samples become 15, 5, 5, 2, 1 and 1.
 BACK = ((64, 4, 3), (35, 4, 3), (64, 4, 1), (35, 5, 3), (25, 4, 3), (35, 3, 1))
+#: The dropout after each of those blocks in the authors' code. Their paper has none.
+_DROPOUT_RATES = (0.118, 0.545, 0.568, 0.374, 0.414, 0.414)
 HIDDEN = 175
 #: Moments go this far beyond the front. Further on, activations are too few and too correlated for them.
 MOMENT_BLOCKS = 2
@@ -49,8 +57,13 @@ class BayesBeatSettings(NetworkSettings):
     #: Off unless asked for, so that a saved model which does not name it keeps its random numbers.
     share_draws: bool = False
     kl_alpha: float = Field(default=1e-5, ge=0, le=1)
-    kl_beta: Literal["halving", "uniform"] = "halving"
+    kl_beta: Literal["halving", "uniform", "constant"] = "halving"
+    # In these five the authors' code differs from their paper. docs/ablations.md gives the code's values.
     prior_sigma: float = Field(default=1.0, gt=0)
+    kl_direction: Literal["posterior_first", "prior_first"] = "posterior_first"
+    kl_divisor: Literal["batch", "train_set"] = "batch"
+    dropout: bool = False
+    balance_batches: bool = False
     initial_rho: float = Field(default=-3.0, ge=-20, le=5)
 
 
@@ -67,7 +80,7 @@ def _sample_blocks(x: Tensor, layers: list[Moments], blocks: Sequence[tuple[int,
 
 
 class BayesBeatNetwork(nn.Module):
-    def __init__(self, initial_rho: float, fast: bool) -> None:
+    def __init__(self, initial_rho: float, fast: bool, *, dropout: bool = False) -> None:
         super().__init__()
         self.fast = fast
         widths = [1, *(block[0] for block in FRONT + BACK)]
@@ -77,7 +90,9 @@ class BayesBeatNetwork(nn.Module):
         self.front = [BayesLayer(shape, initial_rho) for shape in shapes[:3]]
         self.back = [BayesLayer(shape, initial_rho, block[2]) for shape, block in zip(shapes[3:], BACK, strict=True)]
         self.convs = nn.ModuleList(self.front + self.back)
-        self.norms = nn.ModuleList(nn.BatchNorm2d(channels) for channels in widths[3:])
+        self.norms = nn.ModuleList([nn.BatchNorm2d(widths[3])])
+        for channels, rate in zip(widths[4:], _DROPOUT_RATES, strict=True):
+            self.norms.append(_NormWithDropout(channels, rate) if dropout else nn.BatchNorm2d(channels))
         self.hidden = BayesLayer((HIDDEN, widths[-1]), initial_rho)
         self.output = BayesLayer((2, HIDDEN), initial_rho)
         with torch.no_grad():
@@ -184,11 +199,13 @@ class BayesBeatNetwork(nn.Module):
         x = sample(torch.cat([mean] * draws), torch.cat([variance] * draws), noise)
         return self.sample_back(x, noise, MOMENT_BLOCKS).softmax(dim=1)[:, 1].reshape(draws, -1)
 
-    def kl(self, prior_sigma: float) -> Tensor:
+    def kl(self, prior_sigma: float, *, prior_first: bool = False) -> Tensor:
+        """KL(posterior || prior) over all weights, or with `prior_first` KL(prior || posterior)."""
         layers = [*self.front, *self.back, self.hidden, self.output]
         mu = torch.cat([part.flatten() for layer in layers for part in (layer.weight_mu, layer.bias_mu)])
         rho = torch.cat([part.flatten() for layer in layers for part in (layer.weight_rho, layer.bias_rho)])
-        return kl_divergence(mu, functional.softplus(rho), prior_sigma)
+        divergence = _reversed_kl_divergence if prior_first else kl_divergence
+        return divergence(mu, functional.softplus(rho), prior_sigma)
 
 
 class BayesBeat(NetworkDetector[BayesBeatSettings]):
@@ -196,16 +213,31 @@ class BayesBeat(NetworkDetector[BayesBeatSettings]):
     network: BayesBeatNetwork
 
     def build(self) -> nn.Module:
-        return BayesBeatNetwork(self.settings.initial_rho, fast=self.settings.sampling == "fast")
+        settings = self.settings
+        return BayesBeatNetwork(settings.initial_rho, fast=settings.sampling == "fast", dropout=settings.dropout)
+
+    def examples(self, windows: WindowSet) -> Examples:
+        examples = super().examples(windows)
+        if not self.settings.balance_batches:
+            return examples
+        return BalancedExamples(examples, np.column_stack([windows.quality, windows.rhythm]))
 
     def loss(self, network: nn.Module, batch: dict[str, Tensor], step: Step) -> Tensor:
         """Equation 5, lambda x KL plus the batch's summed negative log-likelihood, divided by the batch size."""
         loss = functional.cross_entropy(network(batch["signals"]).float(), batch["rhythm"])
-        alpha, halving = self.settings.kl_alpha, self.settings.kl_beta == "halving"
-        weight = kl_weight(alpha, step.batch, step.batches) if halving else alpha / step.batches
-        weight /= self.settings.batch_size
+        settings = self.settings
+        weight = self._lambda(step) / (settings.batch_size if settings.kl_divisor == "batch" else step.examples)
         # Where beta halves with each batch, the term is soon far below float32's resolution.
-        return loss + weight * self.network.kl(self.settings.prior_sigma) if weight > 1e-20 else loss
+        if weight <= 1e-20:
+            return loss
+        return loss + weight * self.network.kl(settings.prior_sigma, prior_first=settings.kl_direction == "prior_first")
+
+    def _lambda(self, step: Step) -> float:
+        """The weight of the KL term in this batch: alpha x beta, in section 4.7 of the paper."""
+        alpha, beta = self.settings.kl_alpha, self.settings.kl_beta
+        if beta == "halving":
+            return kl_weight(alpha, step.batch, step.batches)
+        return alpha / step.batches if beta == "uniform" else alpha
 
     def inference(self, seed: int = 0) -> Inference:
         return Inference(exact=self.settings.sampling == "exact", seed=seed)

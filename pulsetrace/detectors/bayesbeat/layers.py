@@ -23,6 +23,22 @@ def kl_divergence(mu: Tensor, sigma: Tensor, prior_sigma: float) -> Tensor:
     return ((sigma * sigma + mu * mu) / (2 * prior_sigma**2) - torch.log(sigma / prior_sigma) - 0.5).sum()
 
 
+def _reversed_kl_divergence(mu: Tensor, sigma: Tensor, prior_sigma: float) -> Tensor:
+    """KL(p || q), with the q and p of `kl_divergence`. The authors' code computes this one."""
+    return ((prior_sigma**2 + mu * mu) / (2 * sigma * sigma) + torch.log(sigma / prior_sigma) - 0.5).sum()
+
+
+class _NormWithDropout(nn.BatchNorm2d):
+    """Batch norm, followed in training by dropout. It saves the same tensors as a plain batch norm."""
+
+    def __init__(self, channels: int, rate: float) -> None:
+        super().__init__(channels)
+        self.rate = rate
+
+    def forward(self, x: Tensor) -> Tensor:
+        return functional.dropout(super().forward(x), self.rate, self.training)
+
+
 #: Gives standard normal noise for a tensor of activations.
 Noise = Callable[[Tensor], Tensor]
 #: Gives the mean and variance of a layer's output for its input.
