@@ -1,15 +1,21 @@
 """Use several cores without changing a result: work is cut into fixed pieces, and each piece runs on one thread."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 from pulsetrace.errors import PulsetraceError
 
 T = TypeVar("T")
 R = TypeVar("R")
+_LASTING = ContextVar("lasting_threads", default=False)
+_LASTING_NAME = "pulsetrace-lasting"
 
 
 def machine_cores() -> int:
@@ -27,17 +33,36 @@ def cores() -> int:
     return int(given) if given else machine_cores()
 
 
+@contextmanager
+def _lasting_threads() -> Iterator[None]:
+    """Within the block, `thread_map` uses the same threads at every call, and they last as long as the process."""
+    token = _LASTING.set(True)
+    try:
+        yield
+    finally:
+        _LASTING.reset(token)
+
+
+@cache
+def _lasting_pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix=_LASTING_NAME)
+
+
 def thread_map(work: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
     """`map` on `cores()` threads, in order, with only a few pieces in memory at a time."""
     workers = cores()
-    if workers == 1:
+    # A lasting thread does nested work itself, since all of them could otherwise end up waiting for each other.
+    if workers == 1 or threading.current_thread().name.startswith(_LASTING_NAME):
         yield from map(work, pieces)
         return
-    with ThreadPoolExecutor(workers) as pool:
+    with nullcontext(_lasting_pool(workers)) if _LASTING.get() else ThreadPoolExecutor(workers) as pool:
         pending: deque[Future[R]] = deque()
-        for piece in pieces:
-            pending.append(pool.submit(work, piece))
-            if len(pending) > 2 * workers:
+        try:
+            for piece in pieces:
+                pending.append(pool.submit(work, piece))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        finally:
+            wait(pending)  # after an error too, no piece is still running when the caller goes on

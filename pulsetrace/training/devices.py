@@ -6,17 +6,17 @@ torch's settings belong to the whole process, which may be someone else's progra
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
 import torch
-import torch.distributed as dist
 
 from pulsetrace.allocator import keep_freed_memory as keep_freed_memory  # released under this module's name
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.parallel import cores, machine_cores
+from pulsetrace.parallel import _lasting_threads, cores, machine_cores
 from pulsetrace.progress import log
+from pulsetrace.training._distributed import join_processes
 from pulsetrace.training.placement import has_nvidia_gpu
 
 _BUILDS = "https://pytorch.org/get-started/locally"
@@ -105,6 +105,9 @@ def torch_threads(threads: int) -> Iterator[None]:
 
     0 means the machine's cores, shared among the processes of `torchrun`. Beside a GPU the count changes no result,
     and there it means the cores that the stage was allotted.
+
+    Once a GPU is in use, `thread_map` keeps its threads from call to call. torch builds cuDNN's plans for each thread
+    and never frees them, so new threads would take more memory at every epoch.
     """
     if not threads:
         available = cores() if best_device().type == "cuda" else machine_cores()
@@ -112,7 +115,7 @@ def torch_threads(threads: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
-        with true_float32():
+        with true_float32(), _lasting_threads() if torch.cuda.is_initialized() else nullcontext():
             yield
     finally:
         torch.set_num_threads(before)
@@ -147,14 +150,10 @@ def process_group(device: torch.device) -> Iterator[tuple[int, int]]:
     Yields this process's rank and the number of processes, joining them first under `torchrun`.
     """
     on_gpu = device.type == "cuda"
+    rank, processes = join_processes(device)
     with ExitStack() as stack:
         stack.enter_context(torch.random.fork_rng(devices=[device] if on_gpu else []))
         if on_gpu:
             stack.enter_context(repeatable_kernels())
             stack.enter_context(torch.cuda.device(device))
-        if int(os.environ.get("WORLD_SIZE", 1)) == 1:
-            yield 0, 1
-            return
-        dist.init_process_group("nccl" if on_gpu else "gloo")
-        stack.callback(dist.destroy_process_group)
-        yield dist.get_rank(), dist.get_world_size()
+        yield rank, processes

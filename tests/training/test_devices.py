@@ -2,13 +2,14 @@
 
 import os
 import sys
+import threading
 
 import numpy as np
 import pytest
 import torch
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.parallel import machine_cores
+from pulsetrace.parallel import machine_cores, thread_map
 from pulsetrace.training import devices
 from pulsetrace.training.examples import ArrayExamples
 from pulsetrace.training.loop import LoopSettings, train_network
@@ -125,6 +126,25 @@ def test_training_uses_no_tf32_and_puts_torchs_state_back():
 
     assert during == {(False, False)} and tf32() == (True, True)
     assert torch.equal(torch.get_rng_state(), generator)
+
+
+@pytest.mark.parametrize(("gpu_in_use", "expected"), [(True, 2), (False, 6)])
+def test_work_beside_a_gpu_stays_on_the_same_threads(monkeypatch, gpu_in_use, expected):
+    monkeypatch.setenv("PULSETRACE_CORES", "2")
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: gpu_in_use)
+    both_busy, threads = threading.Barrier(2, timeout=60), set()
+
+    def piece(number):
+        both_busy.wait()
+        threads.add(threading.current_thread())
+        with devices.torch_threads(1):  # a network that calls another
+            return sum(thread_map(abs, [number, -10]))
+
+    for _ in range(3):
+        with devices.torch_threads(1):
+            assert list(thread_map(piece, range(4))) == [10, 11, 12, 13]
+
+    assert len(threads) == expected
 
 
 def test_repeatable_kernels_last_for_the_block_alone(monkeypatch):

@@ -1,11 +1,16 @@
 """Two CPU processes under torchrun take the steps that one takes on the whole batch."""
 
+import os
 import socket
 import sys
+from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.training.devices import process_group
 from pulsetrace.training.examples import ArrayExamples
 from pulsetrace.training.loop import LoopSettings, train_network
 from pulsetrace.training.resumable import is_first_process
@@ -26,15 +31,35 @@ def fitted_weights():
     return network.weight.detach().numpy()
 
 
-def test_gradients_are_averaged_over_processes(tmp_path):
+def torchrun(*arguments):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     launcher = f"torchrun --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}".split()
-    run(ROOT, *launcher, "-m", "tests.training.test_distributed", tmp_path / "weights.npy", GLOO_SOCKET_IFNAME="lo")
-    np.testing.assert_allclose(np.load(tmp_path / "weights.npy"), fitted_weights(), atol=1e-5)
+    run(ROOT, *launcher, "-m", "tests.training.test_distributed", *arguments, GLOO_SOCKET_IFNAME="lo")
+
+
+def test_gradients_are_averaged_over_processes_in_one_training_after_another(tmp_path):
+    torchrun("three_trainings", tmp_path)
+    np.testing.assert_allclose(np.load(tmp_path / "weights.npy"), [fitted_weights()] * 3, atol=1e-5)
+
+
+def test_every_process_stops_when_only_some_have_a_gpu(tmp_path):
+    torchrun("one_gpu_is_full", tmp_path)
+    assert all("Those without one have the rank 1;" in (tmp_path / rank).read_text() for rank in "01")
+
+
+def three_trainings(folder):
+    weights = [fitted_weights() for _ in range(3)]  # as with three seeds
+    if is_first_process():
+        np.save(folder / "weights.npy", weights)
+
+
+def one_gpu_is_full(folder):
+    device = torch.device("cuda", 0) if is_first_process() else torch.device("cpu")
+    with pytest.raises(PulsetraceError) as stopped, process_group(device):
+        pass
+    (folder / os.environ["RANK"]).write_text(str(stopped.value))
 
 
 if __name__ == "__main__":
-    weights = fitted_weights()
-    if is_first_process():
-        np.save(sys.argv[1], weights)
+    globals()[sys.argv[1]](Path(sys.argv[2]))
