@@ -1,6 +1,8 @@
 """Walk DVC's graph: submit one Prefect task for each stage, as its parents end and cores come free."""
 
 import time
+import uuid
+from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,17 +10,19 @@ from graphlib import TopologicalSorter
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from prefect import Task
+from prefect import Task, get_run_logger
 
 from pipelines.dvc_stages import Ledger
 from pipelines.executors import Executor
 from pipelines.resources import Allotment
-from pipelines.tasks import Stopped, run_commands, show_outcome
+from pipelines.tasks import Stopped, _WorkerLost, run_commands, show_outcome
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.sections.flow import FlowSettings
 
 RAN, RESTORED, UNCHANGED, FAILED, BLOCKED = "Ran", "Restored", "Unchanged", "Failed", "Blocked"
 ASK_EVERY_S = 3
+#: A stage that has lost its worker more often than this fails, since it may be what ends them.
+_MOST_RESTARTS = 2
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Dispatcher:
         self._futures: dict[str, Any] = {}
         self._ended: SimpleQueue[str] = SimpleQueue()
         self._outcomes: dict[str, Outcome] = {}
+        self._restarts: Counter[str] = Counter()
 
     def run(self, cancelled: Callable[[], bool]) -> dict[str, Outcome]:
         """Each stage's outcome, in DVC's order. Raises Stopped soon after `cancelled()` turns true."""
@@ -88,9 +93,12 @@ class Dispatcher:
         parameters = self._ledger.command(name)
         parameters["stop"] = self._executor.stop
         parameters["env"]["PULSETRACE_CORES"] = str(cores)
-        if gpus := self._allotment.gpus_for(name, self._held):
-            self._held[name] = gpus
-            parameters["env"]["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
+        if self._executor.receipts:
+            parameters["receipt"] = self._executor.receipts / uuid.uuid4().hex
+        if self._executor.gpus:
+            # A stage that is allotted none sees none. Otherwise it could take memory on a GPU that is not ours to use.
+            self._held[name] = self._allotment.gpus_for(name, self._held)
+            parameters["env"]["CUDA_VISIBLE_DEVICES"] = ",".join(self._held[name])
         retries = self._settings.download_retries if self._ledger.jobs[name].downloads else 0
         self._running[name], self._started[name] = cores, time.monotonic()
         task = run_commands.with_options(retries=retries, retry_delay_seconds=self._settings.retry_delay_s)
@@ -102,10 +110,20 @@ class Dispatcher:
         try:
             self._futures[name].result()
         except Exception as error:  # the command's failure, or the loss of the worker that ran it
-            self._close(name, Outcome(FAILED, cores, seconds, str(error)))
+            if isinstance(error, _WorkerLost) and self._restarts[name] < _MOST_RESTARTS:
+                self._restart(name)
+            else:
+                self._close(name, Outcome(FAILED, cores, seconds, str(error)))
             return
         self._ledger.finish(name)
         self._close(name, Outcome(RAN, cores, seconds))
+
+    def _restart(self, name: str) -> None:
+        """Queue the stage again. DVC then clears what it had written, and a training resumes from its checkpoint."""
+        get_run_logger().warning("The Dask worker that ran %s was lost, so the stage starts again.", name)
+        self._restarts[name] += 1
+        self._ledger.release(name)
+        self._ready.append(name)
 
     def _show(self, name: str, outcome: Outcome) -> None:
         # Prefect itself holds a blocked stage's task back, as NotReady, since one that it waits for has failed.

@@ -1,16 +1,19 @@
 """Where tasks run: on threads of this process, or on a Dask cluster."""
 
+import shutil
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from pipelines.gpus import usable_gpus
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import SCRATCH
 from pulsetrace.parallel import cores
 
 CONNECT_S = 10
@@ -24,13 +27,14 @@ class Executor:
     stage_cores: int  # the most that one stage can have
     stop: threading.Event | None
     gpus: tuple[str, ...] = ()  # none on a cluster, where each worker has its own
+    receipts: Path | None = None  # on a cluster, the folder in which each task marks that it has been called
 
 
 @contextmanager
 def open_executor(dask_address: str | None) -> Iterator[Executor]:
     """Leaving the block ends every command that is still running."""
     if dask_address is not None:
-        with _cluster(dask_address) as executor:
+        with _receipts() as receipts, _cluster(dask_address, receipts) as executor:
             yield executor
         return
     stop = threading.Event()
@@ -43,7 +47,17 @@ def open_executor(dask_address: str | None) -> Iterator[Executor]:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _receipts() -> Iterator[Path]:
+    folder = (SCRATCH / "dask-receipts").resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _cluster(address: str, receipts: Path) -> Iterator[Executor]:
     try:
         import cloudpickle
         from prefect_dask import DaskTaskRunner
@@ -62,4 +76,4 @@ def _cluster(address: str) -> Iterator[Executor]:
                 "Start them, or set the key to null."
             ) from None
         threads = runner.client.nthreads().values()
-        yield Executor(runner, sum(threads), min(threads), None)
+        yield Executor(runner, sum(threads), min(threads), None, receipts=receipts)

@@ -13,10 +13,12 @@ import httpx
 from pipelines.processes import child
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
+from pulsetrace.progress import log
 
 HOST = "127.0.0.1"
 USUAL_PORT = 4200
-START_S = 180
+#: While the server is starting, the user is told so this often.
+START_S = 60
 LOG = SCRATCH / "prefect-server.log"
 #: A server that lives for one run serves no pages, and must not fire the schedules that share its database.
 _TEMPORARY = {
@@ -73,19 +75,23 @@ def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[]
         **(_TEMPORARY if temporary else {}),
     }
     command = [sys.executable, "-m", "prefect", "server", "start", "--host", HOST, "--port", str(port)]
-    with LOG.open("w") as log, child(command, env=env, stdout=log, stderr=subprocess.STDOUT) as process:
+    with LOG.open("w") as output, child(command, env=env, stdout=output, stderr=subprocess.STDOUT) as process:
         yield lambda: _await_health(f"{address}/api/health", process)
 
 
 def _await_health(url: str, process: subprocess.Popen[str]) -> None:
-    deadline = time.monotonic() + START_S
+    """Wait for as long as the server's process lives, because a busy machine can take minutes to start it."""
+    told_at = time.monotonic()
     with httpx.Client(trust_env=False) as client:
-        while process.poll() is None and time.monotonic() < deadline:
+        while process.poll() is None:
             try:
                 client.get(url).raise_for_status()
                 return
             except httpx.HTTPError:
                 time.sleep(0.1)
+            if time.monotonic() - told_at >= START_S:
+                told_at = time.monotonic()
+                log(f"The Prefect server is still starting. Its log is {LOG}; Ctrl-C gives up.")
     raise PulsetraceError(f"the Prefect server did not start. {LOG} says why.")
 
 

@@ -10,31 +10,56 @@ from typing import IO, Any
 
 from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import task_run
 from prefect.states import Completed
 
 from pipelines.processes import GRACE_S, child
 from pulsetrace.errors import PulsetraceError
 
 POLL_S = 0.2
+_FINISHED = "finished"
 
 
 class Stopped(PulsetraceError):
     """The run ended while this stage was under way."""
 
 
+class _WorkerLost(PulsetraceError):
+    """A Dask worker started this stage, and was gone before the stage had succeeded."""
+
+
 def _worth_retrying(task: Any, task_run: Any, state: State[Any]) -> bool:
-    return not isinstance(state.data, Stopped)
+    return not isinstance(state.data, Stopped | _WorkerLost)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying)
-def run_commands(commands: list[list[str]], folder: str, env: dict[str, str], stop: threading.Event | None) -> None:
-    """`stop` ends the commands early. On a Dask worker it is None, and the scheduler tells."""
+def run_commands(
+    commands: list[list[str]],
+    folder: str,
+    env: dict[str, str],
+    stop: threading.Event | None,
+    receipt: Path | None = None,
+) -> None:
+    """`stop` ends the commands early. On a Dask worker it is None, and the scheduler tells.
+
+    When Dask loses a worker, it calls that worker's tasks again, even those that had finished. `receipt` is a file in
+    which the first call leaves its mark, so that a later one runs nothing and overwrites no recorded output.
+    """
+    if receipt and task_run.run_count == 1:  # Prefect's own retries of a download are meant to run
+        try:
+            receipt.touch(exist_ok=False)
+        except FileExistsError:
+            if receipt.read_text() == _FINISHED:
+                return
+            raise _WorkerLost("the Dask worker that ran it was lost. Its log may say why.") from None
     # An environment that was not activated, or a worker's, must still be the one that `python` means.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
-    gpus = f", GPUs: {env['CUDA_VISIBLE_DEVICES']}" if "CUDA_VISIBLE_DEVICES" in env else ""
+    gpus = f", GPUs: {env['CUDA_VISIBLE_DEVICES']}" if env.get("CUDA_VISIBLE_DEVICES") else ""
     for command in commands:
         get_run_logger().info("> %s  (cores: %s%s)", command[-1], env["PULSETRACE_CORES"], gpus)
         _run(command, folder, {**os.environ, "PATH": path, "PYTHONUNBUFFERED": "1", **env}, stop)
+    if receipt:
+        receipt.write_text(_FINISHED)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

@@ -1,3 +1,4 @@
+import math
 import shutil
 import sqlite3
 import uuid
@@ -49,8 +50,9 @@ def server(tmp_path_factory):
     home, port = tmp_path_factory.mktemp("prefect"), free_port(0)
     command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
     found = Server(f"http://127.0.0.1:{port}/api", tmp_path_factory.mktemp("unused"))
-    with Study(home, PREFECT_HOME=str(home)).background(*command):
-        wait_until(found.answers)
+    with Study(home, PREFECT_HOME=str(home)).background(*command) as process:
+        wait_until(lambda: found.answers() or process.poll() is not None, math.inf)
+        assert process.poll() is None, process.log.read_text()
         shutil.copy(home / "memo_store.toml", found.unused_home)
         with closing(sqlite3.connect(home / "prefect.db")) as database:
             database.execute("vacuum into ?", [str(found.unused_home / "prefect.db")])

@@ -50,7 +50,7 @@ def outputs(project):
 
 def test_a_run_overlaps_stages_shows_the_graph_and_equals_dvc_repro(toy, server):
     ours, theirs = diamond(toy), diamond(toy)
-    ours.env["PULSETRACE_GPUS"] = "3,5"
+    ours.env |= {"PULSETRACE_GPUS": "3,5", "CUDA_VISIBLE_DEVICES": "0,3,5"}
     # Neither side can end until the other has started, and the one that DVC runs first ends last.
     ours.control("left.await", "../data/right")
     ours.control("right.await", "left.started")

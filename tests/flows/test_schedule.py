@@ -1,3 +1,4 @@
+import math
 import re
 import shutil
 import signal
@@ -70,7 +71,7 @@ def test_a_real_server_fires_the_schedule_and_the_next_run_picks_up_a_recording(
 
     # The sixth field is seconds.
     with study.background("pulsetrace", "schedule", "--cron", "* * * * * */8", "--port", str(port)) as schedule:
-        wait_until(lambda: "Prefect UI" in schedule.log.read_text() or schedule.poll() is not None)
+        wait_until(lambda: "Prefect UI" in schedule.log.read_text() or schedule.poll() is not None, math.inf)
         (idle, *_) = wait_until(lambda: ended("Unchanged"))
         assert idle["auto_scheduled"]
         assert study.audit("--runs")["runs"] == [] and study.git("status", "--short") == ""
