@@ -3,6 +3,7 @@
 Files land in a scratch folder and stay there, because DVC deletes a stage's outputs before it runs again.
 """
 
+import codecs
 import re
 import shutil
 import threading
@@ -11,6 +12,7 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from itertools import chain
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
@@ -29,6 +31,7 @@ from pulsetrace.progress import log, progress
 DOWNLOADS = SCRATCH / "downloads"
 FIRST_WAIT_S = 0.5
 LONGEST_WAIT_S = 30
+_WEB_PAGE = re.compile(rb"<(!--|!doctype html|html|head|body|meta|script)", re.IGNORECASE)
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
 
 #: An address, or a function that signs a fresh one for each attempt.
@@ -37,6 +40,10 @@ Address = str | Callable[[], str]
 
 class NotOnServer(PulsetraceError):
     """The server answered, and it has no such file."""
+
+
+class _WrongChecksum(PulsetraceError):
+    pass
 
 
 class _Transient(Exception):
@@ -111,7 +118,7 @@ class Downloader:
             if checksum is None or has_checksum(partial, checksum):
                 return partial.replace(self.folder / file)
             partial.unlink()
-        raise PulsetraceError(
+        raise _WrongChecksum(
             f"{file} from {self._settings.url} was downloaded twice and does not have the checksum {checksum}. "
             f"The file has changed, or something on the way alters it. Put a sound copy in {VARIABLE}."
         )
@@ -126,6 +133,11 @@ class Downloader:
         mirrored = self.mirror.find(file, checksum, ends)
         if mirrored is None:
             return None
+        with mirrored.open("rb") as stream:
+            if _is_web_page(stream.read(1024)):
+                raise PulsetraceError(
+                    f"{mirrored} holds a web page, such as a login page. Replace it, or take it out of {VARIABLE}."
+                )
         require_space(self.folder, mirrored.stat().st_size, f"copying {mirrored}")
         # Not a link: DVC changes the permissions of what it tracks.
         return shutil.copyfile(mirrored, self._partial(file, checksum)).replace(path)
@@ -220,18 +232,29 @@ class Downloader:
     def _receive(self, name: str, reply: httpx.Response, partial: Path) -> None:
         coming = int(reply.headers.get("Content-Length", 0))
         require_space(self.folder, coming, f"downloading {name}")
+        chunks = reply.iter_bytes()
+        first = next(chunks, b"")
+        # Checked before the file is opened, so that a login page does not replace the part that is already here.
+        if reply.status_code == 200 and _is_web_page(first, reply.headers.get("Content-Type", "")):
+            raise _Transient("a web page came in its place, such as the login page of a network or a proxy")
         # Whoever starts several threads shows their progress as one.
         alone = threading.current_thread() is threading.main_thread()
         with (
             partial.open("ab" if reply.status_code == 206 else "wb") as stream,
             progress(name, coming) if alone else nullcontext(lambda _: None) as advance,
         ):
-            for chunk in reply.iter_bytes():
+            for chunk in chain([first], chunks):
                 if self._closed.is_set():
                     raise _Transient("stopped")
                 stream.write(chunk)
                 stream.flush()
                 advance(len(chunk))
+
+
+def _is_web_page(start: bytes, content_type: str = "") -> bool:
+    """From a file's first bytes. No file that pulsetrace downloads is HTML, though a server may label one so."""
+    text = start.removeprefix(codecs.BOM_UTF8).lstrip()
+    return bool(_WEB_PAGE.match(text)) or ("html" in content_type.lower() and text.startswith(b"<"))
 
 
 def retry_after_s(header: str) -> float | None:

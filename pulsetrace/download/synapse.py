@@ -37,6 +37,7 @@ _GET_A_TOKEN = (
     f"and set {TOKEN_VARIABLE} to it."
 )
 _BY_HAND = "Or download the three .npz files by hand into a folder named by PULSETRACE_MIRROR."
+_LONGEST_REASON = 500
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class SynapseSession:
     def __init__(self, settings: SynapseSettings) -> None:
         self._url = settings.url
         token, self._token_place = _find_token()
+        self._token = token
         if not re.fullmatch(r"[!-~]+", token):
             raise PulsetraceError(f"the token in {self._token_place} holds a space or a line break. Copy it again.")
         # No version check, and no configuration file: that could turn on debug output or name other endpoints.
@@ -144,20 +146,33 @@ class SynapseSession:
             f"check that the token in {self._token_place} has the download scope, and run again."
         )
 
+    def _forbidden(self, what: str, response: requests.Response) -> PulsetraceError:
+        """Synapse answers 403 for many reasons, such as new terms of service or a missing two-factor login."""
+        try:
+            reason = str(response.json()["reason"])
+        except (ValueError, KeyError, TypeError):
+            return self._no_access(what)
+        words = "".join(char if char.isprintable() else " " for char in reason.replace(self._token, "TOKEN")).split()
+        return PulsetraceError(
+            f'Synapse does not give you access to {what}. It says: "{" ".join(words)[:_LONGEST_REASON]}" '
+            f"Sign in at {PROJECT_PAGE}, settle that, and run again."
+        )
+
     @contextmanager
     def _explained(self, what: str) -> Iterator[None]:
         """The client's own messages are left out, because they can quote a request's headers."""
-        rejected = PulsetraceError(f"Synapse rejected the token in {self._token_place}. {_GET_A_TOKEN}")
         try:
             yield
-        except exceptions.SynapseAuthenticationError:
-            raise rejected from None
-        except exceptions.SynapseAuthorizationError:
-            raise self._no_access(what) from None
         except (exceptions.SynapseError, requests.RequestException) as error:
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            if status in (401, 403):
-                raise (rejected if status == 401 else self._no_access(what)) from None
+            # While it logs in, the client turns any refusal into an authentication error, whose cause has the reply.
+            response = getattr(error, "response", getattr(error.__cause__, "response", None))
+            status = None if response is None else response.status_code
+            if response is not None and status == 403:
+                raise self._forbidden(what, response) from None
+            if status == 401 or isinstance(error, exceptions.SynapseAuthenticationError):
+                raise PulsetraceError(f"Synapse rejected the token in {self._token_place}. {_GET_A_TOKEN}") from None
+            if isinstance(error, exceptions.SynapseAuthorizationError):
+                raise self._no_access(what) from None
             cause = f"it answered {status}" if status else type(error).__name__
             raise PulsetraceError(
                 f"Synapse at {self._url} could not be asked about {what} ({cause}). "

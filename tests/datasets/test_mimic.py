@@ -5,6 +5,7 @@ from pulsetrace.datasets.common.wfdb_store import prepare_records
 from pulsetrace.datasets.mimic3 import MimicSettings
 from pulsetrace.datasets.mimic3.fetch import chosen_labels, fetch_mimic
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import file_digest
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.listing import read_sources
 from pulsetrace.store.windows import WindowStore
@@ -102,3 +103,67 @@ def test_the_mirror_gives_the_same_listing(server, study, tmp_path, monkeypatch)
     fetch(server, tmp_path / "raw")
     assert read_sources(tmp_path / "raw") == read_sources(study / "raw")
     assert not server.requests
+
+
+LOGIN_PAGE = b"\n<!DOCTYPE html><html><body>Sign in to the guest network</body></html>"
+
+
+def publish_checksums(server):
+    files = sorted(server.root.glob("p*/*/*"))
+    lines = [f"{file_digest(file)} {file.relative_to(server.root)}\n" for file in files]
+    (server.root / "SHA256SUMS.txt").write_text("".join(lines))
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_files_are_held_to_the_checksum_list_where_there_is_one(server, study, monkeypatch, mirrored):
+    if mirrored:
+        monkeypatch.setenv("PULSETRACE_MIRROR", str(server.root))
+    fetch(server, study / "raw")
+    assert all(source.unverified for source in read_sources(study / "raw"))
+
+    publish_checksums(server)
+    fetch(server, study / "raw")
+
+    for source in read_sources(study / "raw"):
+        assert not source.unverified and source.checksum == f"sha256:{file_digest(server.root / source.file)}"
+    assert bool(server.requests) != mirrored
+
+
+@pytest.mark.parametrize(("fault", "message"), [("corrupt", "does not have the checksum"), (404, "lists it")])
+def test_a_file_that_comes_otherwise_than_listed_fails_the_stage(server, study, fault, message):
+    publish_checksums(server)
+    server.faults[SEGMENT] += [fault] * 2
+    with pytest.raises(PulsetraceError, match=message):
+        fetch(server, study / "raw")
+    server.faults.clear()
+    assert len(fetch(server, study / "raw").records) == 2
+
+
+def test_damage_that_the_checksum_list_confirms_excludes_the_record(server, study):
+    next(server.root.rglob(SEGMENT)).write_bytes(b"short")
+    publish_checksums(server)
+    assert [it["record"] for it in fetch(server, study / "raw").exclusions] == ["p004829-2103-08-30-21-52"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [(LOGIN_PAGE, "a web page came in its place"), (b"Quota exceeded", "no longer gives"), (404, "no longer gives")],
+)
+def test_a_server_that_turns_bad_half_way_excludes_nothing(server, study, answer, message):
+    fetch_mimic(MimicSettings(url=server.url, records=SUBJECTS[1:]), study / "first")
+    for file in server.root.rglob("*.*"):
+        server.faults[file.name] += [answer] * 10
+
+    with pytest.raises(PulsetraceError, match=message):
+        fetch(server, study / "raw", retries=0)
+
+    assert not (study / "raw").exists()
+    server.faults.clear()
+    assert len(fetch(server, study / "raw").records) == 2
+
+
+def test_a_login_page_that_was_saved_to_the_mirror_is_no_damage_of_the_source(server, study, monkeypatch):
+    next(server.root.rglob(SEGMENT)).write_bytes(LOGIN_PAGE)
+    monkeypatch.setenv("PULSETRACE_MIRROR", str(server.root))
+    with pytest.raises(PulsetraceError, match=f"{SEGMENT} holds a web page"):
+        fetch(server, study / "raw")

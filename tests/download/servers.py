@@ -39,7 +39,7 @@ class FileServer(ThreadingHTTPServer):
     """Serves a folder, with ranges.
 
     `faults[name]` lists what goes wrong with the next requests whose path ends in that name: a status code,
-    "cut" or "stall" (half way through), "corrupt" or "no_range".
+    "cut" or "stall" (half way through), "corrupt", "no_range", or bytes that are sent with a 200 in the file's place.
     """
 
     def __init__(self, root):
@@ -77,6 +77,8 @@ class FileServer(ThreadingHTTPServer):
             request.send(
                 fault, b"a fault of the stand-in", {"Retry-After": self.retry_after} if self.retry_after else {}
             )
+        elif isinstance(fault, bytes):
+            request.send(200, fault)
         else:
             self.route(request, path, body, first, fault)
 
@@ -108,6 +110,7 @@ class SynapseServer(FileServer):
         self.terms_accepted = True
         self.versions = defaultdict(lambda: 1)  # by file name
         self.claimed_sizes = {}
+        self.forbidden = {}  # the reason for a 403, by the last part of a path
         self.tokens_sent_to_storage = 0
 
     def route(self, request, path, body, first, fault):
@@ -118,6 +121,8 @@ class SynapseServer(FileServer):
             return super().route(request, path, body, first, fault)
         if request.headers.get("Authorization") != f"Bearer {TOKEN}":
             return request.send_json(401, {"reason": "Invalid access token"})
+        if reason := self.forbidden.get(path.rpartition("/")[2]):
+            return request.send_json(403, {"reason": reason})
         if path == "/repo/v1/userProfile":
             return request.send_json(200, {"ownerId": "1", "userName": "stand-in", "emails": []})
         if path == "/file/v1/fileHandle/batch":

@@ -110,6 +110,14 @@ def test_no_access_fails_at_once_with_its_remedy(server, monkeypatch, token, ter
     assert len(server.requests) <= 2
 
 
+@pytest.mark.parametrize("call", ["userProfile", "bundle2", "batch"])
+def test_a_403_gives_synapses_own_reason_and_does_not_blame_the_token(server, call):
+    server.forbidden[call] = f"Two-factor login\nis required for {TOKEN}."
+    with pytest.raises(PulsetraceError, match=r'It says: "Two-factor login is required for TOKEN\."') as error:
+        fetch(server)
+    assert "token" not in str(error.value)
+
+
 def test_the_variable_wins_over_the_configuration_file(server, tmp_path, monkeypatch):
     (tmp_path / ".synapseConfig").write_text("[authentication]\nauthtoken = stale\n")
     fetch(server)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from pulsetrace.datasets.common.record_list import LabelledRecord, RecordList, write_fetched
 from pulsetrace.datasets.mimic3 import DATASET, MimicSettings
+from pulsetrace.datasets.mimic3._source import Source, subject_folder
 from pulsetrace.datasets.mimic3.labels import MimicLabel, mimic_labels
-from pulsetrace.download.downloader import Downloader, NotOnServer
+from pulsetrace.download.downloader import Downloader
 from pulsetrace.download.mirror import checksum_of
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log, progress
@@ -27,72 +28,84 @@ def chosen_labels(records: str | list[str]) -> list[MimicLabel]:
 def fetch_mimic(settings: MimicSettings, folder: Path) -> None:
     labels = chosen_labels(settings.records)
     # The downloader closes first, which ends the other threads' downloads when one fails.
-    with (
-        ThreadPoolExecutor(settings.connections) as pool,
-        Downloader("mimic3", settings) as downloader,
-        progress(f"fetching {TITLE}", len(labels)) as advance,
-    ):
-        futures = [pool.submit(_fetch_or_exclude, label, downloader, settings, advance) for label in labels]
-        try:
-            for future in as_completed(futures):
-                future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-    results = [future.result() for future in futures]
-    records = [result for result in results if isinstance(result, LabelledRecord)]
-    exclusions = [result for result in results if isinstance(result, dict)]
+    with ThreadPoolExecutor(settings.connections) as pool, Downloader("mimic3", settings) as downloader:
+        source = Source(downloader, settings.url, labels)
+        with progress(f"fetching {TITLE}", len(labels)) as advance:
+            futures = [pool.submit(_record_or_damage, label, source, advance) for label in labels]
+            try:
+                for future in as_completed(futures):
+                    future.result()
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+        results = [future.result() for future in futures]
+        sound_header = next((result.files[0] for result in results if isinstance(result, LabelledRecord)), None)
+        records, exclusions = [], []
+        for label, result in zip(labels, results, strict=True):
+            # Damage counts only if it shows again at a time when the server is seen to give true answers.
+            if isinstance(result, WfdbError) and sound_header and result.path.name not in downloader.mirror:
+                result = _record_or_damage(label, source)
+                source.require_true_answers(sound_header)
+            if isinstance(result, WfdbError):
+                exclusions.append(_exclusion(label, result, settings))
+            else:
+                records.append(result)
     if not records:
         raise PulsetraceError(
             f"none of the {len(labels)} records at {settings.url} is usable ({exclusions[0]['cause']}). "
             "Check fetch.mimic3.url in params.yaml."
         )
-    version = settings.url.rpartition("/")[2]
-    checksums = {file: checksum_of(downloader.folder / file) for record in records for file in record.files}
-    sources = [
-        SourceFile(file, f"{settings.url}/{file}", version, checksum, LICENCE, CREDIT, unverified=True)
-        for file, checksum in checksums.items()
-    ]
+    version, sources = settings.url.rpartition("/")[2], []
+    for file in dict.fromkeys(file for record in records for file in record.files):
+        listed = source.checksums.get(file)
+        checksum = listed or checksum_of(downloader.folder / file)
+        sources.append(
+            SourceFile(file, f"{settings.url}/{file}", version, checksum, LICENCE, CREDIT, unverified=not listed)
+        )
     write_fetched(downloader.folder, folder, sources, RecordList(TITLE, records, exclusions, DATASET.store_facts()))
+    if unverified := sum(file.unverified for file in sources):
+        log(f"{folder}: {unverified} files are recorded as unverified, because no checksum list names them")
 
 
-def _fetch_or_exclude(
-    label: MimicLabel, downloader: Downloader, settings: MimicSettings, advance: Callable[[float], None]
-) -> LabelledRecord | dict[str, str]:
+def _exclusion(label: MimicLabel, damage: WfdbError, settings: MimicSettings) -> dict[str, str]:
+    cause = f"{damage.path.name}: {damage.cause}"
+    if settings.on_damage == "stop":
+        raise PulsetraceError(
+            f"the record {label.record} is damaged: {cause}. "
+            "To go on without it, set fetch.mimic3.on_damage to exclude in params.yaml."
+        )
+    log(f"excluded {label.record}: {cause}")
+    return {"record": label.record, "cause": cause}
+
+
+def _no_progress(share: float) -> None:
+    pass
+
+
+def _record_or_damage(
+    label: MimicLabel, source: Source, advance: Callable[[float], None] = _no_progress
+) -> LabelledRecord | WfdbError:
     """A network failure is not damage: it fails the stage, so that the cohort never depends on the connection."""
     suspects: set[Path] = set()
     while True:
         try:
-            return _fetch_record(label, downloader, settings.url, (lambda _: None) if suspects else advance)
+            return _fetch_record(label, source, _no_progress if suspects else advance)
         except WfdbError as damage:
             # It may have happened on the way, so each file gets a second download, and so does each later run.
             if damage.path.is_file():
                 damage.path.unlink()
-            if damage.path not in suspects:
-                suspects.add(damage.path)
-                continue
-            cause = f"{damage.path.name}: {damage.cause}"
-        if settings.on_damage == "stop":
-            raise PulsetraceError(
-                f"the record {label.record} is damaged: {cause}. "
-                "To go on without it, set fetch.mimic3.on_damage to exclude in params.yaml."
-            )
-        log(f"excluded {label.record}: {cause}")
-        return {"record": label.record, "cause": cause}
+            if damage.path in suspects:
+                return damage
+            suspects.add(damage.path)
 
 
-def _fetch_record(
-    label: MimicLabel, downloader: Downloader, url: str, advance: Callable[[float], None]
-) -> LabelledRecord:
+def _fetch_record(label: MimicLabel, source: Source, advance: Callable[[float], None]) -> LabelledRecord:
     files: list[str] = []
 
     def obtain(name: str) -> Path:
-        file = f"{label.subject[:3]}/{label.subject}/{name}"
+        file = subject_folder(label) + name
         if file not in files:
             files.append(file)
-        try:
-            return downloader.obtain(file, f"{url}/{file}")
-        except NotOnServer:
-            raise WfdbError(downloader.folder / file, "the server does not have it") from None
+        return source.obtain(file)
 
     header = obtain(f"{label.record}.hea")
     segments = list_segments(header, label.from_s, label.to_s)
