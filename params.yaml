@@ -165,8 +165,12 @@ train:
     sampling: fast  # exact: noise at every position, and exact inference for the best epoch and figures; fast: after pooling in layers 1-3
     share_draws: true  # exact inference shares work among draws and windows; false is slower, with other random numbers
     kl_alpha: 0.03  # alpha of lambda = alpha x beta
-    kl_beta: uniform  # halving: 2^(M-i) / (2^M - 1) for batch i of M, as in the paper; uniform: 1 / M
-    prior_sigma: 1.0  # the prior is N(0, prior_sigma^2)
+    kl_beta: uniform  # halving: 2^(M-i) / (2^M - 1) for batch i of M, as in the paper; uniform: 1 / M; constant: 1
+    prior_sigma: 1.0  # the prior is N(0, prior_sigma^2); in this key and the next four, the authors' code differs from their paper
+    kl_direction: posterior_first  # KL(posterior || prior); prior_first swaps the two
+    kl_divisor: batch  # beside the mean loss, the KL term is divided by the size of the batch, or of the train_set
+    dropout: false  # true: after each of the last six convolutions, at the rates of the authors' code
+    balance_batches: false  # true: draw windows equally often from each pair of quality and rhythm
     initial_rho: -4.5  # each weight starts with sigma = softplus(initial_rho)
   deepbeat:
     detector: deepbeat
