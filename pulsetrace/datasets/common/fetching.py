@@ -1,7 +1,6 @@
 """Fetch any dataset into its raw folder."""
 
 import pkgutil
-import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,6 +8,7 @@ from urllib.parse import quote
 
 from pulsetrace.datasets.common.description import Dataset, Files
 from pulsetrace.datasets.common.record_list import write_fetched
+from pulsetrace.download._checksum_list import read_checksum_list
 from pulsetrace.download.downloader import Downloader, NotOnServer
 from pulsetrace.download.mirror import VARIABLE, checksum_of
 from pulsetrace.download.settings import RecordSettings, RemoteSettings
@@ -68,10 +68,7 @@ class _Fetch:
         path = self._find_list(unpinned) if unpinned and self._files.checksum_list else None
         if path is None:
             return [pins[file] for file in wanted]
-        lines = re.findall(
-            r"^([0-9a-fA-F]{64}) +\*?(?:\./)?(.+?)\r?$", path.read_text("utf-8", "replace"), re.MULTILINE
-        )
-        listed = {file: f"sha256:{digest.lower()}" for digest, file in lines}
+        listed = read_checksum_list(path)
         for file in unpinned:
             if _join(self._files.inner, file) not in listed:
                 origin = f"{path.name} from {self._url}" if path.is_relative_to(self._downloader.folder) else path
