@@ -19,10 +19,13 @@ class RawInput(NamedTuple):
         return round(self.seconds * self.fs_hz)
 
 
-def span_around(start_s: float, fs_hz: float, length: int, seconds: float) -> range:
-    """`seconds` of a stretch of `length` samples, centred on the window at `start_s` as far as the stretch allows."""
+def span_around(start_s: float, fs_hz: float, length: int, seconds: float, *, origin: int = 0) -> range:
+    """`seconds` of a stretch of `length` samples, centred on the window at `start_s` as far as the stretch allows.
+
+    `start_s` counts from the recording's first sample, and the stretch begins at its sample `origin`.
+    """
     wanted = round(seconds * fs_hz)
-    first = round((start_s + (WINDOW_S - seconds) / 2) * fs_hz)
+    first = round((start_s + (WINDOW_S - seconds) / 2) * fs_hz) - origin
     first = max(0, min(first, length - wanted))
     return range(first, min(first + wanted, length))
 

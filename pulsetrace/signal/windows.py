@@ -12,12 +12,15 @@ from scipy import signal
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.settings import Section
+from pulsetrace.signal._context import Samples, long_gaps, window_samples
 from pulsetrace.signal._runs import runs
+from pulsetrace.signal._spans import window_count
 from pulsetrace.signal.scaling import scale_unit
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S, WINDOW_SAMPLES
 
 GAP, FLAT = "long_gap", "flat_line"
-#: A recording is filtered a block at a time, with a margin in which the filters settle.
+#: A recording is filtered a block at a time, with a margin in which the filters settle. Blocks are counted from the
+#: recording's first sample, so a window has the same bytes whichever other windows are cut with it.
 BLOCK_S = 1800
 MARGIN_S = 20
 
@@ -63,27 +66,63 @@ def cut_windows(
     ppg: np.ndarray, fs_hz: float, settings: PrepareSettings, stride_s: int = WINDOW_S
 ) -> Iterator[Windows]:
     """Every whole window of `ppg`, in blocks. Samples that are not finite are missing, and short gaps are bridged."""
-    # Half a sample of slack: a rate measured from timestamps is never exact.
-    starts_s = np.arange(0, math.floor((len(ppg) + 0.5) / fs_hz) - WINDOW_S + 1, stride_s)
-    per_block = max(1, BLOCK_S // stride_s)
-    for first in range(0, len(starts_s), per_block):
-        block_s = starts_s[first : first + per_block]
-        from_s = max(0, int(block_s[0]) - MARGIN_S)
-        piece = ppg[round(from_s * fs_hz) : round((int(block_s[-1]) + WINDOW_S + MARGIN_S) * fs_hz)]
-        signals, dropped = _cut_block(np.array(piece, dtype=np.float64), fs_hz, block_s - from_s, settings)
-        yield Windows(block_s.astype(np.float64), signals, dropped)
+    starts_s = stride_s * np.arange(window_count(len(ppg), fs_hz, stride_s), dtype=np.float64)
+    return _cut_at(ppg, fs_hz, starts_s, settings)
+
+
+def _cut_at(ppg: Samples, fs_hz: float, starts_s: np.ndarray, settings: PrepareSettings) -> Iterator[Windows]:
+    """The windows at `starts_s`, which must ascend, in blocks. A start is rounded to the nearest sample at 32 Hz."""
+    last_on_grid_s = (window_count(len(ppg), fs_hz) - 1) * WINDOW_S
+    blocks = starts_s // BLOCK_S
+    for block in np.unique(blocks):
+        block_s = starts_s[blocks == block]
+        signals = np.zeros((len(block_s), WINDOW_SAMPLES), np.float32)
+        dropped = np.full(len(block_s), GAP, dtype=object)
+        from_s = max(0, int(block) * BLOCK_S - MARGIN_S)
+        # The block reaches past its last window on the grid of 25 s. A window off that grid may start up to 25 s later.
+        last_start_s = min((int(block) + 1) * BLOCK_S - WINDOW_S, last_on_grid_s)
+        on_grid = block_s % WINDOW_S == 0
+        for rows, latest_s in ((on_grid, last_start_s), (~on_grid, last_start_s + WINDOW_S)):
+            if rows.any():
+                seconds = range(from_s, latest_s + WINDOW_S + MARGIN_S)
+                signals[rows], dropped[rows] = _cut_block(ppg, fs_hz, seconds, block_s[rows], settings)
+        yield Windows(block_s, signals, dropped)
 
 
 def _cut_block(
-    ppg: np.ndarray, fs_hz: float, starts_s: np.ndarray, settings: PrepareSettings
+    ppg: Samples, fs_hz: float, seconds: range, starts_s: np.ndarray, settings: PrepareSettings
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Filter each stretch between the long gaps of these `seconds` by itself, so that nothing crosses a gap."""
+    origin = round(seconds.start * fs_hz)
+    block = np.asarray(ppg[origin : round(seconds.stop * fs_hz)])
+    first, end = window_samples(starts_s, fs_hz, len(ppg))
+    signals = np.zeros((len(starts_s), WINDOW_SAMPLES), np.float32)
+    dropped = np.full(len(starts_s), GAP, dtype=object)
+    edges = origin + np.r_[0, long_gaps(block, fs_hz, settings.max_gap_s).ravel(), len(block)]
+    for stretch_first, stretch_end in edges.reshape(-1, 2):
+        rows = (first >= stretch_first) & (end <= stretch_end)
+        if not rows.any():
+            continue
+        # It is padded to a whole second, where the samples at 32 Hz lie as they do in the rest of the recording.
+        from_s = max(seconds.start, math.floor(stretch_first / fs_hz) - MARGIN_S)
+        padded_first = round(from_s * fs_hz)
+        padded_end = min(origin + len(block), stretch_end + round(MARGIN_S * fs_hz))
+        stretch = block[stretch_first - origin : stretch_end - origin].astype(np.float64)
+        padded = np.pad(stretch, (stretch_first - padded_first, padded_end - stretch_end), constant_values=np.nan)
+        dropped[rows], bridged = _judge(padded, fs_hz, first[rows] - padded_first, end[rows] - padded_first, settings)
+        prepared = filter_and_resample(bridged - bridged.mean(), fs_hz, settings)
+        positions = np.round((starts_s[rows, None] - from_s) * FS_HZ).astype(np.int64) + np.arange(WINDOW_SAMPLES)
+        signals[rows] = scale_unit(prepared[np.minimum(positions, len(prepared) - 1)])
+    signals[dropped != ""] = 0
+    return signals, dropped
+
+
+def _judge(
+    ppg: np.ndarray, fs_hz: float, first: np.ndarray, last: np.ndarray, settings: PrepareSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Why each window `first:last` is dropped, if it is, and `ppg` with straight lines for its missing samples."""
     missing = ~np.isfinite(ppg)
-    first = np.round(starts_s * fs_hz).astype(np.int64)
-    last = np.minimum(np.round((starts_s + WINDOW_S) * fs_hz).astype(np.int64), len(ppg))
-    dropped = np.full(len(starts_s), "", dtype=object)
-    if missing.all():
-        dropped[:] = GAP
-        return np.zeros((len(starts_s), WINDOW_SAMPLES), np.float32), dropped
+    dropped = np.full(len(first), "", dtype=object)
     if missing.any():
         present = np.flatnonzero(~missing)
         ppg[missing] = np.interp(np.flatnonzero(missing), present, ppg[present])
@@ -96,13 +135,8 @@ def _cut_block(
     dropped[_shared_with_run(unchanged, first, last, max_flat) > max_flat] = FLAT
     missing_so_far = np.r_[0, np.cumsum(missing)]
     mostly_missing = missing_so_far[last] - missing_so_far[first] > (last - first) / 2
-    dropped[(_shared_with_run(missing, first, last, settings.max_gap_s * fs_hz) > 0) | mostly_missing] = GAP
-
-    prepared = filter_and_resample(ppg - ppg.mean(), fs_hz, settings)
-    positions = np.minimum(starts_s[:, None] * FS_HZ + np.arange(WINDOW_SAMPLES), len(prepared) - 1)
-    signals = scale_unit(prepared[positions])
-    signals[dropped != ""] = 0
-    return signals, dropped
+    dropped[mostly_missing] = GAP
+    return dropped, ppg
 
 
 def _shared_with_run(mask: np.ndarray, first: np.ndarray, last: np.ndarray, longer_than: float) -> np.ndarray:

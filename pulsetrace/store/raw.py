@@ -1,43 +1,68 @@
 """The unfiltered signal that a window store keeps beside its windows. docs/formats.md describes the format."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest
-from pulsetrace.signal.raw import RawInput, fit_to, span_around
+from pulsetrace.signal._context import RAW_SAMPLE, Samples, raw_row
+from pulsetrace.signal.raw import RawInput
 
 FORMAT_VERSION = 1
 SAMPLES, STRETCHES = "raw.f32", "raw.parquet"
-SAMPLE = np.dtype("<f4")
+SAMPLE = RAW_SAMPLE
+_COLUMNS = {
+    "window_id": int,
+    "first": int,
+    "length": int,
+    "fs_hz": float,
+    "start_s": float,
+    "origin": int,
+    "recording_start_s": float,
+}
 
 
 class RawWriter:
     def __init__(self, folder: Path) -> None:
         self._folder, self._written = folder, 0
         self._rows: list[np.ndarray] = []
+        self._latest = range(0)  # the samples of the latest recording with which the file ends
 
     def add(
-        self, ppg: np.ndarray, fs_hz: float, window_ids: np.ndarray, start_s: np.ndarray, stretches: np.ndarray
+        self,
+        ppg: Samples,
+        fs_hz: float,
+        window_ids: np.ndarray,
+        start_s: np.ndarray,
+        stretches: np.ndarray,
+        *,
+        same_recording: bool = False,
     ) -> None:
-        """`stretches` is (n, 2): the first and the end sample of the part of `ppg` that each window may draw on."""
+        """`stretches` is (n, 2): the first and the end sample of the part of `ppg` that each window may draw on.
+
+        `same_recording` says that the last call was given this `ppg` too, so that no sample is written twice.
+        """
         begin, end = stretches.min(), stretches.max()
+        if not (same_recording and self._latest.start <= begin <= self._latest.stop):
+            self._latest = range(begin, begin)
+        new = np.ascontiguousarray(ppg[self._latest.stop : end], SAMPLE)
         with (self._folder / SAMPLES).open("ab") as stream:
-            stream.write(np.ascontiguousarray(ppg[begin:end], SAMPLE).data)
+            stream.write(new.data)
+        self._written += len(new)
+        self._latest = range(self._latest.start, self._latest.stop + len(new))
         first, last = stretches.T
-        rate = np.full(len(first), fs_hz)
-        self._rows.append(np.c_[window_ids, self._written + first - begin, last - first, rate, start_s - first / fs_hz])
-        self._written += end - begin
+        in_file, rate = self._written - (self._latest.stop - first), np.full(len(first), fs_hz)
+        self._rows.append(np.c_[window_ids, in_file, last - first, rate, start_s - first / fs_hz, first, start_s])
 
     def finish(self) -> dict[str, Any] | None:
         """Its part of store.json."""
         if not self._rows:
             return None
-        columns = {"window_id": int, "first": int, "length": int, "fs_hz": float, "start_s": float}
-        table = pd.DataFrame(np.concatenate(self._rows), columns=list(columns)).astype(columns)
+        table = pd.DataFrame(np.concatenate(self._rows), columns=list(_COLUMNS)).astype(_COLUMNS)
         table.to_parquet(self._folder / STRETCHES, index=False)
         files = [{"file": name, "sha256": file_digest(self._folder / name)} for name in (SAMPLES, STRETCHES)]
         return {"format_version": FORMAT_VERSION, "files": files}
@@ -47,19 +72,38 @@ class RawSignal:
     def __init__(self, folder: Path) -> None:
         self._path = folder / SAMPLES
         self._stretches = pd.read_parquet(folder / STRETCHES).set_index("window_id")
+        if "origin" not in self._stretches:  # in earlier releases, each stretch counted as a recording of its own
+            self._stretches = self._stretches.assign(origin=0, recording_start_s=self._stretches["start_s"])
 
     def covers(self, window_ids: np.ndarray) -> bool:
         return bool(np.isin(window_ids, self._stretches.index).all())
 
     def read(self, window_ids: np.ndarray, wanted: RawInput) -> np.ndarray:
         rows = np.empty((len(window_ids), wanted.samples), np.float32)
-        stretches = self._stretches.loc[window_ids].itertuples(index=False)
+        stretches = self._stretches.loc[window_ids, ["first", "length", "fs_hz", "origin", "recording_start_s"]]
         with self._path.open("rb") as stream:
-            for row, (first, length, fs_hz, start_s) in zip(rows, stretches, strict=True):
-                span = span_around(start_s, fs_hz, length, wanted.seconds)
-                stream.seek((first + span.start) * SAMPLE.itemsize)
-                content = stream.read(len(span) * SAMPLE.itemsize)
-                if len(content) < len(span) * SAMPLE.itemsize:
-                    raise PulsetraceError(f"{self._path} is cut short. Run `dvc checkout --force`.")
-                row[:] = fit_to(np.frombuffer(content, SAMPLE), fs_hz, wanted)
+            for row, (first, length, fs_hz, origin, start_s) in zip(
+                rows, stretches.itertuples(index=False), strict=True
+            ):
+                row[:] = raw_row(_StoredStretch(stream, first, length), origin, fs_hz, start_s, wanted)
         return rows
+
+
+@dataclass(frozen=True)
+class _StoredStretch:
+    """`length` samples of an open raw.f32, from its sample `first`."""
+
+    stream: BinaryIO
+    first: int
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, span: slice, /) -> np.ndarray:
+        self.stream.seek((self.first + span.start) * SAMPLE.itemsize)
+        size = (span.stop - span.start) * SAMPLE.itemsize
+        content = self.stream.read(size)
+        if len(content) < size:
+            raise PulsetraceError(f"{self.stream.name} is cut short. Run `dvc checkout --force`.")
+        return np.frombuffer(content, SAMPLE)

@@ -129,7 +129,7 @@ def test_windows_stay_within_their_labels():
         *(["NA", "ward/bare.txt", start_s, 0] for start_s in (0, 25)),
         *(["3", "ward/bed.hea", start_s, 1] for start_s in (10, 35, 60)),
     ]
-    expected = next(cut_windows(PPG[500:4500], 50, PrepareSettings())).signals
+    expected = next(cut_windows(PPG, 50, PrepareSettings(), stride_s=5)).signals[[2, 7, 12]]
     np.testing.assert_allclose(store.select().batch().signals[6:], expected, atol=1e-3)
 
 

@@ -1,6 +1,7 @@
 """The unfiltered signal around each window. A ramp tells by its value when each sample was taken."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pulsetrace.errors import PulsetraceError
@@ -40,11 +41,11 @@ def test_it_is_centred_and_moves_inwards_at_the_ends(tmp_path):
 @pytest.mark.parametrize(
     ("mixed", "expected"),
     [
-        ("drop", [(0, 50), (10, 60), (62.5, 112.5), (75, 125)]),
-        ("af", [(0, 50), (10, 60), (50, 100), (62.5, 112.5), (75, 125)]),
+        ("drop", [(0, 50), (12.5, 62.5), (62.5, 112.5), (75, 125)]),
+        ("af", [(0, 50), (12.5, 62.5), (37.5, 87.5), (62.5, 112.5), (75, 125)]),
     ],
 )
-def test_it_never_reaches_into_another_label(tmp_path, mixed, expected):
+def test_it_reaches_across_a_change_of_label(tmp_path, mixed, expected):
     assert spans(stored(tmp_path, ramp(125), (ramp(125) >= 60).astype(np.int8), mixed_windows=mixed), 50) == expected
 
 
@@ -80,3 +81,12 @@ def test_finished_windows_have_none(tmp_path):
 def test_a_set_changes_with_its_raw_signal_though_its_windows_do_not(tmp_path):
     small, large = (describe_set("external", stored(tmp_path / str(gain), gain * ramp(60))) for gain in (1, 4))
     assert small["store_digest"] == large["store_digest"] and small["raw_digest"] != large["raw_digest"]
+
+
+def test_a_store_of_an_earlier_release_gives_the_rows_that_it_gave(tmp_path):
+    ppg = ramp(100)
+    ppg[10 * FS_HZ : 20 * FS_HZ] = np.nan
+    stored(tmp_path, ppg)
+    table = pd.read_parquet(tmp_path / "store/raw.parquet")
+    table.drop(columns=["origin", "recording_start_s"]).to_parquet(tmp_path / "store/raw.parquet")
+    assert spans(WindowStore(tmp_path / "store").select(np.arange(1, 4)), 40) == [(20, 60), (42.5, 82.5), (60, 100)]

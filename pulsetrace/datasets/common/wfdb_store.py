@@ -1,14 +1,18 @@
 """From fetched WFDB records to a window store."""
 
-from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from pulsetrace.datasets.common.record_list import read_record_list
 from pulsetrace.progress import track
-from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
+from pulsetrace.recordings.formats.wfdb._on_demand import open_wfdb
+from pulsetrace.recordings.formats.wfdb.records import check_record
+from pulsetrace.signal._spans import Span, place_windows
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.listing import read_sources
-from pulsetrace.store.prepare import add_recording
+from pulsetrace.store.prepare import _add_placed
+from pulsetrace.store.recording import Recording
 from pulsetrace.store.writer import write_store
 
 
@@ -19,9 +23,12 @@ def prepare_records(raw: Path, folder: Path, settings: PrepareSettings) -> None:
         writer.exclusions += listed.exclusions
         for record in track(f"preparing {listed.title}", listed.records):
             header, before = record.files[0], writer.windows
-            for piece in read_wfdb_pieces(raw / header, from_s=record.from_s, to_s=record.to_s):
-                labelled = replace(piece, subject=record.subject, rhythm=record.af, source_file=header)
-                add_recording(writer, labelled, settings)
+            labelled = check_record(raw / header, from_s=record.from_s, to_s=record.to_s)
+            for ppg in open_wfdb(raw / header, None, labelled):
+                # The pieces are those of the labelled span alone. The signal around it is still the windows' context.
+                placed = place_windows([Span(0, len(ppg), record.af)], ppg.fs_hz, ppg.pieces, mixed=False)
+                names = Recording(np.empty(0), ppg.fs_hz, record.subject, Path(header).stem, source_file=header)
+                _add_placed(writer, names, ppg, placed, settings)
             if writer.windows == before:
                 cause = "it has no 25 s of usable PPG in its labelled span"
                 writer.exclusions.append({"record": Path(header).stem, "cause": cause})

@@ -1,0 +1,62 @@
+"""The rows that a study's other cohorts have on a cohort's files. No window may draw on the seconds that they list."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own.manifest import Entry, read_manifest
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import file_digest, json_digest
+
+#: Files are compared whole only if they have the same size and begin with the same so many bytes.
+HEAD_BYTES = 1 << 16
+
+
+def rows_of(cohorts: Iterable[OwnCohort]) -> list[Entry]:
+    """A manifest with faults gives none. Its own stage says what to mend, and the others rerun once that is done."""
+    entries = []
+    for cohort in cohorts:
+        with suppress(PulsetraceError):
+            entries += read_manifest(Path(cohort.manifest), Path(cohort.folder))
+    return entries
+
+
+def rows_on_files(files: Iterable[Path], others: Iterable[Entry]) -> dict[Path, list[Entry]]:
+    """For each of `files` that `others` list too, under its own name or as a copy, their rows."""
+    head, digest = cache(_head), cache(lambda file: file_digest(_samples_file(file)))
+    by_head = defaultdict(list)
+    for entry in others:
+        by_head[head(entry.file)].append(entry)
+    if not by_head:
+        return {}
+    found = {file: [it for it in by_head[head(file)] if digest(it.file) == digest(file)] for file in files}
+    return {file: entries for file, entries in found.items() if entries}
+
+
+def fingerprints(cohorts: Mapping[str, OwnCohort]) -> dict[str, str]:
+    """For each cohort, a digest that changes when the others list other seconds of its files. It names no subject."""
+    rows = {name: rows_of([cohort]) if len(cohorts) > 1 else [] for name, cohort in cohorts.items()}
+    digests = {}
+    for name, own in rows.items():
+        others = (entry for other in rows if other != name for entry in rows[other])
+        shared = rows_on_files(sorted({entry.file for entry in own}), others)
+        digests[name] = json_digest({file.as_posix(): sorted(map(_place, shared[file])) for file in shared})
+    return digests
+
+
+def _place(entry: Entry) -> str:
+    return repr((entry.subject, entry.column, entry.onset_s, entry.offset_s))
+
+
+def _samples_file(file: Path) -> Path:
+    """A WFDB record is known by its .dat, since a renamed copy has another header."""
+    signal_file = file.with_suffix(".dat")
+    return signal_file if file.suffix.lower() == ".hea" and signal_file.is_file() else file
+
+
+def _head(file: Path) -> tuple[int, int]:
+    with (samples := _samples_file(file)).open("rb") as stream:
+        return samples.stat().st_size, hash(stream.read(HEAD_BYTES))

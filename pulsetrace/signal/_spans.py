@@ -1,0 +1,112 @@
+"""Where windows start in labelled spans, and which label each gets. Labels decide nothing else about a window."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsetrace.signal._runs import runs
+from pulsetrace.signal.shape import WINDOW_S
+
+
+@dataclass(frozen=True)
+class Span:
+    """Samples of a recording that have one label."""
+
+    first: int
+    end: int
+    rhythm: int  # 1 AF, 0 not AF
+    detail: str = ""  # the rhythm's finer name
+
+
+class PlacedWindow(NamedTuple):
+    start_s: float
+    least: int  # the least and the greatest label in it, which differ where it holds both rhythms
+    most: int
+    detail: str
+
+
+def window_count(samples: int, fs_hz: float, stride_s: int = WINDOW_S) -> int:
+    """How many whole windows fit. There is half a sample of slack, since a rate from timestamps is never exact."""
+    return max(0, (math.floor((samples + 0.5) / fs_hz) - WINDOW_S) // stride_s + 1)
+
+
+def place_windows(
+    spans: Sequence[Span], fs_hz: float, pieces: Sequence[Sequence[int]], *, mixed: bool
+) -> list[PlacedWindow]:
+    """Windows that follow each other from the start of each span, in the order of time. The spans must not overlap.
+
+    `pieces` are the first and end samples of the parts in which the file holds signal, such as a WFDB record's runs of
+    segments. Windows start anew in each. With `mixed`, a window may hold spans of both rhythms where they adjoin.
+    """
+    placed = []
+    for group in _groups(spans, fs_hz, mixed=mixed):
+        firsts = np.array([span.first for span in group])
+        for piece_first, piece_end in pieces:
+            first, end = max(group[0].first, piece_first), min(group[-1].end, piece_end)
+            for number in range(window_count(end - first, fs_hz)):
+                start_s = _time_of(first, fs_hz) + number * WINDOW_S
+                window = range(round(start_s * fs_hz), round((start_s + WINDOW_S) * fs_hz))
+                first_held = max(0, int(np.searchsorted(firsts, window.start, "right")) - 1)
+                placed.append(_labelled(start_s, window, group[first_held : np.searchsorted(firsts, window.stop)]))
+    return placed
+
+
+def _time_of(sample: int, fs_hz: float) -> float:
+    """The sample that is nearest to a whole second stands for that second, as it does in `cut_windows`."""
+    whole_s = round(sample / fs_hz)
+    return float(whole_s) if round(whole_s * fs_hz) == sample else sample / fs_hz
+
+
+def _labelled(start_s: float, window: range, held: Sequence[Span]) -> PlacedWindow:
+    """Its finer name is the one that covers most of it."""
+    covered: Counter[str] = Counter()
+    for span in held:
+        covered[span.detail] += min(span.end, window.stop) - max(span.first, window.start)
+    rhythms = [span.rhythm for span in held]
+    return PlacedWindow(start_s, min(rhythms), max(rhythms), covered.most_common(1)[0][0])
+
+
+def join_equal(spans: Sequence[Span]) -> list[Span]:
+    """In the order of time, with one span in place of those that adjoin and have the same label."""
+    joined: list[Span] = []
+    for span in sorted(spans, key=lambda span: span.first):
+        last = joined[-1] if joined else None
+        if last and (last.end, last.rhythm, last.detail) == (span.first, span.rhythm, span.detail):
+            joined[-1] = Span(last.first, span.end, span.rhythm, span.detail)
+        else:
+            joined.append(span)
+    return joined
+
+
+def _groups(spans: Sequence[Span], fs_hz: float, *, mixed: bool) -> Iterator[list[Span]]:
+    """Runs of adjoining spans, across whose borders a window may lie.
+
+    Spans that differ only in the finer name stay apart, unless one of them is too short for a window of its own.
+    """
+    joined = join_equal(spans)
+    group = joined[:1]
+    for before, span in pairwise(joined):
+        one_is_short = not all(window_count(it.end - it.first, fs_hz) for it in (before, span))
+        if before.end == span.first and (mixed or (before.rhythm == span.rhythm and one_is_short)):
+            group.append(span)
+        else:
+            yield group
+            group = [span]
+    if group:
+        yield group
+
+
+def outside(spans: Sequence[Span], others: Sequence[Span]) -> np.ndarray:
+    """The first and the end sample of each part of `spans` that none of `others` covers, with the shape (n, 2)."""
+    edges = np.unique([edge for span in (*spans, *others) for edge in (span.first, span.end)]).astype(np.int64)
+
+    def covers(some: Sequence[Span]) -> np.ndarray:
+        begun = np.searchsorted(sorted(span.first for span in some), edges, "right")
+        return begun > np.searchsorted(sorted(span.end for span in some), edges, "right")
+
+    return edges[runs(covers(spans) & ~covers(others))]
