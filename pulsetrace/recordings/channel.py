@@ -40,6 +40,13 @@ class Channel:
     file_name: str = ""  # inside a container, that of the member
     is_guess: bool = False  # whether the rate was inferred, so that --fs overrules it
     sidecars: tuple[Path, ...] = ()  # other files that were read
+    segments: np.ndarray | None = None  # for a matrix of windows, the first and the end sample of each
+    labels: np.ndarray | None = None  # if asked for: one for each segment, or else for each sample
+
+
+def wave(samples: np.ndarray) -> np.ndarray:
+    """The PPG alone. Where a table's labels are read too, its samples have them in a second column."""
+    return samples if samples.ndim == 1 else samples[:, 0]
 
 
 def describe(titles: Sequence[str], position: int) -> str:

@@ -32,8 +32,8 @@ class Packed:
 
 
 Source = Path | Packed
-#: The PPG, given the file, `--fs` and `--column`.
-Reader = Callable[[Source, float | None, str | None], Channel]
+#: The PPG, given the file, `--fs`, `--column` and the name of its labels.
+Reader = Callable[[Source, float | None, str | None, str | None], Channel]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Format:
     #: Whether a file is in this format, given the file and its first bytes.
     recognises: Callable[[Source, bytes], bool]
     read: Reader
+
+
+def without_labels(read: Callable[[Source, float | None, str | None], Channel]) -> Reader:
+    """For a format that has no place for labels. `registry.read_source` refuses where some were asked for."""
+    return lambda source, fs_hz, column, labels: read(source, fs_hz, column)
 
 
 def size_of(source: Source) -> int:

@@ -40,6 +40,9 @@ _TIME = re.compile(
     r"time(?! ?series)|\b(t|ts|date|elapsed|epoch|unix|utc|clock|tic(k|ks|s)|zeit\w*|temps|tiempo|tijd)\b"
 )
 _COUNTER = re.compile(r"^(unnamed \d+|n|no|nr)$|\b(index|idx|id|row|count|counter|seq|sequence|number|frame|packet)\b")
+_LABEL = re.compile(
+    r"\b(label|rhythm|class|classes|target|annotation|activity|code|stage|state|af|afib)s?\b|^y( train| test| val)?$"
+)
 #: What a sampling rate is called, in `words`. Fe and Fech are French.
 SAMPLING_RATE = (
     r"f ?s|fe|f(r[eé]q\w*)? ?(d )?[eé]ch(antillon\w*)?|s ?rate|sfreq|fsample|sampl(e|ing) ?(rate|freq\w*)"
@@ -102,6 +105,15 @@ def shared_folders(one: Sequence[str], other: Sequence[str]) -> int:
 
 def is_time(title: str) -> bool:
     return bool(_TIME.search(words(title))) or words(title) in TIME_UNITS
+
+
+def is_segments(title: str) -> bool:
+    """As 'windows' and 'ppgseg' are."""
+    return bool(re.search(r"(\b|ppg)(seg|segment|window|epoch|strip)s?\b", words(title.rpartition("/")[2])))
+
+
+def is_label(title: str) -> bool:
+    return bool(_LABEL.search(words(title.rpartition("/")[2])))
 
 
 def is_counter(title: str) -> bool:

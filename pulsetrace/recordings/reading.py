@@ -1,6 +1,7 @@
 """The one reader of users' recordings. docs/recordings.md says what it takes."""
 
 from dataclasses import dataclass
+from datetime import datetime, time
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from pulsetrace.recordings.channels.waveform import (
 )
 from pulsetrace.recordings.formats.registry import read_source
 from pulsetrace.recordings.limits import MAX_FILE_BYTES, rates_agree
+from pulsetrace.recordings.tables._segments import refuse_short_segments
 from pulsetrace.store.recording import Recording
 
 
@@ -42,50 +44,78 @@ class Reading:
     started: Start | None  # where the file states it
     sidecars: tuple[Path, ...] = ()  # other files that were read
     looks_like: str | None = None  # what the signal has the shape of, if not of a pulse wave
+    segments: np.ndarray | None = None  # (n, 2) for a matrix of windows: the first and the end sample of each row
+    labels: np.ndarray | None = None  # if asked for: one for each segment, or else for each sample
+    overruled: str | None = None  # what `looks_like` would have been, had `assume_ppg` not overruled the check
+
+    @property
+    def start_time(self) -> datetime | time | None:
+        """The date and time of the first sample, or its time of day where the file gives no date."""
+        if self.started is None:
+            return None
+        return self.started.at if self.started.has_date else self.started.at.timetz()
 
     @property
     def messages(self) -> list[str]:
         return [self.taken, *self.notes, *(f"warning: {warning}" for warning in self.warnings)]
 
 
-def read_recording(path: Path | str, fs_hz: float | None = None, column: str | int | None = None) -> Recording:
+def read_recording(
+    path: Path | str, fs_hz: float | None = None, column: str | int | None = None, *, assume_ppg: bool = False
+) -> Recording:
     """Read the PPG of a device's export, in any format that `pulsetrace predict` takes.
 
     The result's `ppg` holds evenly spaced samples in the file's own unit, with NaN for a missing one, and its `fs_hz`
     their rate. Give `fs_hz` where the file does not tell the rate; it overrules a guess, but not a stated rate.
     `column` is the channel's title, or its number from 1; by default the clearest pulse is taken.
     Standard error says which channel and rate were taken, and warns of a signal that is no pulse wave.
+    With `assume_ppg`, the signal is taken for PPG whatever its shape.
     Raises PulsetraceError for a file that cannot be read. Its message calls the two arguments --fs and --column.
     """
-    reading = read_file(path, fs_hz, None if column is None else str(column))
+    reading = read_file(path, fs_hz, None if column is None else str(column), assume_ppg=assume_ppg)
     for message in reading.messages:
         log(f"{path}: {message}")
     return reading.recording
 
 
-def read_file(path: Path | str, fs_hz: float | None = None, column: str | None = None) -> Reading:
-    """As `read_recording`, but what there is to say is returned, not printed."""
+def read_file(
+    path: Path | str,
+    fs_hz: float | None = None,
+    column: str | None = None,
+    *,
+    labels: str | None = None,
+    assume_ppg: bool = False,
+) -> Reading:
+    """As `read_recording`, but what there is to say is returned, not printed.
+
+    `labels` names a column or an array in the same file. Its values are returned in `Reading.labels`: one for each
+    segment of a matrix, or else one for each sample, with NaN or None in gaps.
+    """
     path = Path(path)
     try:
         if fs_hz is not None:
             check_rate(fs_hz, "--fs")
         source = wfdb_header(path) or path
         _check_file(source)
-        channel = read_source(source, fs_hz, column)
+        channel = read_source(source, fs_hz, column, labels)
         notes = list(channel.notes)
         ppg = without_dropouts(channel.ppg, notes)
         # Some tools title their PPG "hr". Chosen by the user, such a column is judged by its values.
         is_chosen = column is not None and not names.is_rate_series(channel.title)
-        named_ppg = is_chosen or names.is_ppg(channel.title) or names.is_light(channel.title)
+        named_ppg = assume_ppg or is_chosen or names.is_ppg(channel.title) or names.is_light(channel.title)
         refuse_alternating(ppg)
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg, notes)
+        if labels is None:
+            refuse_short_segments(channel, rate_hz)
         check_waveform(ppg, rate_hz, named_ppg=named_ppg)
         # Between beat marks of many heights, every 0 passes for a dropout.
         is_mostly_dropped = 2 * np.isfinite(ppg).sum() < np.isfinite(channel.ppg).sum()
         look = look_at(channel.ppg if is_mostly_dropped else ppg, rate_hz)
         if column is None and not named_ppg and not names.is_ppg(channel.file_name.split(".")[0]):
             _check_unnamed(channel, look, rate_hz, notes)
-        if look.other_signal:
+        if look.other_signal and assume_ppg:
+            notes.append(Doubt(f"the signal has the shape of {look.other_signal}, and was taken for PPG as you asked"))
+        elif look.other_signal:
             notes.append(Doubt(shape_warning(look.other_signal)))
     except NoPulseError as error:
         advice = "choose it with --column" if column is None else "give it the title PPG"
@@ -102,7 +132,19 @@ def read_file(path: Path | str, fs_hz: float | None = None, column: str | None =
     taken = f"{channel.label} at {rate_hz:.6g} Hz, from {rate_source}"
     warnings = [str(note) for note in notes if isinstance(note, Doubt)]
     notes = [note for note in notes if not isinstance(note, Doubt)]
-    return Reading(recording, taken, notes, warnings, channel.started, channel.sidecars, look.other_signal or None)
+    shape = look.other_signal or None
+    return Reading(
+        recording,
+        taken,
+        notes,
+        warnings,
+        channel.started,
+        channel.sidecars,
+        looks_like=None if assume_ppg else shape,
+        segments=channel.segments,
+        labels=channel.labels,
+        overruled=shape if assume_ppg else None,
+    )
 
 
 def wfdb_header(path: Path) -> Path | None:

@@ -294,7 +294,7 @@ def test_wfdb_without_a_length_and_with_one_name_twice(tmp_path):
         ("scan.puls", f"1 2 40 280 {PMU}", "lacks its closing lines.*--fs"),
         ("scan.log", CMRR.format("RESP"), "Siemens scanner's RESP log"),
         ("a.npz", npz(ppg=PPG.astype(object)), "never unpickled"),
-        ("a.mat", mat({"windows": np.ones((300, 800))}), r"no signal, only 'windows' \(300, 800\)"),
+        ("a.mat", mat({"windows": np.ones((300, 800))}), "matrix 'windows' holds 300 segments of 800 samples"),
         ("a.h5", hdf5({"ppg": h5py.ExternalLink("other.h5", "ppg")}), "holds no signal"),
         ("a.zip", zipped({"a.hea": "a 1 50", "a.dat": "x"}), "WFDB record.*Unpack"),
         ("a.gz", gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))), "archives deep"),

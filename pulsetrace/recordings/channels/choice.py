@@ -21,6 +21,8 @@ _MOST_JUDGED = 64
 _EQUAL = 0.95
 #: A runner takes more steps a minute than this, so faster beats in an unnamed signal prove nothing.
 _STEPS_PER_MIN = 135
+#: A pulse may reach a toe this much later than an ear. More channels than `MOST_SITES` are of one sensor.
+_TRANSIT_S, MOST_SITES = 0.25, 4
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,17 @@ def _pick(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt, no
             "choose another with --column"
         )
     return taken
+
+
+def differ_in_beats(pool: Sequence[int], excerpt: Excerpt) -> bool:
+    """Whether these signals hold clear pulses that were not taken from one heart at one time."""
+    judged = _judge(pool[:_MOST_JUDGED], excerpt)
+    clear = [one for one in judged if one.look.has_beats and one.look.pulsing >= 0.5]
+    if len(clear) < max(2, len(judged) / 3) or any(one.look.other_signal == "an ECG" for one in judged):
+        return False
+    best = max(clear, key=lambda one: one.look.clarity)
+    delay_s = _TRANSIT_S if len(pool) <= MOST_SITES else _TRANSIT_S / 4
+    return not all(move_together(best.values, one.values, best.fs_hz, delay_s) for one in clear)
 
 
 def shortlists(titles: Sequence[str], candidates: Sequence[int]) -> tuple[list[int], list[int], list[int]]:

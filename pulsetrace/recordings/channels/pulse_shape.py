@@ -115,8 +115,8 @@ def shape_warning(looks_like: str) -> str:
     return f"the signal has the shape of {looks_like}, not of a pulse wave. Check that this channel holds the PPG"
 
 
-def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float) -> bool:
-    """Whether two signals of one rate carry the same beats, as the colours of one sensor do."""
+def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float, delay_s: float = 0.0) -> bool:
+    """Whether two signals of one rate carry the same beats, as the colours of one sensor do, up to `delay_s` apart."""
     length = min(len(one), len(other))
     lacking = np.isnan(one[:length]) | np.isnan(other[:length])
     waves = []
@@ -125,7 +125,9 @@ def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float) -> bool:
         if not len(pieces):
             return False
         waves.append(_filtered(*_spectra(pieces, rate_hz), 0.6, 5))
-    return bool(np.median(np.abs((waves[0] * waves[1]).mean(axis=1))) > 0.6)
+    shifts = range(-round(delay_s * rate_hz), round(delay_s * rate_hz) + 1)
+    likeness = (np.abs((waves[0] * np.roll(waves[1], shift, axis=1)).mean(axis=1)) for shift in shifts)
+    return any(np.median(pieces) > 0.6 for pieces in likeness)
 
 
 def _pieces(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> tuple[np.ndarray, float]:

@@ -33,10 +33,12 @@ _NO_RECORDING = re.compile(
 )
 
 
-def _read_packed(read_inside: Reader, packed: Packed, fs_hz: float | None, column: str | None) -> Channel:
+def _read_packed(
+    read_inside: Reader, packed: Packed, fs_hz: float | None, column: str | None, labels: str | None = None
+) -> Channel:
     if packed.depth > _MOST_DEPTH:
         raise PulsetraceError(f"it is packed more than {_MOST_DEPTH} archives deep. Unpack it first.")
-    return read_inside(packed, fs_hz, column)
+    return read_inside(packed, fs_hz, column, labels)
 
 
 def _depth_inside(source: Source) -> int:
@@ -59,7 +61,9 @@ def _line_ends(chunk: bytes) -> int:
     return next((chunk.count(end) for end in (b"\n", b"\r") if end in chunk), 0)
 
 
-def read_gzip(read_inside: Reader, source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_gzip(
+    read_inside: Reader, source: Source, fs_hz: float | None, column: str | None, labels: str | None = None
+) -> Channel:
     def opener() -> IO[bytes]:
         return _Gunzipped(source)  # type: ignore[return-value]
 
@@ -74,7 +78,7 @@ def read_gzip(read_inside: Reader, source: Source, fs_hz: float | None, column: 
             if lines < size / CHUNK_BYTES:  # not a table, so it would be held whole
                 check_expanded(size, MAX_HELD_BYTES, "a compressed file that is no table")
             check_sample_count(lines)
-        return _read_packed(read_inside, replace(packed, size=size), fs_hz, column)
+        return _read_packed(read_inside, replace(packed, size=size), fs_hz, column, labels)
 
 
 @contextmanager
@@ -107,7 +111,9 @@ def choose_part(parts: Sequence[str], column: str | None, kind: str) -> tuple[li
     return named or rest_ or list(range(len(parts))), column
 
 
-def read_zip(read_inside: Reader, source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_zip(
+    read_inside: Reader, source: Source, fs_hz: float | None, column: str | None, labels: str | None = None
+) -> Channel:
     with open_zip(source, "zip archive or Excel workbook") as archive:
         members = [one for one in archive.infolist() if not one.is_dir() and not _NO_RECORDING.search(one.filename)]
         paths = [member.filename for member in members]
@@ -128,7 +134,7 @@ def read_zip(read_inside: Reader, source: Source, fs_hz: float | None, column: s
         beside = zipfile.Path(archive, folder + slash)
         packed = Packed(name, member.file_size, lambda: archive.open(member), beside, _depth_inside(source))
         try:
-            channel = _read_packed(read_inside, packed, fs_hz, column)
+            channel = _read_packed(read_inside, packed, fs_hz, column, labels)
         except PulsetraceError as error:
             raise type(error)(f"in {member.filename!r}, {error}") from None
     return replace(channel, label=f"{channel.label} of {member.filename!r}")

@@ -16,6 +16,7 @@ from pulsetrace.recordings.channel import Channel
 from pulsetrace.recordings.formats.archives import check_packing, open_zip
 from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of
 from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
+from pulsetrace.recordings.tables._segments import MOST_CHANNELS
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
 from pulsetrace.recordings.tables.named_arrays import read_tree
 from pulsetrace.recordings.tables.table import ArrayTable, Table, array_column, read_table, text_column
@@ -36,14 +37,17 @@ def _load(file: Path | IO[bytes]) -> np.ndarray:
         ) from None
 
 
-def read_npy(path: Source, fs_hz: float | None, column: str | None) -> Channel:
-    fields = _fields(np.atleast_1d(_load(path if isinstance(path, Path) else random_access(path)).squeeze()))
+def read_npy(path: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    array = np.atleast_1d(_load(path if isinstance(path, Path) else random_access(path)).squeeze())
+    if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > MOST_CHANNELS and not (column or "").isdecimal()):
+        return read_tree({"": array}, fs_hz, column, labels)
+    fields = _fields(array)
     check_sample_count(len(fields[0][1]))
     table = ArrayTable([array_column(title, values) for title, values in fields], [values for _, values in fields])
-    return read_table(table, fs_hz, column)
+    return read_table(table, fs_hz, column, labels)
 
 
-def _read_npz(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read_npz(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     with open_zip(source, "NumPy archive") as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         check_expanded(sum(member.file_size for member in members), MAX_HELD_BYTES, "a NumPy archive")
@@ -52,7 +56,7 @@ def _read_npz(source: Source, fs_hz: float | None, column: str | None) -> Channe
             check_packing(member)
             with archive.open(member) as stream:
                 arrays[member.filename.removesuffix(".npy")] = _load(stream)
-    return read_tree(arrays, fs_hz, column)
+    return read_tree(arrays, fs_hz, column, labels)
 
 
 def _fields(array: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -97,9 +101,9 @@ class _ParquetTable(Table):
         return values
 
 
-def read_parquet(path: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_parquet(path: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     with random_access(path) as stream, damage_as_error("Parquet file", pa.ArrowException, OSError):
-        return read_table(_ParquetTable(pq.ParquetFile(stream)), fs_hz, column)
+        return read_table(_ParquetTable(pq.ParquetFile(stream)), fs_hz, column, labels)
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -118,6 +122,8 @@ def _is_clock(kind: pa.DataType) -> bool:
 def _arrow_column(title: str, cells: pa.Array) -> Column:
     if _is_text(cells.type):
         return text_column(title, _strings(cells))
+    if pa.types.is_boolean(cells.type):  # a flag or a label, and no signal
+        return Column(title, np.full(len(cells), np.nan))
     column = Column(title, _arrow_floats(cells), "", _is_clock(cells.type))
     if pa.types.is_timestamp(cells.type):
         return replace(column, origin=UNIX_EPOCH if cells.type.tz else start_of("1970-01-01 00:00:00"))
@@ -128,7 +134,12 @@ def _arrow_floats(cells: pa.Array) -> np.ndarray:
     kind, scale = cells.type, 1.0
     if _is_clock(kind):
         cells, scale = cells.cast(pa.int64() if kind.bit_width == 64 else pa.int32()), _UNIT_S[kind.unit]
-    elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
+    elif not (
+        pa.types.is_integer(kind)
+        or pa.types.is_floating(kind)
+        or pa.types.is_decimal(kind)
+        or pa.types.is_boolean(kind)
+    ):
         return np.full(len(cells), np.nan)
     return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) * scale
 

@@ -8,7 +8,15 @@ import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel, choose_ppg
-from pulsetrace.recordings.input_file import Format, Source, damage_as_error, inflated_size, random_access, size_of
+from pulsetrace.recordings.input_file import (
+    Format,
+    Source,
+    damage_as_error,
+    inflated_size,
+    random_access,
+    size_of,
+    without_labels,
+)
 from pulsetrace.recordings.limits import MAX_PARSED_BYTES, check_expanded, rates_agree
 from pulsetrace.recordings.tables.named_arrays import flatten, read_tree
 from pulsetrace.recordings.timing.clock import MAX_MISSING
@@ -72,4 +80,4 @@ def _joined(parts: Sequence[dict[str, Any]]) -> Channel:
     return Channel(np.concatenate(pieces), f"field {FIELD!r}", rate_hz, "its samplingFrequency", [], started, FIELD)
 
 
-AVRO = Format("Avro", lambda source, head: head.startswith(b"Obj\x01"), _read)
+AVRO = Format("Avro", lambda source, head: head.startswith(b"Obj\x01"), without_labels(_read))

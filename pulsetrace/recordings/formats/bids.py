@@ -57,7 +57,7 @@ def _recognises(source: Source, head: bytes) -> bool:
     return False
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     sidecars = _sidecars(source)
     described, table = _described(sidecars), open_table(source, column)
     rate_hz, titles = described.get("SamplingFrequency"), described.get("Columns")
@@ -75,7 +75,7 @@ def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
             )
         table.columns = [replace(one, title=str(title)) for one, title in zip(table.columns, titles, strict=True)]
     table.stated_hz = table.stated_hz if rate_hz is None else float(rate_hz)
-    channel = read_table(table, fs_hz, column)
+    channel = read_table(table, fs_hz, column, labels)
     return replace(
         channel,
         rate_source=channel.rate_source.replace("the file's header", "its sidecar"),

@@ -82,7 +82,7 @@ class TextTable(LineTable):
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """Without the lines that are no samples, and with NaN for those that are missing ones."""
-        wanted = [roles.ppg] if roles.time is None else [roles.ppg, roles.time]
+        wanted = roles.positions
         if roles.columns[roles.ppg].words is not None:
             raise PulsetraceError(f"{roles.label(roles.ppg)} holds words, not numbers. Choose another with --column.")
         parsers = [self.parser(position) for position in wanted]
@@ -92,7 +92,8 @@ class TextTable(LineTable):
         for block in self.blocks(rows):
             cells = self.split(block, wanted)
             values = [parse(column) for parse, column in zip(parsers, cells, strict=True)]
-            kinds = _row_kinds(block, self.layout.delimiter, cells[0], values, is_sparse=is_sparse)
+            timed = values[: 1 if roles.time is None else 2]
+            kinds = _row_kinds(block, self.layout.delimiter, cells[0], timed, is_sparse=is_sparse)
             kinds[headers.find(block, line - self.layout.first_line)] = REMARK
             if not example and len(bad := np.flatnonzero(kinds == UNREADABLE)):
                 example = f"line {line + bad[0] + 1:,} has {cells[0][bad[0]].as_py()[:40]!r}"
@@ -107,16 +108,18 @@ class TextTable(LineTable):
             )
         kinds = np.concatenate(kind_parts)
         keep = _kept_rows(kinds, roles, example, notes)
-        ppg, *times = (parser.finish(_join(part, keep)) for parser, part in zip(parsers, parts, strict=True))
+        ppg, times = roles.split(
+            [parser.finish(_join(part, keep)) for parser, part in zip(parsers, parts, strict=True)]
+        )
         firsts, starts_s, rates_hz = headers.blocks(keep)
         check_one_rate(rates_hz)
-        if len(firsts) > 1 and times:
-            run_clock_on(times[0], firsts, starts_s, roles.stated_hz, notes)
+        if len(firsts) > 1 and times is not None:
+            run_clock_on(times, firsts, starts_s, roles.stated_hz, notes)
         elif len(firsts) > 1:
             ppg = join_blocks(ppg, firsts, starts_s, roles.stated_hz, notes)
-        elif not times and (pauses := _remarks_between(kinds, keep)):
+        elif times is None and (pauses := _remarks_between(kinds, keep)):
             notes.append(uncounted_pauses(pauses))
-        return ppg, times[0] if times else None
+        return ppg, times
 
 
 def _remarks_between(kinds: np.ndarray, keep: np.ndarray) -> int:
@@ -138,11 +141,11 @@ def open_table(source: Source, column: str | None) -> TextTable:
     return TextTable(source, encoding, find_layout(lines))
 
 
-def read_text(path: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_text(path: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     table = open_table(path, column)
     guess_hz = table.layout.guessed_hz if table.stated_hz is None else None
     table.stated_hz = table.stated_hz or guess_hz
-    channel = read_table(table, fs_hz, column)
+    channel = read_table(table, fs_hz, column, labels)
     # Files whose header is only a start time, pasted under each other, have the later starts among their samples.
     if table.started and table.started.at.tzinfo and (start_s := table.started.at.timestamp()) > 1e9:
         later = np.count_nonzero((channel.ppg > start_s) & (channel.ppg < start_s + 365 * DAY_S))

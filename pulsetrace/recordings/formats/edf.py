@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsetrace.recordings.channel import Channel, Doubt, Start, describe
 from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
-from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of, without_labels
 from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.timing.clock import with_gaps
 
@@ -88,4 +88,4 @@ def _recognises(source: Source, head: bytes) -> bool:
     return suffix in (".edf", ".bdf") or (suffix == ".rec" and head.startswith(b"0       "))
 
 
-EDF = Format("EDF", _recognises, read_edf)
+EDF = Format("EDF", _recognises, without_labels(read_edf))

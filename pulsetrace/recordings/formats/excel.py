@@ -27,7 +27,7 @@ def _recognises(source: Source, head: bytes) -> bool:
     return is_zip and (suffix_of(source) in (".xlsx", ".xlsm") or head[30:].startswith((b"[Content_Types]", b"xl/")))
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     import openpyxl
 
     with open_zip(source, "Excel workbook") as archive:
@@ -41,7 +41,7 @@ def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
         sheet, column = _choose_sheet(sheets, column)
         text = _as_text(sheet, _MOST_ROWS)
     packed = Packed(f"{Path(source.name).stem}.txt", len(text), lambda: io.BytesIO(text), source.parent)
-    channel = read_text(packed, fs_hz, column)
+    channel = read_text(packed, fs_hz, column, labels)
     return replace(channel, label=f"{channel.label} of sheet {sheet.title!r}") if len(sheets) > 1 else channel
 
 

@@ -21,19 +21,23 @@ _MOST_CELLS = 1000
 _ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError)
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     import h5py
 
     with random_access(source) as stream, damage_as_error("HDF5 file", *_ERRORS), h5py.File(stream) as file:
         has_tables = "#subsystem#" in list(file) and _has_tables(file)
-    return read_with_objects(source, fs_hz, column, _read_plain) if has_tables else _read_plain(source, fs_hz, column)
+    return (
+        read_with_objects(source, fs_hz, column, _read_plain, labels)
+        if has_tables
+        else _read_plain(source, fs_hz, column, labels)
+    )
 
 
-def _read_plain(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     import h5py
 
     with random_access(source) as stream, damage_as_error("HDF5 file", *_ERRORS), h5py.File(stream) as file:
-        return read_tree(dict(islice(_walk(file, "", set(), 0), MOST_LEAVES)), fs_hz, column)
+        return read_tree(dict(islice(_walk(file, "", set(), 0), MOST_LEAVES)), fs_hz, column, labels)
 
 
 def _has_tables(file: Any) -> bool:

@@ -17,14 +17,14 @@ def _recognises(source: Source, head: bytes) -> bool:
     return bool(is_json) and not re.match(rb"\{.*\}\s*\n\s*\S", start)
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     check_expanded(size_of(source), MAX_PARSED_BYTES, "JSON")
     with source.open("rb") as stream, damage_as_error("JSON file", ValueError, RecursionError, OverflowError):
         document = json.load(stream)
         leaves = dict(islice(flatten(document), MOST_LEAVES))
     if isinstance(document, dict) and {"SamplingFrequency", "Columns"} <= set(document):
         raise PulsetraceError("it is a BIDS sidecar. Give the recording beside it, which ends in .tsv.gz.")
-    return read_tree(leaves, fs_hz, column)
+    return read_tree(leaves, fs_hz, column, labels)
 
 
 JSON = Format("JSON", _recognises, _read)

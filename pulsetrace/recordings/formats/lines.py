@@ -74,7 +74,7 @@ def _signal(line: str, delimiter: str, number: int) -> tuple[Column, np.ndarray]
     return Column(title, values[:HEAD_ROWS], label=f"line {title!r}" if title else f"line {number}"), values
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     delimiter = next(filter(None, map(_delimiter, head_text(head_of(source)).split("\n"))))
     lines = split_lines(read_whole(source, delimiter))
     long = [at for at, line in enumerate(lines) if line.count(delimiter, 0, 100_000) >= MAX_COLUMNS]
@@ -91,7 +91,7 @@ def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
         raise PulsetraceError("its lines of samples differ in length. Save one recording as one line or one column.")
     table = ArrayTable(columns, arrays, "line")
     table.stated_hz, table.started = stated_rate(lines[: long[0]], []), stated_start(lines[: long[0]])
-    return read_table(table, fs_hz, column)
+    return read_table(table, fs_hz, column, labels)
 
 
 LINES = Format("samples along a line", _recognises, _read)

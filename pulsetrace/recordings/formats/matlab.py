@@ -30,17 +30,17 @@ def _recognises(source: Source, head: bytes) -> bool:
     return head.startswith(b"MATLAB 5") or (suffix_of(source) == ".mat" and 0 in head[:4])
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     with random_access(source) as stream, damage_as_error("MATLAB file", zlib.error, struct.error):
         header = stream.read(_HEADER_BYTES)
         size = _expanded_size(stream, header) if header.startswith(b"MATLAB 5") else 0
     check_expanded(max(size_of(source), size), MAX_HELD_BYTES, "a MATLAB file before v7.3")
     if size and header[_OBJECTS_OFFSET].strip(b" \0"):
-        return read_with_objects(source, fs_hz, column, _read_plain)
-    return _read_plain(source, fs_hz, column)
+        return read_with_objects(source, fs_hz, column, _read_plain, labels)
+    return _read_plain(source, fs_hz, column, labels)
 
 
-def _read_plain(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     from scipy.io import matlab
 
     errors = (matlab.MatReadError, ValueError, TypeError, OSError, IndexError, zlib.error, struct.error)
@@ -56,7 +56,7 @@ def _read_plain(source: Source, fs_hz: float | None, column: str | None) -> Chan
     if {"data", "datastart", "dataend", "titles", "samplerate"} <= set(variables):
         with damage_as_error("LabChart export", ValueError, TypeError, IndexError):
             return _read_labchart(variables, column)
-    return read_tree(dict(islice(flatten(variables), MOST_LEAVES)), fs_hz, column)
+    return read_tree(dict(islice(flatten(variables), MOST_LEAVES)), fs_hz, column, labels)
 
 
 def _expanded_size(stream: IO[bytes], header: bytes) -> int:

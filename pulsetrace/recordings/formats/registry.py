@@ -21,7 +21,7 @@ from pulsetrace.recordings.formats import (
     serial_log,
 )
 from pulsetrace.recordings.formats.devices import biopac, emotibit, siemens, vital
-from pulsetrace.recordings.input_file import Format, Source, head_of, suffix_of
+from pulsetrace.recordings.input_file import Format, Source, head_of, suffix_of, without_labels
 
 
 def _read_wfdb(source: Source, fs_hz: float | None, column: str | None) -> Channel:
@@ -32,17 +32,22 @@ def _read_wfdb(source: Source, fs_hz: float | None, column: str | None) -> Chann
     return read_wfdb(source, fs_hz, column)
 
 
-def read_source(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def read_source(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     head = head_of(source)
     if not head:
         raise PulsetraceError("the file is empty. Export the recording again.")
-    channel = next(known for known in FORMATS if known.recognises(source, head)).read(source, fs_hz, column)
+    found = next(known for known in FORMATS if known.recognises(source, head))
+    channel = found.read(source, fs_hz, column, labels)
+    if labels is not None and channel.labels is None:
+        raise PulsetraceError(
+            f"labels such as {labels!r} are not read from this kind of file ({found.name}). Leave them out."
+        )
     return replace(channel, file_name=channel.file_name or source.name)
 
 
 #: The first that recognises a file reads it, so the particular come before the general.
 FORMATS = (
-    Format("WFDB", lambda source, head: suffix_of(source) == ".hea", _read_wfdb),
+    Format("WFDB", lambda source, head: suffix_of(source) == ".hea", without_labels(_read_wfdb)),
     edf.EDF,
     arrays.NPY,
     arrays.NPZ,

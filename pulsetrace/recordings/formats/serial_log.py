@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.channel import Channel, wave
 from pulsetrace.recordings.formats.delimited import LineTable
 from pulsetrace.recordings.input_file import Format, Source, head_of
 from pulsetrace.recordings.tables.columns import Roles
@@ -46,7 +46,7 @@ class PatternTable(LineTable):
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """Only the lines with the PPG's label are its rows. Their time may stand on a line before."""
         ppg, times = super().samples(roles, notes, rows)
-        own = np.isfinite(ppg)
+        own = np.isfinite(wave(ppg))
         if times is not None and np.isfinite(times[own]).sum() < own.sum() / 100:
             times = times[np.maximum.accumulate(np.where(np.isfinite(times), np.arange(len(times)), 0))]
         if others := np.count_nonzero(~own[own.argmax() :]):
@@ -100,11 +100,11 @@ def _label_patterns(label: str, seen: Sequence[str]) -> dict[str, str]:
     return {title: rf"{lead}(?:{_NUMBER}{_NEXT}){{{at}}}(?P<cell>{_NUMBER})" for at, title in enumerate(titles)}
 
 
-def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
+def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     encoding, lines = head_lines(source)
     table = PatternTable(source, encoding, _patterns(head_text(head_of(source)).split("\n")))
     table.stated_hz, table.started = stated_rate(lines[:50], []), stated_start(lines[:50])
-    return read_table(table, fs_hz, column)
+    return read_table(table, fs_hz, column, labels)
 
 
 LOG = Format("serial log", lambda source, head: bool(_patterns(head_text(head).split("\n"))), _read)

@@ -7,9 +7,10 @@ import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import Channel, Doubt, Start, check_given_rate, choose_ppg, describe, overruled
+from pulsetrace.recordings.channel import Channel, Doubt, Start, check_given_rate, choose_ppg, describe, overruled, wave
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
+from pulsetrace.recordings.tables._labels import look_up
 from pulsetrace.recordings.timing.clock import MAX_STRAY_S, regularise, rough_period, with_gaps
 from pulsetrace.recordings.timing.dates import later
 from pulsetrace.recordings.timing.order import put_in_order, spread_end_stamps
@@ -34,6 +35,7 @@ class Column:
     group: str = ""  # a signal is timed only by a clock of its own group
     fs_hz: float | None = None  # where the file states one for this column alone
     label: str = ""  # what to call it, if not "column TITLE"
+    holds_labels: bool = False  # the user's labels, which are neither a signal nor a clock
 
     @property
     def known(self) -> np.ndarray:
@@ -46,6 +48,16 @@ class Roles:
     ppg: int
     time: int | None
     stated_hz: float | None
+    labels: int | None = None
+
+    @property
+    def positions(self) -> list[int]:
+        return [position for position in (self.ppg, self.time, self.labels) if position is not None]
+
+    def split(self, read: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
+        """From the columns at `positions`: the samples, with any labels in a second column, and their times."""
+        samples = read[0] if self.labels is None else np.column_stack([read[0], read[-1]])
+        return samples, None if self.time is None else read[1]
 
     def label(self, position: int) -> str:
         titles = [column.title for column in self.columns]
@@ -62,6 +74,8 @@ def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float
     for position, column in enumerate(columns):
         values = column.known
         varies = len(values) > 1 and np.ptp(values) > 0
+        if column.holds_labels:
+            continue
         if names.is_ppg(column.title) and not column.is_stamp:
             signals.append(position)
         elif names.is_sampling_rate(column.title) and len(values) and not varies:
@@ -89,6 +103,10 @@ def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float
 def roles_for(columns: Sequence[Column], ppg: int, stated_hz: float | None) -> Roles:
     """The clock and the stated rate that go with the signal at `ppg`."""
     signal, known = columns[ppg], columns[ppg].known
+    if signal.holds_labels:
+        raise PulsetraceError(
+            f"{signal.title!r} cannot hold both the PPG and its labels. Name another for one of them."
+        )
     if signal.is_stamp or (len(known) > 100 and np.ptp(known) > 0 and _only_rises(known, 0.5)):
         raise PulsetraceError(
             f"column {describe([column.title for column in columns], ppg)} only rises, as times, beat times and "
@@ -103,7 +121,8 @@ def roles_for(columns: Sequence[Column], ppg: int, stated_hz: float | None) -> R
         return -shared, names.is_never_ppg(clock.title), *_clock_rank(clock, clock.known)
 
     own = [position for position in clocks if position != ppg and columns[position].group == signal.group]
-    return Roles(columns, ppg, min(own, key=rank, default=None), signal.fs_hz or stated_hz or column_hz)
+    labels = next((at for at, one in enumerate(columns) if one.holds_labels and one.group == signal.group), None)
+    return Roles(columns, ppg, min(own, key=rank, default=None), signal.fs_hz or stated_hz or column_hz, labels)
 
 
 def _is_titled_otherwise(column: Column, columns: Sequence[Column]) -> bool:
@@ -153,17 +172,17 @@ def to_channel(
     times, ppg = spread_end_stamps(times, ppg, source, notes)
     lead = 0.0
     if _has_others_rows(roles, ppg, times):
-        own = np.isfinite(ppg)
+        own = np.isfinite(wave(ppg))
         notes.append(_left_out(len(own) - int(own.sum())))
         first = own.argmax()
         lead = times[first] - times[min(1, first)]  # from the second row, since a cut first line may have any time
         times, ppg = times[own], ppg[own]
     times, timed = put_in_order(times, ppg, source, notes)
-    period = close_up_packets(times, timed, notes) or rough_period(times)
+    period = close_up_packets(times, wave(timed), notes) or rough_period(times)
     if period is None:
         notes.append(f"{source} has too few different values to give a rate")
-        return Channel(ppg, label, roles.stated_hz, "the file's header", notes, title=title)
-    ppg = without_dropouts(timed, notes)  # before interpolation can smear them
+        return Channel(wave(ppg), label, roles.stated_hz, "the file's header", notes, title=title, labels=_labels(ppg))
+    ppg, labels = without_dropouts(wave(timed), notes), _labels(timed)  # before interpolation can smear them
     unit_s = (
         1.0 if column.is_stamp else column.unit_s or names.time_unit_s(column.unit) or names.time_unit_s(column.title)
     )
@@ -183,7 +202,11 @@ def to_channel(
     times -= times[0]
     times *= unit_s
     if not MIN_RATE_HZ / 2 < 1 / period_s < 2 * MAX_RATE_HZ:
-        return Channel(ppg, label, 1 / period_s, source, notes)  # refused with every other rate out of range
+        return Channel(ppg, label, 1 / period_s, source, notes, labels=labels)  # refused later, for its rate
+    if labels is not None:
+        # The clock alone decides where each row goes, so the rows' numbers land where their samples do.
+        rows, _ = regularise(times.copy(), np.arange(len(ppg), dtype=np.float64), period_s, [], given_hz)
+        labels = look_up(labels, rows.round())
     ppg, fs_hz = regularise(times, ppg, period_s, notes, given_hz)
     fs_hz = exact_hz or fs_hz
     if given_hz is None and roles.stated_hz and not rates_agree(roles.stated_hz, fs_hz):
@@ -192,7 +215,13 @@ def to_channel(
             f"Give --fs {fs_hz:.6g} if the times are right, or else remove their column."
         )
     ppg = with_gaps(ppg, np.array([0]), np.round([lead_s * fs_hz]), fs_hz, notes)
-    return Channel(ppg, label, fs_hz, source, notes, started, title)
+    if labels is not None:
+        labels = np.r_[np.full(len(ppg) - len(labels), np.nan), labels]
+    return Channel(ppg, label, fs_hz, source, notes, started, title, labels=labels)
+
+
+def _labels(samples: np.ndarray) -> np.ndarray | None:
+    return samples[:, 1] if samples.ndim > 1 else None
 
 
 def _untimed(roles: Roles, ppg: np.ndarray, notes: list[str]) -> Channel:
@@ -201,18 +230,20 @@ def _untimed(roles: Roles, ppg: np.ndarray, notes: list[str]) -> Channel:
         own = without_others_rows(ppg, notes)
         notes.append(_left_out(len(ppg) - len(own)))
         if fs_hz:
-            fs_hz, is_guess = fs_hz / stride(ppg), True
+            fs_hz, is_guess = fs_hz / stride(wave(ppg)), True
             notes.append(Doubt("its header's rate may be that of its rows or of its PPG. If it is wrong, give --fs"))
         ppg = own
     else:
-        notes += doubt_of_empty_rows(ppg)
+        notes += doubt_of_empty_rows(wave(ppg))
     label, title = roles.label(roles.ppg), roles.columns[roles.ppg].title
-    return Channel(ppg, label, fs_hz, "the file's header", notes, title=title, is_guess=is_guess)
+    return Channel(
+        wave(ppg), label, fs_hz, "the file's header", notes, title=title, is_guess=is_guess, labels=_labels(ppg)
+    )
 
 
 def _has_others_rows(roles: Roles, ppg: np.ndarray, times: np.ndarray | None) -> bool:
     head = roles.columns[roles.ppg].head
-    return has_others_rows(ppg, times, head, [one.head for one in roles.columns if len(one.head) == len(head)])
+    return has_others_rows(wave(ppg), times, head, [one.head for one in roles.columns if len(one.head) == len(head)])
 
 
 def _left_out(rows: int) -> str:

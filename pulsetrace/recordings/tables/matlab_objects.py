@@ -20,7 +20,9 @@ from pulsetrace.recordings.tables.named_arrays import MOST_LEAVES, flatten, read
 _ERRORS = (ValueError, TypeError, OSError, LookupError, AttributeError, RuntimeError, zlib.error, struct.error)
 
 
-def read_with_objects(source: Source, fs_hz: float | None, column: str | None, read_plain: Reader) -> Channel:
+def read_with_objects(
+    source: Source, fs_hz: float | None, column: str | None, read_plain: Reader, labels: str | None = None
+) -> Channel:
     """For a file whose size has been checked. Where mat-io cannot serve, its plain arrays may still hold the PPG."""
     if not isinstance(source, Path):
         cause = "are not read inside an archive. Unpack it first"
@@ -32,10 +34,10 @@ def read_with_objects(source: Source, fs_hz: float | None, column: str | None, r
         except PulsetraceError as error:
             cause = f"could not be read: {str(error).removesuffix('.')}"
         else:
-            return read_tree(dict(islice(flatten(variables), MOST_LEAVES)), fs_hz, column)
+            return read_tree(dict(islice(flatten(variables), MOST_LEAVES)), fs_hz, column, labels)
     unread = f"its tables and other MATLAB objects {cause}, or save a table as CSV with writetable or writetimetable"
     try:
-        channel = read_plain(source, fs_hz, column)
+        channel = read_plain(source, fs_hz, column, labels)
     except PulsetraceError as error:
         raise PulsetraceError(f"{unread}. Apart from those, {error}") from None
     return replace(channel, notes=[*channel.notes, unread])

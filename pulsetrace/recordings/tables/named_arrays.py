@@ -9,11 +9,20 @@ import numpy as np
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import Channel, Start, listing
-from pulsetrace.recordings.channels.choice import shortlists
+from pulsetrace.recordings.channel import Channel, Start, listing, positions_named
+from pulsetrace.recordings.channels.choice import MOST_SITES, shortlists
 from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.tables._labels import along, find_labels, from_array, look_up
+from pulsetrace.recordings.tables._segments import (
+    LEAST_SAMPLES,
+    MOST_CHANNELS,
+    read_segments,
+    runs_along_rows,
+    sample_columns,
+    split_layout,
+)
 from pulsetrace.recordings.tables.columns import Column, sort_columns
-from pulsetrace.recordings.tables.table import ArrayTable, array_column, read_table
+from pulsetrace.recordings.tables.table import ArrayTable, array_column, labels_column, read_table
 from pulsetrace.recordings.text.layout import MAX_COLUMNS
 from pulsetrace.recordings.timing.dates import start_of
 from pulsetrace.recordings.timing.units import start_from_number
@@ -21,9 +30,6 @@ from pulsetrace.recordings.timing.units import start_from_number
 #: Each array by its path, such as "data(3)/ppg/v". An array needs only `shape`, `dtype` and slicing.
 Leaves = Mapping[str, Any]
 MOST_LEAVES = 20_000
-#: Shorter arrays are settings or events.
-_LEAST_SAMPLES = 100
-_MOST_CHANNELS = 64
 _RATE = re.compile(rf"\b({names.SAMPLING_RATE}|sr)\b|^(rate|hz|freq\w*)$")
 _TITLES = re.compile(r"\b(labels?|titles?|names?|columns|channels|sensor|items)$")
 
@@ -58,10 +64,10 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, np.array([item[:200] for item in value], str)
     elif all(item is None or isinstance(item, int | float) for item in value):
         yield path, np.array(value, np.float64)
-    elif len(value) >= _LEAST_SAMPLES and all(isinstance(item, dict) for item in value):
+    elif len(value) >= LEAST_SAMPLES and all(isinstance(item, dict) for item in value):
         keys = list(dict.fromkeys(key for item in value[:1000] for key in item))[:MAX_COLUMNS]
         yield from flatten({key: [item.get(key) for item in value] for key in keys}, path)
-    elif len(value) >= _LEAST_SAMPLES:
+    elif len(value) >= LEAST_SAMPLES:
         try:
             yield path, np.array(value, np.float64)
         except (ValueError, TypeError):
@@ -71,19 +77,119 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from flatten(item, f"{path}({number})" if len(value) > 1 else path)
 
 
-def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None) -> Channel:
-    small = {
-        path: np.asarray(array[()]).ravel()
-        for path, array in leaves.items()
-        if np.prod(array.shape, dtype=float) < _LEAST_SAMPLES
+def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    leaves, values = dict(leaves), None
+    if labels is not None:
+        array = leaves.pop(list(leaves)[find_labels(list(leaves), labels, "array")])
+        check_sample_count(_size(array))
+        values = from_array(np.asarray(array[()]))
+    small = {path: np.asarray(array[()]).ravel() for path, array in leaves.items() if _size(array) < LEAST_SAMPLES}
+    name, layout = split_layout(column)
+    path = _matrix_of_windows(leaves, small, name, layout, values)
+    if path is None:
+        channel = _read_vectors(leaves, small, fs_hz, column, values)
+    else:
+        channel = read_segments(
+            _rows(leaves[path], path, name), path, _nearest_rate(dict(_rates(small)), path), fs_hz, layout
+        )
+    if labels is None or values is None:
+        return channel
+    if channel.segments is not None:
+        return replace(channel, labels=along(values, [len(channel.segments)], labels))
+    if channel.labels is None:
+        along(values, [len(channel.ppg)], labels)  # which refuses them
+        return channel
+    return replace(channel, labels=look_up(values.T if values.shape[-1] > len(values) else values, channel.labels))
+
+
+def _size(array: Any) -> float:
+    return float(np.prod(array.shape, dtype=float))
+
+
+def _sides(array: Any) -> list[int]:
+    """Its shape without the axes of length 1, so that (n, 800, 1) is a matrix."""
+    return [side for side in array.shape if side != 1]
+
+
+def _matrix_of_windows(
+    leaves: Leaves, small: Mapping[str, np.ndarray], name: str | None, layout: str | None, labels: np.ndarray | None
+) -> str | None:
+    """The path of the PPG, if it is a matrix whose size, name or labels show that it holds windows.
+
+    Any other matrix is handed on as channels, and `read_table` looks at their beats.
+    """
+    counts = {len(values) for path, values in small.items() if names.is_label(path) and not _are_titles(values)}
+    counts |= {
+        side for path in small if names.is_label(path) and len(sides := _sides(leaves[path])) > 1 for side in sides[:1]
     }
+    counts |= set(() if labels is None or max(labels.shape) >= LEAST_SAMPLES else labels.shape)
+    signals = {path: _sides(array) for path, array in leaves.items() if path not in small and array.dtype.kind in "iuf"}
+    matrices = [
+        path
+        for path, sides in signals.items()
+        if len(sides) in (2, 3)
+        and max(sides) >= LEAST_SAMPLES
+        and not names.is_label(path)
+        and (layout or sorted(sides)[-2] > MOST_CHANNELS or sorted(sides)[-2] in counts or names.is_segments(path))
+    ]
+    if name is not None:
+        channel_of = [
+            at
+            for at, path in enumerate(matrices)
+            if len(signals[path]) == 3 and re.fullmatch(rf"{re.escape(path)}/?\d+", name)
+        ]
+        found = [matrices[at] for at in channel_of or positions_named(matrices, name)]
+        found = found if name in found or name not in leaves else []
+    else:
+        # An array with a value for each row or column of a matrix describes that matrix.
+        lengths = {side for path in matrices for side in signals[path]}
+        rivals = [path for path in signals if path not in matrices and max(signals[path]) not in lengths]
+        found = [path for path in matrices if names.is_ppg(path)]
+        if any(map(names.is_ppg, rivals)) or (rivals and not found):
+            return None
+        found = found or [path for path in matrices if not names.is_other_signal(path)]
+    if len(found) > 1:
+        shown = listing(found, range(len(found)))
+        raise PulsetraceError(f"it holds several matrices of segments: {shown}. Choose one with --column.")
+    return found[0] if found else None
+
+
+def _are_titles(values: np.ndarray) -> bool:
+    """AcqKnowledge calls its channels' names labels."""
+    return values.dtype.kind in "US" and (
+        len(set(values)) == len(values) or any(names.is_signal(_word(one)) for one in values)
+    )
+
+
+def _rows(array: Any, path: str, name: str | None) -> np.ndarray:
+    """The matrix with a window in each row. Of a third axis, `name` chooses the channel."""
+    check_sample_count(_size(array))
+    matrix = np.squeeze(array[()])
+    if matrix.ndim == 3:
+        axis = 2 if matrix.shape[2] <= MOST_SITES else int(np.argmin(matrix.shape))
+        number = (name or "").removeprefix(path).lstrip("/")
+        if not (number.isdecimal() and 1 <= int(number) <= matrix.shape[axis]):
+            raise PulsetraceError(
+                f"it holds a matrix of segments with {matrix.shape[axis]} channels, in the shape {matrix.shape}. "
+                f"Choose the PPG's channel, as in --column {f'{path}/1'.lstrip('/')!r}."
+            )
+        matrix = matrix.take(int(number) - 1, axis)
+    matrix = matrix if runs_along_rows(matrix) else matrix.T
+    return matrix[:, sample_columns(matrix)]
+
+
+def _read_vectors(
+    leaves: Leaves, small: Mapping[str, np.ndarray], fs_hz: float | None, column: str | None, labels: np.ndarray | None
+) -> Channel:
     rates = dict(_rates(small))
     columns: list[Column] = []
-    parts = []
+    parts: list[Any] = []
     for path, array in leaves.items():
         for title, part in _channels(path, array, small) if path not in small else ():
             one = array_column(title, part)
-            columns.append(replace(one, group=str(len(part)), fs_hz=_nearest_rate(rates, title)))
+            columns.append(
+                replace(one, group=str(len(part)), fs_hz=_nearest_rate(rates, title), label=f"array {title!r}")
+            )
             parts.append(part)
         if len(columns) > 4 * MAX_COLUMNS:
             raise PulsetraceError(f"it holds over {4 * MAX_COLUMNS:,} signals. Save one recording in a file.")
@@ -91,12 +197,14 @@ def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None) -> Channe
         shapes = ", ".join(f"{path!r} {tuple(array.shape)}" for path, array in list(leaves.items())[:10])
         raise PulsetraceError(
             f"it holds no signal, only {shapes or 'nothing that can be read'}. Save one recording as a vector of "
-            "numbers, not as a matrix of segments."
+            "numbers, or its windows as the rows of a matrix."
         )
     if column is None:
         _refuse_several_recordings(columns)
+    if labels is not None:  # the table gets their row numbers, since they may be words or one-hot rows
+        columns.append(labels_column("", str(max(labels.shape))))
+        parts.append(np.arange(max(labels.shape)))
     table = ArrayTable(columns, parts, "array")
-    table.columns = [replace(one, label=f"array {one.title!r}") for one in columns]
     table.started = _started(small)
     channel = read_table(table, fs_hz, column)
     return replace(channel, rate_source=channel.rate_source.replace("the file's header", "the rate stored with it"))
@@ -108,7 +216,7 @@ def _channels(path: str, array: Any, small: Mapping[str, np.ndarray]) -> Iterato
     axis = int(np.argmax(shape))
     others = shape[:axis] + shape[axis + 1 :]
     count = int(np.prod(others, dtype=float))
-    if count > _MOST_CHANNELS or shape[axis] < _LEAST_SAMPLES or array.dtype.kind not in "iufmMSUV":
+    if count > MOST_CHANNELS or shape[axis] < LEAST_SAMPLES or array.dtype.kind not in "iufmMSUV":
         return
     check_sample_count(shape[axis])
     given = _titles(path, count, small)
@@ -175,8 +283,7 @@ def _refuse_several_recordings(columns: list[Column]) -> None:
     ends = [titles[at].rpartition("/")[2] for at in pool if "/" in titles[at]]
     is_repeated = len(set(ends)) < len(ends) and (named or len({columns[at].group for at in pool}) > 1)
     is_colours = len(pool) <= 4 and all(map(names.is_light, (titles[at] for at in pool)))
-    rows = sum(bool(re.search(r"/\d+$", titles[at])) for at in pool)
-    if (is_repeated and not is_colours) or (named and rows > 8):
+    if is_repeated and not is_colours:
         raise PulsetraceError(f"it holds several recordings: {listing(titles, pool)}. Choose one with --column.")
 
 

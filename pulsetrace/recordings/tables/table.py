@@ -1,8 +1,10 @@
 """A table of columns, whatever file it lies in, and the one way from there to its PPG."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,36 @@ import pyarrow.compute as pc
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import NO_RATE, Channel, Start, describe, listing, positions_named
-from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg, shortlists
+from pulsetrace.recordings.channel import NO_RATE, Channel, Doubt, Start, describe, listing, positions_named, wave
+from pulsetrace.recordings.channels.choice import (
+    EXCERPT_SAMPLES,
+    MOST_SITES,
+    Excerpt,
+    differ_in_beats,
+    pick_ppg,
+    shortlists,
+)
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.tables import sensor_tags
+from pulsetrace.recordings.tables._labels import find_labels, from_words, look_up
+from pulsetrace.recordings.tables._segments import (
+    LEAST_SAMPLES,
+    MOST_CHANNELS,
+    ROWS,
+    read_segments,
+    runs_along_rows,
+    sample_columns,
+    split_layout,
+)
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column, Roles, roles_for, sort_columns, to_channel
 from pulsetrace.recordings.text.numbers import NumberParser, is_missing, is_number
 from pulsetrace.recordings.timing.dates import StampParser, is_stamp, later, start_of, unwrap
+from pulsetrace.signal.shape import WINDOW_S
+
+_MOST_LABELS = 1000
+#: Signals that last longer than this, and differ in their beats, are recordings and not windows.
+_LONGEST_WINDOW_S = 300
 
 
 class Table(ABC):
@@ -37,8 +61,7 @@ class Table(ABC):
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The PPG and its times."""
-        ppg, *times = self.read([roles.ppg] if roles.time is None else [roles.ppg, roles.time], rows)
-        return ppg, times[0] if times else None
+        return roles.split(self.read(roles.positions, rows))
 
     def parser(self, position: int) -> "CellParser":
         return CellParser(self.columns[position], self.tags.setdefault(position, []))
@@ -48,7 +71,8 @@ class CellParser:
     """Parses a column of text, a block at a time: to numbers, to seconds, or to the codes of its words."""
 
     def __init__(self, column: Column, words: list[str]) -> None:
-        self._words = words if column.words is not None else None
+        self._words = words if column.words is not None or column.holds_labels else None
+        self._most_words = _MOST_LABELS if column.holds_labels else sensor_tags.MOST_TAGS
         self._parse = StampParser() if column.is_stamp else NumberParser()
 
     def __call__(self, cells: pa.Array) -> np.ndarray:
@@ -56,7 +80,9 @@ class CellParser:
             return self._parse(cells)
         coded = pc.ascii_trim(cells, " \t'\"").dictionary_encode()
         found = coded.dictionary.to_pylist()
-        self._words += [word for word in found[: sensor_tags.MOST_TAGS] if word and word not in self._words]
+        if self._most_words == _MOST_LABELS < len(found):
+            raise PulsetraceError(f"its labels have over {_MOST_LABELS:,} different values. Name another column.")
+        self._words += [word for word in found[: self._most_words] if word and word not in self._words]
         codes = {word: code for code, word in enumerate(self._words)}
         return np.array([codes.get(word, np.nan) for word in found], np.float64)[coded.indices.to_numpy()]
 
@@ -107,6 +133,8 @@ def array_column(title: str, array: Any) -> Column:
     head = array[:HEAD_ROWS]
     if head.dtype.kind in "US":
         return text_column(title, _text(head))
+    if head.dtype.kind == "b":  # a flag or a label, and no signal
+        return Column(title, np.full(len(head), np.nan))
     origin = start_of("1970-01-01 00:00:00") if head.dtype.kind == "M" else None
     return Column(title, _floats(head), "", head.dtype.kind in "mM", origin=origin)
 
@@ -118,19 +146,40 @@ def _text(values: np.ndarray) -> pa.Array:
 def _floats(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "mM":
         return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
-    return np.array(values, np.float64) if values.dtype.kind in "iuf" else np.full(len(values), np.nan)
+    return np.array(values, np.float64) if values.dtype.kind in "iufb" else np.full(len(values), np.nan)
 
 
-def read_table(table: Table, fs_hz: float | None, column: str | None) -> Channel:
+def read_table(table: Table, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    if labels is None:
+        return _read_ppg(table, fs_hz, column)
+    columns = list(table.columns)
+    at = find_labels([one.title for one in columns], labels, table.kind)
+    columns[at] = labels_column(columns[at].title, columns[at].group)
+    table.columns = columns
+    channel = _read_ppg(table, fs_hz, column)
+    if channel.labels is not None and table.tags.get(at):
+        return replace(channel, labels=look_up(from_words(table.tags[at]), channel.labels))
+    return channel
+
+
+def labels_column(title: str, group: str) -> Column:
+    return Column(title, np.empty(0), group=group, holds_labels=True)
+
+
+def _read_ppg(table: Table, fs_hz: float | None, column: str | None) -> Channel:
     notes: list[str] = []
     table.columns = sensor_tags.titled_by_type_tag(table.columns)
-    table, column = _by_sensor(table, column, notes)
-    table = _unpacked(table, notes) if column is None else table
+    name, layout = split_layout(column)
+    if (name is None or layout) and (windows := _windows_along_rows(table, fs_hz, layout)):
+        return windows
+    table, column = _by_sensor(table, None if layout else column, notes)
+    table = _unpacked(table, notes) if column is None and not layout else table
 
     def channel_at(position: int, notes: list[str], rows: int | None = None) -> Channel:
         roles = roles_for(table.columns, position, table.stated_hz)
         return to_channel(roles, *_without_count(*table.samples(roles, notes, rows), notes), fs_hz, notes)
 
+    @cache
     def excerpt(position: int) -> tuple[np.ndarray, float]:
         start = channel_at(position, [], EXCERPT_SAMPLES)
         if (rate_hz := start.fs_hz or fs_hz) is None:
@@ -139,15 +188,92 @@ def read_table(table: Table, fs_hz: float | None, column: str | None) -> Channel
 
     signals, _, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
+    stem, alike = _numbered_alike(table.columns, signals, name)
+    if len(alike) > 1 and (layout or _are_windows(table, stem, alike, excerpt, notes)):
+        stated_hz = channel_at(alike[0], [], EXCERPT_SAMPLES).fs_hz
+        check_sample_count(len(alike) * len(table.columns[alike[0]].head))
+        return read_segments(table.read(alike), stem, stated_hz, fs_hz, layout)
+    if layout:
+        raise PulsetraceError(f"--column asks for the rows of a matrix, and it holds no matrix {name or 'of signals'}.")
     channel = channel_at(pick_ppg(titles, signals, column, excerpt, notes, table.kind), notes)
     return replace(channel, started=channel.started or table.started)
 
 
+def _stem(title: str) -> str:
+    """'ppg/3', 'ppg(3)' and 'ppg_3' give 'ppg'."""
+    return re.sub(r"[\W_]*\d+\)?$", "", title)
+
+
+def _numbered_alike(columns: Sequence[Column], signals: Sequence[int], name: str | None) -> tuple[str, list[int]]:
+    """The title that the likeliest signals share but for a number, and those signals. They may be a matrix's rows."""
+    titles = [one.title for one in columns]
+    named, cardiac, unnamed = shortlists(titles, signals)
+    pool = named or cardiac + unnamed
+    if name is not None:
+        pool = [at for at in signals if names.plain(_stem(titles[at])) == names.plain(name) != names.plain(titles[at])]
+    stems = {_stem(titles[at]) for at in pool}
+    return (stems.pop(), pool) if len(stems) == 1 else ("", [])
+
+
+def _are_windows(table: Table, stem: str, alike: Sequence[int], excerpt: Excerpt, notes: list[str]) -> bool:
+    """Channels are taken at the same time, and so share their beats. Windows do not."""
+    if len(alike) > MOST_CHANNELS or names.is_segments(stem):
+        return True
+    is_named = names.is_ppg(stem) or names.is_light(stem)
+    # A few unnamed signals may as well be of several kinds, and `pick_ppg` takes one only if it alone is a pulse.
+    if not is_named and len(alike) <= MOST_SITES:
+        return False
+    roles = roles_for(table.columns, alike[0], table.stated_hz)
+    is_log = roles.time is not None and table.kind != "array"
+    if not is_log and len(table.columns[alike[0]].head) < HEAD_ROWS:
+        values, rate_hz = excerpt(alike[0])
+        if len(values) + 0.5 < WINDOW_S * rate_hz and len(alike) > MOST_SITES:
+            return True
+    if not differ_in_beats(alike, excerpt):
+        return False
+    values, rate_hz = excerpt(alike[0])
+    if not is_log and len(values) <= _LONGEST_WINDOW_S * rate_hz:
+        return True
+    shown, rows = listing([one.title for one in table.columns], alike), f"{stem}/{ROWS}".lstrip("/")
+    remedy = f"Choose one with --column, or read all as segments with --column {rows!r}"
+    if not is_log:
+        raise PulsetraceError(f"it holds several recordings, whose beats differ: {shown}. {remedy}.")
+    notes.append(Doubt(f"{table.kind}s {shown} differ in their beats, and only one was read. {remedy}"))
+    return False
+
+
+def _windows_along_rows(table: Table, fs_hz: float | None, layout: str | None) -> Channel | None:
+    """Where each row of a wide table is a window: its samples, perhaps between a row number and a label."""
+    numeric = [at for at, one in enumerate(table.columns) if len(one.known) and not one.is_stamp]
+    stems = [_stem(table.columns[at].title) for at in numeric]
+    stem = max(set(stems), key=stems.count, default="")
+    parts = [at for at, own in zip(numeric, stems, strict=True) if own == stem]
+    if len(parts) < LEAST_SAMPLES or len({len(table.columns[at].head) for at in parts}) > 1:
+        return None
+    heads = np.column_stack([table.columns[at].head for at in parts])
+    own = sample_columns(heads)
+    # Packets that run on into each other are left to `_unpacked`, which also reads their clock.
+    if not runs_along_rows(heads[:, own]) or (not layout and len(parts) == len(parts[own]) and _is_timed(table, heads)):
+        return None
+    labels = _labels_at(table)
+    check_sample_count(len(table.read(parts[:1])[0]) * len(parts))
+    read = table.read(parts[own] + labels)
+    matrix = np.column_stack(read[: len(parts[own])])
+    filled = np.isfinite(matrix).any(axis=1)
+    channel = read_segments(matrix[filled], stem, table.stated_hz or sort_columns(table.columns)[2], fs_hz, layout)
+    return replace(channel, labels=read[-1][filled] if labels else None)
+
+
+def _is_timed(table: Table, heads: np.ndarray) -> bool:
+    return bool(sort_columns(table.columns)[1]) and _run_on(heads)
+
+
 def _without_count(ppg: np.ndarray, times: np.ndarray | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
     """Some exports put the number of samples above them."""
-    if len(ppg) > 100 and ppg[0] in (len(ppg) - 1, np.count_nonzero(np.isfinite(ppg)) - 1):
-        near = ppg[1:100][np.isfinite(ppg[1:100])]
-        if len(near) > 1 and abs(ppg[0] - near[0]) > 3 * np.abs(np.diff(near)).max():
+    values = wave(ppg)
+    if len(values) > 100 and values[0] in (len(values) - 1, np.count_nonzero(np.isfinite(values)) - 1):
+        near = values[1:100][np.isfinite(values[1:100])]
+        if len(near) > 1 and abs(values[0] - near[0]) > 3 * np.abs(np.diff(near)).max():
             notes.append("skipped the first row, which counts the samples")
             return ppg[1:], None if times is None else times[1:]
     return ppg, times
@@ -162,6 +288,7 @@ def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Tabl
     sensors = sensor_tags.name_sensors(table.columns[tag], codes, table.tags.get(tag))
     signals, clocks, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
+    clocks += _labels_at(table)  # like the clocks, they are parted among the sensors
     values = [at for at, one in enumerate(table.columns) if at not in (tag, *clocks) and len(one.known)]
     if len(sensors) < 2:
         table.columns = sensor_tags.titled_by_tags(table.columns, tag, signals)
@@ -206,7 +333,7 @@ def _unpacked(table: Table, notes: list[str]) -> Table:
         return table
     if not _run_on(np.column_stack([table.columns[at].head for at in parts])):
         return table
-    clocks = [at for at in clocks if table.columns[at].group == table.columns[parts[0]].group]
+    clocks = [at for at in clocks + _labels_at(table) if table.columns[at].group == table.columns[parts[0]].group]
     read = table.read(parts + clocks)
     check_sample_count(len(read[0]) * len(parts))
     arrays = [np.column_stack(read[: len(parts)]).ravel(), *(np.repeat(one, len(parts)) for one in read[len(parts) :])]
@@ -224,6 +351,10 @@ def _run_on(rows: np.ndarray) -> bool:
         return False
     steps = np.r_[np.abs(np.diff(rows)).mean(axis=0), np.abs(rows[1:, 0] - rows[:-1, -1]).mean()]
     return bool(steps.max() < 2 * np.median(steps) and steps.max() < 0.75 * np.abs(np.diff(rows[:, 0])).mean())
+
+
+def _labels_at(table: Table) -> list[int]:
+    return [at for at, one in enumerate(table.columns) if one.holds_labels]
 
 
 def _like(table: Table, columns: Sequence[Column], arrays: Sequence[np.ndarray], kind: str) -> Table:

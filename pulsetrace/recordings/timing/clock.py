@@ -132,7 +132,7 @@ def with_gaps(ppg: np.ndarray, resumes: np.ndarray, missing: np.ndarray, fs_hz: 
     if not shifts[-1]:
         return ppg
     notes.append(f"gaps in its times: {np.count_nonzero(missing):,}, lasting {shifts[-1] / fs_hz:,.6g} s in all")
-    filled = np.full(len(ppg) + int(shifts[-1]), np.nan)
+    filled = np.full((len(ppg) + int(shifts[-1]), *ppg.shape[1:]), np.nan)
     for start, end, shift in zip(starts, np.r_[resumes, len(ppg)], shifts.astype(int), strict=True):
         filled[start + shift : end + shift] = ppg[start:end]
     return filled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.recordings.channel import Doubt
+from pulsetrace.recordings.channel import Doubt, wave
 from pulsetrace.recordings.limits import MIN_RATE_HZ
 from pulsetrace.recordings.timing.clock import rough_period
 from pulsetrace.signal.shape import WINDOW_S
@@ -154,7 +154,7 @@ def _sort(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> 
     times, ppg = times[order], ppg[order]
     if len(far_back):
         # Two stretches that claim the same time would be shuffled into each other.
-        switches = (np.abs(np.diff(order)) > JITTER_ROWS) & (np.diff(ppg) != 0) & (np.diff(times) != 0)
+        switches = (np.abs(np.diff(order)) > JITTER_ROWS) & (np.diff(wave(ppg)) != 0) & (np.diff(times) != 0)
         if np.count_nonzero(switches) > 4 * len(far_back) + JITTER_ROWS and not _are_copies(times, ppg, switches):
             raise PulsetraceError(
                 f"{source} goes back after {far_back[0]:,} samples, as when a clock is reset or summer time ends. "
@@ -165,7 +165,7 @@ def _sort(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> 
 
 
 def _are_copies(times: np.ndarray, ppg: np.ndarray, switches: np.ndarray) -> bool:
-    copies = np.count_nonzero((np.diff(times) == 0) & (np.diff(ppg) == 0))
+    copies = np.count_nonzero((np.diff(times) == 0) & (np.diff(wave(ppg)) == 0))
     return bool(copies >= 0.9 * np.count_nonzero(switches))
 
 
@@ -185,9 +185,10 @@ def _mend_wild_stamps(times: np.ndarray, far_back: np.ndarray, step: float, note
 def _without_repeats(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Drop rows written twice. Where a coarse clock gives different samples one stamp, equal ones are no repeats."""
     same_time = times[1:] == times[:-1]
-    repeated = same_time & ((ppg[1:] == ppg[:-1]) | (np.isnan(ppg[1:]) & np.isnan(ppg[:-1])))
+    values = wave(ppg)
+    repeated = same_time & ((values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1])))
     count = np.count_nonzero(repeated)
-    if not count or count < 0.99 * np.count_nonzero(same_time) or count > 0.7 * len(times) or np.ptp(ppg) == 0:
+    if not count or count < 0.99 * np.count_nonzero(same_time) or count > 0.7 * len(times) or np.ptp(values) == 0:
         return times, ppg
     notes.append(f"skipped {count:,} rows that repeat the one before")
     keep = np.r_[True, ~repeated]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pulsetrace.recordings.channel import Doubt
+from pulsetrace.recordings.channel import Doubt, wave
 from pulsetrace.signal._runs import runs
 
 #: Fewer runs of empty rows than this show no pattern.
@@ -78,7 +78,7 @@ def _wave_runs_on(samples: np.ndarray, empties: np.ndarray) -> bool:
 
 def without_others_rows(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
     """For a table with no clock. Where other sensors write for unusually long, the PPG was missing meanwhile."""
-    keep = np.isfinite(ppg)
+    keep = np.isfinite(wave(ppg))
     rows = np.flatnonzero(keep)
     empties = np.diff(rows, prepend=-1) - 1
     usual, many = np.quantile(empties[empties > 0], [0.5, 0.9])
@@ -86,7 +86,7 @@ def without_others_rows(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
     samples_a_row = min(1.0, len(rows) / empties[~is_long].sum())
     for row, count in zip(rows[is_long], empties[is_long], strict=True):
         keep[row - round((count - usual * (row > count)) * samples_a_row) : row] = True
-    keep[_holes_in_packets(np.isfinite(ppg))] = True
+    keep[_holes_in_packets(np.isfinite(wave(ppg)))] = True
     if is_long.any():
         notes.append(
             Doubt(

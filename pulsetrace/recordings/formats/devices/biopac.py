@@ -17,6 +17,7 @@ from pulsetrace.recordings.input_file import (
     random_access,
     size_of,
     suffix_of,
+    without_labels,
 )
 from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.timing.blocks import uncounted_pauses
@@ -70,4 +71,4 @@ def _check_size(file: Any, stream: IO[bytes], file_size: int) -> None:
             raise PulsetraceError("a channel expands past the size that its header states. Export the file again.")
 
 
-ACQ = Format("Biopac AcqKnowledge", lambda source, head: suffix_of(source) == ".acq", _read)
+ACQ = Format("Biopac AcqKnowledge", lambda source, head: suffix_of(source) == ".acq", without_labels(_read))

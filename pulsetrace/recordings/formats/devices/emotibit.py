@@ -10,7 +10,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel
 from pulsetrace.recordings.formats.delimited import line_blocks
-from pulsetrace.recordings.input_file import Format, Source
+from pulsetrace.recordings.input_file import Format, Source, without_labels
 from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column
 from pulsetrace.recordings.tables.sensor_tags import EMOTIBIT_LIGHTS as LIGHTS
@@ -67,4 +67,4 @@ def _read(source: Source, fs_hz: float | None, column: str | None) -> Channel:
     return read_table(ArrayTable(columns, arrays, "sensor"), fs_hz, None if is_payload else column)
 
 
-PACKETS = Format("EmotiBit raw packets", _recognises, _read)
+PACKETS = Format("EmotiBit raw packets", _recognises, without_labels(_read))

@@ -10,7 +10,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel, Start, choose_ppg
 from pulsetrace.recordings.formats.lines import parse_line, read_whole
 from pulsetrace.recordings.formats.serial_log import PatternTable
-from pulsetrace.recordings.input_file import Format, Source, suffix_of
+from pulsetrace.recordings.input_file import Format, Source, suffix_of, without_labels
 from pulsetrace.recordings.limits import rates_agree
 from pulsetrace.recordings.tables.table import read_table
 from pulsetrace.recordings.text.decoding import head_lines, head_text
@@ -81,5 +81,5 @@ def _read_cmrr(source: Source, fs_hz: float | None, column: str | None) -> Chann
     return replace(read_table(table, fs_hz, column or "VALUE"), title="PULS (PPG)")
 
 
-PMU = Format("Siemens PMU log", _is_pmu, _read_pmu)
-CMRR = Format("Siemens CMRR log", _is_cmrr, _read_cmrr)
+PMU = Format("Siemens PMU log", _is_pmu, without_labels(_read_pmu))
+CMRR = Format("Siemens CMRR log", _is_cmrr, without_labels(_read_cmrr))

@@ -16,7 +16,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel, Doubt, Start, describe
 from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
-from pulsetrace.recordings.input_file import Format, Source, damage_as_error
+from pulsetrace.recordings.input_file import Format, Source, damage_as_error, without_labels
 from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
 from pulsetrace.recordings.timing.blocks import join_packets
 from pulsetrace.recordings.timing.clock import MAX_MISSING
@@ -119,4 +119,4 @@ def _started(file: Any) -> Start | None:
     )
 
 
-VITAL = Format("Vital Recorder", _recognises, _read)
+VITAL = Format("Vital Recorder", _recognises, without_labels(_read))
