@@ -76,7 +76,11 @@ stages:
     foreach: ${cohorts.own}
     do:
       cmd: python -m stages.prepare_own ${key}
-      deps: [data/plan/code/prepare_own.json, "${item.manifest}", "${item.folder}"]
+      deps:
+        - data/plan/code/prepare_own.json
+        - data/plan/neighbours/${key}.json  # the seconds of its files that other cohorts list, where its context stops
+        - ${item.manifest}
+        - ${item.folder}
       params: [prepare, "cohorts.own.${key}"]
       outs: ["data/windows/${key}"]
 

@@ -1,9 +1,11 @@
 """Write data/plan: the study's models, and one fingerprint of the code behind each stage."""
 
+import posixpath
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pulsetrace.datasets.common.description import find_dataset
+from pulsetrace.datasets.own._neighbours import fingerprints as neighbour_fingerprints
 from pulsetrace.detectors.registry import class_name
 from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.graph import load_graph
@@ -69,6 +71,8 @@ def write_plan(params: Params, root: Path) -> None:
         for name, detector in models.items():
             files = code.of(*_model_modules(params, name))
             write_json(plan / f"{name}.json", version | {"class": class_name(detector), "code": files})
+        for name, digest in neighbour_fingerprints(params.cohorts.own).items():
+            write_json(plan / "neighbours" / f"{name}.json", version | {"digest": digest})
         for name, modules in stage_modules(params, root):
             script, _, model = name.partition("@")
             named, files = {"class": class_name(models[model])} if script in OF_MODEL else {}, code.of(*modules)
@@ -78,4 +82,10 @@ def write_plan(params: Params, root: Path) -> None:
             write_json(plan / CODE / f"{name}.json", version | named | {"code": files})
     for sentence in sorted(code.imports.unfollowed):
         log(f"warning: {sentence}. An edit to that code reruns nothing: keep it in the study, and `import` it by name.")
-    watch(root, graph, code.files)
+    watch(root, graph, [*code.files, *_files_of_neighbours(params)])
+
+
+def _files_of_neighbours(params: Params) -> list[str]:
+    """Where several own cohorts might list one file, `check` must see an edit to any of them."""
+    cohorts = params.cohorts.own.values() if len(params.cohorts.own) > 1 else ()
+    return [posixpath.normpath(path) for it in cohorts for path in (it.manifest, it.folder) if Path(path).exists()]

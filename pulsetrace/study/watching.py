@@ -1,4 +1,4 @@
-"""Have `check` depend on the study's own code, so that DVC sees an edit there.
+"""Have `check` depend on the study's own code, and on own cohorts that may share files, so that DVC sees an edit there.
 
 DVC takes a stage's dependencies only from dvc.yaml. Marking `check` as always changed would serve too, but then
 `dvc status` could never say that a study is up to date, and every run would wait for `check`.
@@ -29,5 +29,7 @@ def watch(root: Path, graph: Graph, files: Iterable[str]) -> None:
 
 def _outermost(file: str, graph: Graph) -> str:
     """The widest folder around `file` that holds no output, so that files may come and go in it."""
+    if file.startswith(("/", "../")):
+        return file
     folders = (folder.as_posix() for folder in reversed(PurePosixPath(file).parents[:-1]))
     return next((folder for folder in folders if not graph.producers(folder)), file)

@@ -22,7 +22,7 @@ from pulsetrace.study.validation import validate
 from pulsetrace.study.yaml_editing import edit_yaml
 from stages import prepare_own, select, split, split_tuning
 from tests.pipeline.ward import MANIFEST, own, write_cohort
-from tests.studies import commit, copy_study, run
+from tests.studies import commit, copy_study, run, stages_run
 
 pytestmark = pytest.mark.xdist_group("ward")
 LATER = "60,110"
@@ -239,3 +239,15 @@ def test_another_seed_deals_anew_and_the_audit_names_who_moved(study):
     answer = json.loads(run(study, "pulsetrace", "audit", "--diff", "HEAD", "--format", "json").stdout)
     moved = {(it["subject"], it["before"], it["after"]) for it in answer["subjects"]}
     assert moved == {(it, before[it], after[it]) for it in before if before[it] != after[it]} != set()
+
+
+def test_context_stops_at_another_cohorts_seconds_and_follows_an_edit_there(study):
+    def reaches_s():
+        done = run(study, "dvc", "repro", "prepare_own@ward")
+        raw = pd.read_parquet(study / "data/windows/ward/raw.parquet")
+        return "prepare_own@ward" in stages_run(done), (raw["length"] / raw["fs_hz"]).round().min()
+
+    write_cohort(study / "cohorts/clinic", (3, 50, 51), stretch=LATER)
+    assert reaches_s() == (True, 60)
+    edit_manifest(study / "cohorts/clinic/manifest.csv", "pt50,non_af,60", "pt50,non_af,70")
+    assert reaches_s() == (False, 60)

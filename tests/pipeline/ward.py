@@ -66,7 +66,7 @@ def ward_study(folder):
     for key in ("name", "email"):
         git(study, "config", f"user.{key}", "test")
     done = run(study, "dvc", "repro")
-    assert "Added lab to the deps of `check`" in done.stderr and "warning" not in done.stderr
+    assert "Added cohorts, lab to the deps of `check`" in done.stderr and "warning" not in done.stderr
     with chdir(study), Repo() as repo:  # spares each test the one run of `check` that records its new dependency
         repo.commit("check", force=True)
     commit(study, "Run")
