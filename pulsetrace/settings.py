@@ -1,11 +1,12 @@
 """Typed sections of params.yaml. Each section's class stands beside the code it steers, and params.yaml explains it."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ModelWrapValidatorHandler, ValidationError, model_validator
 from ruamel.yaml import YAML, YAMLError
 
 from pulsetrace.errors import PulsetraceError, did_you_mean
@@ -21,13 +22,22 @@ Seed = Annotated[int, Field(ge=0)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _refuse_unknown_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, Mapping) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {did_you_mean(str(key), cls.model_fields)}")
-        return values
+    def _refuse_unknown_keys(cls, values: Any, validate_fields: ModelWrapValidatorHandler[Self]) -> Self:
+        """Each unknown key is reported with the closest known one, together with any problems of the known keys."""
+        unknown = [key for key in values if key not in cls.model_fields] if isinstance(values, Mapping) else []
+        if not unknown:
+            return validate_fields(values)
+        causes = [f"unknown key '{key}'. {did_you_mean(str(key), cls.model_fields)}" for key in unknown]
+        problems: list[Any] = [{"type": "value_error", "input": values, "ctx": {"error": it}} for it in causes]
+        try:
+            validate_fields({key: value for key, value in values.items() if key not in unknown})
+        except ValidationError as error:
+            # A key that is missing because it is misspelt is one problem, not two.
+            meant = {(name,) for key in unknown for name in get_close_matches(str(key), cls.model_fields, n=1)}
+            problems += [it for it in error.errors() if it["type"] != "missing" or it["loc"] not in meant]
+        raise ValidationError.from_exception_data(cls.__name__, problems)
 
     @classmethod
     def parse(cls, values: Any, key: str = "") -> Self:

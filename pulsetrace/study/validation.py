@@ -1,10 +1,11 @@
 """The whole of params.yaml, checked before any stage does work."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationError
 
 from pulsetrace.datasets.common.roles import check_fetch, check_roles, check_split_method, refuse_test_data
 from pulsetrace.datasets.stanford import IngestSettings
@@ -65,40 +66,109 @@ class Params(Section):
     left_out: dict[str, Any] = Field(default={})
 
 
+class _Problems:
+    """Collects the messages of several checks, so that one error can list them all."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    @contextmanager
+    def collected(self) -> Iterator[None]:
+        try:
+            yield
+        except PulsetraceError as error:
+            self.messages += str(error).splitlines()
+
+    def require(self, key: str, names: Iterable[str], choices: Collection[str]) -> None:
+        for name in names:
+            if name not in choices:
+                self.messages.append(f"{PARAMS}: {key}: '{name}' is not a choice. {did_you_mean(name, choices)}")
+
+
 def validate(values: dict[str, Any]) -> Params:
-    params = Params.parse(values)
-    if only_renamed(values):
-        raise PulsetraceError(
+    """Raises one error that lists every problem. A check that needs a faulty section waits until that is mended."""
+    problems = _Problems()
+    try:
+        params, sound = Params.parse(values), set(Params.model_fields)
+    except PulsetraceError as error:
+        problems.messages += str(error).splitlines()
+        sections = _sound_sections(values)
+        params, sound = Params.model_construct(**sections), set(sections)
+    if not problems.messages and only_renamed(values):
+        problems.messages.append(
             f"{PARAMS}: profile says '{params.profile}', but the other keys are another profile's. "
             f"Run `pulsetrace profile {params.profile}`, which sets them all."
         )
-    check_fetch(params.fetch)
-    models = {name: _model(name, entry, params.cohorts) for name, entry in params.train.items()}
-    _check_starts(models)
-    for name in params.foreign:
-        if name in TAKEN or name in models:
-            raise PulsetraceError(f"{PARAMS}: foreign.{name}: the name '{name}' is taken. Choose another.")
-    _require("cohorts.simulated", params.cohorts.simulated, params.simulate)
-    _require("cohorts.fetched", params.cohorts.fetched, params.fetch)
-    _require("cohorts.ingredients", params.cohorts.ingredients, params.fetch)
-    _require("cohorts.hybrid", params.cohorts.hybrid, params.hybrid)
-    _require("published", params.published, PUBLISHED)
-    _require("predict.train_set_of", params.predict.train_set_of, models)
-    check_parts(params.parts, params.cohorts.train, models, params.explain.models)
-    scored = [*models, *shipped_models(params.parts), *params.published, *params.foreign]
-    _require("tables.main_model", [params.tables.main_model], scored)
-    _require("explain.models", params.explain.models, [name for name in models if models[name].detector in EXPLAINERS])
-    check_roles(params.cohorts.fetched, params.cohorts.ingredients)
-    if params.cohorts.train is not None:
-        refuse_test_data(params.cohorts.train, "cohorts.train")
-        check_split_method(params.split.method, params.cohorts.train)
+    for name in params.fetch if "fetch" in sound else ():
+        with problems.collected():
+            check_fetch({name: params.fetch[name]})
+    if "published" in sound:
+        problems.require("published", params.published, PUBLISHED)
+    if "cohorts" in sound:
+        _check_cohorts(params, sound, problems)
+    if "train" in sound:
+        _check_models(params, sound, problems)
+    if problems.messages:
+        raise PulsetraceError("\n".join(dict.fromkeys(problems.messages)))
     return params
 
 
-def _require(key: str, names: Iterable[str], choices: Collection[str]) -> None:
-    for name in names:
-        if name not in choices:
-            raise PulsetraceError(f"{PARAMS}: {key}: '{name}' is not a choice. {did_you_mean(name, choices)}")
+def _sound_sections(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The top-level keys that are valid by themselves, with their parsed values."""
+    sections: dict[str, Any] = {}
+    for key, field in Params.model_fields.items():
+        if key in values:
+            kind: Any = Annotated[field.annotation, field]
+            with suppress(ValidationError):
+                sections[key] = TypeAdapter(kind).validate_python(values[key])
+        elif not field.is_required():
+            sections[key] = field.get_default(call_default_factory=True)
+    return sections
+
+
+def _check_cohorts(params: Params, sound: set[str], problems: _Problems) -> None:
+    cohorts = params.cohorts
+    for key, section in (
+        ("simulated", "simulate"),
+        ("fetched", "fetch"),
+        ("ingredients", "fetch"),
+        ("hybrid", "hybrid"),
+    ):
+        if section in sound:
+            problems.require(f"cohorts.{key}", getattr(cohorts, key), getattr(params, section))
+    for name in params.fetch if "fetch" in sound else ():
+        with problems.collected():
+            check_roles({name} & set(cohorts.fetched), {name} & set(cohorts.ingredients))
+    if cohorts.train is not None:
+        with problems.collected():
+            refuse_test_data(cohorts.train, "cohorts.train")
+        if "split" in sound:
+            with problems.collected():
+                check_split_method(params.split.method, cohorts.train)
+
+
+def _check_models(params: Params, sound: set[str], problems: _Problems) -> None:
+    models = {}
+    for name, entry in params.train.items():
+        with problems.collected():
+            models[name] = _model(name, entry, params.cohorts if "cohorts" in sound else None)
+    with problems.collected():
+        _check_starts(models)
+    for name in params.foreign if "foreign" in sound else ():
+        if name in TAKEN or name in params.train:
+            problems.messages.append(f"{PARAMS}: foreign.{name}: the name '{name}' is taken. Choose another.")
+    if "predict" in sound:
+        problems.require("predict.train_set_of", params.predict.train_set_of, params.train)
+    if sound >= {"parts", "cohorts", "explain"}:
+        with problems.collected():
+            check_parts(params.parts, params.cohorts.train, models, params.explain.models)
+    if sound >= {"tables", "parts", "published", "foreign"} and params.parts.keys() >= all_parts().keys():
+        scored = [*params.train, *shipped_models(params.parts), *params.published, *params.foreign]
+        problems.require("tables.main_model", [params.tables.main_model], scored)
+    if "explain" in sound:
+        # A model whose own entry is faulty has been reported already.
+        able = [name for name in params.train if name not in models or models[name].detector in EXPLAINERS]
+        problems.require("explain.models", params.explain.models, able)
 
 
 def _check_starts(models: Mapping[str, DetectorSettings]) -> None:
@@ -113,7 +183,7 @@ def _check_starts(models: Mapping[str, DetectorSettings]) -> None:
             )
 
 
-def _model(name: str, entry: dict[str, Any], cohorts: Cohorts) -> DetectorSettings:
+def _model(name: str, entry: dict[str, Any], cohorts: Cohorts | None) -> DetectorSettings:
     key = f"train.{name}"
     if name in TAKEN:
         raise PulsetraceError(f"{PARAMS}: {key}: the name '{name}' is taken. Choose another.")
@@ -123,7 +193,7 @@ def _model(name: str, entry: dict[str, Any], cohorts: Cohorts) -> DetectorSettin
     kind, settings = read_entry(entry, key)
     data = Path(settings.needs[0])
     if data.parent == TUNING:
-        if data.name not in cohorts.tuning:
+        if cohorts and data.name not in cohorts.tuning:
             raise PulsetraceError(
                 f"{PARAMS}: {key}.needs: nothing makes {data}. Add `{data.name}: {{}}` to cohorts.tuning."
             )

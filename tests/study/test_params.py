@@ -114,3 +114,30 @@ def test_a_bad_key_is_named(params, key, value, message):
     section[leaf] = value
     with pytest.raises(PulsetraceError, match=re.escape(message)):
         validate(values)
+
+
+def test_one_message_lists_every_problem(params):
+    values = copy.deepcopy(read_params(params))
+    values["prepare"] |= {"lowhz": 1, "hihg_hz": 7, "filter_order": 0}
+    values["train"]["bayesbeat"] |= {"epocs": 3, "schedule": "onecycle"}
+    values["train"]["rmssd"]["detector"] = "rmsd"
+    values["fetch"]["mimic3"]["retrys"] = 1
+    values["tables"]["main_model"] = "bayes_beat"
+    values["cohorts"]["fetched"] = ["perform"]
+    values["flwo"] = values.pop("flow")
+    with pytest.raises(PulsetraceError) as caught:
+        validate(values)
+    named = [
+        "flwo",
+        "lowhz",
+        "hihg_hz",
+        "filter_order",
+        "retrys",
+        "'perform'",
+        "epocs",
+        "onecycle",
+        "rmsd",
+        "bayes_beat",
+    ]
+    lines = str(caught.value).splitlines()
+    assert len(lines) == len(named) and all(any(word in line for line in lines) for word in named)
