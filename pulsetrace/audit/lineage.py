@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from pulsetrace.audit._shaping import shaping_params
 from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import CHECK, Snapshot
 from pulsetrace.audit.staleness import Staleness, detector_code
@@ -32,7 +33,7 @@ def stage_libraries(usage: Usage, stage: str) -> dict[str, str]:
 def revision_facts(snapshot: Snapshot) -> dict[str, Any]:
     runs = list_runs(snapshot.root) if snapshot.commit else []
     run = next((run for run in runs if run.commit == snapshot.commit), None)
-    return {"commit": snapshot.commit, "run": asdict(run) if run else None}
+    return {"commit": snapshot.commit, "run": asdict(run) if run else None, "experiment": snapshot.experiment}
 
 
 def lineage(snapshot: Snapshot, path: str) -> dict[str, Any]:
@@ -67,7 +68,7 @@ def _stage(usage: Usage, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "cmd": entry["cmd"],
-        "params": snapshot.params(name),
+        "params": shaping_params(usage, name),
         "code": {} if name == CHECK else stage_code(snapshot, name),
         "inputs": {path: digest for path, digest in snapshot.deps(name).items() if not is_code(path)},
         "outputs": {out["path"]: out["md5"] for out in entry.get("outs", ())},

@@ -10,6 +10,8 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.git import GitError, find_commit, git, identity
 
 REFS = "refs/pulsetrace/runs/"
+#: DVC keeps an experiment as refs/exps/XX/REST/NAME, where XXREST is the commit that it started from.
+_EXPERIMENT = re.compile(r"(\w+) refs/exps/([0-9a-f]{2})/([0-9a-f]+)/([^/]+)")
 _NAMED = re.compile(r"last(?:~(\d+))?")
 
 
@@ -65,9 +67,21 @@ def list_runs(root: Path) -> list[Run]:
     return [run for _, run in sorted(_numbered(root), key=lambda item: (item[0], item[1].time), reverse=True)]
 
 
+def _experiment_commit(root: Path, name: str) -> str | None:
+    """As in DVC, a name that was used on several commits means the experiment that started from HEAD."""
+    refs = git(root, "for-each-ref", "--format=%(objectname) %(refname)", "refs/exps").splitlines()
+    by_start = {ref[2] + ref[3]: ref[1] for ref in map(_EXPERIMENT.fullmatch, refs) if ref and ref[4] == name}
+    if len(by_start) <= 1:
+        return next(iter(by_start.values()), None)
+    if (head := find_commit(root, "HEAD")) in by_start:
+        return by_start[head]
+    choices = ", ".join(f"{commit[:10]} (started from {start[:10]})" for start, commit in by_start.items())
+    raise PulsetraceError(f"{len(by_start)} DVC experiments are named '{name}'. Give the commit of one: {choices}.")
+
+
 def resolve(root: Path, revision: str) -> str:
-    """The commit of a git revision, of a flow run id or its start, or of the run `last`, `last~1` and so on."""
-    if commit := find_commit(root, revision):
+    """The commit of a git revision, a DVC experiment, a flow run id or its start, or the run `last` or `last~N`."""
+    if commit := find_commit(root, revision) or _experiment_commit(root, revision):
         return commit
     runs = list_runs(root)
     if named := _NAMED.fullmatch(revision):
@@ -78,6 +92,7 @@ def resolve(root: Path, revision: str) -> str:
         raise PulsetraceError(f"'{revision}' starts the id of {len(matches)} scheduled runs. Give more of it.")
     if not matches:
         raise GitError(
-            f"'{revision}' is neither a git revision nor a recorded run. `pulsetrace audit --runs` lists runs."
+            f"'{revision}' is neither a git revision nor a recorded run, and no DVC experiment has that name. "
+            "`pulsetrace audit --runs` lists runs, and `dvc exp list --all-commits` experiments."
         )
     return matches[0].commit

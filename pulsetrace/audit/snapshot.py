@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import posixpath
+import shlex
 import tempfile
 from functools import cache, cached_property
 from pathlib import Path
@@ -10,19 +12,43 @@ from typing import Any
 from dvc.config import Config
 from dvc.exceptions import DvcException
 
-from pulsetrace.audit.runs import resolve
+from pulsetrace.audit.runs import _experiment_commit, resolve
 from pulsetrace.audit.values import flatten, parse_yaml
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import CHECK as CHECK
 from pulsetrace.graph import GRAPH_LINK, Graph, load_graph, within
-from pulsetrace.study.git import GitError, git_bytes
+from pulsetrace.study.git import GitError, find_commit, git_bytes
 
 #: Of the descriptions that the audit reads.
 NEWEST_FORMAT = 1
+#: The file that describes an output, by the folder that holds such outputs or by the output itself.
+DESCRIPTIONS = {
+    "data/raw": "sources.json",
+    "data/windows": "store.json",
+    "data/stress": "store.json",
+    "data/split": "split.json",
+    "data/tuning": "split.json",
+    "data/sets": "sets.json",
+    "models": "model.json",
+    "data/predictions": "predictions.json",
+    "data/experiments": "experiment.json",
+    "reports/figures": "figures.json",
+}
+#: Small outputs of which the audit reads more than one file.
+_READ_WHOLE = ("data/plan", "reports/tables")
+
+
+def _description_file(out: str) -> str | None:
+    name = DESCRIPTIONS.get(out) or DESCRIPTIONS.get(posixpath.dirname(out))
+    return f"{out}/{name}" if name else None
 
 
 def md5(content: bytes) -> str:
     return hashlib.md5(content, usedforsecurity=False).hexdigest()
+
+
+class _NotCached(Exception):
+    pass
 
 
 class Snapshot:
@@ -32,6 +58,10 @@ class Snapshot:
         self.root = root
         self.commit = None if revision is None else resolve(root, revision)
         self.where = "the workspace" if self.commit is None else f"commit {self.commit[:10]}"
+        #: The DVC experiment's name, if `revision` is one.
+        self.experiment = None
+        if revision and not find_commit(root, revision) and _experiment_commit(root, revision):
+            self.experiment, self.where = revision, f"experiment {revision}"
         self.graph = self._load_graph()
         entries = parse_yaml(self.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
         #: Only the stages that the graph still has, in its order.
@@ -94,6 +124,42 @@ class Snapshot:
 
     def read(self, path: str) -> bytes | None:
         """The recorded bytes of a file in an output, or None if none was recorded."""
+        try:
+            return self._read(path)
+        except _NotCached:
+            raise PulsetraceError(f"{path} of {self.where} is not in the DVC cache. {self._remedy(path)}") from None
+
+    def _remedy(self, path: str) -> str:
+        """One command that gets `path` and all else that the audit lacks, but no recordings, windows or weights."""
+        out = self.output_of(path) or path
+        # Of a model's predictions, `compare` reads the tables as well.
+        whole = path != _description_file(out) or within(out, "data/predictions")
+        targets = [out if whole else path]
+        for other in self.outs:
+            if other != out and (target := self._lacking_of(other)):
+                targets.append(target)
+        if self.commit is None:
+            return f"Run `dvc repro`, or get all that the audit reads with `dvc pull {shlex.join(targets)}`"
+        return f"With that commit checked out, get all that the audit reads with `dvc pull {shlex.join(targets)}`"
+
+    def _lacking_of(self, out: str) -> str | None:
+        """What the audit reads of an output and cannot find, as a target of `dvc pull`."""
+        if not self.outs[out].get("md5", "").endswith(".dir"):
+            return None
+        if out in _READ_WHOLE:
+            files = self.files(out)
+            return out if files is None or any(map(self._lacks, files)) else None
+        description = _description_file(out)
+        return description if description and self._lacks(description) else None
+
+    def _lacks(self, path: str) -> bool:
+        try:
+            self._read(path)
+        except _NotCached:
+            return True
+        return False
+
+    def _read(self, path: str) -> bytes | None:
         if (out := self.output_of(path)) is None:
             return None
         files = self.files(out)
@@ -107,8 +173,7 @@ class Snapshot:
                 return content
         if files is None and self.commit is None and (self.root / out).is_dir():
             return None
-        remedy = "`dvc pull` or `dvc repro`" if self.commit is None else "`dvc fetch` with that commit checked out"
-        raise PulsetraceError(f"{path} of {self.where} is not in the DVC cache. Run {remedy}.")
+        raise _NotCached(path)
 
     def _description(self, path: str) -> dict[str, Any]:
         """One of our JSON descriptions, or nothing if the study has none there."""

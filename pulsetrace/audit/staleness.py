@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
-from pulsetrace.audit.snapshot import CHECK, Snapshot, md5
+from pulsetrace.audit.snapshot import CHECK, Snapshot, _description_file, md5
 from pulsetrace.audit.values import differences, flatten, parse_yaml
 from pulsetrace.graph import overlap, within
 from pulsetrace.study.fingerprints import SYNTAX, file_fingerprint
 
 PLAN = "data/plan"
+_MISSING, _INCOMPLETE = " is missing", " is only partly here"
 
 
 def detector_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
@@ -45,6 +46,11 @@ class Staleness:
                 found.setdefault(reason, []).append(stage)
         return [{"reason": reason, "stages": names} for reason, names in found.items()]
 
+    def _mismatches(self, stages: Sequence[str]) -> list[str]:
+        """The reasons that concern the record itself. An output that was merely not pulled is none."""
+        reasons = (it["reason"] for it in self.reasons(stages))
+        return [reason for reason in reasons if not reason.endswith((_MISSING, _INCOMPLETE))]
+
     def _of_stage(self, name: str) -> Iterator[str]:
         snapshot, stage = self._snapshot, self._snapshot.graph.stages[name]
         for absent in (other for other in (name, *snapshot.graph.parents(name)) if other not in snapshot.stages):
@@ -68,8 +74,21 @@ class Staleness:
 
     def _of_file(self, path: str, recorded: str) -> Iterator[str]:
         now = self._hash(path)
-        if now is not None and now != recorded:
-            yield f"{path} changed" if now else f"{path} is missing"
+        if now is None or now == recorded:
+            return
+        if not now:
+            yield path + _MISSING
+        else:
+            yield path + (_INCOMPLETE if self._is_partly_pulled(path) else " changed")
+
+    def _is_partly_pulled(self, path: str) -> bool:
+        """Whether `path` is or holds an output of which only the description is here, as after the audit's pull."""
+        snapshot = self._snapshot
+        for out in snapshot.outs if snapshot.commit is None else ():
+            description = _description_file(out) if within(out, path) else None
+            if description and list((snapshot.root / out).glob("*")) == [snapshot.root / description]:
+                return md5(self._source(description) or b"") == (snapshot.files(out) or {}).get(description)
+        return False
 
     def _hash_now(self, path: str) -> str | None:
         """DVC's hash of a path: empty if it is missing, and None where a commit cannot tell."""

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from pulsetrace.audit.usage import Usage, Use
+from pulsetrace.audit.usage import Result, Usage, Use
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.graph import within
 
@@ -32,17 +32,24 @@ def trace(usage: Usage, path: str) -> Trace:
     outs = _outputs_at(usage, path)
     makers = list(dict.fromkeys(filter(None, map(graph.producer, outs))))
     if result := usage.result_at(path):
-        heads, uses = list(filter(None, map(graph.producer, result.folders))), usage.of_result(result)
+        behind, uses = {*makers, *_stages_behind(usage, result)}, usage.of_result(result)
     else:
-        heads, uses = makers, list(dict.fromkeys(use for out in outs for use in usage.of_output(out)))
-    behind = {*makers, *heads}.union(*map(graph.upstream, heads))
-    # `select` lists every cohort's windows, but a cohort that the result does not use is no part of its lineage.
-    if result:
-        used = {graph.producer(use.store) for use in uses}
-        for stage in filter(None, {graph.producer(store) for store in usage.stores()} - used):
-            raw = [parent for parent in graph.parents(stage) if graph.stages[parent].outs[0].startswith("data/raw/")]
-            behind -= {stage, *raw}
+        behind = set(makers).union(*map(graph.upstream, makers))
+        uses = list(dict.fromkeys(use for out in outs for use in usage.of_output(out)))
     return Trace(path, result.title if result else "", makers, [name for name in graph.stages if name in behind], uses)
+
+
+def _stages_behind(usage: Usage, result: Result) -> list[str]:
+    """The stages that made what a result shows, in the graph's order."""
+    graph = usage.snapshot.graph
+    heads = list(filter(None, map(graph.producer, result.folders)))
+    behind = set(heads).union(*map(graph.upstream, heads))
+    # `select` lists every cohort's windows, but a cohort that the result does not use is no part of its lineage.
+    used = {graph.producer(use.store) for use in usage.of_result(result)}
+    for stage in filter(None, {graph.producer(store) for store in usage.stores()} - used):
+        raw = [parent for parent in graph.parents(stage) if graph.stages[parent].outs[0].startswith("data/raw/")]
+        behind -= {stage, *raw}
+    return [name for name in graph.stages if name in behind]
 
 
 def _outputs_at(usage: Usage, path: str) -> list[str]:

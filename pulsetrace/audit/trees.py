@@ -39,7 +39,14 @@ def _pairs(values: Facts, between: str = " ") -> str:
 def _revision(facts: Facts) -> str:
     if run := facts["run"]:
         return f"flow run {run['flow_run_id']} ({run['time']}, {run['status']})"
+    if name := facts.get("experiment"):
+        return f"experiment {name} (commit {facts['commit'][:10]})"
     return f"commit {facts['commit'][:10]}" if facts["commit"] else "the workspace"
+
+
+def _device_text(device: Facts) -> str:
+    """From the `device` of a model.json, to follow the word "trained"."""
+    return f"on the {device['name']}" + (f", in {device['processes']} processes" if device["processes"] > 1 else "")
 
 
 def _data_name(facts: Facts) -> str:
@@ -103,6 +110,8 @@ class Trees:
     def _model(self, model: Facts) -> Node:
         reduced = [Node(f"reduced: {_pairs(model['reductions'])}")] if model["reductions"] else []
         weights = [Node(f"{file}  sha256:{self._hash(digest)}") for file, digest in model["weights"].items()]
+        if device := model.get("device"):
+            weights.append(Node(f"trained {_device_text(device)}"))
         if foreign := model.get("foreign"):
             files = self._cut([f"{file}  sha256:{self._hash(digest)}" for file, digest in foreign["files"].items()])
             weights += _group(f"someone else's model, licence: {foreign['licence']}", files)

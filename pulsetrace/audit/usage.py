@@ -9,26 +9,14 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
-from pulsetrace.audit.snapshot import CHECK, Snapshot
+from pulsetrace.audit.snapshot import CHECK, Snapshot, _description_file
+from pulsetrace.audit.snapshot import DESCRIPTIONS as DESCRIPTIONS  # released under this module's name
 from pulsetrace.audit.splits.record import RECORDS, parse_record
 from pulsetrace.graph import within
 from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
 
 TRAINING, VALIDATION, TESTING = "training", "validation", "testing"
 SCORING, LISTING, WEIGHTS = "scoring", "listing", "weights"
-#: The file that describes an output, by the folder that holds such outputs or by the output itself.
-DESCRIPTIONS = {
-    "data/raw": "sources.json",
-    "data/windows": "store.json",
-    "data/stress": "store.json",
-    "data/split": "split.json",
-    "data/tuning": "split.json",
-    "data/sets": "sets.json",
-    "models": "model.json",
-    "data/predictions": "predictions.json",
-    "data/experiments": "experiment.json",
-    "reports/figures": "figures.json",
-}
 
 
 @dataclass(frozen=True)
@@ -69,8 +57,8 @@ class Usage:
         self.of_output = cache(self._of_output)
 
     def describe(self, out: str) -> dict[str, Any]:
-        name = DESCRIPTIONS.get(out) or DESCRIPTIONS.get(posixpath.dirname(out))
-        return self.snapshot.description(f"{out}/{name}") if name else {}
+        file = _description_file(out)
+        return self.snapshot.description(file) if file else {}
 
     def stores(self) -> list[str]:
         return [out for out in self.snapshot.outs if out == "data/stress" or out.startswith("data/windows/")]

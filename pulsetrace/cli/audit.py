@@ -28,7 +28,8 @@ FullOption = Annotated[bool, typer.Option("--full", help="Shorten no list or has
 def audit(
     path: Annotated[Path | None, typer.Argument(help="A table, a figure, a model or any other output.")] = None,
     rev: Annotated[
-        str | None, typer.Option(metavar="REV", help="Answer for a commit, a flow run id, `last` or `last~N`.")
+        str | None,
+        typer.Option(metavar="REV", help="Answer for a commit, a DVC experiment, a flow run id, `last` or `last~N`."),
     ] = None,
     subject: Annotated[str | None, typer.Option(metavar="ID", help="Which models and results used a subject.")] = None,
     source: Annotated[str | None, typer.Option(metavar="FILE", help="Which of them used a raw file.")] = None,

@@ -1,6 +1,8 @@
 import csv
 import hashlib
 import platform
+import re
+import shlex
 import shutil
 
 import pytest
@@ -13,6 +15,7 @@ from pulsetrace.study.fingerprints import file_fingerprint
 from pulsetrace.study.profiles import set_values
 from pulsetrace.study.yaml_editing import edit_yaml
 from tests.audit.edits import edit_json, read_json, split_subjects
+from tests.flows.toy import Study
 
 pytestmark = pytest.mark.xdist_group("smoke")
 
@@ -55,6 +58,23 @@ def test_a_table_is_traced_to_its_own_model_subjects_files_params_and_code(smoke
 
     tree = smoke.pulsetrace("audit", "tables/table3.csv", "--full", cwd="reports").stdout
     assert all(text in tree for text in ("up to date", "(simulated)", first["checksum"], *subjects["training"]))
+    assert "trained on the CPU" in tree
+
+
+def test_a_clone_is_given_one_command_that_gets_all_that_the_audit_reads(study, tmp_path):
+    study.call("dvc", "remote", "add", "--default", "shelf", str(study / ".dvc/cache"))
+    study.commit()
+    study.git("clone", "--quiet", ".", str(tmp_path / "clone"))
+    clone = Study(tmp_path / "clone")
+    clone.call("dvc", "pull", "reports/tables")
+
+    refusal = clone.pulsetrace("audit", TABLE5, check=False).stderr
+    clone.call(*shlex.split(re.search("`(dvc pull .*)`", refusal)[1]))
+
+    assert clone.audit(TABLE5, "--rev", "HEAD") == study.audit(TABLE5, "--rev", "HEAD")
+    assert "models/bayesbeat is only partly here" in reasons(clone, TABLE5)
+    assert not any(reason.endswith("changed") for reason in reasons(clone, TABLE5))
+    assert not [file for kind in ("arrow", "safetensors", "parquet") for file in clone.root.glob(f"[dm]*/**/*.{kind}")]
 
 
 def test_the_external_table_rests_on_no_test_subject_of_the_training_cohort(smoke):

@@ -1,0 +1,125 @@
+"""Find the windows that two runs share, and score both on them.
+
+A figure can move because the model changed or because the people did. On the shared windows, only the first is left.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pulsetrace.audit._comparing.recorded import Recorded
+from pulsetrace.evaluation.bootstrap import Resamples, Samples, evaluate_seeds, seed_mean, window_samples
+from pulsetrace.evaluation.decisions import within
+from pulsetrace.evaluation.significance import paired
+
+#: What names a window in any run. Its `window_id` does not, because that shifts when a cohort gains a recording.
+_PLACE = ["subject", "recording", "stream", "start_s"]
+#: A model's predictions table from each of its seeds. All have the same rows.
+Tables = Sequence[pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How one set of windows relates to an earlier one."""
+
+    rows_before: np.ndarray  # where the shared windows are in the earlier table
+    rows_after: np.ndarray  # and where the same windows are in the later one
+    added: list[str]  # subjects who are only in the later table
+    removed: list[str]  # subjects who are only in the earlier one
+    relabelled: list[str]  # subjects with windows whose label changed; those windows are not shared
+    replaced: list[str]  # subjects whose signal changed under the same name; none of their windows is shared
+
+
+def overlap_of_tables(before: pd.DataFrame, after: pd.DataFrame, replaced: Collection[str] = ()) -> Overlap:
+    """Of two tables from one cohort. `replaced` names the subjects whose signal is not the same in both."""
+    pairs = _places(before).merge(_places(after), on=[*_PLACE, "copy"], suffixes=("_before", "_after"))
+    pairs = pairs[~pairs["subject"].isin(replaced)]
+    same_label = pairs["rhythm_before"] == pairs["rhythm_after"]
+    earlier, later = set(before["subject"]), set(after["subject"])
+    return Overlap(
+        pairs.loc[same_label, "row_before"].to_numpy(),
+        pairs.loc[same_label, "row_after"].to_numpy(),
+        added=sorted(later - earlier),
+        removed=sorted(earlier - later),
+        relabelled=sorted(set(pairs.loc[~same_label, "subject"])),
+        replaced=sorted(earlier & later & set(replaced)),
+    )
+
+
+def _places(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows with the same place, such as the copies in the Stanford test file, are matched in their order."""
+    copy = table.groupby(_PLACE, dropna=False, observed=True).cumcount()
+    return table[[*_PLACE, "rhythm"]].assign(copy=copy, row=np.arange(len(table)))
+
+
+def overlap(before: Recorded, after: Recorded) -> Overlap:
+    first, second = before.tables[0], after.tables[0]
+    if before.set_facts["store"] != after.set_facts["store"]:  # equal ids in two cohorts are not the same people
+        nothing = np.zeros(0, int)
+        return Overlap(nothing, nothing, sorted(set(second["subject"])), sorted(set(first["subject"])), [], [])
+    if before.set_facts["store_digest"] == after.set_facts["store_digest"]:
+        return overlap_of_tables(first, second)
+    stores = (side.usage.describe(side.set_facts["store"]) for side in (before, after))
+    return overlap_of_tables(first, second, _replaced_subjects(*stores))
+
+
+def _replaced_subjects(before: Mapping[str, Any], after: Mapping[str, Any]) -> set[str]:
+    """From the store.json of two versions of a cohort. Another filter replaces nobody, and another raw file does."""
+    subjects = after.get("subjects", {})
+    # A hybrid cohort mixes new signals from the same raw files when its seed changes.
+    if before.get("settings", {}).get("seed") != after.get("settings", {}).get("seed"):
+        return set(subjects)
+    checksums = {source["file"]: source["checksum"] for source in before.get("sources", ())}
+    changed = {
+        it["file"] for it in after.get("sources", ()) if checksums.get(it["file"], it["checksum"]) != it["checksum"]
+    }
+    return {subject for subject, files in subjects.items() if changed.intersection(files)}
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How predictions are scored. Each figure is the mean over a model's seeds, as in the tables."""
+
+    resamples: int
+    seed: int
+    threshold: float | None = None  # count only the windows whose uncertainty is at most this
+
+    def figures(self, tables: Tables) -> dict[str, float]:
+        """Each metric with its interval, and the counts of subjects and windows."""
+        return evaluate_seeds([(table, self._kept(table)) for table in tables], self.resamples, self.seed)
+
+    def on_shared(self, before: Tables, after: Tables, shared: Overlap) -> "SharedScores | None":
+        """None if no window is shared."""
+        if not len(shared.rows_before):
+            return None
+        before = [table.iloc[shared.rows_before] for table in before]
+        after = [table.iloc[shared.rows_after] for table in after]
+        drawn = Resamples(before[0], self.resamples, self.seed)
+        earlier, later = self._samples(before, drawn), self._samples(after, drawn)
+        return SharedScores(
+            subjects=len(drawn.names),
+            windows=len(shared.rows_before),
+            before={name: float(values[0]) for name, values in earlier.items()},
+            after={name: float(values[0]) for name, values in later.items()},
+            difference=paired(later, earlier, len(drawn.names)),
+        )
+
+    def _samples(self, tables: Tables, drawn: Resamples) -> Samples:
+        return seed_mean([window_samples(table, self._kept(table), drawn)[0] for table in tables])
+
+    def _kept(self, table: pd.DataFrame) -> np.ndarray:
+        return np.ones(len(table), bool) if self.threshold is None else within(table, self.threshold)
+
+
+@dataclass(frozen=True)
+class SharedScores:
+    """Two runs on the windows that they share."""
+
+    subjects: int
+    windows: int
+    before: dict[str, float]
+    after: dict[str, float]
+    difference: dict[str, float]  # after minus before, with each interval's ends as METRIC_low and METRIC_high
