@@ -130,20 +130,20 @@ class Snapshot:
             raise PulsetraceError(f"{path} of {self.where} is not in the DVC cache. {self._remedy(path)}") from None
 
     def _remedy(self, path: str) -> str:
-        """One command that gets `path` and all else that the audit lacks, but no recordings, windows or weights."""
+        """One command that gets `path` and all else that the audit lacks. Of most outputs, that is one small file."""
         out = self.output_of(path) or path
         # Of a model's predictions, `compare` reads the tables as well.
         whole = path != _description_file(out) or within(out, "data/predictions")
-        targets = [out if whole else path]
-        for other in self.outs:
-            if other != out and (target := self._lacking_of(other)):
-                targets.append(target)
-        if self.commit is None:
-            return f"Run `dvc repro`, or get all that the audit reads with `dvc pull {shlex.join(targets)}`"
-        return f"With that commit checked out, get all that the audit reads with `dvc pull {shlex.join(targets)}`"
+        lacking = {other: self._lacking_of(other) for other in self.outs} | {out: out if whole else path}
+        if self.commit is not None:
+            targets = shlex.join(filter(None, lacking.values()))
+            return f"With that revision checked out, get all that the audit reads with `dvc fetch {targets}`"
+        # A folder that is already here is pulled whole, or it would hold files of two runs.
+        targets = shlex.join(it if (self.root / it).exists() else part for it, part in lacking.items() if part)
+        return f"Run `dvc repro`, or get all that the audit reads with `dvc pull {targets}`"
 
     def _lacking_of(self, out: str) -> str | None:
-        """What the audit reads of an output and cannot find, as a target of `dvc pull`."""
+        """What the audit reads of an output and cannot find, as a target for DVC."""
         if not self.outs[out].get("md5", "").endswith(".dir"):
             return None
         if out in _READ_WHOLE:
