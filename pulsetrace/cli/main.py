@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from pulsetrace.allocator import keep_freed_memory
-from pulsetrace.cli import audit, export, flows, init, predict, profile, score, upgrade, withdraw
+from pulsetrace.cli import audit, compare, export, flows, init, predict, profile, score, upgrade, withdraw
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
 
 #: In a study, every other command runs the study's copy of the code.
-INSTALLED_COMMANDS = ("init", "upgrade", "audit", "withdraw")
+INSTALLED_COMMANDS = ("init", "upgrade", "audit", "compare", "withdraw")
 
 app = typer.Typer(
     help="Reproducible, auditable atrial fibrillation detection from PPG.",
@@ -30,6 +30,7 @@ for command in (
     flows.schedule,
     audit.audit,
     audit.verify,
+    compare.compare,
     withdraw.withdraw,
     export.export,
     export.latency,
