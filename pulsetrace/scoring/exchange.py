@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pulsetrace.detectors.foreign.answers import OUTPUTS
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_file
 from pulsetrace.progress import log
-from pulsetrace.recordings.text.decoding import detect_encoding, split_cells, split_lines
-from pulsetrace.recordings.text.numbers import parse_number
+from pulsetrace.scoring._predictions_file import read_predictions as read_predictions
 
 
 def write_windows(path: Path, ids: Sequence[str], windows: np.ndarray) -> None:
@@ -29,30 +27,6 @@ def write_windows(path: Path, ids: Sequence[str], windows: np.ndarray) -> None:
 
             savemat(stream, {"id": np.array(ids, object)[:, None], "windows": windows})
     log(f"{path}: {len(ids):,} windows of {windows.shape[1]:,} samples. Score a CSV of their `id` and your `p_af`.")
-
-
-def read_predictions(path: Path) -> pd.DataFrame:
-    """A CSV file as a program or a spreadsheet saves it. A cell that is no number is NaN."""
-    content = path.read_bytes()
-    try:
-        lines = split_lines(content.decode(detect_encoding(content), "replace"))
-    except PulsetraceError as error:
-        raise PulsetraceError(f"{path}: {error}") from None
-    for number, delimiter in ((number, mark) for number in range(min(len(lines), 50)) for mark in ",;\t| "):
-        if {"id", "p_af"} <= set(titles := [title.lower() for title in split_cells(lines[number], delimiter)]):
-            break
-    else:
-        raise PulsetraceError(f"{path} has no row of titles with `id` and `p_af`. Predictions need those two columns.")
-    rows = [cells for line in lines[number + 1 :] if any(cells := split_cells(line, delimiter))]
-    if long := [cells for cells in rows if any(cells[len(titles) :])]:
-        raise PulsetraceError(f"{path}: the row of {long[0][0]} has more cells than titles. Write 0.5, and not 0,5.")
-    table = pd.DataFrame(
-        [dict(zip(titles, cells, strict=False)) for cells in rows], columns=list(dict.fromkeys(titles))
-    )
-    table = table.fillna("")
-    for name in OUTPUTS.keys() & set(titles):
-        table[name] = [parse_number(cell, "," if "," in cell else ".") for cell in table[name]]
-    return table
 
 
 def in_order(table: pd.DataFrame, ids: Sequence[str], name: str) -> pd.DataFrame:

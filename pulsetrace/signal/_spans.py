@@ -1,6 +1,7 @@
 """Where windows start in labelled spans, and which label each gets. Labels decide nothing else about a window."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -44,9 +45,12 @@ def place_windows(
     segments. Windows start anew in each. With `mixed`, a window may hold spans of both rhythms where they adjoin.
     """
     placed = []
+    piece_firsts, piece_ends = ([piece[side] for piece in pieces] for side in (0, 1))
     for group in _groups(spans, fs_hz, mixed=mixed):
         firsts = np.array([span.first for span in group])
-        for piece_first, piece_end in pieces:
+        for piece_first, piece_end in pieces[
+            bisect_right(piece_ends, group[0].first) : bisect_left(piece_firsts, group[-1].end)
+        ]:
             first, end = max(group[0].first, piece_first), min(group[-1].end, piece_end)
             for number in range(window_count(end - first, fs_hz)):
                 start_s = _time_of(first, fs_hz) + number * WINDOW_S
@@ -63,11 +67,11 @@ def _time_of(sample: int, fs_hz: float) -> float:
 
 
 def _labelled(start_s: float, window: range, held: Sequence[Span]) -> PlacedWindow:
-    """Its finer name is the one that covers most of it."""
-    covered: Counter[str] = Counter()
-    for span in held:
-        covered[span.detail] += min(span.end, window.stop) - max(span.first, window.start)
+    """Of the finer names of its rhythm, it gets the one that covers most of it."""
     rhythms = [span.rhythm for span in held]
+    covered: Counter[str] = Counter()
+    for span in (span for span in held if span.rhythm == max(rhythms)):
+        covered[span.detail] += min(span.end, window.stop) - max(span.first, window.start)
     return PlacedWindow(start_s, min(rhythms), max(rhythms), covered.most_common(1)[0][0])
 
 

@@ -57,6 +57,7 @@ class StoreWriter:
         self.counts: Counter[str] = Counter()  # anything else worth telling, such as a source's quirks
         self.exclusions: list[dict[str, str]] = []  # {"record": ..., "cause": ...}
         self.subject_files: defaultdict[str, set[str]] = defaultdict(set)  # `add` enters each window's own
+        self.label_files: set[str] = set()  # those of `subject_files` that hold labels and no samples
         self.aliases: dict[str, str] = {}  # a subject's id in another database, to its id here
         self.subsets: dict[str, dict[str, Any]] = {}  # name to {"title": ..., "note": ..., "subjects": [...]}
         self.notes: list[str] = []  # sentences that a table about the cohort should carry
@@ -126,6 +127,7 @@ class StoreWriter:
             "counts": dict(sorted(self.counts.items())),
             "exclusions": self.exclusions,
             "subjects": {subject: sorted(files) for subject, files in sorted(self.subject_files.items())},
+            "label_files": sorted(self.label_files),
             "aliases": dict(sorted(self.aliases.items())),
             "subsets": self.subsets,
             "notes": self.notes,

@@ -89,7 +89,7 @@ def test_every_bad_row_is_reported_at_once():
     rows = {
         "gone.csv,1,AF,,": "no file 'gone.csv'",
         "../outside.csv,1,AF,,": "outside ward",
-        "bare.txt,1,flutter,,": "'flutter' is unknown",
+        "bare.txt,1,flutter,,": "'flutter' is unknown. Say how flutter counts",
         "bare.txt,1,-1,,": "'-1' is unknown",
         "bare.txt,,AF,,": "subject is empty",
         "bare.txt,1,AF,10:30,": "'10:30' is unclear",

@@ -77,12 +77,13 @@ def read_heartbeats(raw: Path, name: str) -> Heartbeats:
     return Heartbeats(name, tuple(files), time_s, beat_type, rhythm)
 
 
-def _read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each annotation's time in seconds, symbol and note."""
+def _read(
+    path: Path, remedy: str = "Restore it with `dvc checkout --force`.", fs_hz: float | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each annotation's time in seconds, symbol and note. `fs_hz` serves where it has no rate and no header."""
     import wfdb
 
-    remedy = "Restore it with `dvc checkout --force`."
-    for needed in (path, path.with_suffix(".hea")):
+    for needed in (path,) if fs_hz else (path, path.with_suffix(".hea")):
         if not needed.is_file():
             raise PulsetraceError(f"{needed} is missing. {remedy}")
     # wfdb reads a file that was cut short without complaint.
@@ -92,6 +93,6 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         read = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
     except (ValueError, IndexError, KeyError) as error:
         raise PulsetraceError(f"{path} is not a WFDB annotation file ({error}). {remedy}") from None
-    if not read.fs:
+    if not (fs_hz := read.fs or fs_hz):
         raise PulsetraceError(f"{path.with_suffix('.hea')} gives no sampling rate. {remedy}")
-    return read.sample / read.fs, np.array(read.symbol, str), np.array(read.aux_note, str)
+    return read.sample / fs_hz, np.array(read.symbol, str), np.array(read.aux_note, str)

@@ -1,9 +1,9 @@
 """An entry of `cohorts.own` in params.yaml: a user's own labelled recordings."""
 
-from pulsetrace.settings import Section
+from pulsetrace.datasets.own._choices import Choices
 
 
-class OwnCohort(Section):
+class OwnCohort(Choices):
     manifest: str
     folder: str
     title: str = ""

@@ -1,12 +1,15 @@
 """The rows that a study's other cohorts have on a cohort's files. No window may draw on the seconds that they list."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own._timeline import Mark, place_marks
+from pulsetrace.datasets.own._times import Clock
 from pulsetrace.datasets.own.manifest import Entry, read_manifest
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest, json_digest
@@ -20,7 +23,7 @@ def rows_of(cohorts: Iterable[OwnCohort]) -> list[Entry]:
     entries = []
     for cohort in cohorts:
         with suppress(PulsetraceError):
-            entries += read_manifest(Path(cohort.manifest), Path(cohort.folder))
+            entries += read_manifest(Path(cohort.manifest), Path(cohort.folder), cohort)
     return entries
 
 
@@ -36,6 +39,17 @@ def rows_on_files(files: Iterable[Path], others: Iterable[Entry]) -> dict[Path, 
     return {file: entries for file, entries in found.items() if entries}
 
 
+def marks_elsewhere(others: Sequence[Entry], own: Entry, clock: Clock) -> list[Mark]:
+    """The seconds that `others` list of the signal of `own`. A row with annotations lists the whole of its span."""
+
+    def is_another_person(entry: Entry) -> bool:
+        return bool(entry.column and own.column) and entry.column != own.column and entry.subject != own.subject
+
+    rows = [entry for entry in others if not is_another_person(entry)]
+    start = next((entry.recording_start for entry in rows if entry.recording_start), clock.start)
+    return place_marks([(it.line, it.label, it.span) for it in rows], replace(clock, start=start))[0]
+
+
 def fingerprints(cohorts: Mapping[str, OwnCohort]) -> dict[str, str]:
     """For each cohort, a digest that changes when the others list other seconds of its files. It names no subject."""
     rows = {name: rows_of([cohort]) if len(cohorts) > 1 else [] for name, cohort in cohorts.items()}
@@ -48,7 +62,7 @@ def fingerprints(cohorts: Mapping[str, OwnCohort]) -> dict[str, str]:
 
 
 def _place(entry: Entry) -> str:
-    return repr((entry.subject, entry.column, entry.onset_s, entry.offset_s))
+    return repr((entry.subject, entry.column, entry.span, entry.recording_start))
 
 
 def _samples_file(file: Path) -> Path:

@@ -1,25 +1,37 @@
 """The signal that rows of a manifest point to, opened whole, whichever seconds of it they label."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
+
+from pulsetrace.datasets.own._times import Clock
+from pulsetrace.datasets.own.manifest import Entry
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt, check_given_rate
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.channels.pulse_shape import look_at, shape_warning
 from pulsetrace.recordings.channels.waveform import check_rate
 from pulsetrace.recordings.formats.wfdb._on_demand import open_wfdb
-from pulsetrace.recordings.formats.wfdb.headers import Channel, list_segments
+from pulsetrace.recordings.formats.wfdb.headers import Channel, list_segments, read_header
 from pulsetrace.recordings.formats.wfdb.reader import choose_channel, irregular_header
 from pulsetrace.recordings.formats.wfdb.records import PIECE_S, check_record
-from pulsetrace.recordings.reading import read_file
+from pulsetrace.recordings.reading import Reading, read_file
 from pulsetrace.signal._context import Samples
+from pulsetrace.signal._spans import window_count
+from pulsetrace.signal.shape import WINDOW_S
 
-#: From and to a time in seconds. None is the recording's end.
-Seconds = tuple[float, float | None]
+EDF_SUFFIXES = (".edf", ".bdf")
+#: In a signal's own file, the first of these that it has holds the labels, unless `label_column` names another.
+LABEL_TITLES = ("rhythm", "label", "labels", "af")
+
+#: From and to a time in seconds. The second may be infinite.
+Seconds = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -30,46 +42,127 @@ class Signal:
     files: Callable[[], Sequence[Path]]  # those that were read so far, besides the one that the manifest names
 
 
-def open_signals(
-    file: Path, fs_hz: float | None, column: str | None, labelled: Sequence[Seconds], messages: list[str]
-) -> list[Signal]:
-    """One signal, unless a WFDB record changes its rate. What the user should know is added to `messages`."""
+class Source:
+    """A file whose length and start are known, so that labels can be placed in it."""
+
+    clock: Clock
+    labels: np.ndarray | None = None  # from the file itself, if a row asks for them
+    segments: np.ndarray | None = None  # of a matrix of windows
+    sidecars: Sequence[Path] = ()
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []  # what the user should know about how it was read
+        self.overruled: list[str] = []  # what it has the shape of, if the user said that it is PPG all the same
+
+    def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:
+        """One signal, unless a WFDB record changes its rate."""
+        raise NotImplementedError
+
+
+def open_source(entries: Sequence[Entry], column: str | None, *, assume_ppg: bool) -> Source:
+    """`entries` are the rows of one channel of one file."""
+    file = entries[0].file
+    fs_hz = next((entry.fs_hz for entry in entries if entry.fs_hz is not None), None)
     if file.suffix.lower() == ".hea" and irregular_header(file) is None:
+        return _Record(file, fs_hz, column, assume_ppg=assume_ppg)
+    read = partial(read_file, file, fs_hz, column, assume_ppg=assume_ppg)
+    asked = {entry.label_column for entry in entries if entry.annotations == file}
+    if not asked or file.suffix.lower() in (".hea", *EDF_SUFFIXES):
+        return _WholeFile(file, read(), column)
+    if len(asked) > 1:
+        raise PulsetraceError(f"the rows of {file} differ in their label_column. Give them the same one.")
+    name = asked.pop()
+    return _WholeFile(file, read(labels=name) if name else _read_with_labels(file, read), column)
+
+
+def _read_with_labels(file: Path, read: Callable[..., Reading]) -> Reading:
+    for name in LABEL_TITLES:
         try:
-            return _open_record(file, fs_hz, column, labelled, messages)
+            return read(labels=name)
         except PulsetraceError as error:
-            raise PulsetraceError(f"{file}: {str(error).removeprefix(f'{file}: ')}") from None
-    reading = read_file(file, fs_hz, column)
-    messages += reading.messages
-    ppg = reading.recording.ppg
-    return [Signal(ppg, reading.recording.fs_hz, [(0, len(ppg))], lambda: reading.sidecars)]
+            if f"of labels called {name!r}" not in str(error):
+                raise
+    raise PulsetraceError(
+        f"{file} has no column or array called {' or '.join(LABEL_TITLES)}. "
+        "Name the one that holds the labels under `label_column` in the manifest."
+    )
 
 
-def _open_record(
-    header: Path, fs_hz: float | None, column: str | None, labelled: Sequence[Seconds], messages: list[str]
-) -> list[Signal]:
-    """A record may last weeks, so it is read on demand, and only its labelled segments need to be there."""
-    parts = _labelled_segments(header, labelled)
-    notes: list[str] = []
-    try:
-        name = choose_channel(header, column, notes=notes)
-        checked = _check(header, name, parts)
-    except PulsetraceError:  # an unlabelled segment is missing, or the labelled ones call the PPG by another name
-        notes.clear()
-        name = choose_channel(header, column, *parts[0], notes)
-        checked = _check(header, name, parts)
-    signals = []
-    for ppg in open_wfdb(header, name, checked, partial(without_dropouts, notes=notes)):
-        check_rate(ppg.fs_hz, "the WFDB header")
-        check_given_rate(fs_hz, ppg.fs_hz, "the WFDB header")
-        first = max(ppg.pieces[0][0], round(min(from_s for from_s, _ in labelled) * ppg.fs_hz))
-        excerpt = ppg[first : first + round(PIECE_S * ppg.fs_hz)]
-        if len(excerpt) and (looks_like := look_at(excerpt, ppg.fs_hz).other_signal):
-            notes.append(Doubt(shape_warning(looks_like)))
-        messages.append(f"channel {name or 'PPG'!r} at {ppg.fs_hz:.6g} Hz, from the WFDB header")
-        signals.append(Signal(ppg, ppg.fs_hz, ppg.pieces, ppg.files))
-    messages += (f"warning: {note}" if isinstance(note, Doubt) else note for note in dict.fromkeys(notes))
-    return signals
+class _WholeFile(Source):
+    """Any file but a plain WFDB record. It is read as `pulsetrace predict` reads it."""
+
+    def __init__(self, file: Path, reading: Reading, column: str | None) -> None:
+        super().__init__()
+        ppg, fs_hz = reading.recording.ppg, reading.recording.fs_hz
+        self.clock = Clock(file.as_posix(), len(ppg) / fs_hz, fs_hz, reading.start_time)
+        self.labels, self.segments, self.sidecars = reading.labels, reading.segments, reading.sidecars
+        self.messages += reading.messages
+        self.overruled += [reading.overruled] if reading.overruled else []
+        pieces = np.array([[0, len(ppg)]])
+        if self.segments is not None:
+            firsts, ends = self.segments.T
+            is_gap = firsts[1:] > ends[:-1]
+            pieces = np.c_[firsts[np.r_[True, is_gap]], ends[np.r_[is_gap, True]]]
+            if is_gap.any() and not window_count(np.diff(pieces).max(), fs_hz):
+                joined = f"{column or ''}/joined".lstrip("/")
+                raise PulsetraceError(
+                    f"{file} holds {len(firsts):,} separate segments of {(ends - firsts).max() / fs_hz:.4g} s, and one "
+                    f"window needs {WINDOW_S} s. If each follows the one before in time, write {joined} under `column`."
+                )
+        self._signal = Signal(ppg, fs_hz, pieces.tolist(), lambda: reading.sidecars)
+
+    def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:
+        return [self._signal]
+
+
+class _Record(Source):
+    """A WFDB record. It may last weeks, so it is read on demand, and only its labelled segments need to be there."""
+
+    def __init__(self, header: Path, fs_hz: float | None, column: str | None, *, assume_ppg: bool) -> None:
+        super().__init__()
+        self._header, self._given_hz, self._column, self._assume_ppg = header, fs_hz, column, assume_ppg
+        record = read_header(header)
+        start = record.base_time
+        if start is not None and record.base_date is not None:
+            start = datetime.combine(record.base_date, start)
+        self.clock = Clock(header.as_posix(), record.sig_len / record.fs, float(record.fs), start)
+
+    def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:
+        try:
+            name, checked = self._checked_channel(_labelled_segments(self._header, labelled))
+            first_s = max(0, min(from_s for from_s, _ in labelled))
+            signals = []
+            for ppg in open_wfdb(self._header, name, checked, partial(without_dropouts, notes=self.messages)):
+                check_rate(ppg.fs_hz, "the WFDB header")
+                check_given_rate(self._given_hz, ppg.fs_hz, "the WFDB header")
+                self.messages.insert(0, f"channel {name or 'PPG'!r} at {ppg.fs_hz:.6g} Hz, from the WFDB header")
+                first = max(ppg.pieces[0][0], round(first_s * ppg.fs_hz))
+                self._check_shape(ppg[first : first + round(PIECE_S * ppg.fs_hz)], ppg.fs_hz)
+                signals.append(Signal(ppg, ppg.fs_hz, ppg.pieces, ppg.files))
+        except PulsetraceError as error:
+            raise PulsetraceError(f"{self._header}: {str(error).removeprefix(f'{self._header}: ')}") from None
+        return signals
+
+    def _checked_channel(self, parts: Sequence[Seconds]) -> tuple[str | None, list[Channel]]:
+        """The channel is chosen from the whole record where it can be, so that labels do not choose it."""
+        notes: list[str] = []
+        try:
+            name = choose_channel(self._header, self._column, notes=notes)
+            checked = _check(self._header, name, parts)
+        except PulsetraceError:  # an unlabelled segment is missing, or the labelled ones call the PPG by another name
+            notes.clear()
+            name = choose_channel(self._header, self._column, *parts[0], notes)
+            checked = _check(self._header, name, parts)
+        self.messages += (f"warning: {note}" if isinstance(note, Doubt) else note for note in notes)
+        return name, checked
+
+    def _check_shape(self, excerpt: np.ndarray, fs_hz: float) -> None:
+        shape = look_at(excerpt, fs_hz).other_signal if len(excerpt) else None
+        if shape and self._assume_ppg:
+            self.overruled.append(shape)
+            self.messages.append(f"warning: the signal has the shape of {shape}, and was taken for PPG as you asked")
+        elif shape:
+            self.messages.append(f"warning: {shape_warning(shape)}")
 
 
 def _check(header: Path, name: str | None, parts: Sequence[Seconds]) -> list[Channel]:
@@ -83,8 +176,7 @@ def _labelled_segments(header: Path, labelled: Sequence[Seconds]) -> list[Second
     def is_labelled(position: int) -> bool:
         frames, frame_hz = segments[position].wanted, segments[position].frame_hz
         return any(
-            round(from_s * frame_hz) < frames.stop and (to_s is None or round(to_s * frame_hz) > frames.start)
-            for from_s, to_s in labelled
+            from_s * frame_hz < frames.stop - 0.5 and to_s * frame_hz > frames.start + 0.5 for from_s, to_s in labelled
         )
 
     parts: list[Seconds] = []
@@ -92,4 +184,5 @@ def _labelled_segments(header: Path, labelled: Sequence[Seconds]) -> list[Second
         run = [segments[position] for position in positions]
         if is_wanted:
             parts.append((run[0].wanted.start / run[0].frame_hz, run[-1].wanted.stop / run[-1].frame_hz))
-    return parts or [labelled[0]]  # reading that span says that it is empty
+    from_s, to_s = labelled[0]
+    return parts or [(from_s, to_s if math.isfinite(to_s) else from_s + WINDOW_S)]  # reading it says that it is empty

@@ -1,42 +1,41 @@
 """The manifest of a user's own cohort: which file holds which subject, in which rhythm, and when."""
 
-import csv
-import difflib
-import io
 import math
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import datetime, time
 from pathlib import Path
 
+from pulsetrace._words import plural
+from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set, is_choice_line, read_choices
+from pulsetrace.datasets.own._label_names import KNOWN, Label, LabelNames
+from pulsetrace.datasets.own._rows import QUANTITIES as QUANTITIES
+from pulsetrace.datasets.own._rows import LabelTable, label_of, read_label_table
+from pulsetrace.datasets.own._subjects import lookalike_problems
+from pulsetrace.datasets.own._timeline import place_marks, without_overlap
+from pulsetrace.datasets.own._times import Clock, Written, quantity, start_from
+from pulsetrace.datasets.own._titles import TITLES as TITLES
+from pulsetrace.datasets.own._titles import role_of
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
+from pulsetrace.recordings._small_table import find_table, read_sheets
 from pulsetrace.recordings.reading import wfdb_header
-from pulsetrace.recordings.text.decoding import detect_encoding, is_comment, split_cells, split_lines
-from pulsetrace.recordings.text.numbers import decimal_mark, is_missing, parse_number
+from pulsetrace.recordings.text.numbers import is_missing
+from pulsetrace.signal.shape import UNKNOWN
 
 REQUIRED = ("file", "subject", "label")
-#: Each column's titles, without spaces, punctuation or unit.
-TITLES = {
-    "file": "file filename filepath path record recording",
-    "subject": "subject subjectid patient patientid participant participantid",
-    "label": "label rhythm af",
-    "onset": "onset start starttime onsettime",
-    "offset": "offset end stop endtime offsettime",
-    "rate": "rate fs samplingrate samplerate samplingfrequency",
-    "column": "column channel",
-}
-LABELS = dict.fromkeys(("af", "afib", "atrialfibrillation", "1", "yes", "y", "true"), 1) | dict.fromkeys(
-    ("nonaf", "notaf", "noaf", "nonafib", "0", "no", "n", "false", "sinus", "sinusrhythm", "sr", "nsr", "normal"), 0
-)
-QUANTITIES = ("onset", "offset", "rate")
-#: Where semicolons part the cells, a point may group thousands.
-_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+LABELS = {name: label.rhythm for name, label in KNOWN.items() if label.rhythm != UNKNOWN}
 MAX_BYTES = 50_000_000
 MOST_PROBLEMS = 100
+#: A problem that many lines share is given once, with so many of them named.
+_NAMED_LINES = 5
+#: Every channel of such a file is of one person.
+_ONE_PERSON_FORMATS = (".hea", ".edf", ".bdf")
 
 #: A line's number, its cells by key, and the seconds in each key's unit.
 Row = tuple[int, dict[str, str], dict[str, float]]
@@ -44,39 +43,71 @@ Row = tuple[int, dict[str, str], dict[str, float]]
 
 @dataclass(frozen=True)
 class Entry:
+    """One row of a manifest."""
+
     line: int
     file: Path  # relative to the study; a WFDB record's header
     subject: str
-    rhythm: int
-    onset_s: float = 0.0
+    rhythm: int  # 1 AF, 0 not AF; -1 where it is left out, or where `annotations` holds the labels
+    onset_s: float = 0.0  # these two are set where the row gives seconds from the start; `span` always is
     offset_s: float | None = None
     fs_hz: float | None = None
     column: str | None = None
+    rhythm_detail: str = ""
+    span: Written = field(default_factory=Written)
+    recording_start: datetime | time | None = None
+    annotations: Path | None = None
+    label_column: str | None = None
+    #: The cells of the manifest's other columns, such as sex or device, by their titles.
+    further: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    @property
+    def label(self) -> Label:
+        return Label(self.rhythm, self.rhythm_detail)
 
 
-def read_manifest(manifest: Path, folder: Path) -> list[Entry]:
-    """Every row, or one error that lists all the bad ones."""
-    rows, problems = read_rows(manifest)
-    entries = []
-    for line, row, units in rows:
-        try:
-            entries.append(_entry(line, row, units, manifest, folder))
-        except PulsetraceError as error:
-            problems.append((line, str(error)))
-    raise_problems(manifest, problems + _conflicts(entries))
-    if not entries:
-        raise PulsetraceError(f"{manifest} lists no recordings. Add a row of file, subject and label for each.")
-    return entries
+@dataclass(frozen=True)
+class _Manifest:
+    """The sound rows of a manifest, and what is wrong with the others."""
+
+    entries: list[Entry]
+    problems: list[Problem]
+    choices: Choices  # those of params.yaml and of the manifest's own lines together
+    summary: str  # which columns were used, and for what
 
 
-def raise_problems(manifest: Path, problems: Sequence[tuple[int, str]]) -> None:
-    if problems:
-        lines = [f"  line {line}: {cause}" for line, cause in sorted(problems)[:MOST_PROBLEMS]]
-        more = [f"  and {len(problems) - MOST_PROBLEMS:,} more"] * (len(problems) > MOST_PROBLEMS)
-        raise PulsetraceError("\n".join([f"{manifest} has rows to mend:", *lines, *more]))
+def read_manifest(manifest: Path, folder: Path, choices: Choices | None = None) -> list[Entry]:
+    """Every row, or one error that lists all the bad ones. `choices` may be the cohort's entry of params.yaml."""
+    parsed = _parse(manifest, folder, choices or Choices())
+    raise_problems(manifest, parsed.problems)
+    return parsed.entries
 
 
-def _read_text(manifest: Path) -> str:
+def raise_problems(manifest: Path, problems: Sequence[Problem]) -> None:
+    lines_of = defaultdict(list)
+    for line, cause in sorted(set(problems)):
+        lines_of[cause].append(line)
+    shown = []
+    for cause, (first, *others) in list(lines_of.items())[:MOST_PROBLEMS]:
+        named = ", ".join(map(str, others[:_NAMED_LINES]))
+        more = f" and {len(others) - _NAMED_LINES:,} more" if others[_NAMED_LINES:] else ""
+        shown.append(
+            f"  line {first}: {cause}" + (f" (Also on {plural(len(others), 'line')} {named}{more}.)" if others else "")
+        )
+    if len(lines_of) > MOST_PROBLEMS:
+        shown.append(f"  and {len(lines_of) - MOST_PROBLEMS:,} more")
+    if shown:
+        raise PulsetraceError("\n".join([f"{manifest} has rows to mend:", *shown]))
+
+
+def read_rows(manifest: Path, choices: Choices | None = None) -> tuple[list[Row], list[Problem]]:
+    """The rows as text, whether or not their files are there."""
+    table, _ = _read_table(manifest, choices or Choices())
+    units = {role: names.time_unit_s(table.unit_title(role)) or 1.0 for role in table.columns.positions}
+    return [(row.line, table.columns.cells(row.cells), units) for row in table.rows], table.problems
+
+
+def _read_table(manifest: Path, given: Choices) -> tuple[LabelTable, Choices]:
     if not manifest.is_file():
         raise PulsetraceError(f"{manifest} not found. Check cohorts.own in params.yaml.")
     if manifest.stat().st_size > MAX_BYTES:
@@ -86,163 +117,182 @@ def _read_text(manifest: Path) -> str:
         cells = {cell.strip(' "') for cell in re.split(r"[,;|\t\r\n]", text[:20_000]) if not cell.isascii()}
         return sum(_locate(manifest.parent, cell) is not None for cell in cells)
 
-    content = manifest.read_bytes()
-    try:
-        return content.decode(detect_encoding(content, files_found), "replace")
-    except PulsetraceError as error:
-        raise PulsetraceError(f"{manifest}: {error}") from None
+    sheets = read_sheets(manifest, files_found)
+    lines = [(number, line) for sheet in sheets for number, line in enumerate(sheet.lines, 1) if is_choice_line(line)]
+    choices, problems = read_choices(lines, given)
+    sheets = [replace(it, lines=["" if is_choice_line(line) else line for line in it.lines]) for it in sheets]
 
+    def lacking(titles: Sequence[str]) -> list[str]:
+        roles = {role_of(title, choices.titles) for title in titles}
+        return [role for role in REQUIRED if role not in roles and not (role == "label" and "annotations" in roles)]
 
-def _key(title: str) -> str | None:
-    words = [word for word in names.words(names.without_unit(title)).split() if word not in (*names.TIME_UNITS, "hz")]
-    return next((key for key, titles in TITLES.items() if "".join(words) in titles.split()), None)
+    def is_remark(cells: Mapping[str, str]) -> bool:
+        return cells["file"].startswith("#") and _locate(manifest.parent, cells["file"]) is None
 
-
-def _find_header(manifest: Path, lines: Sequence[str]) -> tuple[int, str]:
-    """The line of titles, and the delimiter that splits it into them."""
-    tried = [
-        (len(set(REQUIRED) & set(map(_key, split_cells(line, delimiter)))), -number, delimiter)
-        for number, line in enumerate(lines[:50])
-        for delimiter in ",;\t| "
-    ]
-    found, number, delimiter = max(tried, key=lambda trial: trial[:2])
-    if found < len(REQUIRED):
-        present = set(map(_key, split_cells(lines[-number], delimiter)))
-        raise PulsetraceError(
-            f"{manifest} has no column {' or '.join(repr(key) for key in REQUIRED if key not in present)}. "
-            "Its titles must be file, subject and label, and may add onset, offset, rate and column."
+    found = find_table(manifest, sheets, lambda titles: 1 - len(lacking(titles)) / len(REQUIRED))
+    if absent := lacking(found.titles):
+        cause = (
+            f"it has no column {' or '.join(map(repr, absent))}. Its titles must be file, subject and label, and may "
+            f"add onset, offset, rate and column. Map any other title {how_to_set(f'titles: {{TITLE: {absent[0]}}}')}"
         )
-    return -number, delimiter
+        raise_problems(manifest, [*problems, (found.line, cause)])
+    table = read_label_table(found, choices.titles, is_remark)
+    return replace(table, problems=problems + table.problems), choices
 
 
-def read_rows(manifest: Path) -> tuple[list[Row], list[tuple[int, str]]]:
-    lines = split_lines(_read_text(manifest))
-    number, delimiter = _find_header(manifest, lines)
-    titles = split_cells(lines[number], delimiter)
-    positions = _positions(manifest, titles)
-    units = {key: names.time_unit_s(titles[at]) or 1.0 for key, at in positions.items()}
-    body = "\n".join("" if is_comment(line) and delimiter not in line else line for line in lines[number + 1 :])
-    table = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=False)
-    rows: list[Row] = []
-    problems = []
-    try:
-        for cells in table:
-            line = number + 1 + table.line_num
-            row = {key: "".join(cells[at : at + 1]).strip() for key, at in positions.items()}
-            is_remark = row["file"].startswith("#") and _locate(manifest.parent, row["file"]) is None
-            if is_remark or not any(re.search(r"\w", cell) for cell in cells) or cells == titles:
-                continue
-            if any(cell.strip() for cell in cells[len(titles) :]):
-                problems.append(
-                    (line, f"it has more cells than titles. Put quotes around a cell that holds {delimiter!r}.")
-                )
-            elif any(cell.count("\n") and cell.count(delimiter) >= 2 for cell in cells):
-                problems.append((line, "a quote opened above it is not closed. Close or remove it."))
-            elif delimiter == ";" and (unclear := [key for key in QUANTITIES if _GROUPED.fullmatch(row.get(key, ""))]):
-                problems.append((line, f"the {unclear[0]} {row[unclear[0]]!r} may be in thousands. Write 1500 or 1,5."))
-            elif not rows and not any(row[key] for key in REQUIRED) and (stated := _units_row(row)):
-                units |= stated
-            else:
-                rows.append((line, row, units))
-    except csv.Error as error:
-        problems.append((number + 1 + table.line_num, f"{error}. Look for a quote that is not closed."))
-    return rows, problems
+def _parse(manifest: Path, folder: Path, given: Choices) -> _Manifest:
+    table, choices = _read_table(manifest, given)
+    reader = _RowReader(table, choices, manifest.parent, folder)
+    entries, problems = [], list(table.problems)
+    first_lines: dict[str, int] = {}
+    for row in table.rows:
+        cells = table.columns.cells(row.cells)
+        if cells["subject"]:
+            first_lines.setdefault(_subject(cells["subject"]), row.line)
+        if cells.get("label") and reader.label_names.is_ignored(cells["label"]):
+            continue
+        entry, causes = reader.read(row.line, cells, table.columns.further(row.cells))
+        problems += [(row.line, cause) for cause in causes]
+        entries += [entry] if entry else []
+    problems += lookalike_problems(first_lines, choices.different_subjects)
+    entries, conflicts = _without_conflicts(entries)
+    if not entries and not problems:
+        raise PulsetraceError(f"{manifest} lists no recordings. Add a row of file, subject and label for each.")
+    return _Manifest(entries, problems + conflicts + _disagreements(entries), choices, table.columns.summary())
 
 
-def _units_row(row: dict[str, str]) -> dict[str, float]:
-    return {key: names.time_unit_s(cell) or 1.0 for key, cell in row.items() if cell and not re.search(r"\d", cell)}
+def _subject(cell: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(cell.split()))
 
 
-def _positions(manifest: Path, titles: Sequence[str]) -> dict[str, int]:
-    """A title that is the key itself wins over its other spellings. Other columns are the user's own."""
-    positions = {}
-    for key in TITLES:
-        found = [at for at, title in enumerate(titles) if _key(title) == key]
-        found = [at for at in found if names.without_unit(titles[at]) == key] or found
-        if len(found) > 1:
-            raise PulsetraceError(f"{manifest}: {len(found)} columns could be the {key}. Title only one '{key}'.")
-        if found:
-            positions[key] = found[0]
-    for title in titles:
-        # A misspelt onset would silently label the whole recording.
-        close = difflib.get_close_matches(
-            names.without_unit(title), [key for key in TITLES if key not in positions], 1, 0.8
-        )
-        if close and _key(title) is None:
-            raise PulsetraceError(
-                f"{manifest}: unknown column {title!r}. Did you mean '{close[0]}'? If not, rename it."
+class _RowReader:
+    """Turns the cells of a row into an `Entry`. It notes each fault and goes on, so that all of them are found."""
+
+    def __init__(self, table: LabelTable, choices: Choices, base: Path, folder: Path) -> None:
+        self.label_names = LabelNames(choices.labels, choices.flutter)
+        self._table, self._time_unit, self._base, self._folder = table, choices.time_unit, base, folder
+        self._causes: list[str] = []
+
+    def read(self, line: int, cells: Mapping[str, str], further: Mapping[str, str]) -> tuple[Entry | None, list[str]]:
+        self._causes = [f"its {role} is empty. Fill it in." for role in ("file", "subject") if not cells[role]]
+        file = self._file(cells["file"]) if cells["file"] else None
+        label, annotations = self._label_or_annotations(cells)
+        span = self._table.span(cells, self._time_unit, self._causes)
+        fs_hz, recording_start = self._rate(cells.get("rate", "")), self._start(cells, span)
+        if label.rhythm == 0 and span.onset and re.match(r"af(ib)?\b", names.words(self._table.columns.title("onset"))):
+            self._causes.append(
+                f"its label is not AF, but it has an {self._table.columns.title('onset')!r}. Empty that cell, or title "
+                "the columns onset and offset."
             )
-    return positions
+        if self._causes or file is None:
+            return None, self._causes
+        onset_s, offset_s = 0.0, None
+        if span.kinds <= {"seconds", "either"}:
+            onset_s, offset_s = span.onset.value if span.onset else 0.0, span.offset.value if span.offset else None
+            if span.onset and span.duration and not span.offset:
+                offset_s = onset_s + span.duration.value
+        entry = Entry(
+            line,
+            file,
+            _subject(cells["subject"]),
+            label.rhythm,
+            onset_s,
+            offset_s,
+            fs_hz,
+            column=cells.get("column") or None,
+            rhythm_detail=label.detail,
+            span=span,
+            recording_start=recording_start,
+            annotations=annotations,
+            label_column=cells.get("label_column") or None,
+            further=further,
+        )
+        return entry, []
+
+    def _file(self, name: str, *, is_signal: bool = True) -> Path | None:
+        file = _locate(self._base, name, is_signal=is_signal)
+        if file is None:
+            self._causes.append(f"there is no file {name!r}. Give its path from the manifest's folder.")
+            return None
+        if not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(self._folder.absolute())):
+            self._causes.append(f"{name!r} lies outside {self._folder}, the folder that DVC watches. Move it there.")
+        return Path(os.path.relpath(file))
+
+    def _label_or_annotations(self, cells: Mapping[str, str]) -> tuple[Label, Path | None]:
+        name, annotations = cells.get("label", ""), cells.get("annotations", "")
+        if annotations and is_missing(name):
+            return Label(UNKNOWN), self._file(annotations, is_signal=False)
+        # Beside a label, a cell that names no file is a remark.
+        if _locate(self._base, annotations, is_signal=False):
+            self._causes.append("it has both a label and a file of annotations. Empty one of the two cells.")
+        if not name:
+            self._causes.append("its label is empty. Fill it in, or name a file of labels under `annotations`.")
+            return Label(UNKNOWN), None
+        return label_of(name, self.label_names, self._causes), None
+
+    def _rate(self, cell: str) -> float | None:
+        if is_missing(cell):
+            return None
+        fs_hz = quantity(cell, {"": 1.0, "hz": 1.0, "khz": 1000.0})
+        if not 0 <= fs_hz < math.inf:
+            self._causes.append(f"the rate {cell!r} is unclear. Write a number in Hz, as in 125.")
+        return fs_hz
+
+    def _start(self, cells: Mapping[str, str], span: Written) -> datetime | time | None:
+        """A start that is unclear matters only to a row whose times it would place."""
+        try:
+            return None if is_missing(cells.get("recording_start", "")) else start_from(cells["recording_start"])
+        except PulsetraceError as error:
+            if span.kinds - {"seconds", "samples"}:
+                self._causes.append(str(error))
+            return None
 
 
-def _entry(line: int, row: dict[str, str], units: dict[str, float], manifest: Path, folder: Path) -> Entry:
-    causes = [f"its {key} is empty. Fill it in." for key in REQUIRED if not row[key]]
-    file = _locate(manifest.parent, row["file"])
-    if row["file"] and file is None:
-        causes.append(f"there is no file {row['file']!r}. Give its path from the manifest's folder.")
-    elif file and not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(folder.absolute())):
-        causes.append(f"{row['file']!r} lies outside {folder}, the folder that DVC watches. Move it there.")
-    label = re.sub(r"[\s_-]|(?<=^[01])[.,]0+$|(?<=\D)\.$", "", names.plain(row["label"]))
-    if row["label"] and (label not in LABELS or row["label"].startswith("-")):
-        causes.append(f"the label {row['label']!r} is unknown. Write AF or non-AF.")
-    values: dict[str, float | None] = {}
-    for key in QUANTITIES:
-        cell = row.get(key, "")
-        values[key] = value = None if is_missing(cell) else _quantity(cell, None if key == "rate" else units[key])
-        if value is not None and not 0 <= value < 1e9:
-            form = "a number in Hz" if key == "rate" else "seconds or h:mm:ss from the recording's start"
-            causes.append(f"the {key} {cell!r} is unclear. Write {form}, as in {125 if key == 'rate' else 1500}.")
-    onset_s, offset_s = values["onset"] or 0.0, values["offset"]
-    if offset_s is not None and offset_s <= onset_s:
-        causes.append("its offset is not after its onset. Count both from the recording's start.")
-    if causes or file is None:
-        raise PulsetraceError(" Also, ".join(causes))
-    subject = unicodedata.normalize("NFC", " ".join(row["subject"].split()))
-    file = Path(os.path.relpath(file))
-    return Entry(line, file, subject, LABELS[label], onset_s, offset_s, values["rate"], row.get("column") or None)
-
-
-def _quantity(cell: str, unit_s: float | None) -> float:
-    """A time in seconds, or without `unit_s` a plain number. NaN for what is unclear, such as 1,500 or 10:30."""
-    if unit_s and (clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", cell)):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    mark, certain = decimal_mark([cell])
-    if mark == "," and not certain:
-        return math.nan
-    unit = "".join(re.findall(r"[^\W\d]+$", names.plain(cell)))
-    scale = {"": 1.0, "hz": 1.0, "khz": 1000.0} if unit_s is None else {"": unit_s, **names.TIME_UNITS}
-    return parse_number(cell, mark or ".") * scale.get(unit, math.nan)
-
-
-def _locate(base: Path, name: str) -> Path | None:
+def _locate(base: Path, name: str, *, is_signal: bool = True) -> Path | None:
     """Windows writes backslashes, and macOS stores accents apart from their letters."""
     for spelling in (name, *(unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD"))):
-        with suppress(OSError):
-            path = wfdb_header(base / spelling) or base / spelling
+        with suppress(OSError, ValueError):
+            path = (is_signal and wfdb_header(base / spelling)) or base / spelling
             if name and path.is_file():
                 return path
     return None
 
 
-def _conflicts(entries: Sequence[Entry]) -> list[tuple[int, str]]:
-    problems = []
-    spellings: dict[str, Entry] = {}
-    firsts: dict[Path, Entry] = {}
-    latest: dict[tuple[Path, str | None], Entry] = {}
-    for entry in sorted(entries, key=lambda entry: (entry.onset_s, entry.line)):
-        namesake = spellings.setdefault(entry.subject.casefold(), entry)
-        first = firsts.setdefault(entry.file, entry)
-        before = latest.get((entry.file, entry.column))
-        if namesake.subject != entry.subject:
-            cause = f"subject {entry.subject!r} is {namesake.subject!r} on line {namesake.line}. Use one spelling."
-        elif first.subject != entry.subject:
-            cause = f"line {first.line} gives this file to subject {first.subject!r}. A file holds one subject."
+def _without_conflicts(entries: Sequence[Entry]) -> tuple[list[Entry], list[Problem]]:
+    """A signal has one subject, one rate and one start. A file may hold many people if each row names its array."""
+    kept, problems = [], []
+    by_file: defaultdict[Path, dict[str | None, Entry]] = defaultdict(dict)
+    for entry in entries:
+        firsts = by_file[entry.file]
+        first = firsts.setdefault(entry.column, entry)
+        if entry.column is None or entry.file.suffix.lower() in _ONE_PERSON_FORMATS:
+            same_person = list(firsts.values())
+        else:
+            same_person = [first, *([firsts[None]] if None in firsts else [])]
+        if other := next((it for it in same_person if it.subject != entry.subject), None):
+            cause = (
+                f"line {other.line} gives this signal to subject {other.subject!r}. A signal holds one subject. "
+                "If the file holds several people, name each one's array under `column`."
+            )
         elif first.fs_hz and entry.fs_hz and first.fs_hz != entry.fs_hz:
             cause = f"line {first.line} gives this file another rate. A file has one rate."
-        elif before and (before.offset_s is None or before.offset_s > entry.onset_s):
-            cause = f"its span overlaps that of line {before.line}. Give each row its own onset and offset."
+        elif first.recording_start and entry.recording_start not in (None, first.recording_start):
+            cause = f"line {first.line} gives this file another recording_start. A file has one start."
         else:
-            latest[entry.file, entry.column] = entry
+            kept.append(entry)
             continue
         problems.append((entry.line, cause))
+    return kept, problems
+
+
+def _disagreements(entries: Sequence[Entry]) -> list[Problem]:
+    """Among the rows of each signal whose spans are plain seconds, and so can be compared without opening it."""
+    by_signal = defaultdict(list)
+    for entry in entries:
+        by_signal[entry.file, entry.column].append(entry)
+    problems = []
+    for rows in by_signal.values():
+        if all(entry.span.kinds <= {"seconds"} and not entry.annotations for entry in rows):
+            marks, _ = place_marks([(it.line, it.label, it.span) for it in rows], Clock("", math.inf, 1.0))
+            problems += without_overlap(marks)[1]
     return problems

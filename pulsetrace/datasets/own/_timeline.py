@@ -1,0 +1,103 @@
+"""From the labelled spans of one recording, as written, to spans that do not overlap."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from pulsetrace.datasets.own._choices import Problem
+from pulsetrace.datasets.own._label_names import Label
+from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Written, place, settle_either
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
+
+#: Longer than a sample at any rate that carries a pulse.
+_ONE_SAMPLE_S = 0.1
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A label on some seconds of a recording."""
+
+    line: int
+    label: Label
+    from_s: float
+    to_s: float  # infinite for one that lasts to the recording's end
+    is_whole: bool = False  # its row gives no time at all
+
+
+def place_marks(rows: Sequence[tuple[int, Label, Written]], clock: Clock) -> tuple[list[Mark], list[Problem]]:
+    """Each row is a line's number, its label and its span. A span without an end lasts until the next onset."""
+    try:
+        spans = settle_either([span for _, _, span in rows], clock)
+    except PulsetraceError as error:
+        return [], [(rows[0][0], str(error))]
+    placed, problems = [], []
+    for (line, label, _), span in zip(rows, spans, strict=True):
+        try:
+            placed.append((line, label, span, *place(span, clock, spans)))
+        except PulsetraceError as error:
+            problems.append((line, str(error)))
+    onsets_s = [*sorted(from_s for _, _, _, from_s, _ in placed), math.inf]
+    marks = []
+    for line, label, span, from_s, to_s in placed:
+        if to_s is None:
+            to_s = onsets_s[bisect_right(onsets_s, from_s)] if span.onset else math.inf
+        marks.append(Mark(line, label, from_s, to_s, is_whole=not span.onset and not span.offset))
+    return marks, problems
+
+
+def without_overlap(marks: Sequence[Mark]) -> tuple[list[Mark], list[Problem]]:
+    """In the order of time, and the rows that disagree.
+
+    Where marks overlap, the one that starts later holds. One that leaves seconds out, such as noise, holds over any.
+    """
+    ordered = sorted(marks, key=lambda mark: (mark.label.rhythm == UNKNOWN, mark.from_s, -mark.to_s, mark.line))
+    edges_s = np.unique([edge_s for mark in marks for edge_s in (mark.from_s, mark.to_s)])
+    # For the time from each edge to the next, the position in `ordered` of the mark that holds there.
+    holders = np.full(max(0, len(edges_s) - 1), -1)
+    problems = []
+    for position, mark in enumerate(ordered):
+        covered = slice(*np.searchsorted(edges_s, [mark.from_s, mark.to_s]))
+        for earlier in np.unique(holders[covered]):
+            if earlier >= 0 and (cause := _conflict(ordered[earlier], mark)):
+                problems.append(cause)
+        holders[covered] = position
+    pieces = []
+    for holder, run in groupby(range(len(holders)), holders.__getitem__):
+        if holder >= 0:
+            positions = list(run)
+            pieces.append(replace(ordered[holder], from_s=edges_s[positions[0]], to_s=edges_s[positions[-1] + 1]))
+    return _close_gaps(pieces), problems
+
+
+def _conflict(earlier: Mark, later: Mark) -> Problem | None:
+    other_line, line = sorted((earlier.line, later.line))
+    if earlier.is_whole and later.is_whole:
+        return line, (
+            f"its span overlaps that of line {other_line}, since both cover the whole recording. "
+            "Give each row its own onset and offset."
+        )
+    end_s = min(earlier.to_s, later.to_s)
+    is_rounding = end_s - later.from_s <= ROUNDING_S and later.to_s > earlier.to_s
+    if is_rounding or later.label.rhythm in (earlier.label.rhythm, UNKNOWN):
+        return None
+    until = "to the end" if math.isinf(end_s) else f"to {end_s:g} s"
+    return line, (
+        f"its span overlaps that of line {other_line}, and they disagree from {later.from_s:g} {until}. "
+        "Decide which label is right, and give each row its own onset and offset."
+    )
+
+
+def _close_gaps(pieces: Sequence[Mark]) -> list[Mark]:
+    """Short rows adjoin where they name their own last moment as their end, as in 0 to 9.99 and 10 to 19.99."""
+    closed = []
+    for piece, following in pairwise(pieces):
+        one_is_short = min(piece.to_s - piece.from_s, following.to_s - following.from_s) < WINDOW_S
+        same_rhythm = piece.label.rhythm == following.label.rhythm
+        adjoins = following.from_s - piece.to_s <= (ROUNDING_S if same_rhythm else _ONE_SAMPLE_S)
+        closed.append(replace(piece, to_s=following.from_s) if one_is_short and adjoins else piece)
+    return [*closed, *pieces[-1:]]

@@ -1,0 +1,179 @@
+"""Which column of a manifest, or of a table of annotations, holds what."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pulsetrace.datasets.own._choices import how_to_set
+from pulsetrace.datasets.own._label_names import IGNORE
+from pulsetrace.recordings import names
+from pulsetrace.recordings._small_table import SmallTable
+from pulsetrace.recordings.text.numbers import is_missing, is_number
+
+#: Each column's titles, without spaces, punctuation or unit.
+TITLES = {
+    "file": "file filename filepath path record recording",
+    "subject": "subject subjectid patient patientid participant participantid",
+    "label": "label rhythm af",
+    "annotations": "annotations annotation annotationfile annotationsfile",
+    "label_column": "labelcolumn labelarray",
+    "onset": "onset start starttime onsettime",
+    "offset": "offset end stop endtime offsettime",
+    "duration": "duration",
+    "recording_start": "recordingstart recordingstarttime",
+    "rate": "rate fs samplingrate samplerate samplingfrequency",
+    "column": "column channel",
+}
+SPAN = ("onset", "offset", "duration")
+SAMPLE_WORDS = ("sample", "samples")
+#: The title of a span's column may also be one of these words, with any of `_SPAN_FILLERS` around it.
+_SPAN_WORDS = {
+    **dict.fromkeys(("onset", "start", "begin", "from"), "onset"),
+    **dict.fromkeys(("offset", "end", "stop", "to"), "offset"),
+    "duration": "duration",
+}
+_SPAN_FILLERS = {"af", "afib", "episode", "event", "segment", "label", "rhythm", "time", "datetime", "timestamp", "t"}
+_UNIT_WORDS = {*names.TIME_UNITS, *SAMPLE_WORDS, "hz"}
+
+# A column that is not used is an error if it could bound a span. These patterns are searched in its title's words.
+_BOUNDS_A_SPAN = re.compile(
+    r"start|begin|onset|offset|finish|duration|\b(t|af)?(end|stop)(s|ed|ing|e|time|pos|idx|sec|sample)?\b"
+    r"|\b(beg|dur|until|till|anfang|dauer|von|bis|d[eé]but|fin|dur[eé]e|inicio|inizio|fine|fim|eind|einde)\b"
+)
+#: These often mean something else. They count only while the table has no full span of its own, and only where the
+#: title says nothing more, so `left` does and `left_wrist` does not.
+_MAY_BOUND_A_SPAN = {
+    *("from", "to", "first", "last", "in", "out", "on", "off", "left", "right", "lower", "upper", "lo", "hi"),
+    *("t", "tmin", "tmax", "xmin", "xmax", "min", "max", "latency", "elapsed", "position", "pos", "length", "len"),
+    *("span", "interval", "range", "period", "s", "sec", "secs", "second", "seconds", "samples"),
+}
+_PLACES = ("idx", "index", "frame", "window", "roi", "bound", "x")
+#: What else has a start, an end or a duration.
+_OTHER_EVENT = re.compile(
+    r"admi[st]|discharg|batch|birth|death|enrol|consent|visit|follow|surgery|procedure|ablation|diagnos|history"
+    r"|medicat|drug|therapy|treatment|anticoag|symptom|hospital|export|upload|creat|modif|review|zone|qrs"
+    r"|\b(age|years?|months?|stay|icu|study|tz|dc|adc|id|qtc?|pr|rr|ef|lvef|atri(um|al) (size|diameter))\b|^utc offset"
+)
+#: A column about the whole recording bounds no span, unless it gives a number of seconds for a start or an end.
+_WHOLE_RECORDING = re.compile(r"\b(record(ing|ed)?|rec|file|signal|session|total|n|num)\b")
+_CLOCK_TIME = re.compile(r"\d:\d\d")
+_RANGE = re.compile(r"[(\[]?\d[\d.]*\s*(-|to|,|;|\u2013)\s*\d[\d.]*[)\]]?\s*s?")
+_DATE = re.compile(r"(\d{4}-?\d\d-?\d\d|\d\d?[./-]\d\d?[./-]\d{2,4})( 00:00:00)?")
+
+
+@dataclass(frozen=True)
+class Columns:
+    titles: Sequence[str]
+    positions: Mapping[str, int]  # of each role that has a column
+    problems: Sequence[str]
+
+    def cells(self, row: Sequence[str]) -> dict[str, str]:
+        return {role: row[position] for role, position in self.positions.items()}
+
+    def title(self, role: str) -> str:
+        return self.titles[self.positions[role]] if role in self.positions else ""
+
+    def further(self, row: Sequence[str]) -> dict[str, str]:
+        """The cells of the columns that have no role, by their titles."""
+        used = set(self.positions.values())
+        return {title: row[position] for position, title in enumerate(self.titles) if title and position not in used}
+
+    def summary(self) -> str:
+        used = ", ".join(f"{self.title(role)!r} as the {role.replace('_', ' ')}" for role in self.positions)
+        unused = ", ".join(map(repr, self.further(self.titles)))
+        return f"used {used}" + (f"; did not use {unused}" if unused else "")
+
+
+def role_of(title: str, mapped: Mapping[str, str]) -> str | None:
+    """`mapped` is the user's `titles`, which come before the known ones."""
+    if role := _mapped_role(title, mapped):
+        return role
+    words = _words(title)
+    if role := _listed_role(title):
+        return role
+    telling = [word for word in words if word not in _SPAN_FILLERS]
+    return _SPAN_WORDS.get(telling[0]) if len(telling) == 1 else None
+
+
+def _mapped_role(title: str, mapped: Mapping[str, str]) -> str | None:
+    return next((role for name, role in mapped.items() if names.plain(name) == names.plain(title)), None)
+
+
+def _listed_role(title: str) -> str | None:
+    for words in (_words(title), [word for word in _all_words(title) if word not in names.TIME_UNITS]):
+        if role := next((role for role, titles in TITLES.items() if "".join(words) in titles.split()), None):
+            return role
+    return None
+
+
+def _all_words(title: str) -> list[str]:
+    """Up to any bracket. AFStart is two words."""
+    return names.words(re.sub(r"^AF(?=[A-Z][a-z])", "AF ", re.split(r"\s*[(\[,]", title)[0])).split()
+
+
+def _words(title: str) -> list[str]:
+    """Without the unit, and without the "in" that may lead up to it."""
+    words = _all_words(title)
+    return [word for word in words if word not in _UNIT_WORDS and (word != "in" or words[-1] not in _UNIT_WORDS)]
+
+
+def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
+    """A title that the user mapped wins over others of its role. So does a role's own name over its other titles."""
+    titles, positions, problems = table.titles, {}, []
+    roles = [role_of(title, mapped) for title in titles]
+    for role in TITLES:
+        found = [at for at in range(len(titles)) if roles[at] == role]
+        found = (
+            [at for at in found if _mapped_role(titles[at], mapped)]
+            or [at for at in found if names.without_unit(titles[at]) == role]
+            or found
+        )
+        if len(found) > 1:
+            problems.append(
+                f"{len(found)} columns could be the {role}: {', '.join(repr(titles[at]) for at in found)}. Title only "
+                f"one '{role}', or ignore the others {how_to_set(f'titles: {{{titles[found[-1]]!r}: ignore}}')}"
+            )
+            roles = [IGNORE if at in found else other for at, other in enumerate(roles)]
+        if found:
+            positions[role] = found[0]
+    for at, title in enumerate(titles):
+        if at not in positions.values() and roles[at] != IGNORE:
+            cells = [row.cells[at] for row in table.rows if not row.fault and not is_missing(row.cells[at])]
+            if doubt := _doubt_about(title, cells, positions):
+                problems.append(doubt)
+    return Columns(titles, positions, problems)
+
+
+def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int]) -> str | None:
+    """Why a column that is not used cannot be passed over. Without its span, a label would cover the whole file."""
+    lacking = [role for role in (*SPAN, "column") if role not in positions]
+    to_ignore = f"titles: {{{title!r}: ignore}}"
+    if close := difflib.get_close_matches(names.without_unit(title), lacking, 1, 0.8):
+        return f"unknown column {title!r}. Did you mean '{close[0]}'? If not, ignore it {how_to_set(to_ignore)}"
+    has_span = "onset" in positions and ("offset" in positions or "duration" in positions)
+    if not _could_bound_a_span(title, cells, has_span=has_span):
+        return None
+    return (
+        f"the column {title!r} could bound a span, and is not used. Say whether it is the onset, offset or duration, "
+        f"or one to ignore, {how_to_set(to_ignore)}"
+    )
+
+
+def _could_bound_a_span(title: str, cells: Sequence[str], *, has_span: bool) -> bool:
+    words = names.words(title)
+    times = [cell for cell in cells if not _DATE.fullmatch(cell)]
+    has_clock_times = any(_CLOCK_TIME.search(cell) for cell in times)
+    if _OTHER_EVENT.search(words) or not (
+        has_clock_times or any(is_number(it) or _RANGE.fullmatch(it) for it in times)
+    ):
+        return False
+    if _WHOLE_RECORDING.search(words):
+        return not has_clock_times and _SPAN_WORDS.get(words.split()[-1]) in ("onset", "offset")
+    if _BOUNDS_A_SPAN.search(words):
+        # Beside a full span, `start_time` and `end_time` are taken for the recording's own.
+        return not (has_span and _listed_role(title))
+    is_time_of_day = has_clock_times and not re.search(r"\bdate\b", words)
+    telling = {word for word in words.split() if not word.isdecimal()}
+    may_bound = telling & _MAY_BOUND_A_SPAN and telling <= {*_MAY_BOUND_A_SPAN, *_SPAN_FILLERS, *_UNIT_WORDS, *_PLACES}
+    return not has_span and (is_time_of_day or "time" in words or bool(may_bound))

@@ -1,0 +1,180 @@
+"""The one reader of the small tables that people write: manifests, lists of annotations and files of predictions.
+
+Such a table may be text in any encoding and with any delimiter, or an Excel workbook. Its titles may stand below a few
+other lines. Every cell is returned as text.
+"""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings.formats.archives import ZIP_ERRORS, open_zip
+from pulsetrace.recordings.formats.excel import _check_size
+from pulsetrace.recordings.input_file import damage_as_error
+from pulsetrace.recordings.text.decoding import SPACES, detect_encoding, is_comment, split_cells, split_lines
+
+DELIMITERS = (",", ";", "\t", "|", SPACES)
+#: The titles are looked for in so many lines.
+TITLE_LINES = 50
+#: Excel's own limit on rows, and more columns than any such table has.
+MOST_ROWS, MOST_COLUMNS = 1_048_576, 1000
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int  # counted from 1
+    cells: list[str]  # at least as many as there are titles
+    fault: str = ""  # why its cells cannot be trusted, with the remedy
+
+
+@dataclass(frozen=True)
+class SmallTable:
+    line: int  # of the titles
+    titles: list[str]
+    delimiter: str
+    rows: list[Row]  # without empty rows and repeated titles
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The lines of a text file, or of one sheet of a workbook."""
+
+    name: str
+    lines: list[str]
+    delimiters: Sequence[str] = DELIMITERS
+
+
+def read_sheets(path: Path, text_score: Callable[[str], float] = lambda text: 0) -> list[Sheet]:
+    """Where the encoding is not marked, the one whose text has the best `text_score` is taken."""
+    content = path.read_bytes()
+    try:
+        if content.startswith(b"PK\x03\x04"):
+            return _read_workbook(path, content)
+        return [Sheet("", split_lines(content.decode(detect_encoding(content, text_score), "replace")))]
+    except PulsetraceError as error:
+        raise PulsetraceError(f"{path}: {error}") from None
+
+
+def find_table(path: Path, sheets: Sequence[Sheet], title_score: Callable[[list[str]], float]) -> SmallTable:
+    """The table under the line that looks most like its titles. The caller checks that the titles it needs are there.
+
+    `title_score` is 1 or more for titles that will do, and less for any others.
+    """
+    found = [(*_find_titles(sheet, title_score), sheet) for sheet in sheets]
+    if len(usable := [repr(sheet.name) for score, _, _, sheet in found if score >= 1]) > 1:
+        raise PulsetraceError(f"{path}: the sheets {' and '.join(usable)} each hold such a table. Keep only one.")
+    _, position, delimiter, sheet = max(found, key=lambda it: it[0])
+    titles = _titles(sheet.lines[position], delimiter)
+    rows = [row for row in _rows(sheet.lines, position + 1, delimiter) if row.cells != titles]
+    if _has_row_names(titles, rows):
+        titles = ["", *titles]
+    return SmallTable(position + 1, titles, delimiter, [_fitted(row, len(titles), delimiter) for row in rows])
+
+
+def _find_titles(sheet: Sheet, title_score: Callable[[list[str]], float]) -> tuple[float, int, str]:
+    """The best score, the position of the first line that has it, and the delimiter that gives it."""
+    tried = [
+        (title_score(_titles(line, delimiter)), position, delimiter)
+        for position, line in enumerate(sheet.lines[:TITLE_LINES])
+        for delimiter in sheet.delimiters
+    ]
+    score, position, _ = max(tried, key=lambda trial: trial[0])
+    # A single title does not show the delimiter, but the line below it does.
+    fitting = [delimiter for *trial, delimiter in tried if trial == [score, position]]
+    text = "".join(sheet.lines[position : position + 2])
+    return score, position, next((delimiter for delimiter in fitting if delimiter in text), fitting[0])
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    """NumPy writes a comment mark before them."""
+    return split_cells(re.sub(r"^\s*[#%] +(?=\w)", "", line) if delimiter == SPACES else line, delimiter)
+
+
+def _rows(lines: Sequence[str], first: int, delimiter: str) -> Iterator[Row]:
+    body = ("" if is_comment(line) and delimiter not in line else line for line in lines[first:])
+    if delimiter == SPACES:
+        body = (" ".join(line.split()) for line in body)
+    reader = csv.reader((f"{line}\n" for line in body), delimiter=delimiter, skipinitialspace=True, strict=False)
+    try:
+        for cells in reader:
+            if any(cell.count("\n") and cell.count(delimiter) >= 2 for cell in cells):
+                yield Row(first + reader.line_num, [], "a quote opened above it is not closed. Close or remove it.")
+            elif any(re.search(r"\w", cell) for cell in cells):
+                yield Row(first + reader.line_num, [cell.strip() for cell in cells])
+    except csv.Error as error:
+        yield Row(first + reader.line_num, [], f"{error}. Look for a quote that is not closed.")
+
+
+def _has_row_names(titles: Sequence[str], rows: Sequence[Row]) -> bool:
+    """R's `write.table` begins each row with its name, and gives that column no title.
+
+    A number with a decimal comma also makes one cell too many. So the names must be R's own numbers, or repeat another
+    cell, or be all that there is beside a single titled column.
+    """
+    if not rows or any(len(row.cells) != len(titles) + 1 for row in rows) or not any(row.cells[-1] for row in rows):
+        return False
+    are_names = all(re.fullmatch(r"\d+(\.\d+)?", row.cells[0]) or row.cells[0] in row.cells[1:] for row in rows)
+    return len(titles) == 1 or (are_names and len({row.cells[0] for row in rows}) == len(rows))
+
+
+def _fitted(row: Row, width: int, delimiter: str) -> Row:
+    fault = row.fault
+    if any(row.cells[width:]):
+        remedy = f"Put quotes around a cell that holds {delimiter!r}"
+        fault = f"it has more cells than titles. {remedy}{', and write 0.5 for 0,5' if delimiter == ',' else ''}."
+    return replace(row, cells=row.cells + [""] * (width - len(row.cells)), fault=fault)
+
+
+def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    with open_zip(path, "Excel workbook") as archive:
+        if not any(name.startswith("xl/") for name in archive.namelist()):
+            raise PulsetraceError("it is a zip archive or an OpenDocument file. Save the table as CSV or as .xlsx.")
+        _check_size(archive)
+    errors = (*ZIP_ERRORS, KeyError, ValueError, TypeError, SyntaxError, IndexError, OSError)
+    with damage_as_error("Excel workbook", *errors), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
+            for data_only in (True, False)
+        )
+        pairs = zip(values.worksheets, formulas.worksheets, strict=True)
+        sheets = [Sheet(sheet.title, _lines(sheet, written) or [""], ["\t"]) for sheet, written in pairs]
+    return sheets or [Sheet("", [""])]
+
+
+def _lines(values: Any, formulas: Any) -> list[str]:
+    """A formula that was never calculated has no value. It is given as written, so that it cannot pass for empty."""
+    lines = []
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some writers state a wrong size
+    for row, written in islice(zip(values.iter_rows(), formulas.iter_rows(), strict=True), MOST_ROWS):
+        cells = [
+            # A formula whose result is the empty text has the type "str".
+            formula.value if cell.value is None and cell.data_type != "str" else cell.value
+            for cell, formula in zip(row[:MOST_COLUMNS], written, strict=False)
+        ]
+        stream = io.StringIO()
+        csv.writer(stream, delimiter="\t", lineterminator="").writerow(map(_as_text, cells))
+        lines.append(stream.getvalue())
+    return lines
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat(" ")
+    if isinstance(value, time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return "" if value is None else " ".join(str(value).split())
