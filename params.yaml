@@ -11,12 +11,18 @@ cohorts:
   hybrid: []  # entries of `hybrid`
   ingredients: []  # entries of `fetch` that hybrid cohorts are made from, and that are no cohorts themselves
   # Your own recordings, each as `name: {manifest: cohorts/ward/manifest.csv, folder: cohorts/ward}`.
-  # manifest: a CSV of file, subject and label; see docs/recordings.md.
+  # manifest: a table of file, subject and label; see docs/labels.md, also for the keys from `titles` on.
   # folder: holds the recordings, and is watched for changes.
   # title: optional; names the cohort in tables and figures.
   # licence: optional; shown by `pulsetrace audit`.
   # column: optional; the PPG column or channel, where the files do not tell.
   # simulated: optional; true if the recordings are not real, so that tables say so.
+  # titles: optional; what the manifest's other columns hold, as in {tmin: onset, tmax: offset, last: ignore}.
+  # labels: optional; what other labels mean, as in {AT: non_af, "3": pvc, unsure: left_out, lights off: ignore}.
+  # flutter: needed if it occurs; atrial flutter counts as af or non_af, or is left_out. Tables say which.
+  # time_unit: optional; of times that state none: s, ms, us, min, h, samples or time_of_day.
+  # different_subjects: optional; ids that look alike but are different people, in quotes, as in [["007", "7"]].
+  # assume_ppg: optional; true takes every signal for PPG, whatever its shape.
   own: {}
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.

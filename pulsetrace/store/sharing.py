@@ -12,6 +12,7 @@ import numpy as np
 
 from pulsetrace.store.overlap import lookalikes, share_time
 from pulsetrace.store.partition import LONG_SETS, SETS
+from pulsetrace.store.recording import Recording
 from pulsetrace.store.windows import WindowSet, WindowStore
 
 NAMED = 5
@@ -59,14 +60,29 @@ class Side:
 
     @cached_property
     def recordings(self) -> dict[str, str]:
-        """Checksum to file, of those that hold samples. Different people's headers and sidecars may well be equal."""
+        """Checksum to file, of those that hold samples. Different people's headers and labels may well be equal."""
         cut = set(self.store.index["source_file"].unique())
-        suffixes = {file: PurePosixPath(file).suffix.lower() for file in self.files}
+        labels = set(self.store.description.get("label_files", ()))
+        suffixes = {file: PurePosixPath(file).suffix.lower() for file in self.files if file not in labels}
         return {
             self.files[file]: file
             for file, suffix in suffixes.items()
             if suffix != ".hea" and (suffix != ".json" or file in cut)
         }
+
+    @cached_property
+    def arrays(self) -> dict[str, set[str]]:
+        """By a file's checksum, the columns or arrays of it that these subjects' rows name."""
+        found: dict[str, set[str]] = {}
+        for file, stream in self.windows.index[["source_file", "stream"]].drop_duplicates().to_numpy():
+            found.setdefault(self.files.get(file, ""), set()).add(stream)
+        return found
+
+    @cached_property
+    def files_of_many(self) -> set[str]:
+        """The checksums of those of their files that the cohort gives to several subjects."""
+        subjects = self.store.index.groupby("source_file", observed=True)["subject"].nunique()
+        return {self.files[str(file)] for file in subjects.index[subjects > 1] if file in self.files}
 
     def starts_s(self) -> dict[str, np.ndarray]:
         """The windows' starts, by the checksum of their file. A WFDB record is also known by its .dat."""
@@ -142,14 +158,28 @@ def _few(pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def _same_files(ours: Side, theirs: Side) -> list[tuple[str, str]]:
-    return [(file, theirs.recordings[it]) for it, file in ours.recordings.items() if it in theirs.recordings]
+    shared = (it for it in ours.recordings if it in theirs.recordings and not _are_other_arrays(it, ours, theirs))
+    return [(ours.recordings[checksum], theirs.recordings[checksum]) for checksum in shared]
+
+
+def _are_other_arrays(checksum: str, ours: Side, theirs: Side) -> bool:
+    """Whether the file holds many people, and each side names other arrays of it."""
+    if checksum not in ours.files_of_many | theirs.files_of_many:
+        return False
+    our_arrays, their_arrays = (side.arrays.get(checksum, {Recording.stream}) for side in (ours, theirs))
+    # The default stream is that of a row that names no array, and so may be any of them.
+    return our_arrays.isdisjoint(their_arrays) and Recording.stream not in our_arrays | their_arrays
 
 
 def _same_seconds(ours: Side, theirs: Side) -> list[tuple[str, str]]:
     our_starts, their_starts = ours.starts_s(), theirs.starts_s()
     our_files, their_files = ({checksum: file for file, checksum in side.files.items()} for side in (ours, theirs))
     shared = (it for it in our_starts.keys() & their_starts.keys() if share_time(our_starts[it], their_starts[it]))
-    return [(our_files[checksum], their_files[checksum]) for checksum in shared]
+    return [
+        (our_files[checksum], their_files[checksum])
+        for checksum in shared
+        if not _are_other_arrays(checksum, ours, theirs)
+    ]
 
 
 def _known_people(ours: Side, theirs: Side) -> list[tuple[str, str]]:

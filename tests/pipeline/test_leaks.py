@@ -5,6 +5,7 @@ import json
 import shutil
 from contextlib import chdir
 
+import numpy as np
 import pandas as pd
 import pytest
 from dvc.repo import Repo
@@ -251,3 +252,25 @@ def test_context_stops_at_another_cohorts_seconds_and_follows_an_edit_there(stud
     assert reaches_s() == (True, 60)
     edit_manifest(study / "cohorts/clinic/manifest.csv", "pt50,non_af,60", "pt50,non_af,70")
     assert reaches_s() == (False, 60)
+
+
+def test_people_who_share_only_a_file_or_their_labels_may_cross_the_split(study):
+    ward = study / "cohorts/ward"
+    np.savez(ward / "all.npz", **{f"p{n}": pd.read_csv(ward / f"night{n}.csv")["ppg"] for n in range(12)})
+    rows = ["file,subject,annotations,column,rate\n"]
+    for number in range(12):
+        (ward / f"events{number}.tsv").write_text(f"onset\tlabel\n0\t{number % 2}\n")
+        rows.append(f"all.npz,pt{number},events{number}.tsv,p{number},50\n")
+    (study / MANIFEST).write_text("".join(rows))
+    prepare_own.main("ward")
+    split.main()
+    select.main()
+    assert describe_sets()["train"]["subjects"] and describe_sets()["test"]["subjects"]
+
+    trained = numbers_in(study, "train")[0]
+    row = f"all.npz,x,AF,p{trained},50,7"
+    (study / "cohorts/clinic/manifest.csv").write_text(f"file,subject,label,column,rate,onset\n{row}\n")
+    shutil.copy(ward / "all.npz", study / "cohorts/clinic")
+    prepare_own.main("clinic")
+    with pytest.raises(PulsetraceError, match=r"ward and clinic hold the recording .*all\.npz"):
+        select.main()

@@ -16,6 +16,7 @@ from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
 from pulsetrace.audit.withdrawal.steps import plan_steps
 from pulsetrace.audit.withdrawal.storage import Storage
 from pulsetrace.audit.withdrawal.workspace import Workspace
+from pulsetrace.datasets.own._choices import Choices
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import file_digest
 from pulsetrace.settings import PARAMS, read_params
@@ -44,7 +45,9 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
                 "Name this person's cohort with --cohort."
             )
     for name, cohort in (stated.get("own") or {}).items():
-        person.manifests[Path(os.path.relpath(root / cohort["manifest"], root)).as_posix()] = name
+        manifest = Path(os.path.relpath(root / cohort["manifest"], root)).as_posix()
+        person.manifests[manifest] = name
+        person.titles[manifest] = Choices.parse({"titles": cohort.get("titles", {})}, f"cohorts.own.{name}")
     known = sorted({*person.known_cohorts, *person.manifests.values()})
     for name in (name for name in cohorts if name not in known):
         raise PulsetraceError(f"--cohort: nothing is kept of a cohort '{name}'. {did_you_mean(name, known)}")

@@ -15,6 +15,7 @@ from pulsetrace.audit.reverse import real_people
 from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.withdrawal.places import Holds
 from pulsetrace.datasets.common.annotations import person_of
+from pulsetrace.datasets.own._choices import Choices
 from pulsetrace.datasets.own.manifest import read_rows
 from pulsetrace.errors import PulsetraceError
 
@@ -70,6 +71,8 @@ class Person:
         self.known_cohorts: set[str] = set()
         #: Each manifest's path, to its cohort.
         self.manifests: dict[str, str] = {}
+        #: By a manifest's path, the titles that params.yaml maps to its columns.
+        self.titles: dict[str, Choices] = {}
         #: The paths and checksums of their recordings.
         self.files: set[str] = set()
         self.checksums: set[str] = set()
@@ -124,7 +127,7 @@ class Person:
         with tempfile.TemporaryDirectory() as folder:
             (copy := Path(folder, "manifest.csv")).write_bytes(content)
             try:
-                rows = read_rows(copy)[0]
+                rows = read_rows(copy, self.titles.get(path))[0]
             except PulsetraceError:  # it is still listed, as a file that names the id
                 return []
         cohort, lines = self.manifests[path], []
