@@ -11,11 +11,13 @@ INTEL_MAC := import platform, sys; sys.exit((platform.system(), platform.machine
 OLD_MAC := import platform, sys; sys.exit(not 0 < int(platform.mac_ver()[0].split(".")[0] or 0) < 14)
 # A .venv is made anew if its Python has no wheels, or is gone, as after an upgrade of the system's.
 NEW_VENV := $(shell $(VENV_PYTHON) -c '$(HAS_WHEELS)' >/dev/null 2>&1 || echo new-venv)
+COMMA := ,
+ONLY_FLAGS := $(if $(ONLY), $(foreach model,$(subst $(COMMA), ,$(ONLY)),--only "$(model)"))
 
 .PHONY: repro test lint pytest docs reference venv deps lock results check-python new-venv
 
-repro: venv  ## Run the pipeline; PROFILE=smoke|demo|open|paper switches profile first.
-	$(if $(PROFILE),$(VENV_PYTHON) -m pulsetrace profile "$(PROFILE)")
+repro: venv  ## Run the pipeline; PROFILE=smoke|demo|open|paper switches profile first, and ONLY="a b" keeps those models.
+	$(if $(PROFILE)$(ONLY),$(VENV_PYTHON) -m pulsetrace profile$(if $(PROFILE), "$(PROFILE)")$(ONLY_FLAGS))
 	$(IN_VENV) -m dvc repro
 
 test: lint docs pytest  ## Lint, type check, build the manual and test. Not in a study made by `pulsetrace init`, which has no tests.

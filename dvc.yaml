@@ -4,13 +4,18 @@
 # A stage depends on that file instead of on source files, so it reruns only when the meaning of its code changes.
 # `meta` tells `pulsetrace run` how many cores a stage can use (0: all), whether it downloads, and whether it may use
 # a `gpu`: true, or the name of a detector, which does if it is a network.
+# A stage that loops over one of `parts` in params.yaml runs once, or not at all if that part is switched off.
 
 stages:
   check:
     desc: Validate params.yaml, and fingerprint the code behind each stage.
     cmd: python -m stages.check
     deps: [params.yaml, pulsetrace, stages]
-    outs: [data/plan, data/tuning/cohorts.json]  # the second, so that data/tuning is there for `select` to depend on
+    outs:
+      - data/plan
+      - data/tuning/cohorts.json  # so that data/tuning is there for `select` to depend on
+      # Likewise for `figures`. `persist` keeps DVC from skipping this stage, which clears away unused outputs.
+      - data/experiments/planned.json: {persist: true}
 
   # Raw data, and its windows.
 
@@ -85,21 +90,25 @@ stages:
       outs: ["data/windows/${key}"]
 
   stress:
-    desc: Simulate each rhythm at each noise level.
-    cmd: python -m stages.stress
-    deps: [data/plan/code/stress.json]
-    params: [stress]
-    outs: [data/stress]
+    foreach: ${parts.stress.stages}
+    do:
+      desc: Simulate each rhythm at each noise level.
+      cmd: python -m stages.stress
+      deps: [data/plan/code/stress.json]
+      params: [stress]
+      outs: [data/stress]
 
   # Who is trained on, and who is tested. Git holds splits/, by which a person keeps their set from run to run.
 
   split:
-    cmd: python -m stages.split
-    deps: [data/plan/code/split.json, "data/windows/${cohorts.train}"]
-    params: [split, cohorts.train]
-    outs:
-      - data/split
-      - splits/train.json: {cache: false, persist: true}
+    foreach: ${parts.split.stages}
+    do:
+      cmd: python -m stages.split
+      deps: [data/plan/code/split.json, "data/windows/${cohorts.train}"]
+      params: [split, cohorts.train]
+      outs:
+        - data/split
+        - splits/train.json: {cache: false, persist: true}
 
   split_tuning:
     foreach: ${cohorts.tuning}
@@ -114,37 +123,41 @@ stages:
   select:
     desc: List the windows of each evaluated set, and check that no model learns from their people.
     cmd: python -m stages.select
-    deps: [data/plan/code/select.json, data/split, data/tuning, data/windows, data/stress]
-    params: [cohorts]
+    deps: [data/plan/code/select.json, data/tuning, data/windows, "${parts.split.output}", "${parts.stress.output}"]
+    params: [cohorts, parts.stress]
     outs: [data/sets]
 
   # Models. A split holds the digest of the windows that it indexes, so it stands for them too.
 
   simulate_pretraining:
-    cmd: python -m stages.simulate_pretraining
-    deps: [data/plan/code/simulate_pretraining.json]
-    params: [simulate_pretraining]
-    outs: [data/pretraining]
+    foreach: ${parts.autoencoder.stages}
+    do:
+      cmd: python -m stages.simulate_pretraining
+      deps: [data/plan/code/simulate_pretraining.json]
+      params: [simulate_pretraining]
+      outs: [data/pretraining]
 
   pretrain:
-    cmd: ${launcher} -m stages.pretrain
-    deps: [data/plan/code/pretrain.json, data/pretraining]
-    params: [pretrain, launcher]
-    outs: [models/cdae]
-    plots:
-      - reports/curves/cdae.csv: {x: epoch, y: validation_loss}
-    meta: {cores: "${pretrain.threads}", gpu: true}
+    foreach: ${parts.autoencoder.stages}
+    do:
+      cmd: python -m stages.pretrain
+      deps: [data/plan/code/pretrain.json, data/pretraining]
+      params: [pretrain]
+      outs: [models/cdae]
+      plots:
+        - reports/curves/cdae.csv: {x: epoch, y: validation_loss}
+      meta: {cores: "${pretrain.threads}", gpu: true, launcher: "${launcher}"}
 
   train:
     foreach: ${train}
     do:
-      cmd: ${launcher} -m stages.train ${key}
+      cmd: python -m stages.train ${key}
       deps: ["data/plan/code/train@${key}.json", "${item.needs[0]}", "${item.needs[-1]}"]
-      params: ["train.${key}", launcher]
+      params: ["train.${key}"]
       outs: ["models/${key}"]
       plots:
         - reports/curves/${key}.csv: {x: epoch, y: validation_auc}
-      meta: {cores: "${item.threads}", gpu: "${item.detector}"}
+      meta: {cores: "${item.threads}", gpu: "${item.detector}", launcher: "${launcher}"}
 
   fetch_weights:
     foreach: ${published}
@@ -200,12 +213,14 @@ stages:
       meta: {gpu: true}
 
   predict_shipped:
-    desc: The pulsenet weights that come with the package.
-    cmd: python -m stages.predict pulsenet_shipped
-    deps: [data/plan/code/predict@pulsenet_shipped.json, pulsetrace/weights/pulsenet, data/sets]
-    params: [predict]
-    outs: [data/predictions/pulsenet_shipped]
-    meta: {gpu: true}
+    foreach: ${parts.shipped.stages}
+    do:
+      desc: The pulsenet weights that come with the package.
+      cmd: python -m stages.predict pulsenet_shipped
+      deps: [data/plan/code/predict@pulsenet_shipped.json, pulsetrace/weights/pulsenet, data/sets]
+      params: [predict]
+      outs: [data/predictions/pulsenet_shipped]
+      meta: {gpu: true}
 
   # The papers' other experiments.
 
@@ -214,24 +229,28 @@ stages:
     do:
       desc: Score a published model on its authors' own test set, beside their paper's figures.
       cmd: python -m stages.check_published ${item}
-      deps: [data/plan/code/check_published.json, "models/${item}", "data/windows/${cohorts.train}"]
+      deps: [data/plan/code/check_published.json, "models/${item}", "${parts.split.output}"]
       params: [cohorts.train, predict.draws, predict.exact, predict.seed, tables.resamples, tables.seed]
       outs: ["reports/published/${item}"]
       meta: {cores: 0, gpu: true}
 
   cross_validate:
-    cmd: python -m stages.cross_validate
-    deps: [data/plan/code/cross_validate.json, data/split]
-    params: [cross_validate]
-    outs: [data/experiments/cross_validation]
-    meta: {gpu: true}
+    foreach: ${parts.cross_validate.stages}
+    do:
+      cmd: python -m stages.cross_validate
+      deps: [data/plan/code/cross_validate.json, data/split]
+      params: [cross_validate]
+      outs: [data/experiments/cross_validation]
+      meta: {gpu: true}
 
   denoise:
-    cmd: python -m stages.denoise
-    deps: [data/plan/code/denoise.json, models/cdae, data/pretraining, data/split]
-    params: [denoise]
-    outs: [data/experiments/denoising]
-    meta: {gpu: true}
+    foreach: ${parts.denoise.stages}
+    do:
+      cmd: python -m stages.denoise
+      deps: [data/plan/code/denoise.json, models/cdae, data/pretraining, data/split]
+      params: [denoise]
+      outs: [data/experiments/denoising]
+      meta: {gpu: true}
 
   explain:
     foreach: ${explain.models}
@@ -257,9 +276,9 @@ stages:
       - data/plan/models.json
       - data/predictions
       - data/episodes
-      - data/split
-      - data/experiments/cross_validation
-      - data/experiments/denoising
+      - ${parts.split.output}
+      - ${parts.cross_validate.output}
+      - ${parts.denoise.output}
     params: [tables]
     outs: [reports/tables]
     metrics: [reports/metrics.json]

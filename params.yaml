@@ -4,7 +4,7 @@
 profile: demo
 
 cohorts:
-  train: wrist  # split by subject into train, validation and test
+  train: wrist  # split by subject into train, validation and test; null if nothing is trained
   external: clinic  # the external test of Table 5; any other cohort listed below is a further one
   simulated: [wrist, clinic]  # entries of `simulate`
   fetched: []  # entries of `fetch`
@@ -147,7 +147,7 @@ pretrain:
   precision: bfloat16
   threads: 2
 
-# `python`, or for several GPUs `torchrun --standalone --nproc-per-node 4`.
+# `python`, or for several GPUs `torchrun --standalone --nproc-per-node 4`. Changing it retrains nothing.
 launcher: python
 
 # One model for each entry. A key that an entry leaves out has its paper's value.
@@ -358,7 +358,7 @@ explain:
   seed: 0
 
 tables:
-  main_model: bayesbeat  # the model of Table 3 and Figure 4, which the others are compared with
+  main_model: bayesbeat  # the model of Table 3 and Figure 4, which the others are compared with; published weights may be it
   test_thresholds: [0.05]  # uncertainty thresholds in Table 4
   external_thresholds: [0.1, 0.05, 0.01]  # and in Table 5
   specificity: null  # such as 0.99: decide at the threshold that gives it on the validation subjects; null for 0.5
@@ -377,3 +377,17 @@ flow:
   retry_delay_s: 5  # before each
   watch_metric: table5.bayesbeat.all.auc  # a key of reports/metrics.json; null for none
   tolerance: 0.02  # a scheduled run fails if that metric falls by more
+
+# The stages that a study can do without. To leave one out, write `{stages: [], output: data/plan/valid.json}`.
+# stages: what dvc.yaml loops over, so that the stage runs once or not at all.
+# output: what later stages depend on.
+parts:
+  split: {stages: [train], output: data/split}  # of cohorts.train
+  autoencoder: {stages: [cdae], output: models/cdae}  # simulate_pretraining and pretrain
+  shipped: {stages: [pulsenet], output: data/predictions/pulsenet_shipped}  # scores the weights that come with the package
+  stress: {stages: [rhythms], output: data/stress}
+  denoise: {stages: [cdae], output: data/experiments/denoising}
+  cross_validate: {stages: [shashikumar], output: data/experiments/cross_validation}
+
+# `pulsetrace profile NAME --only MODEL` keeps here what it takes out above, and `pulsetrace profile NAME` puts it back.
+left_out: {}

@@ -17,10 +17,11 @@ from pulsetrace.study.sections.tables import TableSettings
 
 def main(name: str) -> None:
     cohort, predict = read_param("cohorts.train"), PredictSettings.read("predict")
-    store, inference = WindowStore(STORES / cohort), Inference(predict.draws, predict.exact, predict.seed)
-    has_test_set = cohort == COHORT and name in TRAINED_ON_IT
-    tables = predict_authors_test(MODELS / name, store, RAW / cohort, inference) if has_test_set else {}
-    table = check_table(describe_model(MODELS / name), store.description, tables, TableSettings.read("tables"))
+    facts, tables = WindowStore(STORES / cohort).description if cohort else {}, {}
+    if cohort == COHORT and name in TRAINED_ON_IT:
+        inference = Inference(predict.draws, predict.exact, predict.seed)
+        tables = predict_authors_test(MODELS / name, WindowStore(STORES / cohort), RAW / cohort, inference)
+    table = check_table(describe_model(MODELS / name), facts, tables, TableSettings.read("tables"))
     write_check(table, PUBLISHED_CHECKS / name)
     log(to_markdown(table) if tables else f"{name}: {table.notes[0]}")
 

@@ -1,5 +1,6 @@
 """Train DeepBeat's denoising autoencoder."""
 
+from pulsetrace._launcher import use_launcher
 from pulsetrace.detectors.cdae import CdaeSettings, pretrain
 from pulsetrace.stage import run_stage
 from pulsetrace.store.plan import stage_fingerprint
@@ -10,4 +11,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    use_launcher("stages.pretrain")
     run_stage(main)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from pulsetrace.settings import read_param
 from pulsetrace.stage import run_stage
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.plan import TUNING
@@ -15,9 +16,9 @@ def main() -> None:
     external = [WindowStore(STORES / name) for name in cohorts.externals]
     tuning = {name: Partition(TUNING / name) for name in cohorts.tuning}
     write_sets(
-        Partition(),
+        Partition() if cohorts.train else None,
         external,
-        WindowStore(Path("data/stress")),
+        WindowStore(Path("data/stress")) if read_param("parts.stress.stages") else None,
         EVALUATED,
         {name: partition.windows("test") for name, partition in tuning.items()},
         tuning=list(tuning.values()),

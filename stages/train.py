@@ -1,5 +1,6 @@
 """Train one entry of `train` in params.yaml."""
 
+from pulsetrace._launcher import use_launcher
 from pulsetrace.detectors.fitting import fit_model
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.settings import read_param
@@ -13,4 +14,5 @@ def main(name: str) -> None:
 
 
 if __name__ == "__main__":
+    use_launcher("stages.train")
     run_stage(main)

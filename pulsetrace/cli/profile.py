@@ -13,17 +13,34 @@ def profile(
         str | None, typer.Argument(help="smoke, demo, open or paper. Leave out to show the current.")
     ] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Set its values even if it is the profile already.")] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--only",
+            metavar="MODEL",
+            help="Run only this trained or published model and what it needs. Repeat it for several. "
+            "Naming a profile without it brings the others back.",
+        ),
+    ] = None,
 ) -> None:
     """Switch the profile in params.yaml."""
-    from pulsetrace.settings import PARAMS, read_param
+    from pulsetrace.settings import PARAMS, read_param, read_params
+    from pulsetrace.study._only.left_out import chosen_models
     from pulsetrace.study.profiles import switch_profile
 
     root = None if PARAMS.is_file() else find_study()
     path = root / PARAMS if root else PARAMS
-    if name is None:
+    if name is None and not only:
         print(read_param("profile", path))
+        if chosen := chosen_models(read_params(path)):
+            log(f"only {', '.join(chosen)}")
         return
-    replaced = switch_profile(name, reset=reset, path=path)
+    name = name or read_param("profile", path)
+    replaced = switch_profile(name, reset=reset, path=path, only=only or ())
     for key, value in (replaced or {}).items():
         log(f"replaced your value {key}: {value}")
     log(f"profile: {name}" if replaced is not None else f"profile: {name} already; params.yaml is unchanged")
+    if only:
+        log(f"only {', '.join(only)}; `pulsetrace profile {name}` brings back what is left out")
+    if name == "paper":
+        log("The papers' settings can take weeks without a GPU. `pulsetrace estimate` gives the time and disk here.")

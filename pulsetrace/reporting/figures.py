@@ -16,7 +16,7 @@ from pulsetrace.reporting.drawing.explanations import explanation_plots
 from pulsetrace.reporting.drawing.heatmaps import stress_plot, subject_plots
 from pulsetrace.reporting.drawing.motion import motion_plot
 from pulsetrace.reporting.drawing.style import STYLE, Plot, save
-from pulsetrace.reporting.drawing.thresholds import abstention_plot, threshold_plots
+from pulsetrace.reporting.drawing.thresholds import abstention_plot, empty_points, threshold_plots
 from pulsetrace.reporting.drawing.traces import denoising_plots
 from pulsetrace.reporting.experiments import CROSS_VALIDATION, DENOISING
 from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, PLOTS
@@ -30,15 +30,20 @@ def _plots(benchmark: Benchmark, threshold: float, main_model: str, explained: S
     yield benchmark_plot(benchmark)
     yield from rhythm_plots(benchmark)
     yield from threshold_plots(results, main_model, threshold)
-    yield abstention_plot(results, main_model, threshold)
+    if results.on("test"):
+        yield abstention_plot(results, main_model, threshold)
     yield from comparison_plots(results)
-    yield motion_plot(results)
+    if results.scope.shows_paper_of("resnext", results.models):
+        yield motion_plot(results)
     yield from subject_plots(results)
-    yield stress_plot(results, threshold)
+    if results.on("stress"):
+        yield stress_plot(results, threshold)
     for model in explained:
         yield from explanation_plots(results, model, threshold)
-    yield from denoising_plots(Experiment(results.root / DENOISING))
-    yield cross_validation_plot(Experiment(results.root / CROSS_VALIDATION))
+    if results.scope.runs("denoise"):
+        yield from denoising_plots(Experiment(results.root / DENOISING))
+    if results.scope.runs("cross_validate"):
+        yield cross_validation_plot(Experiment(results.root / CROSS_VALIDATION))
 
 
 def write_figures(
@@ -60,6 +65,9 @@ def write_figures(
         atomic_folder(root / FIGURES) as figures,
         atomic_folder(root / PLOTS) as points,
     ):
+        # dvc.yaml names these files, so each is there even where no figure is drawn from it.
+        for file, text in empty_points(settings.threshold).items():
+            write_text(points / file, text)
         for plot in _plots(Benchmark(results, tables), settings.threshold, main_model, explained):
             log(f"drawing {plot.name}")
             save(plot, results, figures / f"{plot.name}.png", settings.dpi)

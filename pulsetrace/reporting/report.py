@@ -52,7 +52,7 @@ def closing_words(root: Path) -> str:
     index = read_json(root / TABLES_INDEX, FORMAT_VERSION)
     paragraphs = [textwrap.fill(one_line(text), TERMINAL_COLUMNS) for text in index.get("summary", [])]
     if any(REDUCED in text for text in paragraphs):
-        paragraphs.append(f"{REDUCED} Reduced from its full settings.")
+        paragraphs.append(f"{REDUCED} Reduced from its full settings, or otherwise changed. The tables say how.")
     return "\n\n".join(["", *paragraphs, f"The report is {(root / REPORT).resolve()}"]).removeprefix("\n")
 
 
@@ -63,6 +63,8 @@ def render_report(root: Path) -> str:
     settings, params = index["settings"], redacted(read_params(root / PARAMS))
     main_model, external = settings["main_model"], results.externals[0]
     results.require(main_model, "tables.main_model")
+    # A table without rows has its files, for the programs that read them, and no place on the page.
+    tables = {name: table for name, table in index["tables"].items() if table["lines"]}
     return render(
         TEMPLATES / "report.html",
         profile=params.get("profile"),
@@ -75,12 +77,12 @@ def render_report(root: Path) -> str:
         external=results.sets[external],
         external_name=results.set_name(external),
         external_caveat=results.caveat(external),
-        caveats=results.caveats(results.externals),
+        caveats=results.caveats([*results.externals, *results.with_role("test")]),
         role_name=results.role_name,
         caveat=results.caveat,
         sets=results.sets,
         headline=_headline(index["tables"]["table5"], main_model),
-        tables={name: table | {"lineage": lineage(results, table)} for name, table in index["tables"].items()},
+        tables={name: table | {"lineage": lineage(results, table)} for name, table in tables.items()},
         figures={name: _embedded(root, figure) for name, figure in figures.items()},
         slider=slider_data(results, main_model, [*settings["test_thresholds"], *settings["external_thresholds"]]),
         slider_columns=SLIDER_COLUMNS,

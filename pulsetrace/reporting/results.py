@@ -9,15 +9,17 @@ from typing import Any
 import pandas as pd
 
 from pulsetrace import _words
+from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
 from pulsetrace.evaluation.operating_point import at_threshold, threshold_for
 from pulsetrace.provenance import data_kind
+from pulsetrace.reporting._scope import Scope, changes_text
 from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
 from pulsetrace.store.predictions import PREDICTIONS, Predictions, table_name
 
-#: Follows the name of a model that is smaller or shorter-trained than its paper's.
+#: Follows the name of a model that is smaller or shorter-trained than its paper's, or has other settings.
 REDUCED = "†"
 SPLIT_ROLES = ("train", "validation", "test")
 SAME_PEOPLE = "These are the same people that this study trains on, so the scores say nothing of new people."
@@ -31,6 +33,8 @@ def counted(things: int, noun: str) -> str:
 def data_name(facts: Mapping[str, Any]) -> str:
     """The `title` of some data, and whether it is real, simulated or partly simulated."""
     kind = data_kind(facts)
+    if facts["title"].endswith(UNRECOGNISED):  # nothing tells whether such files hold real recordings
+        return facts["title"]
     said = kind != "real" and (facts["title"].lower().startswith(kind) or f"({kind})" in facts["title"])
     return facts["title"] if said else f"{facts['title']} ({kind})"
 
@@ -60,8 +64,10 @@ class Results:
     With a `specificity`, each table's `p_af` is moved so that 0.5 is the threshold chosen on the validation subjects.
     """
 
+    scope = Scope()
+
     def __init__(self, root: Path, specificity: float | None = None) -> None:
-        self.root, self.specificity = root, specificity
+        self.root, self.specificity, self.scope = root, specificity, Scope.read(root)
         self._take({name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)})
         #: The folders that episodes are scored from, beside the predictions.
         self.episode_inputs = [EPISODES.as_posix()] if (root / EPISODES).is_dir() else []
@@ -143,7 +149,8 @@ class Results:
         return [model for model in ran if column in self.table(model, name)]
 
     def label(self, model: str) -> str:
-        return self.models[model]["title"] + (REDUCED if self.models[model]["reductions"] else "")
+        differs = self.models[model]["reductions"] or self.scope.training_changes(model, self.models[model])
+        return self.models[model]["title"] + (REDUCED if differs else "")
 
     def starts(self, name: str) -> dict[str, str]:
         """For each model tuned on the cohort of a held-out set, the model that it started from."""
@@ -209,6 +216,7 @@ class Results:
             "partly_simulated": self.sets[name].get("partly_simulated", False),
             "trained_on_partly_simulated": trained_on.get("partly_simulated", False),
             "caveat": self.caveat(name),
+            "changed_settings": changes_text(self.scope.all_changes(model, self.predictions[model], name)),
         }
 
     def data_notes(self, names: Iterable[str], *, brief: bool = False) -> list[str]:
@@ -224,7 +232,8 @@ class Results:
             for stored in () if brief or facts["role"] == "train" else self.predictions.values():
                 if "raw_input" in stored.model and name not in stored.sets:
                     remarks.append(f"{stored.model['title']} needs unfiltered signal, which some data lacks.")
-        return [*notes, *dict.fromkeys([*self.caveats(names), *remarks])]
+        changed = self.scope.data_notes(self.sets, names)
+        return [*notes, *dict.fromkeys([*self.caveats(names), *changed, *remarks])]
 
     def model_notes(self, models: Sequence[str], *, brief: bool = False, averaged: bool = False) -> list[str]:
         """What each model was trained on, and how it was reduced. `brief` is for the foot of a figure.
@@ -264,7 +273,8 @@ class Results:
             notes.append(f"{REDUCED} Reduced from its full settings{'' if brief and reduced[1:] else f': {how}'}.")
         elif models:
             notes.append("Not reduced in size or epochs.")
-        return notes
+        changed = self.scope.model_notes({model: self.predictions[model] for model in models}, REDUCED, brief=brief)
+        return [*notes, *changed]
 
 
 class HeldResults(Results):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.files import atomic_folder, write_text
+from pulsetrace.reporting._reproduction.tables import reproduction_tables
 from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.paths import FORMAT_VERSION, METRICS, TABLES, TABLES_INDEX
 from pulsetrace.reporting.results import Results
@@ -33,9 +34,13 @@ def _tables(benchmark: Benchmark) -> Iterator[Table]:
     yield from episode_tables(results, settings)
     yield from threshold_tables(results)
     yield from distribution_tables(results)
-    yield from score_tables(results, settings)
-    yield from ambulatory_tables(results, settings)
-    yield mixed_rhythm_table(results, settings)
+    scored = list(score_tables(results, settings))
+    yield from scored
+    yield from reproduction_tables(results, settings, scored)
+    if results.scope.shows_paper_of("deepbeat", results.models):
+        yield from ambulatory_tables(results, settings)
+    if results.scope.shows_paper_of("resnext", results.models):
+        yield mixed_rhythm_table(results, settings)
     yield from experiment_tables(results, settings)
     yield from stress_tables(results, settings)
     yield efficiency_table(results)

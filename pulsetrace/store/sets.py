@@ -28,9 +28,9 @@ DOUBT = "Some of its subject ids match those that models learned from in {}, and
 
 
 def write_sets(
-    partition: Partition,
+    partition: Partition | None,
     external: Sequence[WindowStore],
-    stress: WindowStore,
+    stress: WindowStore | None,
     folder: Path,
     held_out: Mapping[str, WindowSet] | None = None,
     *,
@@ -38,19 +38,28 @@ def write_sets(
     same_people: Pairs = (),
     different_people: Pairs = (),
 ) -> None:
-    """The first external cohort is that of Table 5. No set holds overlapping windows, unless test was split so."""
-    found = _refuse_leaks([partition, *tuning], external, same_people, different_people)
-    sets = {name: (name, partition.windows(name, overlapping=name == "test")) for name in SETS}
-    sets |= {name: ("long", windows) for name in LONG_SETS if len(windows := partition.windows(name))}
+    """The first external cohort is that of Table 5. No set holds overlapping windows, unless test was split so.
+
+    A study may have no `partition`, if it trains nothing, and no `stress` test.
+    """
+    partitions = list(tuning) if partition is None else [partition, *tuning]
+    found = _refuse_leaks(partitions, external, same_people, different_people) if partitions else []
+    sets: dict[str, tuple[str, WindowSet]] = {}
+    if partition is not None:
+        sets |= {name: (name, partition.windows(name, overlapping=name == "test")) for name in SETS}
+        sets |= {name: ("long", windows) for name in LONG_SETS if len(windows := partition.windows(name))}
     for store in external:
         sets[store.folder.name] = ("external", store.select(np.flatnonzero(non_overlapping(store.index))))
     sets |= {f"{name}_test": ("held_out", windows) for name, windows in (held_out or {}).items()}
-    sets["stress"] = ("stress", stress.select())
+    if stress is not None:
+        sets["stress"] = ("stress", stress.select())
     described = {}
     with atomic_folder(folder) as partial:
         for name, (role, windows) in sets.items():
             label_table(windows).to_parquet(partial / f"{name}.parquet", index=False)
             described[name] = describe_set(role, windows, found)
+            if partition is not None and name in SETS:
+                described[name]["split"] = partition.description["settings"]
         write_json(partial / DESCRIPTION, {"format_version": FORMAT_VERSION, "sets": described})
 
 
@@ -96,6 +105,7 @@ def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -
         "store_digest": store.description["digest"],
         "raw_digest": json_digest(raw) if (raw := store.description.get("raw")) else None,
         **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
+        "settings": store.description.get("settings", {}),
         **facts,
         "windows": len(windows),
         "subjects": subjects,

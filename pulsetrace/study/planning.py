@@ -7,10 +7,14 @@ from pathlib import Path
 from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.datasets.own._neighbours import fingerprints as neighbour_fingerprints
 from pulsetrace.detectors.registry import class_name
+from pulsetrace.evaluation.experiments.folder import EXPERIMENTS
 from pulsetrace.files import atomic_folder, write_json
-from pulsetrace.graph import load_graph
+from pulsetrace.graph import Graph, load_graph
 from pulsetrace.progress import log
-from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, SHIPPED_NAME, TUNING
+from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, TUNING
+from pulsetrace.study._check.departures import paper_settings
+from pulsetrace.study._only.left_out import LEFT_OUT, chosen_models
+from pulsetrace.study._part_checks import shipped_models
 from pulsetrace.study.fingerprints import Fingerprints
 from pulsetrace.study.validation import Params
 from pulsetrace.study.watching import watch
@@ -21,7 +25,8 @@ OF_MODEL = ("train", "predict", "explain")
 
 def detectors(params: Params) -> dict[str, str]:
     """Each model's detector, in table order."""
-    found = {name: entry["detector"] for name, entry in params.train.items()} | {SHIPPED_NAME: "pulsenet"}
+    found = {name: entry["detector"] for name, entry in params.train.items()}
+    found |= dict.fromkeys(shipped_models(params.parts), "pulsenet")
     return found | {name: PUBLISHED[name] for name in params.published} | dict.fromkeys(params.foreign, "foreign")
 
 
@@ -62,12 +67,32 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
 def write_plan(params: Params, root: Path) -> None:
     """It also warns of imports that it cannot follow, and has DVC watch the study's own code."""
     graph = load_graph(root)
+    code = _write_plan_into(root, params, root, graph)
+    for sentence in sorted(code.imports.unfollowed):
+        log(f"warning: {sentence}. An edit to that code reruns nothing: keep it in the study, and `import` it by name.")
+    watch(root, graph, [*code.files, *_files_of_neighbours(params)])
+
+
+def _files_of_neighbours(params: Params) -> list[str]:
+    """Where several own cohorts might list one file, `check` must see an edit to any of them."""
+    cohorts = params.cohorts.own.values() if len(params.cohorts.own) > 1 else ()
+    return [posixpath.normpath(path) for it in cohorts for path in (it.manifest, it.folder) if Path(path).exists()]
+
+
+def _write_plan_into(target: Path, params: Params, root: Path, graph: Graph) -> Fingerprints:
+    """Write the outputs of `check` for the study at `root` below `target`, and change nothing else."""
     code = Fingerprints(root, [out for stage in graph.stages.values() for out in stage.outs])
     version, models = {"format_version": FORMAT_VERSION}, detectors(params)
-    write_json(root / TUNING / "cohorts.json", version | {"cohorts": list(params.cohorts.tuning)})
-    with atomic_folder(root / PLAN) as plan:
+    write_json(target / TUNING / "cohorts.json", version | {"cohorts": list(params.cohorts.tuning)})
+    write_json(target / EXPERIMENTS / "planned.json", version)
+    scope = {
+        "only": chosen_models({LEFT_OUT: params.left_out}),
+        "parts_left_out": [name for name, part in params.parts.items() if not part.stages],
+        "paper_settings": paper_settings(params),
+    }
+    with atomic_folder(target / PLAN) as plan:
         write_json(plan / "valid.json", version)
-        write_json(plan / "models.json", version | {"models": list(models)})
+        write_json(plan / "models.json", version | {"models": list(models)} | scope)
         for name, detector in models.items():
             files = code.of(*_model_modules(params, name))
             write_json(plan / f"{name}.json", version | {"class": class_name(detector), "code": files})
@@ -80,12 +105,4 @@ def write_plan(params: Params, root: Path) -> None:
             for module in _function_modules(params, model) if script == "import_foreign" else ():
                 files |= code.of_bytes(module)
             write_json(plan / CODE / f"{name}.json", version | named | {"code": files})
-    for sentence in sorted(code.imports.unfollowed):
-        log(f"warning: {sentence}. An edit to that code reruns nothing: keep it in the study, and `import` it by name.")
-    watch(root, graph, [*code.files, *_files_of_neighbours(params)])
-
-
-def _files_of_neighbours(params: Params) -> list[str]:
-    """Where several own cohorts might list one file, `check` must see an edit to any of them."""
-    cohorts = params.cohorts.own.values() if len(params.cohorts.own) > 1 else ()
-    return [posixpath.normpath(path) for it in cohorts for path in (it.manifest, it.folder) if Path(path).exists()]
+    return code

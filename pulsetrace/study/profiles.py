@@ -1,13 +1,14 @@
 """Profiles: named sets of values for the keys of params.yaml that profiles.yaml lists."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import write_text
 from pulsetrace.settings import PARAMS, read_params
+from pulsetrace.study._only.left_out import chosen_models, narrowed_text, whole_params, whole_text
 from pulsetrace.study.yaml_editing import roundtrip_yaml, yaml_text
 
 PROFILES = Path(__file__).with_name("profiles.yaml")
@@ -37,7 +38,7 @@ def _find(params: Any, key: str) -> Any:
 
 def departures(params: Mapping[str, Any], name: str) -> list[str]:
     """The keys whose values are not profile `name`'s. Those of a model that was removed do not count."""
-    values = profile_values(name)
+    values, params = profile_values(name), whole_params(params)
     return [key for key in values if key != "profile" and _find(params, key) not in (_ABSENT, values[key])]
 
 
@@ -64,15 +65,21 @@ def with_values(text: str, values: Mapping[str, Any]) -> str:
     return re.sub(r"(?m)^([^#'\"\n]*[^#'\"\s]) +#", r"\1  #", yaml_text(params))
 
 
-def switch_profile(name: str, *, reset: bool = False, path: Path = PARAMS) -> dict[str, Any] | None:
+def switch_profile(
+    name: str, *, reset: bool = False, path: Path = PARAMS, only: Sequence[str] = ()
+) -> dict[str, Any] | None:
     """Switch to profile `name`, and return the user's own values that this replaced.
 
-    Returns None and changes nothing if it is the profile already, unless `reset`.
+    With `only`, the graph keeps those models and what they need. Whatever an earlier call left out comes back first.
+    Returns None and changes nothing if the study has that profile and those models already, unless `reset`.
     """
-    values, params = profile_values(name), read_params(path)
+    values, params = profile_values(name), whole_params(read_params(path))
     known = params.get("profile") in read_params(PROFILES)["profile"] and not only_renamed(params)
-    if known and params["profile"] == name and not reset:
+    switches = reset or not known or params["profile"] != name
+    if not switches and chosen_models(read_params(path)) == list(dict.fromkeys(only)):
         return None
-    edited = departures(params, params["profile"]) if known else []
-    set_values(values, path)
+    text = whole_text(path.read_text(encoding="utf-8"))
+    text = with_values(text, values) if switches else text
+    write_text(path, narrowed_text(text, only) if only else text)
+    edited = departures(params, params["profile"]) if known and switches else []
     return {key: _find(params, key) for key in edited if _find(params, key) != values[key]}

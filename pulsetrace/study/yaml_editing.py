@@ -31,8 +31,8 @@ def flow_text(value: Any) -> str:
     yaml, text = YAML(typ="safe", pure=True), StringIO()
     yaml.width, yaml.default_flow_style = 1_000_000, True
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.dump([value], text)  # in a list, since a lone number or word would be followed by an end-of-document mark
-    return text.getvalue().strip()[1:-1]
+    yaml.dump({"key": value}, text)  # a lone number or word would be followed by an end-of-document mark
+    return text.getvalue().strip().removeprefix("{key: ").removesuffix("}")
 
 
 @contextmanager

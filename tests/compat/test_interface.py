@@ -32,7 +32,9 @@ def test_stages_and_their_outputs_stay(tmp_path):
         switch_profile(profile, path=tmp_path / "params.yaml")
         graphs.append(load_graph(tmp_path))
 
-    assert INTERFACE["stages"].keys() - {name for graph in graphs for name in graph.stages} == set()
+    # `dvc repro pretrain` runs `pretrain@cdae`, as it does every stage of a loop.
+    targets = {target for graph in graphs for name in graph.stages for target in (name, name.partition("@")[0])}
+    assert INTERFACE["stages"].keys() - targets == set()
     outputs = [out for outs in INTERFACE["stages"].values() for out in outs]
     assert [out for out in outputs if not any(graph.producers(out) for graph in graphs)] == []
 

@@ -60,12 +60,8 @@ def test_networks_take_a_gpu_for_each_of_torchruns_processes_and_the_forest_none
         jobs = ledger.jobs_beside(["0", "1", "2"])
 
     needs = {name: job.processes if job.gpu else 0 for name, job in jobs.items()}
-    assert [needs[name] for name in ("train@bayesbeat", "pretrain", "predict@resnext", "cross_validate")] == [
-        3,
-        3,
-        1,
-        1,
-    ]
+    networks = ("train@bayesbeat", "pretrain@cdae", "predict@resnext", "cross_validate@shashikumar")
+    assert [needs[name] for name in networks] == [3, 3, 1, 1]
     assert [needs[name] for name in ("train@random_forest", "predict@rmssd", "tables")] == [0, 0, 0]
     assert jobs["train@random_forest"].processes == 1
 

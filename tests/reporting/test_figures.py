@@ -33,12 +33,24 @@ def test_plot_files_hold_what_dvc_yaml_draws(drawn):
     for plot in read_params(REPOSITORY / "dvc.yaml")["plots"]:
         for settings in plot.values():
             for path, columns in settings["y"].items():
-                assert list(pd.read_csv(drawn / path)) == [settings["x"], *columns]
+                assert list(pd.read_csv(drawn / path)) == [settings["x"], *columns, "af_windows", "non_af_windows"]
     rows = pd.read_parquet(drawn / "data/predictions/bayesbeat/perform_af.parquet")
     kept = rows[rows["uncertainty"] <= 0.05]
     point = pd.read_csv(drawn / "reports/plots/threshold_external.csv", index_col="threshold").loc[0.05]
     expected = [f1_score(kept["rhythm"], kept["p_af"] >= 0.5), len(kept) / len(rows)]
     assert list(point[["f1", "coverage_share"]]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_threshold_curve_counts_each_rhythm_and_has_no_score_from_a_handful(drawn):
+    rows = pd.read_parquet(drawn / "data/predictions/bayesbeat/perform_af.parquet")
+    curve = pd.read_csv(drawn / "reports/plots/threshold_external.csv")
+    for column, label in (("af_windows", 1), ("non_af_windows", 0)):
+        uncertainty = rows.loc[rows["rhythm"] == label, "uncertainty"]
+        assert curve[column].tolist() == [(uncertainty <= limit).sum() for limit in curve["threshold"]]
+    fewest = curve[["af_windows", "non_af_windows"]].min(axis=1)
+    assert fewest.between(1, 19).any() and (fewest >= 20).any()
+    for score in ("f1", "auc", "mcc"):
+        assert curve[score].notna().tolist() == (fewest >= 20).tolist()
 
 
 def test_bytes_do_not_depend_on_the_run_or_the_users_matplotlib_settings(drawn, tmp_path):
@@ -59,7 +71,7 @@ def test_one_class_no_labels_and_nothing_kept_still_draw(tmp_path):
     make_study(tmp_path, models, ["clinic"], windows=1, change=degenerate)
     write_figures(tmp_path, FigureSettings(dpi=30), "resnext", [name for name in EXPLAINED if name in models])
     assert "bayesbeat_embedding" in index(tmp_path)
-    assert (tmp_path / "reports/plots/threshold_test.csv").read_text().splitlines()[1:] == ["0.050000,,,,"]
+    assert (tmp_path / "reports/plots/threshold_test.csv").read_text().splitlines()[1:] == ["0.050000,,,,,,"]
 
 
 def test_auc_coverage_says_what_orders_the_windows(tabulated):

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.datasets.stanford import DATASET, IngestSettings
+from pulsetrace.datasets.stanford._recognising import UNRECOGNISED, compare_with_published
 from pulsetrace.datasets.stanford.labels import FILES, read_labels
 from pulsetrace.datasets.stanford.npz import read_rows
 from pulsetrace.download.disk import require_space
-from pulsetrace.progress import progress
+from pulsetrace.progress import log, progress
 from pulsetrace.signal.scaling import scale_unit
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, UNKNOWN, WINDOW_SAMPLES
 from pulsetrace.store.listing import read_sources
@@ -29,9 +30,15 @@ RANGE_SLACK = 1e-6
 
 
 def ingest_stanford(raw: Path, folder: Path, settings: IngestSettings) -> None:
-    with write_store(folder, TITLE, simulated=False, settings=settings.model_dump()) as writer:
+    labels = {file: read_labels(raw / file) for file in FILES}
+    found = compare_with_published(labels)
+    if found.caveat:
+        log(f"warning: {raw}: {found.caveat} Every table will say so.")
+    title = f"Stanford-layout files {UNRECOGNISED}" if found.differences else TITLE
+    with write_store(folder, title, simulated=False, settings=settings.model_dump(), caveat=found.caveat) as writer:
         writer.sources += read_sources(raw)
-        rows = _read_all_labels(raw, settings, writer.counts)
+        rows = _joined_labels(list(labels.values()), settings, writer.counts)
+        del labels  # `rows` is a copy, and the files have millions of rows
         require_space(folder, len(rows) * STORED_ROW_BYTES, "the window store")
         _survey_signals(raw, rows)
         rows["kept"] = _usable(rows, writer.dropped)
@@ -42,9 +49,8 @@ def ingest_stanford(raw: Path, folder: Path, settings: IngestSettings) -> None:
         _write(raw, rows, writer)
 
 
-def _read_all_labels(raw: Path, settings: IngestSettings, counts: Counter[str]) -> pd.DataFrame:
+def _joined_labels(parts: Sequence[pd.DataFrame], settings: IngestSettings, counts: Counter[str]) -> pd.DataFrame:
     """The rows of all files, with `file` and `origin` as positions in FILES."""
-    parts = [read_labels(raw / file) for file in FILES]
     numberings = number_subjects([sorted(set(part["id"].unique()) - {UNKNOWN}) for part in parts], settings)
     for position, (file, part, numbering) in enumerate(zip(FILES, parts, numberings, strict=True)):
         part["subject"] = part["id"].map(numbering | {UNKNOWN: UNKNOWN})

@@ -27,8 +27,9 @@ def comparison_plots(results: Results) -> Iterator[Plot]:
     sets = [name for name in ("test", results.externals[0]) if name in results.sets]
     # Ranking needs both classes. If no set has them, the panels say so.
     ranked = [name for name in results.with_role("test", "external") if _has_both_classes(results, name)]
-    for plot in (_roc, _auc_coverage):
-        yield plot(results, ranked or sets)
+    yield _roc(results, ranked or sets)
+    if results.scope.shows_paper_of("resnext", results.models):
+        yield _auc_coverage(results, ranked or sets)
     for plot in (_risk_coverage, _calibration):
         yield plot(results, sets)
 

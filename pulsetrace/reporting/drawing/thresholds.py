@@ -1,12 +1,13 @@
 """BayesBeat's Figures 4 and 5: what abstaining gains, and what it costs."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from pulsetrace.evaluation.conditions import conditions, plain
+from pulsetrace.evaluation.conditions import conditions, plain, within
 from pulsetrace.evaluation.curves import subset_metrics, threshold_curve
 from pulsetrace.evaluation.metrics import METRICS, unsupported
 from pulsetrace.reporting.drawing import style
@@ -15,63 +16,97 @@ from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.formats import to_csv
 
 CURVE_COLUMNS = ("threshold", "f1", "auc", "mcc", "coverage_share")
-#: Smaller thresholds can keep so few windows that their scores swing widely; they do not set the scale.
-SCALE_FROM = 0.003
+#: The CSV of a curve also has the number of kept windows of each rhythm.
+_CSV_COLUMNS = (*CURVE_COLUMNS, "af_windows", "non_af_windows")
+#: A score is drawn only where at least this many windows of each rhythm are kept. With fewer, single windows swing it.
+_FEWEST_WINDOWS = 20
 HEADINGS = dict(zip(METRICS, ("Sensitivity", "Specificity", "Precision", "F1", "AUC", "MCC", "Coverage"), strict=True))
+_ROLES = ("validation", "test", "external")
 
 
 def threshold_plots(results: Results, main_model: str, threshold: float) -> Iterator[Plot]:
     """The main model on three sets, then each other model with an uncertainty on the external one."""
     external = results.externals[0]
-    for role, name in (("validation", "validation"), ("test", "test"), ("external", external)):
-        curve = _curve(results, main_model, name, threshold)
-        points = curve.assign(coverage_share=curve["coverage"] / 100)[list(CURVE_COLUMNS)].to_dict("records")
-        plot = _threshold_plot(results, main_model, name, f"threshold_coverage_{role}", curve, threshold)
-        # `dvc plots` fails on a file without a row.
-        text = to_csv(points or [{"threshold": threshold}], CURVE_COLUMNS)
-        yield replace(plot, points={f"threshold_{role}.csv": text})
+    for role, name in zip(_ROLES, ("validation", "test", external), strict=True):
+        if main_model in results.on(name, "uncertainty"):
+            curve = _curve(results.table(main_model, name), threshold)
+            points = curve.assign(coverage_share=curve["coverage"] / 100)[list(_CSV_COLUMNS)].to_dict("records")
+            plot = _threshold_plot(results, main_model, name, f"threshold_coverage_{role}", curve, threshold)
+            yield replace(plot, points={f"threshold_{role}.csv": to_csv(points, _CSV_COLUMNS)})
     for model in results.on(external, "uncertainty"):
         if model != main_model:
-            curve = _curve(results, model, external, threshold)
+            curve = _curve(results.table(model, external), threshold)
             yield _threshold_plot(results, model, external, f"threshold_coverage_external_{model}", curve, threshold)
 
 
-def _curve(results: Results, model: str, name: str, threshold: float) -> pd.DataFrame:
-    if model not in results.on(name, "uncertainty"):
-        return pd.DataFrame(columns=["threshold", *METRICS], dtype=float)
-    return threshold_curve(results.table(model, name), [threshold])
+def empty_points(threshold: float) -> dict[str, str]:
+    """The CSV of each curve for a model that has none. `dvc plots` fails on a file without a row."""
+    return {f"threshold_{role}.csv": to_csv([{"threshold": threshold}], _CSV_COLUMNS) for role in _ROLES}
+
+
+def _curve(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """`threshold_curve` with the kept windows of each rhythm, and without the scores that rest on a handful."""
+    curve = threshold_curve(table, [threshold])
+    too_few = np.zeros(len(curve), bool)
+    for label, column in ((1, "af_windows"), (0, "non_af_windows")):
+        rows = table[table["rhythm"] == label]
+        curve[column] = [int(within(rows, limit).sum()) for limit in curve["threshold"]]
+        if len(rows):
+            too_few |= curve[column] < _FEWEST_WINDOWS
+    curve.loc[too_few, [key for key in METRICS if key != "coverage"]] = np.nan
+    return curve
 
 
 def _threshold_plot(results: Results, model: str, name: str, file: str, curve: pd.DataFrame, threshold: float) -> Plot:
-    figure, ((scores, coverage),) = style.panels(1, 2, 4)
-    lacking = unsupported(results.labels(name)["rhythm"].to_numpy()) if name in results.sets else set()
-    keys = [key for key in ("sensitivity", "specificity") if key not in lacking] if lacking else ["f1", "auc", "mcc"]
-    for place, key in enumerate(keys):
-        look = {"color": style.PALETTE[place], "linestyle": style.DASHES[place]}
-        scores.plot(curve["threshold"], curve[key], label=HEADINGS[key], linewidth=1.8, **look)
-    coverage.plot(curve["threshold"], curve["coverage"], color=style.BLACK, linewidth=1.8)
+    figure, ((scores, coverage),) = style.panels(1, 2, 4.4)
+    rhythm = results.table(model, name)["rhythm"].to_numpy()
+    _draw_scores(scores, curve, unsupported(rhythm))
+    _draw_coverage(coverage, curve, rhythm, threshold)
+    lowest = curve.loc[curve["threshold"] > 0, "threshold"].min()
     for axes in (scores, coverage):
         axes.axvline(threshold, color=style.GREY, linewidth=1, label=f"threshold {plain(threshold)}")
-        axes.set(xlabel="Uncertainty threshold, mean p(1 - p)", xlim=(-0.003, 0.253))
+        axes.set(xscale="log", xlabel="Uncertainty threshold, mean p(1 - p), on a log scale", xlim=(0.9 * lowest, 0.27))
+        ticks = (0.0001, 0.001, 0.01, 0.05, 0.25)
+        axes.set_xticks(ticks, [plain(tick) for tick in ticks])
         axes.grid()
-    scores.set_ylabel("Score on the kept windows")
-    steady = curve.loc[curve["threshold"] >= min(SCALE_FROM, threshold), keys].min(axis=None)
-    if np.isfinite(steady):
-        margin = 0.05 * max(1 - steady, 0.05)
-        scores.set_ylim(steady - margin, 1 + margin)
-    coverage.set(ylabel="Coverage (% of windows kept)", ylim=(-1, 102))
-    if curve.empty:
-        style.say(scores, "This model has no uncertainty on this set")
-    else:
-        scores.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
-        kept = curve.set_index("threshold").loc[threshold, "coverage"]
-        coverage.plot(threshold, kept, "o", color=style.BLACK)
-        offset = (7, -12 if kept > 10 else 6)
-        coverage.annotate(f"{kept:.1f}% kept", (threshold, kept), offset, textcoords="offset points")
-    role = results.role_name(name) if name in results.sets else name
-    title = f"{results.label(model)} against its uncertainty threshold, {role} set"
-    caption = "BayesBeat's Figure 4. A window is kept when its uncertainty is at or below the threshold."
-    return Plot(file, title, caption, figure, [model], [name] if name in results.sets else [])
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, borderaxespad=0, columnspacing=1, handlelength=2)
+    title = f"{results.label(model)} against its uncertainty threshold, {results.role_name(name)} set"
+    caption = (
+        "BayesBeat's Figure 4. A window is kept when its uncertainty is at or below the threshold. No score is drawn "
+        f"where fewer than {_FEWEST_WINDOWS} windows of a rhythm are kept."
+    )
+    return Plot(file, title, caption, figure, [model], [name])
+
+
+def _draw_scores(axes: Axes, curve: pd.DataFrame, lacking: Collection[str]) -> None:
+    keys = [key for key in ("sensitivity", "specificity") if key not in lacking] if lacking else ["f1", "auc", "mcc"]
+    for place, key in enumerate(keys):
+        colour, dashes = style.PALETTE[place], style.DASHES[place]
+        axes.plot(curve["threshold"], curve[key], label=HEADINGS[key], linewidth=1.8, color=colour, linestyle=dashes)
+    axes.set_ylabel("Score on the kept windows")
+    scored = curve.dropna(subset=keys, how="all")
+    if scored.empty:
+        style.say(axes, f"No score: fewer than {_FEWEST_WINDOWS} windows of a rhythm")
+        return
+    if (start := scored["threshold"].min()) > curve["threshold"].min():
+        axes.axvspan(0, start, color="#EEEEEE", linewidth=0, zorder=0, label="too few kept")
+    lowest = scored[keys].min(axis=None)
+    margin = 0.05 * max(1 - lowest, 0.05)
+    axes.set_ylim(lowest - margin, 1 + margin)
+
+
+def _draw_coverage(axes: Axes, curve: pd.DataFrame, rhythm: np.ndarray, threshold: float) -> None:
+    """Each rhythm has a line too, since a strict threshold may keep the windows of only one."""
+    axes.plot(curve["threshold"], curve["coverage"], color=style.BLACK, linewidth=1.8, label="All")
+    totals = np.bincount(rhythm, minlength=2)
+    for label, column in enumerate(("non_af_windows", "af_windows")) if totals.all() else ():
+        name, colour, _ = style.RHYTHMS[label]
+        share = 100 * curve[column] / totals[label]
+        axes.plot(curve["threshold"], share, color=colour, linestyle=style.DASHES[label + 1], linewidth=1.2, label=name)
+    kept = curve.set_index("threshold").loc[threshold, "coverage"]
+    axes.plot(threshold, kept, "o", color=style.BLACK)
+    axes.annotate(f"{kept:.1f}% kept", (threshold, kept), (7, -12 if kept > 10 else 6), textcoords="offset points")
+    axes.set(ylabel="Coverage (% of windows kept)", ylim=(-1, 102))
 
 
 def abstention_plot(results: Results, main_model: str, threshold: float) -> Plot:

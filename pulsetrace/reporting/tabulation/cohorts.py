@@ -30,6 +30,8 @@ EXCLUSIONS = (
 
 
 def distribution_tables(results: Results) -> Iterator[Table]:
+    if not results.scope.runs("split"):
+        return
     split = read_json(results.root / SPLIT / DESCRIPTION, FORMAT_VERSION)
     origin = {"data": split["title"], "simulated": split["simulated"]}
     partly = {"partly_simulated": split.get("partly_simulated", False)}
@@ -44,7 +46,7 @@ def distribution_tables(results: Results) -> Iterator[Table]:
         shown = lines(columns, [(record["set"], record) for record in records], paper)
         if not any(line.paper for line in shown):
             shown += [paper_line(columns, paper, key, f"Paper, {key}") for key in paper.rows]
-        notes = [f"Data: {data_name(split)}.", note]
+        notes = [f"Data: {data_name(split)}.", note, *filter(None, [split.get("caveat")])]
         sets = [key for key in SPLIT_ROLES if key in results.sets]
         yield Table(name, title, records, columns, shown, notes, sets=sets, paper=paper, inputs=[SPLIT.as_posix()])
 

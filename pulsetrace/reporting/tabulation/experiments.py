@@ -26,8 +26,10 @@ METHODS = {"cdae": "CDAE", "savitzky_golay": "Savitzky-Golay"}
 
 
 def experiment_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
-    yield from _denoising_tables(Experiment(results.root / DENOISING))
-    yield _cross_validation_table(Experiment(results.root / CROSS_VALIDATION), settings)
+    if results.scope.runs("denoise"):
+        yield from _denoising_tables(Experiment(results.root / DENOISING))
+    if results.scope.runs("cross_validate"):
+        yield _cross_validation_table(Experiment(results.root / CROSS_VALIDATION), settings)
 
 
 def _origin(experiment: Experiment, simulated_data: str = "", **more: str) -> dict[str, object]:

@@ -79,6 +79,9 @@ def markdown_grid(view: Mapping[str, Any]) -> str:
             rows.append([f"**{markdown_text(group)}**", *[""] * (len(view["columns"]) - 1)])
         for line in members:
             cells = [markdown_text(" ".join(cell)) for cell in line["cells"]]
+            for position in line.get("bold", ()):
+                value, ends = map(markdown_text, line["cells"][position])
+                cells[position] = f"**{value}** {ends}".strip()
             rows.append([f"*{cell}*" if cell and line["paper"] else cell for cell in cells])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 

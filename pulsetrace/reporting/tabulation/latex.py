@@ -90,10 +90,11 @@ def _heading(column: Column, width: float) -> str:
     return rf"\hd{{{stacked}}}" if column.style and words[1:] else latex_text(column.heading)
 
 
-def _cell(column: Column, width: float, value: str, ends: str) -> str:
+def _cell(column: Column, width: float, value: str, ends: str, *, bold: bool = False) -> str:
     if not column.style:
         return rf"\nm{{{width:.0f}}}{{{latex_text(value)}}}" if LETTER * len(value) > width + 1 else latex_text(value)
     value, *below = (re.sub(r"-(?=\d)", "$-$", latex_text(text)) for text in _stack(value, ends))
+    value = rf"\textbf{{{value}}}" if bold else value
     small = r"\\[-2pt]\tiny ".join(below)
     return rf"\ci{{{value}}}{{{small}}}" if below else value
 
@@ -104,7 +105,8 @@ def _rows(columns: Sequence[Column], body: Sequence[Line], widths: Mapping[int, 
             heading = rf"\nm{{{max(sum(widths.values()), PAGE / 2):.0f}}}{{\bfseries {latex_text(group)}}}"
             yield rf"\multicolumn{{{len(widths)}}}{{l}}{{{heading}}} \\*"
         for line in members:
-            yield " & ".join(_cell(columns[at], width, *line.cells[at]) for at, width in widths.items()) + r" \\"
+            cells = (_cell(columns[at], width, *line.cells[at], bold=at in line.bold) for at, width in widths.items())
+            yield " & ".join(cells) + r" \\"
 
 
 def to_latex(table: Table) -> str:

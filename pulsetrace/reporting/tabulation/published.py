@@ -40,11 +40,14 @@ def check_table(
             records.append(names | values | {"data": cohort["title"], "simulated": cohort["simulated"]})
             titles = {"selection_title": SELECTIONS[selection], "condition_title": condition.title}
             labelled.append((f"{selection} {condition.name}", values | titles))
-    notes = [f"Data: {data_name(cohort)}, the test subjects of the model's authors.", settings.interval_note]
     can_be_checked = model["detector"] in SCORES
-    if not tables:
+    if tables:
+        notes = [f"Data: {data_name(cohort)}, the test subjects of the model's authors.", settings.interval_note]
+        notes += filter(None, [cohort.get("caveat")])
+    else:
+        trains_on = data_name(cohort) if cohort else "nothing"
         notes = [
-            f"There is nothing to check: this study trains on {data_name(cohort)}, and the authors' test subjects "
+            f"There is nothing to check: this study trains on {trains_on}, and the authors' test subjects "
             f"are in the {model['trained_on']['title']}. "
             + ("The profile `paper` fetches that." if can_be_checked else "No profile fetches that.")
         ]

@@ -150,6 +150,8 @@ def score_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
         auprc = any(column.key not in METRICS for column in columns)
         rows = [(case, case.scores(settings, auprc=auprc)) for case in cases]
         notes = [*(data_notes or results.data_notes(dict.fromkeys(case.set for case in cases))), settings.interval_note]
+        if not cases:
+            notes = ["No model of this study was scored on these subjects."]
         return case_table(results, name, title, rows, columns, notes, paper_table(paper) if paper else None)
 
     yield scored(
@@ -176,8 +178,9 @@ def score_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
                 yield scored(f"{stem}_{key}", f"Table 5 on {subset['title']}", cases, None, notes)
                 taken.add(f"{stem}_{key}")
 
-    title = "DeepBeat's Table 2. Ablations and the other models on the test subjects"
-    yield scored("deepbeat_table2", title, _cases(results, "test", ()), "deepbeat_table2", columns=DEEPBEAT_COLUMNS)
+    if test and results.scope.shows_paper_of("deepbeat", results.models):
+        title = "DeepBeat's Table 2. Ablations and the other models on the test subjects"
+        yield scored("deepbeat_table2", title, _cases(results, "test", ()), "deepbeat_table2", columns=DEEPBEAT_COLUMNS)
 
 
 def _split_cases(results: Results, settings: TableSettings) -> list[Case]:

@@ -50,6 +50,8 @@ def _notes(results: Results, models: list[str], default: float | None) -> list[s
 
 def stress_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
     models, default = results.on(SET), settings.abstention_threshold
+    if not models:
+        return
     decisions = {
         model: [
             stress_decisions(table, results.abstention_threshold(model, default))

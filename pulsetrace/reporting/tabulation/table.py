@@ -70,6 +70,8 @@ class Line:
     filtered: bool = False
     #: The heading over its run of lines.
     group: str = ""
+    #: The positions of the cells whose values are in bold.
+    bold: tuple[int, ...] = ()
 
 
 def lines(

@@ -18,6 +18,16 @@ PARTS = {
     "denoise": ("cdae", "data/experiments/denoising"),
     "cross_validate": ("shashikumar", "data/experiments/cross_validation"),
 }
+#: The part that each of these stages of dvc.yaml belongs to. Earlier releases ran them always, under their bare names.
+PART_OF_STAGE = {
+    "split": "split",
+    "simulate_pretraining": "autoencoder",
+    "pretrain": "autoencoder",
+    "predict_shipped": "shipped",
+    "stress": "stress",
+    "denoise": "denoise",
+    "cross_validate": "cross_validate",
+}
 NO_OUTPUT = "data/plan/valid.json"
 
 

@@ -16,7 +16,7 @@ RESERVED = (*SETS, *LONG_SETS, "external", "stress", *PUBLISHED)
 
 
 class Cohorts(Section):
-    train: Name
+    train: Name | None
     external: Name
     simulated: list[Name]
     fetched: list[Name]
@@ -61,9 +61,9 @@ class Cohorts(Section):
         for name in names:
             if name in RESERVED or names.count(name) > 1:
                 raise ValueError(f"the name '{name}' is taken. Give each cohort a name of its own.")
-        for role, name in (("train", self.train), ("external", self.external)):
-            if name not in self.names:
-                raise ValueError(f"{role} is '{name}', which is not listed. {did_you_mean(name, self.names)}")
+        for role, cohort in (("train", self.train), ("external", self.external)):
+            if cohort is not None and cohort not in self.names:
+                raise ValueError(f"{role} is '{cohort}', which is not listed. {did_you_mean(cohort, self.names)}")
         if self.train == self.external:
             raise ValueError("train and external must be different cohorts.")
         for name in self.tuning:

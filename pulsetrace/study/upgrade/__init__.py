@@ -13,6 +13,7 @@ from pulsetrace.settings import read_params
 from pulsetrace.study.git import GitError, find_commit, git, git_bytes, identity
 from pulsetrace.study.release import commit_release, folder_version, held_release, is_older, release_folder, version_in
 from pulsetrace.study.scaffold import copy_release
+from pulsetrace.study.upgrade._optional_stages import rename_locked_stages
 from pulsetrace.study.upgrade.merges import GRAPH, MERGES, PARAMS
 from pulsetrace.study.upgrade.moves import find_moves, follow_moves, moved_tree
 
@@ -58,6 +59,7 @@ def upgrade_study(root: Path, base: str | None = None) -> Upgrade:
         for name in {PARAMS, GRAPH}.difference(conflicts):
             follow_moves(root / name, moves)
             git(root, "add", "--force", "--", name)
+        rename_locked_stages(root)
         if not conflicts:
             git(root, "commit", "--quiet", "--no-verify", "--no-gpg-sign", "-m", message, env=identity(root))
     except BaseException:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ruamel.yaml import YAML
 
+from pulsetrace.study._only.left_out import chosen_models, narrowed_text, whole_text
 from pulsetrace.study.profiles import table_values, with_values
+from pulsetrace.study.upgrade._optional_stages import with_loops
 from pulsetrace.study.upgrade.yaml_merge import ABSENT, CONFLICT, merge_yaml
 
 PARAMS, GRAPH = "params.yaml", "dvc.yaml"
@@ -29,14 +31,21 @@ Versions = Callable[[str], tuple[str, str, str]]
 
 
 def merge_params(versions: Versions) -> Merged:
-    """Both releases are first put in the study's profile, so that a profile's value is not taken for the user's."""
+    """Both releases are first put in the study's profile, so that a profile's value is not taken for the user's.
+
+    What `--only` left out is merged too, and is then left out again.
+    """
     (base, ours, theirs), (old_table, _, new_table) = versions(PARAMS), versions(PROFILES)
     settings = YAML(typ="safe").load(ours)
     profile = settings.get("profile") if isinstance(settings, dict) else None
+    only = chosen_models(settings) if isinstance(settings, dict) else []
     base, theirs = (
         with_values(text, table_values(table, profile)) for text, table in ((base, old_table), (theirs, new_table))
     )
-    return _keeping_yours(PARAMS, base, ours, theirs)
+    if not only:
+        return _keeping_yours(PARAMS, base, ours, theirs)
+    merged = _keeping_yours(PARAMS, base, whole_text(ours), theirs)
+    return replace(merged, text=narrowed_text(merged.text, only))
 
 
 def merge_profiles(versions: Versions) -> Merged:
@@ -69,7 +78,8 @@ def merge_graph(versions: Versions) -> Merged:
         kept = [item for item in new if item in mine or item not in old]
         return kept + [item for item in mine if item not in old and item not in kept]
 
-    return Merged(*merge_yaml(*versions(GRAPH), settle))
+    base, ours, theirs = versions(GRAPH)
+    return Merged(*merge_yaml(with_loops(base, theirs), with_loops(ours, theirs), theirs, settle))
 
 
 def merge_registry(versions: Versions) -> Merged:

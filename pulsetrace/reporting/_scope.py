@@ -1,0 +1,113 @@
+"""What `check` tells the tables about a study: what it leaves out, and which settings are not its papers'."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pulsetrace.files import read_json
+from pulsetrace.store.plan import FORMAT_VERSION, PLAN
+from pulsetrace.store.predictions import Predictions
+
+#: For each setting that differs, our value and the paper's.
+Changes = dict[str, tuple[Any, Any]]
+
+
+def changes_text(changes: Changes) -> str:
+    """Such as `kl_alpha 1.0 in place of 1e-05, batch_size 64 in place of 512`."""
+    return ", ".join(f"{key} {_spelt(ours)} in place of {_spelt(paper)}" for key, (ours, paper) in changes.items())
+
+
+def _spelt(value: Any) -> str:
+    """As params.yaml has it."""
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _changes(ours: Mapping[str, Any], paper: Mapping[str, Any], prefix: str = "") -> Changes:
+    return {prefix + key: (ours[key], value) for key, value in paper.items() if ours.get(key, value) != value}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The defaults are those of a whole study, and of predictions that belong to no study."""
+
+    #: The models that `pulsetrace profile --only` named.
+    only: Sequence[str] = ()
+    parts_left_out: Sequence[str] = ()
+    #: The papers' values for `models` and for other `sections`, and the changes to the models that others start from.
+    paper_settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, root: Path) -> Self:
+        plan = read_json(root / PLAN / "models.json", FORMAT_VERSION)
+        return cls(plan.get("only", ()), plan.get("parts_left_out", ()), plan.get("paper_settings", {}))
+
+    def runs(self, part: str) -> bool:
+        return part not in self.parts_left_out
+
+    def shows_paper_of(self, detector: str, models: Mapping[str, Mapping[str, Any]]) -> bool:
+        """Whether to make the tables and figures of the paper behind a detector. `--only` must have kept one."""
+        return not self.only or any(model["detector"] == detector for model in models.values())
+
+    def training_changes(self, name: str, model: Mapping[str, Any]) -> Changes:
+        """Of the model `name`, whose model.json is `model`. Tuning follows no paper, so a tuned model has none."""
+        paper, trained_on = self.paper_settings.get("models", {}).get(name), model["trained_on"]
+        if paper is None or "tuned_on" in trained_on:
+            return {}
+        start = self.paper_settings["starts"].get(trained_on.get("pretrained", {}).get("model"), {})
+        return _changes(model["settings"], paper) | {key: (ours, theirs) for key, (ours, theirs) in start.items()}
+
+    def prediction_changes(self, stored: Predictions) -> Changes:
+        """Of the section `predict`, on which only BayesBeat's predictions depend."""
+        if not self.paper_settings or stored.model["detector"] != "bayesbeat":
+            return {}
+        return self._section_changes("predict", stored.description.get("settings", {}))
+
+    def data_changes(self, facts: Mapping[str, Any]) -> Changes:
+        """Of an evaluated set: how its windows were made, and how its subjects were chosen."""
+        made_with = facts.get("settings", {})
+        changes = self._section_changes("prepare", made_with) | self._section_changes("ingest", made_with)
+        return changes | self._section_changes("split", facts.get("split", {}))
+
+    def all_changes(self, name: str, stored: Predictions, set_name: str) -> Changes:
+        """Of one model's result on one set."""
+        changes = self.training_changes(name, stored.model) | self.prediction_changes(stored)
+        for behind in ("validation", set_name) if "store" in stored.model["trained_on"] else (set_name,):
+            changes |= self.data_changes(stored.sets.get(behind, {}))
+        return changes
+
+    def data_notes(self, sets: Mapping[str, Mapping[str, Any]], names: Iterable[str]) -> list[str]:
+        """Of the sets `names`. What differs about the training cohort is said with them, since it shaped the models."""
+        shown = [sets[name] for name in names]
+        training = [sets["validation"]] if shown and "validation" in sets else []
+        notes = [f"{facts['title']}: {facts['caveat']}" for facts in training if facts.get("caveat")]
+        for facts in (*shown, *training):
+            if changes := self.data_changes(facts):
+                notes.append(f"{facts['title']} has changed settings: {changes_text(changes)}.")
+        return notes
+
+    def model_notes(self, stored: Mapping[str, Predictions], mark: str, *, brief: bool) -> list[str]:
+        """Every setting that differs from its paper's, but for those of size, which have a note of their own.
+
+        `mark` follows the names of the models that were trained otherwise. `brief` is for the foot of a figure.
+        """
+        trained = []
+        predicted: Changes = {}
+        for name, predictions in stored.items():
+            model = predictions.model
+            changes = self.training_changes(name, model)
+            if others := {key: values for key, values in changes.items() if key not in model["reductions"]}:
+                trained.append(f"{model['title']} ({changes_text(others)})")
+            predicted |= self.prediction_changes(predictions)
+        notes = []
+        if brief and len(trained) > 1:
+            notes.append(f"{mark} Has other settings than its paper's, which the tables list.")
+        elif trained:
+            notes.append(f"{mark} Changed from its paper's settings: {'; '.join(trained)}.")
+        if predicted:
+            notes.append(f"BayesBeat's uncertainty is computed with {changes_text(predicted)}.")
+        return notes
+
+    def _section_changes(self, section: str, ours: Mapping[str, Any]) -> Changes:
+        return _changes(ours, self.paper_settings.get("sections", {}).get(section, {}), f"{section}.")

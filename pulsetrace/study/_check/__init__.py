@@ -1,0 +1,1 @@
+"""What the stage `check` does beside validating params.yaml and fingerprinting the code."""

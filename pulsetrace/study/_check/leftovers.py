@@ -1,0 +1,58 @@
+"""Clear away the outputs of stages that have left the graph, where a stage would still depend on them.
+
+`tables` depends on the whole of data/predictions, since DVC cannot spread a list over `deps`. A model that was removed
+would leave its predictions there. DVC would count them but never push them, and every clone would be out of date.
+"""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from dvc.repo import Repo
+from dvc.utils.serialize import load_yaml
+from dvc_data.hashfile.build import build
+
+from pulsetrace.graph import Graph, within
+from pulsetrace.progress import log
+
+
+def clear_leftovers(root: Path, graph: Graph) -> None:
+    """Only what DVC's cache holds is deleted, and DVC brings it back from there when its stage returns."""
+    leftovers = _leftovers(root, graph)
+    if not leftovers:
+        return
+    with Repo(str(root)) as repo:
+        cached = [path for path in leftovers if _is_cached(repo, root / path)]
+    for path in cached:
+        shutil.rmtree(root / path)
+    if cached:
+        log(f"No stage makes these now, so they are kept only in DVC's cache: {', '.join(cached)}")
+    for path in (path for path in leftovers if path not in cached):
+        log(
+            f"warning: no stage makes {path} now, and DVC's cache has no copy of it. Move or delete it, or a clone of "
+            "this study will count as out of date."
+        )
+
+
+def _leftovers(root: Path, graph: Graph) -> list[str]:
+    """The folders that dvc.lock records as outputs, that no stage writes now, and that a stage still depends on."""
+    lock = root / "dvc.lock"
+    entries = (load_yaml(lock).get("stages") or {}) if lock.is_file() else {}
+    recorded = {out["path"] for entry in entries.values() for out in entry.get("outs", ())}
+    deps = {dep for stage in graph.stages.values() for dep in stage.deps}
+    shared = [dep for dep in deps if graph.producers(dep) and not graph.producer(dep)]
+    return sorted(
+        path
+        for path in recorded
+        if any(within(path, folder) for folder in shared)
+        and not graph.producers(path)
+        and (root / path).is_dir()
+        and not (root / path).is_symlink()
+        and not (root / f"{path}.dvc").exists()  # the user has since given it to `dvc add`
+    )
+
+
+def _is_cached(repo: Any, folder: Path) -> bool:
+    cache = repo.cache.local
+    tree: Any = build(cache, str(folder.resolve()), repo.fs, "md5", dry_run=True)[2]
+    return all(cache.exists(digest) for digest in (tree.oid, *(digest.value for _, _, digest in tree)))
