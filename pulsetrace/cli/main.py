@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pulsetrace.allocator import keep_freed_memory
-from pulsetrace.cli import audit, compare, export, flows, init, predict, profile, score, upgrade, withdraw
+from pulsetrace.cli import _estimate, audit, compare, export, flows, init, predict, profile, score, upgrade, withdraw
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
 
@@ -26,6 +26,7 @@ for command in (
     init.init,
     upgrade.upgrade,
     profile.profile,
+    _estimate.estimate,
     flows.run,
     flows.schedule,
     audit.audit,
