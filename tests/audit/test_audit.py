@@ -37,7 +37,7 @@ def test_a_table_is_traced_to_its_own_model_subjects_files_params_and_code(smoke
     assert not answer["stale"] and answer["md5"] == digest(smoke / TABLE3, "md5")
     stages = {stage["name"]: stage for stage in answer["stages"]}
     assert stages.keys() == {
-        *("check", "simulate@wrist", "prepare_simulated@wrist", "split", "select"),
+        *("check", "simulate@wrist", "prepare_simulated@wrist", "split@train", "select"),
         *("train@bayesbeat", "predict@bayesbeat", "tables"),
     }
     train = stages["train@bayesbeat"]
