@@ -2,10 +2,11 @@
 
 import difflib
 import errno
-import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+from pulsetrace.progress import log
 
 
 class PulsetraceError(Exception):
@@ -30,11 +31,11 @@ def user_errors() -> Iterator[None]:
         yield
     except PulsetraceError as error:
         if isinstance(error, ModelError) and error.__cause__:
-            traceback.print_exception(error.__cause__)
-        print(f"error: {error}", file=sys.stderr)
+            log("".join(traceback.format_exception(error.__cause__)).rstrip("\n"))
+        log(f"error: {error}")
         raise SystemExit(1) from None
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+        log("interrupted")
         raise SystemExit(130) from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -44,5 +45,5 @@ def user_errors() -> Iterator[None]:
         else:
             raise
         where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{cause}", file=sys.stderr)
+        log(f"error: {where}{cause}")
         raise SystemExit(1) from None

@@ -1,5 +1,6 @@
 """Progress and time left, on standard error: a bar on a terminal, occasional lines in a log."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -9,10 +10,20 @@ from typing import TypeVar
 
 T = TypeVar("T")
 LOG_EVERY_S = 15
+#: Control characters, the marks that turn the direction of text, and bytes of a file's name that are not Unicode.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object, keep: str = "\n\t") -> str:
+    r"""The text with its control characters spelt out, as in `\x1b`, so that a name in it cannot steer the terminal.
+
+    Those in `keep` stay as they are. Give `keep=""` for a single name, which must not begin a line of its own.
+    """
+    return _UNPRINTABLE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], str(text))
 
 
 def log(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -24,7 +35,7 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
         from rich.progress import Progress
 
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(escape(label), total=total)
+            task = bar.add_task(escape(printable(label, keep="")), total=total)
             yield lambda amount: bar.advance(task, amount)
         return
 
