@@ -39,17 +39,23 @@ def packets_of(counts, size=125, late_s=0.0):
     return [(at_s, counts[first : first + size]) for first, at_s in zip(firsts, firsts / 125 + late_s, strict=True)]
 
 
-def vital_file(**waves):
+def vital_file(sample_format=5, dtype="<i2", **waves):
     """Each wave is a list of packets, each a time and its counts. There is always a trend, PLETH_HR."""
     body = b"VITA" + struct.pack("<IHhII", 3, 10, -540, 0, 0) + packet(9, struct.pack("<I", 1) + text("Bx50") * 2)
     for number, title in enumerate(["PLETH_HR", *waves]):
         about = struct.pack("<ffIfddBI", 0, 100, 0, 125 * bool(number), 0.25, -10, 0, 1)
-        body += packet(0, struct.pack("<HBB", number, 1 if number else 2, 5) + text(title) + text("") + about)
+        body += packet(
+            0,
+            struct.pack("<HBB", number, 1 if number else 2, sample_format if number else 5)
+            + text(title)
+            + text("")
+            + about,
+        )
     body += packet(1, struct.pack("<HdHh", 10, START_S, 0, 72))
     for number, packets in enumerate(waves.values(), 1):
         for at_s, counts in packets:
             about = struct.pack("<HdHI", 10, START_S + at_s, number, len(counts))
-            body += packet(1, about + counts.astype("<i2").tobytes())
+            body += packet(1, about + counts.astype(dtype).tobytes())
     return gzip.compress(body)
 
 
@@ -106,6 +112,29 @@ def test_a_file_that_is_cut_short_is_read_as_far_as_it_goes(tmp_path):
     content = vital_file(PLETH=packets_of(COUNTS))
     reading = read(tmp_path, content[:-300])
     assert_read(reading, PPG[: len(reading.recording.ppg)], 125, warning="cut short")
+
+
+@pytest.mark.parametrize(("sample_format", "dtype"), [(6, "<u2"), (7, "<i4"), (8, "<u4")])
+def test_counts_of_every_width(tmp_path, sample_format, dtype):
+    assert_read(read(tmp_path, vital_file(sample_format, dtype, PLETH=packets_of(COUNTS))), PPG, 125)
+
+
+def test_a_packet_of_over_a_megabyte_does_not_end_the_read(tmp_path):
+    content = vital_file(EEG=[(0, np.zeros(600_000))], PLETH=packets_of(COUNTS))
+    assert_read(read(tmp_path, content), PPG, 125)
+
+
+@pytest.mark.parametrize("size", [125, 5000])
+@pytest.mark.parametrize("cut", [lambda body: body[:-1001], lambda body: body + bytes(100)], ids=["cut", "zeros"])
+def test_a_whole_gzip_stream_may_hold_a_file_that_is_cut_short(tmp_path, size, cut):
+    reading = read(tmp_path, gzip.compress(cut(gzip.decompress(vital_file(PLETH=packets_of(COUNTS, size))))))
+    assert_read(reading, PPG[: max(4400, len(reading.recording.ppg))], 125, warning="cut short")
+
+
+@pytest.mark.parametrize("kept_bytes", [110, 150, 200, 400, 1000])
+def test_a_file_that_is_cut_early_is_called_cut_short(tmp_path, kept_bytes):
+    with pytest.raises(PulsetraceError, match="cut short"):
+        read(tmp_path, vital_file(PLETH=packets_of(COUNTS))[:kept_bytes])
 
 
 @pytest.mark.parametrize(
