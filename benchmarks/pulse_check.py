@@ -1,7 +1,7 @@
 """How often the check of a signal's shape fires, rightly and wrongly: python -m benchmarks.pulse_check FOLDER
 
 The folder is data/raw or a mirror. Choose no threshold of the check by the 2015 challenge.
-The counts are of recordings: those flagged in each of three forms, and the findings for those as recorded.
+The counts are of recordings: those flagged in each of five forms, and the findings for those as recorded.
 """
 
 import sys
@@ -56,13 +56,19 @@ def kind_of(one: Recording) -> str | None:
 
 
 def forms(one: Recording) -> dict[str, Recording]:
-    """Its middle minute upside down with noise of 0.3 times its spread, or at 25 Hz."""
+    """Its middle minute: upside down with noise of 0.3 times its spread, at 25 Hz, in seven levels, or clipped."""
     middle, half = len(one.ppg) // 2, round(30 * one.fs_hz)
     minute = one.ppg[max(0, middle - half) : middle + half]
     minute = pd.Series(minute).interpolate(limit_direction="both").fillna(0).to_numpy()
     noise = 0.3 * minute.std() * np.random.default_rng(0).standard_normal(len(minute))
     slow = signal.resample_poly(minute, 25, round(one.fs_hz), padtype="line")
-    return {"noisy minute": replace(one, ppg=noise - minute), "25 Hz minute": Recording(slow, 25)}
+    low, high = np.quantile(minute, [0.01, 0.99])
+    return {
+        "noisy minute": replace(one, ppg=noise - minute),
+        "25 Hz minute": Recording(slow, 25),
+        "7 levels": replace(one, ppg=np.round(6 * (minute.clip(low, high) - low) / (high - low or 1))),
+        "clipped": replace(one, ppg=minute.clip(*np.quantile(minute, [0.25, 0.75]))),
+    }
 
 
 def main(folder: str) -> None:

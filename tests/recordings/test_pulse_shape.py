@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.reading import read_file
 from tests.recordings.signals import beat_times, beating, breathing, ecg, light, marks
 
 T = np.arange(40 * 250) / 250
@@ -66,3 +68,44 @@ def test_a_dead_sensor_is_not_named_as_another_signal(values):
 def test_a_ramp_from_beat_to_beat_is_no_pulse():
     beats_s = beat_times(T[-1], irregular=True)
     assert look_at(np.interp(T, beats_s, np.arange(len(beats_s))) % 1, 250).other_signal == "beat marks"
+
+
+def knocked(values):
+    """With a bout of sharp swings every 5 s."""
+    bouts = (T % 5 < 1) * 3 * np.interp(T, T[::15], NOISE[::15])
+    return (values + bouts).clip(-3, 4)
+
+
+POOR = {
+    "four levels": lambda values: np.round(3 * values),
+    "seven levels": lambda values: np.round(6 * values),
+    "clipped at both ends": lambda values: values.clip(*np.quantile(values, [0.3, 0.7])),
+    "knocked": knocked,
+}
+
+
+@pytest.mark.parametrize("step", [2, 5, 10])
+@pytest.mark.parametrize("form", POOR)
+def test_a_coarse_clipped_or_disturbed_pulse_is_a_pulse(form, step):
+    for rhythm in ({}, {"per_min": 110, "irregular": True}):
+        assert look_at(POOR[form](beating(T, **rhythm))[::step], 250 / step).has_beats
+
+
+@pytest.mark.parametrize("form", ["four levels", "seven levels", "knocked"])
+def test_a_coarse_or_disturbed_ecg_is_still_no_pulse(form):
+    assert look_at(POOR[form](ecg(T, irregular=True))[::2], 125).other_signal in ("an ECG", "beat marks")
+
+
+@pytest.mark.parametrize("name", ["coarse", "disturbed"])
+def test_real_poor_pulses_pass_in_every_window(shared_data, name):
+    ppg = read_file(shared_data / f"label-faults/rec/{name}.csv", 50).recording.ppg
+    starts = [None, *np.arange(0, 100, 25)[:, None]]
+    assert [look_at(ppg, 50, starts_s).other_signal for starts_s in starts] == [""] * 5
+
+
+def test_the_user_can_overrule_the_check_and_the_reading_says_so(tmp_path):
+    np.save(tmp_path / "ecg.npy", ecg(T))
+    with pytest.raises(PulsetraceError):
+        read_file(tmp_path / "ecg.npy", 250)
+    reading = read_file(tmp_path / "ecg.npy", 250, assume_ppg=True)
+    assert (reading.looks_like, reading.overruled) == (None, "an ECG") and "as you asked" in reading.warnings[0]

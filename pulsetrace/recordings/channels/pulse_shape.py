@@ -17,6 +17,10 @@ _MOST_PIECES = 60
 _WORKING_HZ = 64
 #: A pulse's upstroke is steeper than its fall, which skews its slope by at least this much (after Elgendi, 2016).
 _PULSE_SKEW = 0.45
+#: A wave with no more levels than this shows its steps.
+_COARSE_LEVELS = 16
+#: The usual beat of an ECG is at most this many times as large as its small ones.
+_BEATS_DIFFER = 1.5
 
 
 @dataclass(frozen=True)
@@ -82,10 +86,12 @@ def look_at(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None
         & (beats_per_min < 230)
         & ((skew > _PULSE_SKEW) | _repeats(slope, rate_hz))
     )
-    is_beating &= (np.diff(pieces) != 0).mean(axis=1) > 0.3  # a trend that is held between updates only steps
+    is_coarse, is_clipped = np.array([_is_coarse(piece) for piece in pieces]), _is_clipped(pieces)
+    is_beating &= is_coarse | ((np.diff(pieces) != 0).mean(axis=1) > 0.3)  # a trend that is held only steps
     is_spiking = (smooth < 0.9) & _has_spikes(spectra, hz, rate_hz)
-    is_marking = _has_marks(pieces, is_spiking)
-    is_spiking = (is_spiking | _has_edges(spectra, hz, rate_hz)) & ~is_marking
+    # Rounding and clipping give any wave sheer edges, so there only spikes count against it.
+    is_marking = _has_marks(pieces, is_spiking) & (is_spiking | ~is_coarse)
+    is_spiking = (is_spiking | (_has_edges(spectra, hz, rate_hz) & ~is_coarse & ~is_clipped)) & ~is_marking
     is_wave = ~is_spiking & ~is_marking
     # The harmonics of breathing only fade. A pulse that rides on a slow wave stands apart from them.
     is_apart = band(0.45, 0.9, hz**2) < 0.15 * band(0.9, 5, hz**2)
@@ -196,12 +202,37 @@ def _usual_peak(sizes: np.ndarray) -> np.ndarray:
     return np.median([quarter.max(axis=1) for quarter in np.array_split(sizes, 4, axis=1)], axis=0)
 
 
+def _recurring_peak(sizes: np.ndarray) -> np.ndarray:
+    """The usual peak, as far as every quarter comes near it. A heart beats throughout, and movement comes in bouts."""
+    least = np.min([quarter.max(axis=1) for quarter in np.array_split(sizes, 4, axis=1)], axis=0)
+    return np.minimum(_usual_peak(sizes), _BEATS_DIFFER * least)
+
+
+def _is_coarse(piece: np.ndarray) -> bool:
+    """Whether it is a wave in a few levels, which it passes one by one. Marks jump up and straight back."""
+    is_held = piece[1:] == piece[:-1]
+    held = piece[1:][is_held]
+    if is_held.mean() < 0.3 or len(np.unique(held)) > _COARSE_LEVELS:
+        return False
+    steps = np.diff(held)
+    steps = steps[steps != 0]
+    # A pulse changes its level several times a second, and a heart-rate trend does not.
+    return len(steps) > 2 * PIECE_S and bool(np.mean(steps[1:] * steps[:-1] > 0) > 0.15)
+
+
+def _is_clipped(pieces: np.ndarray) -> np.ndarray:
+    """Whether it spends much of its time at a limit, and yet moves smoothly between its limits."""
+    low, high = pieces.min(axis=1, keepdims=True), pieces.max(axis=1, keepdims=True)
+    has_many_levels = np.count_nonzero(np.diff(np.sort(pieces)), axis=1) > _COARSE_LEVELS
+    return has_many_levels & (((pieces == low) | (pieces == high)).mean(axis=1) > 0.3)
+
+
 def _has_spikes(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarray:
     """A running median over 0.2 s follows a pulse's upstroke, but cuts off a QRS complex of any lead or sign."""
     waves = _filtered(spectra, hz, 0.5, 20)
     body = ndimage.median_filter(waves, (1, 2 * round(0.1 * rate_hz) + 1), mode="nearest")
     cut = np.abs(waves - body)
-    spike, swing = _usual_peak(cut), _usual_peak(body) + _usual_peak(-body)
+    spike, swing = _recurring_peak(cut), _usual_peak(body) + _usual_peak(-body)
     stands_out = spike > 5.5 * np.quantile(cut, 0.6, axis=1)  # noise is cut off too, but everywhere
     is_brief = (_filtered(spectra, hz, 5, 25) ** 4).mean(axis=1) > 3.5  # a racing pulse's narrow peaks leave no pause
     return (spike > 0.7 * swing) & stands_out & is_brief
@@ -211,7 +242,7 @@ def _has_edges(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarra
     """A pulse may rise in a tenth of a second, but never also falls in one. This outlasts noise, hum and filters."""
     waves = _filtered(spectra, hz, 0.5, 12)
     slope = np.diff(waves) * rate_hz
-    gentler = np.minimum(_usual_peak(slope), _usual_peak(-slope))
+    gentler = np.minimum(_recurring_peak(slope), _recurring_peak(-slope))
     stands_out = gentler > 4.5 * np.median(np.abs(slope), axis=1)  # noise is steep too, but everywhere
     return (gentler > 10 * (_usual_peak(waves) + _usual_peak(-waves))) & stands_out
 
@@ -220,12 +251,12 @@ def _has_marks(pieces: np.ndarray, is_spiking: np.ndarray) -> np.ndarray:
     """Sheer edges both ways, with stillness between them, or with only noise on two levels. Or a ramp to each beat."""
     high, low = _usual_peak(pieces)[:, None], -_usual_peak(-pieces)[:, None]
     steps = np.diff(pieces) / (high - low + 1e-30)
-    is_sheer = np.minimum(_usual_peak(steps), _usual_peak(-steps)) > 0.4
+    is_sheer = np.minimum(_recurring_peak(steps), _recurring_peak(-steps)) > 0.4
     moving, jumping = ((np.abs(steps) > size).mean(axis=1) for size in (0.001, 0.1))
     has_two_levels = (np.abs(pieces - (high + low) / 2) > 0.25 * (high - low)).mean(axis=1) > 0.9
     is_hum = (np.abs(steps) > 0.4).mean(axis=1) > 0.3
     is_straight = (moving > 0.9) & ((np.abs(np.diff(steps)) < 1e-3).mean(axis=1) > 0.7)
-    is_ramp = is_straight & (_usual_peak(np.abs(steps)) > 0.4)
+    is_ramp = is_straight & (_recurring_peak(np.abs(steps)) > 0.4)
     return is_ramp | (
         is_sheer & ~is_hum & ((moving < np.minimum(jumping + 0.03, 0.4)) | (has_two_levels & ~is_spiking))
     )
