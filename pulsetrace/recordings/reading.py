@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.progress import log
+from pulsetrace.progress import log, printable
 from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import (
     NO_RATE,
@@ -74,7 +74,7 @@ def read_recording(
     """
     reading = read_file(path, fs_hz, None if column is None else str(column), assume_ppg=assume_ppg)
     for message in reading.messages:
-        log(f"{path}: {message}")
+        log(f"{printable(path, keep='')}: {message}")
     return reading.recording
 
 
@@ -91,7 +91,7 @@ def read_file(
     `labels` names a column or an array in the same file. Its values are returned in `Reading.labels`: one for each
     segment of a matrix, or else one for each sample, with NaN or None in gaps.
     """
-    path = Path(path)
+    path, shown = Path(path), printable(Path(path), keep="")
     try:
         if fs_hz is not None:
             check_rate(fs_hz, "--fs")
@@ -119,15 +119,15 @@ def read_file(
             notes.append(Doubt(shape_warning(look.other_signal)))
     except NoPulseError as error:
         advice = "choose it with --column" if column is None else "give it the title PPG"
-        raise PulsetraceError(f"{path}: {error} If it is PPG after all, {advice}.") from None
+        raise PulsetraceError(f"{shown}: {error} If it is PPG after all, {advice}.") from None
     except PulsetraceError as error:
-        raise PulsetraceError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        raise PulsetraceError(f"{shown}: {str(error).removeprefix(f'{path}: ')}") from None
     except OSError as error:
         raise PulsetraceError(
-            f"{path}: it cannot be read ({error.strerror}). Check its path and permissions."
+            f"{shown}: it cannot be read ({error.strerror}). Check its path and permissions."
         ) from None
     except MemoryError:
-        raise PulsetraceError(f"{path}: it does not fit in memory. Split it into shorter files.") from None
+        raise PulsetraceError(f"{shown}: it does not fit in memory. Split it into shorter files.") from None
     recording = Recording(ppg, rate_hz, name=path.stem, source_file=path.name)
     taken = f"{channel.label} at {rate_hz:.6g} Hz, from {rate_source}"
     warnings = [str(note) for note in notes if isinstance(note, Doubt)]

@@ -298,7 +298,7 @@ def test_wfdb_without_a_length_and_with_one_name_twice(tmp_path):
         ("a.h5", hdf5({"ppg": h5py.ExternalLink("other.h5", "ppg")}), "holds no signal"),
         ("a.zip", zipped({"a.hea": "a 1 50", "a.dat": "x"}), "WFDB record.*Unpack"),
         ("a.gz", gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"1")))), "archives deep"),
-        ("a.csv", table("", *np.ones((600, 40), int)), "separate segments"),
+        ("a.csv", table("", *np.ones((600, 40), int)), "holds 40 segments of 600 samples"),
         ("ACC.csv", table("1.7e9\n50.000", PPG), "name 'ACC.csv' is that of another signal"),
     ],
     ids=range(10),

@@ -9,9 +9,11 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Channel
 from pulsetrace.recordings.formats.archives import check_packing, open_zip
 from pulsetrace.recordings.input_file import Format, Source, damage_as_error, random_access, suffix_of
@@ -25,6 +27,8 @@ from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, start_of, unwr
 
 _UNIT_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _BATCH_ROWS = 500_000
+_HEADER_BYTES = 64
+_MOST_CHARACTERS = 200
 
 
 def _load(file: Path | IO[bytes]) -> np.ndarray:
@@ -51,12 +55,23 @@ def _read_npz(source: Source, fs_hz: float | None, column: str | None, labels: s
     with open_zip(source, "NumPy archive") as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         check_expanded(sum(member.file_size for member in members), MAX_HELD_BYTES, "a NumPy archive")
-        arrays = {}
+        arrays, notes = {}, []
         for member in members:
             check_packing(member)
+            name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
-                arrays[member.filename.removesuffix(".npy")] = _load(stream)
-    return read_tree(arrays, fs_hz, column, labels)
+                # DeepBeat's files have a table of Python objects beside the windows.
+                is_objects = b"'descr': '|O'" in stream.read(_HEADER_BYTES)
+                if is_objects and len(members) > 1 and not names.is_ppg(name) and name not in (column, labels):
+                    notes.append(f"skipped {name!r}, which holds Python objects, since those are never unpickled")
+                    continue
+                stream.seek(0)
+                arrays[name] = _load(stream)
+    try:
+        channel = read_tree(arrays, fs_hz, column, labels)
+    except PulsetraceError as error:
+        raise PulsetraceError(" ".join([str(error), *(f"The reader {note}." for note in notes)])) from None
+    return replace(channel, notes=[*notes, *channel.notes])
 
 
 def _fields(array: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -80,16 +95,29 @@ class _ParquetTable(Table):
     def __init__(self, file: pq.ParquetFile) -> None:
         super().__init__()
         check_sample_count(file.metadata.num_rows)
-        head = next(file.iter_batches(HEAD_ROWS), None)
+        self._file, self._titles = file, file.schema_arrow.names
+        _check_parquet_size(file.metadata)
+        # Lists and binary values hold no signal, and may be of any size.
+        self._plain = [one.name for one in file.schema_arrow if not (one.type.num_fields or "binary" in str(one.type))]
+        head = next(file.iter_batches(HEAD_ROWS, columns=self._plain), None)
         if head is None:
             raise PulsetraceError("it holds no samples. Export the recording again.")
-        self._file, self._titles = file, head.schema.names
-        self.columns = list(map(_arrow_column, self._titles, head.columns))
+        cells = dict(zip(head.schema.names, head.columns, strict=True))
+        self.columns = [_arrow_column(title, cells.get(title, pa.nulls(len(head)))) for title in self._titles]
+
+    def read_many(self, positions: Sequence[int]) -> list[np.ndarray]:
+        check_sample_count(self._file.metadata.num_rows * len(positions))
+        return self.read(positions)
 
     def read(self, positions: Sequence[int], rows: int | None = None) -> list[np.ndarray]:
         return [self._read_column(position, rows) for position in positions]
 
     def _read_column(self, position: int, rows: int | None) -> np.ndarray:
+        if self._titles[position] not in self._plain:
+            raise PulsetraceError(
+                f"each cell of column {self._titles[position]!r} holds a list or an object. "
+                "Give each sample a row of its own."
+            )
         parser, parts = self.parser(position), []
         batches = self._file.iter_batches(rows or _BATCH_ROWS, columns=[self._titles[position]])
         for batch in islice(batches, 1 if rows else None):
@@ -101,9 +129,17 @@ class _ParquetTable(Table):
         return values
 
 
+def _check_parquet_size(metadata: pq.FileMetaData) -> None:
+    check_expanded(metadata.num_columns * min(metadata.num_rows, HEAD_ROWS) * 8, MAX_HELD_BYTES, "a table's first rows")
+    for number in range(metadata.num_row_groups):
+        check_expanded(metadata.row_group(number).total_byte_size)
+
+
 def read_parquet(path: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     with random_access(path) as stream, damage_as_error("Parquet file", pa.ArrowException, OSError):
-        return read_table(_ParquetTable(pq.ParquetFile(stream)), fs_hz, column, labels)
+        # Text is kept coded, since one long value that is stored once may stand in every row.
+        texts = [one.name for one in pq.read_schema(stream) if _is_text(one.type)]
+        return read_table(_ParquetTable(pq.ParquetFile(stream, read_dictionary=texts)), fs_hz, column, labels)
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -112,7 +148,11 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _strings(cells: pa.Array) -> pa.Array:
-    return cells.cast(pa.string()).fill_null("")
+    return (
+        pc.utf8_slice_codeunits(cells.dictionary.cast(pa.string()), 0, _MOST_CHARACTERS)
+        .take(cells.indices)
+        .fill_null("")
+    )
 
 
 def _is_clock(kind: pa.DataType) -> bool:

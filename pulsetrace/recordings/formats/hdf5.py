@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ _MAGIC = b"\x89HDF\r\n\x1a\n"
 _SKIPPED = ("#refs#", "#subsystem#", "support")
 _MOST_DEPTH = 12
 _MOST_CELLS = 1000
+_MOST_ITEM_BYTES, _MOST_RECORD_BYTES = 512, 4096
 _ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError)
 
 
@@ -36,7 +37,12 @@ def _read(source: Source, fs_hz: float | None, column: str | None, labels: str |
 def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     import h5py
 
-    with random_access(source) as stream, damage_as_error("HDF5 file", *_ERRORS), h5py.File(stream) as file:
+    # Without a cache of chunks, since each of thousands of arrays would keep one.
+    with (
+        random_access(source) as stream,
+        damage_as_error("HDF5 file", *_ERRORS),
+        h5py.File(stream, rdcc_nbytes=0) as file,
+    ):
         return read_tree(dict(islice(_walk(file, "", set(), 0), MOST_LEAVES)), fs_hz, column, labels)
 
 
@@ -82,10 +88,25 @@ def _walk(node: Any, path: str, seen: set[Any], depth: int) -> Iterator[tuple[st
             yield from _cells(node, path, seen, depth)
         elif node.attrs.get("MATLAB_class") == b"char":
             yield from [(path, np.array(_rows_of_text(node)))] if node.size < 100_000 else []
-        elif h5py.check_string_dtype(node.dtype) and node.dtype.kind == "O":
+        elif _has_long_items(node):
+            return
+        elif node.dtype.kind == "O":
             yield path, node.astype("S64")[()] if node.size < 100 else node.astype("S64")
         elif "MATLAB_empty" not in node.attrs:
             yield path, node
+
+
+def _has_long_items(node: Any) -> bool:
+    """As documents and images have. One that is stored once may stand for millions, and none is a sample or a time."""
+    import h5py
+
+    if node.dtype.kind != "O":
+        return node.dtype.itemsize > (_MOST_RECORD_BYTES if node.dtype.names else _MOST_ITEM_BYTES)
+    if not h5py.check_string_dtype(node.dtype):
+        return True
+    tried = np.linspace(0, node.size - 1, min(node.size, 20)).astype(np.int64)
+    items = (node[np.unravel_index(at, node.shape)] for at in tried)
+    return any(len(item) > _MOST_ITEM_BYTES for item in chain([node.fillvalue or b""], items))
 
 
 def _plain(value: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Text whose samples run along a line, with one line for each signal."""
+"""Text whose samples run along a line, with one line for each signal or for each window."""
 
 import re
 
@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel
+from pulsetrace.recordings.channels.choice import MOST_SITES
 from pulsetrace.recordings.formats.delimited import MAX_UNREADABLE_SHARE
 from pulsetrace.recordings.input_file import Format, Source, chunks, head_of, size_of
 from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
@@ -22,6 +23,7 @@ from pulsetrace.recordings.timing.dates import is_stamp
 #: More long lines than this are segments of a recording, or many recordings, and not one recording's signals.
 MOST_SIGNALS = 16
 _BLOCK_CHARACTERS = 4_000_000
+_MOST_WINDOW_SAMPLES = 20_000
 
 
 def _delimiter(line: str) -> str | None:
@@ -74,15 +76,46 @@ def _signal(line: str, delimiter: str, number: int) -> tuple[Column, np.ndarray]
     return Column(title, values[:HEAD_ROWS], label=f"line {title!r}" if title else f"line {number}"), values
 
 
+def _are_titles(cells: list[str], lines: int) -> bool:
+    """Words, or pandas's 0, 1, 2, ... above more lines than a time line would stand above."""
+    middle = cells[10:20]
+    is_counted = all(map(str.isdecimal, middle)) and set(np.diff(list(map(int, middle)))) == {1} and "10" in cells[9:16]
+    return (is_counted and lines > MOST_SITES) or not any(
+        is_number(cell) or is_missing(cell) or is_stamp(cell) for cell in middle
+    )
+
+
+def _wide_table(lines: list[str], titles: list[str] | None, delimiter: str) -> ArrayTable:
+    """A window on each line, perhaps with its number and its label."""
+    text = pa.array([line.strip(" ") for line in lines], pa.large_string())
+    cells = pc.ascii_split_whitespace(text) if delimiter == " " else pc.split_pattern(text, delimiter)
+    widths = set(pc.list_value_length(cells).to_pylist())
+    width = max(widths)
+    if len(widths) > 1 or width > _MOST_WINDOW_SAMPLES or len(titles or ()) > width:
+        raise PulsetraceError(
+            f"it has {len(lines):,} lines of up to {width:,} values, as a table of separate segments has. Give every "
+            f"line one length, of at most {_MOST_WINDOW_SAMPLES:,}, or save one recording as one line or one column."
+        )
+    titles = [""] * (width - len(titles or ())) + (titles or [])  # R leaves out the title of its row names
+    arrays, columns = [], []
+    for position, title in enumerate(titles):
+        own = pc.list_element(cells, position).cast(pa.string())
+        values = NumberParser()(own)
+        arrays.append(values if np.isfinite(values).any() else np.array(own.to_pylist(), "U64"))
+        columns.append(Column(title, values[:HEAD_ROWS]))
+    return ArrayTable(columns, arrays)
+
+
 def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     delimiter = next(filter(None, map(_delimiter, head_text(head_of(source)).split("\n"))))
     lines = split_lines(read_whole(source, delimiter))
     long = [at for at, line in enumerate(lines) if line.count(delimiter, 0, 100_000) >= MAX_COLUMNS]
-    if len(long) > MOST_SIGNALS:
-        raise PulsetraceError(
-            f"it has {len(long):,} lines of over {MAX_COLUMNS} values each, as a table of separate segments has. "
-            "Save one recording as one line or one column."
-        )
+    header = [cell.strip("\ufeff \"'") for cell in lines[long[0]].split(delimiter, _MOST_WINDOW_SAMPLES)]
+    has_titles = len(long) > 2 and _are_titles(header, len(long))
+    if has_titles or len(long) > MOST_SIGNALS or (labels or "").isdecimal():
+        table = _wide_table([lines[at] for at in long[has_titles:]], header if has_titles else None, delimiter)
+        table.stated_hz = stated_rate(lines[: long[0]], [])
+        return read_table(table, fs_hz, column, labels)
     if sum(bool(re.match(r"\s*-?\d.*\d", line)) for line in lines[long[0] :]) > len(long) + MOST_SIGNALS:
         raise PulsetraceError("some of its samples run along a line and others down the page. Save them as one column.")
     long = [at for at in long if _delimiter(lines[at])]

@@ -47,8 +47,11 @@ def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels:
     with random_access(source) as stream, damage_as_error("MATLAB file", *errors), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with suppress(TypeError):  # SciPy cannot list an object
-            for _, shape, _ in matlab.whosmat(stream):
+            for _, shape, kind in matlab.whosmat(stream):
                 check_sample_count(max(shape, default=0))
+                check_expanded(
+                    np.prod(shape, dtype=float) * 8 * (kind in ("cell", "struct")), MAX_HELD_BYTES, "MATLAB's cells"
+                )
         stream.seek(0)
         variables = {
             name: value for name, value in matlab.loadmat(stream, simplify_cells=True).items() if name[:2] != "__"

@@ -28,6 +28,7 @@ _LEAST_GAP_S = 11
 _LEAST_SEAMS = 7
 #: The rows and the columns that are looked at, to tell which way the samples run.
 _CORNER = 500
+_MOST_EXTRA_COLUMNS = 6
 
 
 def split_layout(column: str | None) -> tuple[str | None, str | None]:
@@ -35,6 +36,10 @@ def split_layout(column: str | None) -> tuple[str | None, str | None]:
     if asked := re.fullmatch(rf"(?:(.*)/)?({ROWS}|{JOINED})", column or ""):
         return asked[1] or None, asked[2]
     return column, None
+
+
+def asking_for(title: str, layout: str) -> str:
+    return f"--column {f'{title}/{layout}'.lstrip('/')!r}"
 
 
 def runs_along_rows(matrix: np.ndarray) -> bool:
@@ -48,8 +53,8 @@ def runs_along_rows(matrix: np.ndarray) -> bool:
 def sample_columns(matrix: np.ndarray) -> slice:
     """Without the columns at either end that the wave does not run into, such as a row's number or its label."""
     steps = np.abs(np.diff(np.nan_to_num(matrix[:_CORNER]), axis=1)).mean(axis=0)
-    is_leap = steps > 4 * np.median(steps)
-    edge = len(steps) // 20
+    edge = _MOST_EXTRA_COLUMNS
+    is_leap = steps > max(4 * np.median(steps), 1.5 * steps[edge:-edge].max())
     before, after = np.flatnonzero(is_leap[:edge]), np.flatnonzero(is_leap[len(steps) - edge :])
     return slice(before[-1] + 1 if len(before) else 0, len(steps) - edge + after[0] + 1 if len(after) else None)
 
@@ -97,10 +102,10 @@ def refuse_short_segments(channel: Channel, fs_hz: float) -> None:
     is_gap = firsts[1:] > ends[:-1]
     longest = (ends[np.r_[is_gap, True]] - firsts[np.r_[True, is_gap]]).max()
     if is_gap.any() and longest + 0.5 < WINDOW_S * fs_hz:
-        joined = f"{channel.title}/{JOINED}".lstrip("/")
         raise PulsetraceError(
             f"{channel.label} holds {len(firsts):,} separate segments of {(ends - firsts).max() / fs_hz:.4g} s, and "
-            f"one window needs {WINDOW_S} s. If each segment follows the one before in time, give --column {joined!r}."
+            f"one window needs {WINDOW_S} s. If each segment follows the one before in time, "
+            f"give {asking_for(channel.title, JOINED)}."
         )
 
 

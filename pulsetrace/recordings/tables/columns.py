@@ -11,7 +11,9 @@ from pulsetrace.recordings.channel import Channel, Doubt, Start, check_given_rat
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
 from pulsetrace.recordings.tables._labels import look_up
-from pulsetrace.recordings.timing.clock import MAX_STRAY_S, regularise, rough_period, with_gaps
+from pulsetrace.recordings.timing._codes import has_long_runs
+from pulsetrace.recordings.timing._lost_packets import place_packets
+from pulsetrace.recordings.timing.clock import MAX_STRAY_S, grid_period, regularise, rough_period, with_gaps
 from pulsetrace.recordings.timing.dates import later
 from pulsetrace.recordings.timing.order import put_in_order, spread_end_stamps
 from pulsetrace.recordings.timing.own_rows import doubt_of_empty_rows, has_others_rows, stride, without_others_rows
@@ -36,6 +38,7 @@ class Column:
     fs_hz: float | None = None  # where the file states one for this column alone
     label: str = ""  # what to call it, if not "column TITLE"
     holds_labels: bool = False  # the user's labels, which are neither a signal nor a clock
+    is_codes: bool = False  # it looked like a clock in its first rows, but not as a whole
 
     @property
     def known(self) -> np.ndarray:
@@ -74,7 +77,7 @@ def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float
     for position, column in enumerate(columns):
         values = column.known
         varies = len(values) > 1 and np.ptp(values) > 0
-        if column.holds_labels:
+        if column.holds_labels or column.is_codes:
             continue
         if names.is_ppg(column.title) and not column.is_stamp:
             signals.append(position)
@@ -128,7 +131,12 @@ def roles_for(columns: Sequence[Column], ppg: int, stated_hz: float | None) -> R
 def _is_titled_otherwise(column: Column, columns: Sequence[Column]) -> bool:
     """Whether a rising column is no clock. pandas leaves its index without a title."""
     is_index = not column.title and any(other.title for other in columns) and not np.any(column.head % 1 > 0)
-    return bool(is_index) or names.is_counter(column.title) or names.is_other_signal(column.title)
+    return (
+        bool(is_index)
+        or names.is_counter(column.title)
+        or names.is_label(column.title)
+        or names.is_other_signal(column.title)
+    )
 
 
 def _may_be_time(column: Column, values: np.ndarray) -> bool:
@@ -177,8 +185,15 @@ def to_channel(
         first = own.argmax()
         lead = times[first] - times[min(1, first)]  # from the second row, since a cut first line may have any time
         times, ppg = times[own], ppg[own]
-    times, timed = put_in_order(times, ppg, source, notes)
-    period = close_up_packets(times, wave(timed), notes) or rough_period(times)
+    is_sure = column.is_stamp or (names.is_time(column.title) and not has_long_runs(times))
+    times, timed = put_in_order(times, ppg, source, notes, is_guess=not is_sure)
+    known_hz = given_hz or roles.stated_hz
+    period = (
+        close_up_packets(times, wave(timed), notes)
+        or place_packets(times, known_hz)
+        or grid_period(times, known_hz)
+        or rough_period(times)
+    )
     if period is None:
         notes.append(f"{source} has too few different values to give a rate")
         return Channel(wave(ppg), label, roles.stated_hz, "the file's header", notes, title=title, labels=_labels(ppg))

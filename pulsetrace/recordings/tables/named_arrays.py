@@ -11,7 +11,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Channel, Start, listing, positions_named
 from pulsetrace.recordings.channels.choice import MOST_SITES, shortlists
-from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
 from pulsetrace.recordings.tables._labels import along, find_labels, from_array, look_up
 from pulsetrace.recordings.tables._segments import (
     LEAST_SAMPLES,
@@ -61,11 +61,13 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
     elif not isinstance(value, list):
         yield path, np.asarray(value)
     elif all(isinstance(item, str) for item in value):
+        check_expanded(4 * len(value) * min(200, max(map(len, value), default=0)), MAX_HELD_BYTES, "an array of text")
         yield path, np.array([item[:200] for item in value], str)
     elif all(item is None or isinstance(item, int | float) for item in value):
         yield path, np.array(value, np.float64)
     elif len(value) >= LEAST_SAMPLES and all(isinstance(item, dict) for item in value):
         keys = list(dict.fromkeys(key for item in value[:1000] for key in item))[:MAX_COLUMNS]
+        check_sample_count(len(keys) * len(value))
         yield from flatten({key: [item.get(key) for item in value] for key in keys}, path)
     elif len(value) >= LEAST_SAMPLES:
         try:
@@ -129,7 +131,8 @@ def _matrix_of_windows(
         for path, sides in signals.items()
         if len(sides) in (2, 3)
         and max(sides) >= LEAST_SAMPLES
-        and not names.is_label(path)
+        and not names.is_time(path)
+        and (names.is_ppg(path) or min(sides) > MOST_CHANNELS or not names.is_label(path))
         and (layout or sorted(sides)[-2] > MOST_CHANNELS or sorted(sides)[-2] in counts or names.is_segments(path))
     ]
     if name is not None:
@@ -191,8 +194,8 @@ def _read_vectors(
                 replace(one, group=str(len(part)), fs_hz=_nearest_rate(rates, title), label=f"array {title!r}")
             )
             parts.append(part)
-        if len(columns) > 4 * MAX_COLUMNS:
-            raise PulsetraceError(f"it holds over {4 * MAX_COLUMNS:,} signals. Save one recording in a file.")
+            if len(columns) > 4 * MAX_COLUMNS:
+                raise PulsetraceError(f"it holds over {4 * MAX_COLUMNS:,} signals. Save one recording in a file.")
     if not columns:
         shapes = ", ".join(f"{path!r} {tuple(array.shape)}" for path, array in list(leaves.items())[:10])
         raise PulsetraceError(

@@ -1,6 +1,5 @@
 """A table of columns, whatever file it lies in, and the one way from there to its PPG."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,36 +12,29 @@ import pyarrow.compute as pc
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
-from pulsetrace.recordings.channel import NO_RATE, Channel, Doubt, Start, describe, listing, positions_named, wave
+from pulsetrace.recordings.channel import NO_RATE, Channel, Start, describe, listing, positions_named, wave
 from pulsetrace.recordings.channels.choice import (
     EXCERPT_SAMPLES,
-    MOST_SITES,
-    Excerpt,
-    differ_in_beats,
     pick_ppg,
     shortlists,
 )
 from pulsetrace.recordings.channels.dropouts import without_dropouts
-from pulsetrace.recordings.limits import check_sample_count
+from pulsetrace.recordings.limits import MAX_HELD_BYTES, check_expanded, check_sample_count
 from pulsetrace.recordings.tables import sensor_tags
 from pulsetrace.recordings.tables._labels import find_labels, from_words, look_up
 from pulsetrace.recordings.tables._segments import (
-    LEAST_SAMPLES,
-    MOST_CHANNELS,
     ROWS,
+    asking_for,
     read_segments,
-    runs_along_rows,
-    sample_columns,
     split_layout,
 )
+from pulsetrace.recordings.tables._windows import are_windows, numbered_alike, run_on, windows_along_rows
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column, Roles, roles_for, sort_columns, to_channel
 from pulsetrace.recordings.text.numbers import NumberParser, is_missing, is_number
+from pulsetrace.recordings.timing._codes import are_codes
 from pulsetrace.recordings.timing.dates import StampParser, is_stamp, later, start_of, unwrap
-from pulsetrace.signal.shape import WINDOW_S
 
 _MOST_LABELS = 1000
-#: Signals that last longer than this, and differ in their beats, are recordings and not windows.
-_LONGEST_WINDOW_S = 300
 
 
 class Table(ABC):
@@ -58,6 +50,11 @@ class Table(ABC):
     @abstractmethod
     def read(self, positions: Sequence[int], rows: int | None = None) -> list[np.ndarray]:
         """These columns as new arrays of floats: all of them, or about their first `rows`."""
+
+    def read_many(self, positions: Sequence[int]) -> list[np.ndarray]:
+        """As `read`, for columns that will be one recording. The limit holds for all of them together."""
+        check_sample_count(len(self.read(positions[:1])[0]) * len(positions))
+        return self.read(positions)
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The PPG and its times."""
@@ -116,10 +113,20 @@ class ArrayTable(Table):
         super().__init__()
         self.columns, self._arrays, self.kind = columns, arrays, kind
 
+    def read_many(self, positions: Sequence[int]) -> list[np.ndarray]:
+        check_sample_count(sum(len(self._arrays[position]) for position in positions))  # arrays may differ in length
+        return self.read(positions)
+
     def read(self, positions: Sequence[int], rows: int | None = None) -> list[np.ndarray]:
         found = []
         for position in positions:
             check_sample_count(len(self._arrays[position]))
+            if self._arrays[position][:1].dtype.kind in "US":
+                check_expanded(
+                    len(self._arrays[position]) * self._arrays[position][:1].itemsize,
+                    MAX_HELD_BYTES,
+                    "an array of text",
+                )
             values = self._arrays[position][:rows]
             if values.dtype.kind in "US":
                 parser = self.parser(position)
@@ -170,14 +177,24 @@ def _read_ppg(table: Table, fs_hz: float | None, column: str | None) -> Channel:
     notes: list[str] = []
     table.columns = sensor_tags.titled_by_type_tag(table.columns)
     name, layout = split_layout(column)
-    if (name is None or layout) and (windows := _windows_along_rows(table, fs_hz, layout)):
+    if (name is None or layout) and (windows := windows_along_rows(table, fs_hz, layout)):
         return windows
     table, column = _by_sensor(table, None if layout else column, notes)
     table = _unpacked(table, notes) if column is None and not layout else table
 
     def channel_at(position: int, notes: list[str], rows: int | None = None) -> Channel:
         roles = roles_for(table.columns, position, table.stated_hz)
-        return to_channel(roles, *_without_count(*table.samples(roles, notes, rows), notes), fs_hz, notes)
+        said: list[str] = []
+        ppg, times = _without_count(*table.samples(roles, said, rows), said)
+        if roles.time is not None and times is not None:
+            clock = table.columns[roles.time]
+            if not clock.is_stamp and not clock.unit_s and are_codes(times, f"{clock.title} {clock.unit}"):
+                if names.is_time(clock.title):
+                    notes.append(f"{roles.label(roles.time)} is no clock, since it takes a few values in long runs")
+                table.columns = [replace(one, is_codes=True) if one is clock else one for one in table.columns]
+                return channel_at(position, notes, rows)
+        notes += said
+        return to_channel(roles, ppg, times, fs_hz, notes)
 
     @cache
     def excerpt(position: int) -> tuple[np.ndarray, float]:
@@ -188,84 +205,20 @@ def _read_ppg(table: Table, fs_hz: float | None, column: str | None) -> Channel:
 
     signals, _, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
-    stem, alike = _numbered_alike(table.columns, signals, name)
-    if len(alike) > 1 and (layout or _are_windows(table, stem, alike, excerpt, notes)):
+    stem, alike = numbered_alike(table.columns, signals, name)
+    if alike and (layout or are_windows(table, stem, alike, excerpt, notes)):
         stated_hz = channel_at(alike[0], [], EXCERPT_SAMPLES).fs_hz
-        check_sample_count(len(alike) * len(table.columns[alike[0]].head))
-        return read_segments(table.read(alike), stem, stated_hz, fs_hz, layout)
+        return read_segments(table.read_many(alike), stem, stated_hz, fs_hz, layout)
     if layout:
         raise PulsetraceError(f"--column asks for the rows of a matrix, and it holds no matrix {name or 'of signals'}.")
-    channel = channel_at(pick_ppg(titles, signals, column, excerpt, notes, table.kind), notes)
+    try:
+        position = pick_ppg(titles, signals, column, excerpt, notes, table.kind)
+    except PulsetraceError as error:
+        if not alike or str(error) == NO_RATE:
+            raise
+        raise PulsetraceError(f"{error} If they are the segments of a matrix, give {asking_for(stem, ROWS)}.") from None
+    channel = channel_at(position, notes)
     return replace(channel, started=channel.started or table.started)
-
-
-def _stem(title: str) -> str:
-    """'ppg/3', 'ppg(3)' and 'ppg_3' give 'ppg'."""
-    return re.sub(r"[\W_]*\d+\)?$", "", title)
-
-
-def _numbered_alike(columns: Sequence[Column], signals: Sequence[int], name: str | None) -> tuple[str, list[int]]:
-    """The title that the likeliest signals share but for a number, and those signals. They may be a matrix's rows."""
-    titles = [one.title for one in columns]
-    named, cardiac, unnamed = shortlists(titles, signals)
-    pool = named or cardiac + unnamed
-    if name is not None:
-        pool = [at for at in signals if names.plain(_stem(titles[at])) == names.plain(name) != names.plain(titles[at])]
-    stems = {_stem(titles[at]) for at in pool}
-    return (stems.pop(), pool) if len(stems) == 1 else ("", [])
-
-
-def _are_windows(table: Table, stem: str, alike: Sequence[int], excerpt: Excerpt, notes: list[str]) -> bool:
-    """Channels are taken at the same time, and so share their beats. Windows do not."""
-    if len(alike) > MOST_CHANNELS or names.is_segments(stem):
-        return True
-    is_named = names.is_ppg(stem) or names.is_light(stem)
-    # A few unnamed signals may as well be of several kinds, and `pick_ppg` takes one only if it alone is a pulse.
-    if not is_named and len(alike) <= MOST_SITES:
-        return False
-    roles = roles_for(table.columns, alike[0], table.stated_hz)
-    is_log = roles.time is not None and table.kind != "array"
-    if not is_log and len(table.columns[alike[0]].head) < HEAD_ROWS:
-        values, rate_hz = excerpt(alike[0])
-        if len(values) + 0.5 < WINDOW_S * rate_hz and len(alike) > MOST_SITES:
-            return True
-    if not differ_in_beats(alike, excerpt):
-        return False
-    values, rate_hz = excerpt(alike[0])
-    if not is_log and len(values) <= _LONGEST_WINDOW_S * rate_hz:
-        return True
-    shown, rows = listing([one.title for one in table.columns], alike), f"{stem}/{ROWS}".lstrip("/")
-    remedy = f"Choose one with --column, or read all as segments with --column {rows!r}"
-    if not is_log:
-        raise PulsetraceError(f"it holds several recordings, whose beats differ: {shown}. {remedy}.")
-    notes.append(Doubt(f"{table.kind}s {shown} differ in their beats, and only one was read. {remedy}"))
-    return False
-
-
-def _windows_along_rows(table: Table, fs_hz: float | None, layout: str | None) -> Channel | None:
-    """Where each row of a wide table is a window: its samples, perhaps between a row number and a label."""
-    numeric = [at for at, one in enumerate(table.columns) if len(one.known) and not one.is_stamp]
-    stems = [_stem(table.columns[at].title) for at in numeric]
-    stem = max(set(stems), key=stems.count, default="")
-    parts = [at for at, own in zip(numeric, stems, strict=True) if own == stem]
-    if len(parts) < LEAST_SAMPLES or len({len(table.columns[at].head) for at in parts}) > 1:
-        return None
-    heads = np.column_stack([table.columns[at].head for at in parts])
-    own = sample_columns(heads)
-    # Packets that run on into each other are left to `_unpacked`, which also reads their clock.
-    if not runs_along_rows(heads[:, own]) or (not layout and len(parts) == len(parts[own]) and _is_timed(table, heads)):
-        return None
-    labels = _labels_at(table)
-    check_sample_count(len(table.read(parts[:1])[0]) * len(parts))
-    read = table.read(parts[own] + labels)
-    matrix = np.column_stack(read[: len(parts[own])])
-    filled = np.isfinite(matrix).any(axis=1)
-    channel = read_segments(matrix[filled], stem, table.stated_hz or sort_columns(table.columns)[2], fs_hz, layout)
-    return replace(channel, labels=read[-1][filled] if labels else None)
-
-
-def _is_timed(table: Table, heads: np.ndarray) -> bool:
-    return bool(sort_columns(table.columns)[1]) and _run_on(heads)
 
 
 def _without_count(ppg: np.ndarray, times: np.ndarray | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -331,26 +284,16 @@ def _unpacked(table: Table, notes: list[str]) -> Table:
     stems = {" ".join(word for word in names.words(titles[at]).split() if not word.isdigit()) for at in parts}
     if len(parts) < 2 or len(stems) > 1:
         return table
-    if not _run_on(np.column_stack([table.columns[at].head for at in parts])):
+    if not run_on(np.column_stack([table.columns[at].head for at in parts])):
         return table
     clocks = [at for at in clocks + _labels_at(table) if table.columns[at].group == table.columns[parts[0]].group]
-    read = table.read(parts + clocks)
-    check_sample_count(len(read[0]) * len(parts))
+    read = table.read_many(parts + clocks)
     arrays = [np.column_stack(read[: len(parts)]).ravel(), *(np.repeat(one, len(parts)) for one in read[len(parts) :])]
     label = f"{table.kind}s {parts[0] + 1} to {parts[-1] + 1}"
     columns = [replace(table.columns[parts[0]], label=label), *(table.columns[at] for at in clocks)]
     notes.append(f"each row holds {len(parts)} samples that follow each other")
     columns = [replace(one, head=array[:HEAD_ROWS]) for one, array in zip(columns, arrays, strict=True)]
     return _like(table, columns, arrays, table.kind)
-
-
-def _run_on(rows: np.ndarray) -> bool:
-    """Whether the step from a row's end to the next row is like those along it, and smaller than a whole row's."""
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if len(rows) < 20:
-        return False
-    steps = np.r_[np.abs(np.diff(rows)).mean(axis=0), np.abs(rows[1:, 0] - rows[:-1, -1]).mean()]
-    return bool(steps.max() < 2 * np.median(steps) and steps.max() < 0.75 * np.abs(np.diff(rows[:, 0])).mean())
 
 
 def _labels_at(table: Table) -> list[int]:

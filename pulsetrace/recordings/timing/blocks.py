@@ -8,10 +8,12 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt
 from pulsetrace.recordings.limits import rates_agree
 from pulsetrace.recordings.timing.clock import MAX_STRAY_S, MAX_WANDER_S, rough_period, with_gaps
-from pulsetrace.recordings.timing.order import are_stale
+from pulsetrace.recordings.timing.order import RESET_SHARE, are_stale
 
 #: A packet that is stamped late has been caught up with by this time.
 _CATCH_UP_S = 5
+#: A sensor's clock may run fast or slow by this share.
+_CLOCK_DRIFT = 0.001
 
 
 def uncounted_pauses(count: int) -> Doubt:
@@ -49,7 +51,7 @@ def run_clock_on(
         return
     shift, unknown = 0.0, 0
     for block, (begin, end), (first, _), apart_s in zip(blocks[1:], spans, spans[1:], np.diff(starts_s), strict=False):
-        starts_again = 0 <= first < end / 10 or (first < end and abs(first - begin) <= 2 * step)
+        starts_again = 0 <= first < RESET_SHARE * end or (first < end and abs(first - begin) <= 2 * step)
         pause = apart_s * (fs_hz or np.nan) * step - (end + step - begin)
         # A block that was exported from partway may state its own start or that of its first row.
         is_stated = pause >= -step * (fs_hz or 0) and not (starts_again and abs(first - begin) > 2 * step)
@@ -76,7 +78,7 @@ def join_packets(
     rises_s = np.diff(floor_s, prepend=0)
     is_gap = rises_s > np.where(firsts > 0, min(packet_s / 2, MAX_WANDER_S), 0)
     stray_s = np.abs(floor_s - np.where(is_gap, rises_s, 0).cumsum()).max()
-    if stray_s > max(MAX_STRAY_S, 0.001 * stamps_s[-1]):
+    if stray_s > max(MAX_STRAY_S, _CLOCK_DRIFT * stamps_s[-1]):
         notes.append(
             Doubt(f"its packets' stamps stray from its stated rate by up to {stray_s:.3g} s, and so may its times")
         )

@@ -12,8 +12,16 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt
 from pulsetrace.recordings.limits import check_sample_count, rates_agree
-from pulsetrace.recordings.timing.packet_stamps import Timeline, find_timeline, repaid_stalls
-from pulsetrace.signal._runs import runs
+from pulsetrace.recordings.timing._wandering import even_out, rate_wanders
+from pulsetrace.recordings.timing.packet_stamps import (
+    BURST_STEP,
+    JUDGED_ROWS,
+    Timeline,
+    are_regular,
+    find_timeline,
+    is_period_of,
+    repaid_stalls,
+)
 
 #: Gaps are held in memory, so a file may not have more missing samples than this, or than it has samples.
 MAX_MISSING = 30_000_000
@@ -24,19 +32,65 @@ ROUNDING_S = 0.05
 #: Stamps of arrival are followed only once they stray this far, and then only in their slow drift.
 MAX_STRAY_S = 1.0
 _CHUNK = 50_000
+#: A step within this share of a period from a whole number of periods is on the grid.
+_GRID_SLACK = 0.2
+#: Steps of up to this many times the shorter ones span no loss.
+_ONE_STEP = 1.5
+#: A step of this many periods is a gap, whether or not it ends on the grid.
+_LONG_GAP_STEPS = 4
+#: A recording keeps at least this share of its samples, apart from long pauses.
+_LEAST_KEPT = 0.3
+#: Fewer steps than this show no grid.
+_LEAST_STEPS = 10
+#: This share of the steps, at least, spans no loss.
+_SHORTER_STEPS = 0.1
+#: A rough period comes from this many parts of a recording, over this share of each but at most this many stamps.
+_PARTS, _PART_ROWS, _LAG_SHARE, _MOST_LAG = 5, 500_000, 1 / 8, 250
+#: Where the rate wanders, a step must last this many periods to be a gap.
+_WANDERING_GAP_STEPS = 5
+#: The wander of a clock is what this share of its stamps stays within.
+_WANDER_SHARE = 0.9
+#: Rounding changes a rate by no more than this share.
+_MOST_ROUNDING = 0.002
+#: Python cannot show a longer duration.
+_LONGEST_JUMP_S = 1e13
+#: Stamps of arrival settle nothing if they have over `_FEW_GAPS` gaps and more than one in each `_SPAN_S`, or if they
+#: drift by more than `_QUICK_DRIFT` of the time in such a span.
+_FEW_GAPS, _SPAN_S, _QUICK_DRIFT = 5, 5, 0.02
+#: The share of samples in bursts that is worth a note.
+_NOTED_SHARE = 0.01
 
 
 def rough_period(times: np.ndarray) -> float | None:
     """The time between samples, in the unit of `times`, from stretches without a gap. None if nothing tells it."""
     periods = []
-    for first in np.unique(np.linspace(0, max(0, len(times) - 10 * _CHUNK), 5).astype(int)):
-        part = times[first : first + 10 * _CHUNK]
+    for first in np.unique(np.linspace(0, max(0, len(times) - _PART_ROWS), _PARTS).astype(int)):
+        part = times[first : first + _PART_ROWS]
         rows = np.flatnonzero(np.diff(part)) + 1  # the first packet may be a partial one
         if len(rows) > 1:
-            lag = int(np.clip(len(rows) // 8, 1, 250))
+            lag = int(np.clip(len(rows) * _LAG_SHARE, 1, _MOST_LAG))
             periods.append((part[rows[lag:]] - part[rows[:-lag]]) / (rows[lag:] - rows[:-lag]))
     period = float(np.median(np.concatenate(periods))) if periods else 0.0
     return period if period > 0 else None
+
+
+def grid_period(times: np.ndarray, known_hz: float | None = None) -> float | None:
+    """The time between samples, in the unit of `times`, if each has a stamp of its own on one grid."""
+    steps = np.diff(times[:JUDGED_ROWS])
+    if len(steps) < _LEAST_STEPS or steps.min() <= 0:
+        return None
+    step = _grid_step(steps)
+    # Samples that arrive in a hurry after a stall may keep a pace too, but a far quicker one than the recording's.
+    is_hurry = step < _LEAST_KEPT * (rough_period(times) or 0)
+    if is_hurry or _gaps_in_grid(steps, step, is_known=is_period_of(step, known_hz)) is None:
+        return None
+    return float(steps[steps <= (1 + _GRID_SLACK) * step].mean())
+
+
+def _grid_step(steps: np.ndarray) -> float:
+    """The usual step between neighbours, even if most steps span a loss."""
+    some = steps[:: len(steps) // _CHUNK + 1]
+    return float(np.median(some[some <= _ONE_STEP * np.quantile(some, _SHORTER_STEPS)]))
 
 
 def regularise(
@@ -47,13 +101,13 @@ def regularise(
     Where the stamps leave open whether the samples were taken evenly, `given_hz` says that they were, at that rate.
     """
     steps = np.diff(times_s).astype(np.float32)
-    resumes = _gaps_in_grid(steps, period_s)
+    resumes = _gaps_in_grid(steps, period_s, is_known=is_period_of(period_s, given_hz))
     on_grid = resumes is not None
     before, ends = repaid_stalls(times_s, period_s) if resumes is None else (resumes - 1, resumes)
-    if _rate_wanders(steps, period_s, before, ends):
+    if rate_wanders(steps[:JUDGED_ROWS], period_s, before, ends):
         on_grid = False
-        _even_out(times_s, before, ends)
-        resumes = np.flatnonzero(np.diff(times_s) > max(MAX_WANDER_S, 5 * period_s)) + 1
+        even_out(times_s, before, ends)
+        resumes = np.flatnonzero(np.diff(times_s) > max(MAX_WANDER_S, _WANDERING_GAP_STEPS * period_s)) + 1
     del steps
     if resumes is None:
         return _by_arrival(times_s, ppg, find_timeline(times_s, period_s), notes, given_hz)
@@ -80,10 +134,15 @@ def _by_arrival(
 ) -> tuple[np.ndarray, float]:
     fs_hz = _rounded(1 / line.period_s, len(ppg))
     stray_s = float(np.abs(line.stray_s).max(initial=0))
-    drift = np.abs(np.diff(line.stray_s) / np.maximum(np.diff(line.knot_rows) * line.period_s, 5)).max(initial=0)
-    is_bursty = np.mean(np.diff(times_s[:_CHUNK]) < line.period_s / 4) > 0.5
-    is_ragged = line.jitter_s > MAX_STRAY_S or (is_bursty and len(line.resumes) > max(5, len(ppg) / fs_hz / 5))
-    is_unsettled = is_ragged or (stray_s > MAX_WANDER_S and drift > 0.02)
+    drift = np.abs(np.diff(line.stray_s) / np.maximum(np.diff(line.knot_rows) * line.period_s, _SPAN_S)).max(initial=0)
+    is_bursty = np.mean(np.diff(times_s[:_CHUNK]) < BURST_STEP * line.period_s) > 1 / 2
+    is_ragged = line.jitter_s > MAX_STRAY_S or (
+        is_bursty and len(line.resumes) > max(_FEW_GAPS, len(ppg) / fs_hz / _SPAN_S)
+    )
+    is_unsettled = is_ragged or (stray_s > MAX_WANDER_S and drift > _QUICK_DRIFT)
+    # A given rate that is the stamps' own between their gaps confirms those gaps.
+    if given_hz and rates_agree(given_hz, fs_hz) and max(stray_s, line.jitter_s) <= MAX_WANDER_S:
+        is_unsettled = False
     if is_unsettled and given_hz:
         notes.append(_taken_as_even(stray_s))
         long = line.missing * line.period_s > 2 * MAX_STRAY_S
@@ -114,8 +173,10 @@ def _by_arrival(
 
 
 def _late_share(times_s: np.ndarray, period_s: float) -> float:
-    share = float(np.mean(np.diff(times_s[: 10 * _CHUNK]) < period_s / 4))
-    return share if share >= 0.01 and np.any(np.diff(times_s[: 10 * _CHUNK]) > 4 * period_s) else 0.0
+    share = float(np.mean(np.diff(times_s[:_PART_ROWS]) < BURST_STEP * period_s))
+    return (
+        share if share >= _NOTED_SHARE and np.any(np.diff(times_s[:_PART_ROWS]) > _LONG_GAP_STEPS * period_s) else 0.0
+    )
 
 
 def _taken_as_even(stray_s: float) -> Doubt:
@@ -151,18 +212,23 @@ def _follow_drift(even: np.ndarray, knots: np.ndarray, strays: np.ndarray) -> np
     return followed
 
 
-def _gaps_in_grid(steps: np.ndarray, period_s: float) -> np.ndarray | None:
-    """Where every step is a whole number of periods, each longer one is a gap. None for any other stamps."""
-    step_s = np.median(steps[:: len(steps) // _CHUNK + 1])
-    if step_s < period_s / 2 or steps.min() < 0.8 * step_s:
+def _gaps_in_grid(steps: np.ndarray, period_s: float, *, is_known: bool) -> np.ndarray | None:
+    """Where every step is a whole number of periods, each longer one is a gap. None for any other stamps.
+
+    `is_known` says that the user or the header gives the rate of this period.
+    """
+    if steps.min() <= 0:
         return None
-    uneven = np.flatnonzero(steps > 1.2 * step_s)
+    step_s = _grid_step(steps)
+    if step_s < period_s / 2 or steps.min() < (1 - _GRID_SLACK) * step_s:
+        return None
+    uneven = np.flatnonzero(steps > (1 + _GRID_SLACK) * step_s)
     multiples = steps[uneven] / step_s
-    if np.any((multiples < 4) & (np.abs(multiples - np.round(multiples)) > 0.2)):
+    if np.any((multiples < _LONG_GAP_STEPS) & (np.abs(multiples - np.round(multiples)) > _GRID_SLACK)):
         return None
     # Rounding, and a change of rate, make long steps at regular places. Lost samples do not.
-    if len(uneven) >= 10 and np.ptp(np.quantile(np.diff(uneven), [0.1, 0.9])) <= 2 and np.median(multiples) < 4.5:
-        return None
+    if are_regular(uneven) and round(np.median(multiples)) <= _LONG_GAP_STEPS:
+        return uneven + 1 if is_known and rates_agree(step_s, period_s) else None
     return uneven + 1
 
 
@@ -179,12 +245,12 @@ def _fit_lines(times_s: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> 
     chunks = range(0, len(times_s), _CHUNK)
     products, squares = np.sum([((x * y).sum(), (x * x).sum()) for x, y in map(centred, chunks)], axis=0)
     period_s = float(products / squares)
-    wander_s = max(np.quantile(np.abs(y - period_s * x), 0.9) for x, y in map(centred, chunks))
+    wander_s = max(np.quantile(np.abs(y - period_s * x), _WANDER_SHARE) for x, y in map(centred, chunks))
     return period_s, means_s - (lengths - 1) / 2 * period_s, float(wander_s)
 
 
 def _rounded(fs_hz: float, samples: int) -> float:
-    slack_hz = fs_hz * min(0.002, ROUNDING_S * fs_hz / samples)
+    slack_hz = fs_hz * min(_MOST_ROUNDING, ROUNDING_S * fs_hz / samples)
     simple = (round(fs_hz), round(2 * fs_hz) / 2, round(fs_hz, 1), round(fs_hz, 2))
     return float(next((rate for rate in simple if abs(rate - fs_hz) <= slack_hz), fs_hz))
 
@@ -192,42 +258,12 @@ def _rounded(fs_hz: float, samples: int) -> float:
 def _check_span(samples: int, shifts: np.ndarray, starts: np.ndarray, fs_hz: float) -> None:
     if shifts[-1] > max(MAX_MISSING, samples):
         widest = int(np.diff(shifts).argmax())
-        jump_s = min((shifts[widest + 1] - shifts[widest]) / fs_hz, 1e13)
+        jump_s = min((shifts[widest + 1] - shifts[widest]) / fs_hz, _LONGEST_JUMP_S)
         raise PulsetraceError(
             f"its time jumps by {timedelta(seconds=round(jump_s))} after {starts[widest + 1]:,} samples, and its gaps "
             f"add up to more than the limit of {MAX_MISSING:,} samples. Split the file there, or mend the times."
         )
     check_sample_count(samples + shifts[-1])
-
-
-def _rate_wanders(steps: np.ndarray, period_s: float, before: np.ndarray, ends: np.ndarray) -> bool:
-    """A wrong stamp makes one step long and the next short. Steps that truly vary do not cancel.
-
-    Stalls, the hurry after them and lone gaps are left out, since they say nothing about the rate.
-    """
-    steps = steps[: 20 * _CHUNK]
-    hurried = runs(steps < 0.85 * period_s)
-    hurried = hurried[steps[hurried[:, 0] - 1] > 3 * period_s]
-    before, ends = np.r_[before, hurried[:, 0] - 1], np.r_[ends, hurried[:, 1] + 1]
-    inside = np.zeros(len(steps) + 1, np.int32)
-    np.add.at(inside, np.minimum(before, len(steps)), 1)
-    np.add.at(inside, np.minimum(ends, len(steps)), -1)
-    kept = steps[inside.cumsum()[:-1] == 0].astype(np.float64)
-    if len(kept) < max(64, 0.7 * len(steps)) or np.mean(kept <= 0) > 0.001:
-        return False
-    usual = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(kept, 4, "edge"), 9), axis=1)
-    if np.mean(kept < usual / 4) > 0.005 or np.mean(kept < np.mean(np.minimum(kept, 50 * usual)) / 8) > 0.02:
-        return False  # bursts
-    kept = kept[kept < 1.7 * usual]
-    sums = kept[: len(kept) // 32 * 32].reshape(-1, 32).sum(axis=1)
-    return len(sums) > 1 and bool(kept.std() > 0.005 * kept.mean() and sums.var() > 12 * kept.var())
-
-
-def _even_out(times_s: np.ndarray, before: np.ndarray, ends: np.ndarray) -> None:
-    """Spread the rows of each stall over the time that it took to catch up."""
-    for first, last in zip(before, ends, strict=True):
-        times_s[first : last + 1] = np.linspace(times_s[first], times_s[last], last - first + 1)
-    np.maximum.accumulate(times_s, out=times_s)
 
 
 def _interpolate(times_s: np.ndarray, ppg: np.ndarray, fs_hz: float) -> np.ndarray:

@@ -21,10 +21,16 @@ _STAMP = re.compile(
 )
 UNIX_EPOCH = Start(datetime(1970, 1, 1, tzinfo=UTC))
 _PADDING = " \t'\"[]"
+_MINUTE_S, _HALF_DAY_H = 60, 12
+_LONGEST_STAMP = 64
+#: Stands in where a stamp has no date.
+_SOME_DAY = datetime(2000, 1, 1)
+#: A clock that goes back in more than this share of its steps is out of order, and has not passed midnight.
+_MOST_WRAPS = 0.01
 
 
 def is_stamp(cell: str) -> bool:
-    return ":" in cell and len(cell) < 64 and bool(_STAMP.fullmatch(cell.strip(_PADDING)))
+    return ":" in cell and len(cell) < _LONGEST_STAMP and bool(_STAMP.fullmatch(cell.strip(_PADDING)))
 
 
 def later(start: Start | None, seconds: float) -> Start | None:
@@ -43,13 +49,13 @@ def start_of(cell: str) -> Start | None:
     date = _date_of(stamp)
     time_s = _time_of_day_s(stamp)
     # Times without a date that begin at midnight count from the recording's start.
-    if re.match(r"\d+ day", date) or (not date and (_is_short(stamp) or not 60 <= time_s < DAY_S)):
+    if re.match(r"\d+ day", date) or (not date and (_is_short(stamp) or not _MINUTE_S <= time_s < DAY_S)):
         return None
     month_first, day_first = _day_numbers(date) if date else (np.nan, np.nan)
     if re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", date):  # with points, the day comes first
         month_first = day_first
     has_date = month_first == day_first and bool(re.search(r"\d{4}", date))
-    midnight = datetime.fromordinal(int(day_first)) if has_date else datetime(2000, 1, 1)
+    midnight = datetime.fromordinal(int(day_first)) if has_date else _SOME_DAY
     if stamp["sign"] and abs(_zone_s(stamp)) < DAY_S:
         midnight = midnight.replace(tzinfo=timezone(timedelta(seconds=_zone_s(stamp))))
     elif re.search(r"\d\s*(z|utc|gmt)$", cell, re.IGNORECASE):
@@ -71,14 +77,14 @@ def _time_of_day_s(stamp: re.Match[str]) -> float:
     if _is_short(stamp):
         hours, minutes, seconds = 0, hours, minutes
     if stamp["half"]:
-        hours = hours % 12 + 12 * (stamp["half"].lower() == "p")
-    return HOUR_S * hours + 60 * minutes + seconds + float(f"0.{stamp['fraction'] or 0}")
+        hours = hours % _HALF_DAY_H + _HALF_DAY_H * (stamp["half"].lower() == "p")
+    return HOUR_S * hours + _MINUTE_S * minutes + seconds + float(f"0.{stamp['fraction'] or 0}")
 
 
 def _zone_s(stamp: re.Match[str]) -> int:
     if not stamp["sign"]:
         return 0
-    return int(f"{stamp['sign']}1") * (HOUR_S * int(stamp["zone_h"]) + 60 * int(stamp["zone_min"] or 0))
+    return int(f"{stamp['sign']}1") * (HOUR_S * int(stamp["zone_h"]) + _MINUTE_S * int(stamp["zone_min"] or 0))
 
 
 @cache
@@ -89,7 +95,7 @@ def _day_numbers(date: str) -> tuple[float, float]:
     year_first = bool(re.match(r"\d{4}", date))
     try:
         month_first, day_first = (
-            parser.parse(date, default=datetime(2000, 1, 1), dayfirst=order and not year_first).toordinal()
+            parser.parse(date, default=_SOME_DAY, dayfirst=order and not year_first).toordinal()
             for order in (False, True)
         )
     except (ValueError, OverflowError):
@@ -131,7 +137,7 @@ class StampParser:
         return whole[distinct.indices.to_numpy()] + fraction
 
     def _seconds(self, cell: str) -> float:
-        stamp = _STAMP.fullmatch(cell) if len(cell) < 64 else None
+        stamp = _STAMP.fullmatch(cell) if len(cell) < _LONGEST_STAMP else None
         if stamp is None:
             return np.nan
         date = _date_of(stamp)
@@ -155,6 +161,6 @@ def unwrap(seconds: np.ndarray, wrap_s: int) -> None:
     # A long step forward is a gap, unless the rows run backwards.
     direction = 1 if np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0) else -1
     wraps = np.flatnonzero(direction * steps < -wrap_s / 2) + 1
-    if len(wraps) and len(wraps) < len(steps) / 100:
+    if len(wraps) and len(wraps) < _MOST_WRAPS * len(steps):
         for row in np.flatnonzero(known)[wraps]:
             seconds[row:] += direction * wrap_s

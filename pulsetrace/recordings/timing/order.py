@@ -6,28 +6,78 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt, wave
 from pulsetrace.recordings.limits import MIN_RATE_HZ
 from pulsetrace.recordings.timing.clock import rough_period
+from pulsetrace.recordings.timing.packet_stamps import UNIT_FACTOR
 from pulsetrace.signal.shape import WINDOW_S
 
 #: A stamp that is at most this many rows early or late is jitter, and its row is where it belongs.
 JITTER_ROWS = 64
 #: VitalDB stamps a track's first two rows and its last.
 MOST_END_STAMPS = 3
+#: Stamps that are closer than this many steps claim the same time.
+_SAME_TIME = 0.75
+_REVERSED = "the rows run backwards in time, and were reversed"
+_SORTED = "the rows were out of order, and were sorted by time"
+#: A clock that falls below this share of its last value has started again.
+RESET_SHARE = 0.1
+#: Steps are measured on the first rows, and the rows around an end on fewer.
+_JUDGED_ROWS, _NEAR_ROWS = 100_000, 200
+#: How many times the rest an end row's step, or the number of steps back, must be to decide anything.
+_FAR_MORE = 10
+#: A clock that overflows falls by more than this, in at most this share of the rows, and lands as near to 0.
+_LEAST_OVERFLOW, _OVERFLOW_SHARE = 60_000, 0.01
+#: A fall is no jitter if it is this many times the size that `_USUAL_STEPS` of all steps stay within.
+_FAR_STEPS, _USUAL_STEPS = 3, 0.99
+#: This many equal samples are a copy, and a clock needs as many rows to have a direction.
+_FEW_ROWS = 3
+#: The first step fits the end stamps within this share, and a span is a multiple of it within this much of a step.
+_STEP_SLACK, _MULTIPLE_SLACK = 0.005, 0.01
+#: Stamps jitter if this share of their steps is off by this share. Their step is measured over up to `_LAG` rows.
+_JITTER_SHARE, _LAG = 0.2, 1000
+#: Wild stamps are at most this share of all.
+_MOST_WILD = 0.001
+#: Sorting moves a block into place with this many seams. More than that shuffles two stretches together.
+_SEAMS = 4
+#: Rows are copies if this share of the shuffled ones are equal, or this share of those with one stamp.
+_COPIED, _REPEATED = 0.9, 0.99
+#: If more rows than this repeat, the signal is flat.
+_MOST_REPEATED = 0.7
 
 
-def put_in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Finite times, in any unit, that rise but for jitter; and their samples."""
+def put_in_order(
+    times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str], *, is_guess: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Finite times, in any unit, that rise but for jitter; and their samples.
+
+    `is_guess` says that the column may be no clock at all. Moving a sample is then worth a warning.
+    """
+    said: list[str] = []
+    times, ppg = _in_order(times, ppg, source, said)
+    remedy = f"If {source} is no clock, remove it and give --fs"
+    notes += [Doubt(f"{note}. {remedy}") if is_guess and note in (_REVERSED, _SORTED) else note for note in said]
+    return times, ppg
+
+
+def _in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     times, ppg = _fill_stamps(times, ppg)
-    if len(times) > 200 and times[1] - times[0] > 10 * (times[200] - times[1]) > 0 and times[0] < times[1] / 2:
+    if (
+        len(times) > _NEAR_ROWS
+        and times[1] - times[0] > _FAR_MORE * (times[_NEAR_ROWS] - times[1]) > 0
+        and times[0] < times[1] / 2
+    ):
         notes.append("skipped the first row, whose time lies far before the rest, as that of a cut line does")
         times, ppg = times[1:], ppg[1:]
-    if len(times) > 200 and times[-1] - times[-2] > 10 * (times[-2] - times[0]) > 0 and times[-1] > 2 * times[-2]:
+    if (
+        len(times) > _NEAR_ROWS
+        and times[-1] - times[-2] > _FAR_MORE * (times[-2] - times[0]) > 0
+        and times[-1] > 2 * times[-2]
+    ):
         notes.append("skipped the last row, whose time lies far beyond the rest, as a total does")
         times, ppg = times[:-1], ppg[:-1]
-    if len(times) < 3 or np.all(times[1:] > times[:-1]):
+    if len(times) < _FEW_ROWS or np.all(times[1:] > times[:-1]):
         return times, ppg
     _carry_overflows(times, source, notes)
-    if np.count_nonzero(times[1:] < times[:-1]) > 10 * np.count_nonzero(times[1:] > times[:-1]):
-        notes.append("the rows run backwards in time, and were reversed")
+    if np.count_nonzero(times[1:] < times[:-1]) > _FAR_MORE * np.count_nonzero(times[1:] > times[:-1]):
+        notes.append(_REVERSED)
         times, ppg = times[::-1].copy(), ppg[::-1]
     if np.any(times[1:] < times[:-1]):
         times, ppg = _without_stale_rows(times, ppg, source, notes)
@@ -38,19 +88,19 @@ def put_in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[st
 
 def _carry_overflows(times: np.ndarray, source: str, notes: list[str]) -> None:
     """A microcontroller's clock starts again at 0 when it is full, as `micros()` does every 71 minutes. In place."""
-    rows = np.flatnonzero(times[1:] < times[:-1] - 60_000) + 1
-    if not len(rows) or len(rows) > len(times) / 100 or times.min() < 0:
+    rows = np.flatnonzero(times[1:] < times[:-1] - _LEAST_OVERFLOW) + 1
+    if not len(rows) or len(rows) > _OVERFLOW_SHARE * len(times) or times.min() < 0:
         return
     full = 2.0 ** np.ceil(np.log2(times.max() + 1))
-    step = np.abs(np.diff(times[:1000])).clip(max=full / 100).mean()
-    if np.all(times[rows] + full - times[rows - 1] < min(JITTER_ROWS * step, full / 100)):
+    step = np.abs(np.diff(times[:_LAG])).clip(max=_OVERFLOW_SHARE * full).mean()
+    if np.all(times[rows] + full - times[rows - 1] < min(JITTER_ROWS * step, _OVERFLOW_SHARE * full)):
         times += full * np.searchsorted(rows, np.arange(len(times)), "right")
         notes.append(f"{source} overflowed at {full:,.0f}, and was counted on")
 
 
 def are_stale(rows: int, kept_rows: int, step: float) -> bool:
     """Whether rows cut off by a reset are few, and too few for a window in the unit that gives a waveform's rate."""
-    rate_hz = 1000 ** np.ceil(np.log10(MIN_RATE_HZ * step) / 3) / step
+    rate_hz = UNIT_FACTOR ** np.ceil(np.log10(MIN_RATE_HZ * step) / np.log10(UNIT_FACTOR)) / step
     return bool(rows < min(WINDOW_S * rate_hz, kept_rows / 2))
 
 
@@ -58,8 +108,8 @@ def _without_stale_rows(
     times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Opening a serial port resets the board, so a log may begin with rows from before that, on the old clock."""
-    far = 3 * np.quantile(np.abs(np.diff(times[:100_000])), 0.99)
-    falls = np.flatnonzero(times[1:-2] < times[:-3] - far) + 1
+    far = _FAR_STEPS * np.quantile(np.abs(np.diff(times[:_JUDGED_ROWS])), _USUAL_STEPS)
+    falls = np.flatnonzero(times[1:-2] < times[:-_FEW_ROWS] - far) + 1
     # A reset takes the clock back to before all that it has shown, and it stays back.
     is_lowest = times[falls] <= np.minimum.accumulate(times)[falls - 1] + far
     if len(falls) and _overwrites(times, ppg, falls[0], far):
@@ -78,7 +128,7 @@ def _without_stale_rows(
         note = f"{source} starts again, as at a board's reset, so {len(rest):,} stale rows were dropped"
         notes.append(note if kept.stop == len(times) else Doubt(f"{note}, among them the last. Split the file there"))
         return own, ppg[kept]
-    if is_apart and 0 <= times[resets[0]] < times[resets[0] - 1] / 10:
+    if is_apart and 0 <= times[resets[0]] < RESET_SHARE * times[resets[0] - 1]:
         notes.append(Doubt(f"{source} goes back after {resets[0]:,} samples. If it was reset, split the file there"))
     return times, ppg
 
@@ -87,9 +137,9 @@ def _overwrites(times: np.ndarray, ppg: np.ndarray, row: int, far: float) -> boo
     """Whether a clock that has just begun goes back, at `row`, to a time that already has other samples."""
     earlier = np.abs(times[:row] - times[row]).argmin()
     step = rough_period(times[row:])
-    if not step or abs(times[earlier] - times[row]) > step or row - earlier < 2 * far / step:
+    if not step or abs(times[earlier] - times[row]) > _SAME_TIME * step or row - earlier < 2 * far / step:
         return False
-    is_copy = np.array_equal(ppg[earlier : earlier + 3], ppg[row : row + 3], equal_nan=True)
+    is_copy = np.array_equal(ppg[earlier : earlier + _FEW_ROWS], ppg[row : row + _FEW_ROWS], equal_nan=True)
     return not is_copy and are_stale(round(times[row] / step), len(times), step)
 
 
@@ -105,7 +155,7 @@ def spread_end_stamps(
     step = (stamps[-1] - stamps[0]) / (rows[-1] - rows[0])
     # The second row may hold the step itself.
     first_step = (stamps[1] - stamps[0]) / (rows[1] - rows[0]) if stamps[1] > stamps[0] else stamps[1]
-    if abs(first_step - step) > 0.005 * step and not _is_rounded(first_step, step, stamps[-1] - stamps[0]):
+    if abs(first_step - step) > _STEP_SLACK * step and not _is_rounded(first_step, step, stamps[-1] - stamps[0]):
         notes.append(
             Doubt(
                 f"the last stamp of {source} does not fit its first step and its number of rows, so rows were lost or "
@@ -122,7 +172,7 @@ def _is_rounded(written: float, step: float, span: float) -> bool:
     """0.008 may stand for 1/128. Were it exact, and rows lost, the span would still be a multiple of it."""
     if not written > 0:
         return False
-    is_multiple = abs(span / written - round(span / written)) < 0.01
+    is_multiple = abs(span / written - round(span / written)) < _MULTIPLE_SLACK
     return bool(abs(written - step) <= 10 ** np.floor(np.log10(written)) / 2 and not is_multiple)
 
 
@@ -135,38 +185,38 @@ def _fill_stamps(times: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.nda
         return times[np.maximum.accumulate(np.where(known, np.arange(len(times)), rows[0]))], ppg
     empty = np.flatnonzero(~known)
     times[empty] = np.interp(empty, rows, times[rows])
-    times[: rows[0]] -= np.arange(rows[0], 0, -1) * np.median(np.diff(times[rows[:100]]))
+    times[: rows[0]] -= np.arange(rows[0], 0, -1) * np.median(np.diff(times[rows[: _NEAR_ROWS // 2]]))
     # Rows without a time below the last one are a footer, such as a total.
     return times[: rows[-1] + 1], ppg[: rows[-1] + 1]
 
 
 def _sort(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    spread = np.sort(times[:100_000])
-    lag = min(1000, max(1, len(spread) // 4))
+    spread = np.sort(times[:_JUDGED_ROWS])
+    lag = min(_LAG, max(1, len(spread) // 4))
     step = np.median(spread[lag:] - spread[:-lag]) / lag
-    uneven = np.mean(np.abs(np.diff(spread) - step) > 0.2 * step) > 0.2
+    uneven = np.mean(np.abs(np.diff(spread) - step) > _JITTER_SHARE * step) > _JITTER_SHARE
     far_back = np.flatnonzero(np.diff(times) < -JITTER_ROWS * step) + 1
     if uneven and not len(far_back):
         return times, ppg
-    if 0 < len(far_back) < len(times) / 1000 + 2 and _mend_wild_stamps(times, far_back, step, notes):
-        return put_in_order(times, ppg, source, notes)
+    if 0 < len(far_back) < _MOST_WILD * len(times) + 2 and _mend_wild_stamps(times, far_back, step, notes):
+        return _in_order(times, ppg, source, notes)
     order = np.argsort(times, kind="stable")
     times, ppg = times[order], ppg[order]
     if len(far_back):
         # Two stretches that claim the same time would be shuffled into each other.
         switches = (np.abs(np.diff(order)) > JITTER_ROWS) & (np.diff(wave(ppg)) != 0) & (np.diff(times) != 0)
-        if np.count_nonzero(switches) > 4 * len(far_back) + JITTER_ROWS and not _are_copies(times, ppg, switches):
+        if np.count_nonzero(switches) > _SEAMS * len(far_back) + JITTER_ROWS and not _are_copies(times, ppg, switches):
             raise PulsetraceError(
                 f"{source} goes back after {far_back[0]:,} samples, as when a clock is reset or summer time ends. "
                 "Split the file there, or remove that column and give --fs."
             )
-    notes.append("the rows were out of order, and were sorted by time")
+    notes.append(_SORTED)
     return times, ppg
 
 
 def _are_copies(times: np.ndarray, ppg: np.ndarray, switches: np.ndarray) -> bool:
     copies = np.count_nonzero((np.diff(times) == 0) & (np.diff(wave(ppg)) == 0))
-    return bool(copies >= 0.9 * np.count_nonzero(switches))
+    return bool(copies >= _COPIED * np.count_nonzero(switches))
 
 
 def _mend_wild_stamps(times: np.ndarray, far_back: np.ndarray, step: float, notes: list[str]) -> bool:
@@ -188,7 +238,12 @@ def _without_repeats(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> tu
     values = wave(ppg)
     repeated = same_time & ((values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1])))
     count = np.count_nonzero(repeated)
-    if not count or count < 0.99 * np.count_nonzero(same_time) or count > 0.7 * len(times) or np.ptp(values) == 0:
+    if (
+        not count
+        or count < _REPEATED * np.count_nonzero(same_time)
+        or count > _MOST_REPEATED * len(times)
+        or np.ptp(values) == 0
+    ):
         return times, ppg
     notes.append(f"skipped {count:,} rows that repeat the one before")
     keep = np.r_[True, ~repeated]

@@ -8,10 +8,46 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsetrace.recordings.limits import RATE_TOLERANCE, rates_agree
+
 #: Lateness that lasts longer than this is taken for a gap.
 HORIZON_S = 20
 _LEAST_ANCHORS = 8
 _SAMPLED = 200_000
+#: Patterns in the stamps are judged on this many rows.
+JUDGED_ROWS = 1_000_000
+#: Seconds, milliseconds, microseconds and nanoseconds lie this far apart.
+UNIT_FACTOR, _UNITS = 1000, 4
+#: Samples that are stamped closer than this share of a period came in one burst.
+BURST_STEP = 0.25
+#: It takes this many rows to show a regular pattern, and this share at either end may depart from it.
+_LEAST_REGULAR, _OUTER = 10, 0.1
+#: A stamp that is this many periods late has stalled, or follows a loss.
+_LATE = 0.6
+#: For a stall that owes at least the second number of samples, the rows allowed for catching up with each.
+_PATIENCE = ((3, 3), (2, 2), (1.3, 1), (1, 0))
+#: A stall is repaid when no more than this share of it, and this many samples, are still owed.
+_UNPAID_SHARE, _UNPAID_SAMPLES = 0.1, 0.3
+#: The wait before a burst is this many times its first step, and shorter than a pause.
+_WAIT_STEPS, _PAUSE_S = 10, 120
+#: Waits count from this share of the usual one, and must fill this share of the recording.
+_SHORT_WAIT, _LEAST_WAITING = 0.1, 0.3
+#: No burst, and no catching up at a recording's end, lasts longer.
+_LONGEST_BURST_S = 5
+#: Fewer packets than this show no period.
+_LEAST_PACKETS = 3
+#: A period is measured across a share of the bursts or of the anchors, but across no more than these.
+_BURST_LAG, _ANCHOR_LAG, _ANCHOR_LAG_SHARE = 8, 64, 0.1
+#: The period is fitted again until it changes by less than this share.
+_FITTING_ROUNDS, _SETTLED = 4, 2e-5
+#: A gap's place is unknown if it fell among this many packets, which lasted this long.
+_UNPLACED_PACKETS, _UNPLACED_S = 2.5, 0.25
+#: Stamps that step by less than this share of a period are catching up.
+_CATCHING_UP = 0.8
+#: Neighbours agree within this share, unless more than these shares of them are shorter, or longer.
+_AGREEING, _MOST_SHORTER, _MOST_LONGER = 0.002, 0.02, 0.4
+#: A punctual stamp is within the jitter and this share of a period. A gap rises by this many times the jitter.
+_PUNCTUAL, _GAP_JITTERS = 0.1, 3
 
 
 @dataclass(frozen=True)
@@ -27,50 +63,61 @@ class Timeline:
     stray_s: np.ndarray  # how far each of those is stamped from its place
 
 
+def is_period_of(period: float, rate_hz: float | None) -> bool:
+    """In seconds, or in any of the units that lie a factor of 1,000 below."""
+    return rate_hz is not None and any(rates_agree(UNIT_FACTOR**power / period, rate_hz) for power in range(_UNITS))
+
+
+def are_regular(rows: np.ndarray) -> bool:
+    """Whether the rows lie evenly apart, give or take one. Rounding makes long steps so, and losses do not."""
+    return len(rows) >= _LEAST_REGULAR and bool(np.ptp(np.quantile(np.diff(rows), [_OUTER, 1 - _OUTER])) <= 2)
+
+
 def repaid_stalls(times_s: np.ndarray, period_s: float) -> tuple[np.ndarray, np.ndarray]:
     """Long steps after which the stamps hurry and catch up: the row before each, and a row by which they have."""
-    before = np.flatnonzero(np.diff(times_s) > 1.6 * period_s)
+    before = np.flatnonzero(np.diff(times_s) > (1 + _LATE) * period_s)
     owed = (times_s[before + 1] - times_s[before]) / period_s - 1
     ends = np.zeros(len(before), np.int64)
     # A camera's rate may wander by enough to repay a short stall slowly.
-    for patience, least_owed in ((3, 3), (2, 2), (1.3, 1), (1, 0)):
+    for patience, least_owed in _PATIENCE:
         rows = np.minimum(before + 1 + np.ceil(patience * owed), len(times_s) - 1).astype(np.int64)
         still_owed = (times_s[rows] - times_s[before]) / period_s - (rows - before)
-        repaid = (owed >= least_owed) & (still_owed < 0.1 * owed + 0.3)
+        repaid = (owed >= least_owed) & (still_owed < _UNPAID_SHARE * owed + _UNPAID_SAMPLES)
         ends[repaid] = rows[repaid]
     return before[ends > 0], ends[ends > 0]
 
 
 def burst_period(times_s: np.ndarray) -> float | None:
     """The time between samples where much of the recording came in bursts, measured from burst to burst."""
-    times_s = times_s[: 5 * _SAMPLED]
+    times_s = times_s[:JUDGED_ROWS]
     steps = np.diff(times_s)
-    stalls = np.flatnonzero((steps[:-1] > 10 * np.abs(steps[1:])) & (steps[:-1] < 120))
-    if len(stalls) < 3:
+    stalls = np.flatnonzero((steps[:-1] > _WAIT_STEPS * np.abs(steps[1:])) & (steps[:-1] < _PAUSE_S))
+    if len(stalls) < _LEAST_PACKETS:
         return None
     ordered = np.sort(steps[stalls])
-    stalls = stalls[steps[stalls] > 0.1 * ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]]
-    if len(stalls) < 3 or steps[stalls].sum() < 0.3 * (times_s[-1] - times_s[0]):
+    stalls = stalls[steps[stalls] > _SHORT_WAIT * ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]]
+    if len(stalls) < _LEAST_PACKETS or steps[stalls].sum() < _LEAST_WAITING * (times_s[-1] - times_s[0]):
         return None
-    lag = min(8, max(1, len(stalls) // 8))
+    lag = min(_BURST_LAG, max(1, len(stalls) // _BURST_LAG))
     period_s = np.median((times_s[stalls[lag:]] - times_s[stalls[:-lag]]) / (stalls[lag:] - stalls[:-lag]))
     pace_s = np.median(steps[stalls + 1])
     # A watch that records for half a minute now and then keeps its pace for far longer than a burst does.
-    return float(period_s) if pace_s < period_s / 4 and pace_s * np.median(np.diff(stalls)) < 5 else None
+    is_burst = pace_s < BURST_STEP * period_s and pace_s * np.median(np.diff(stalls)) < _LONGEST_BURST_S
+    return float(period_s) if is_burst else None
 
 
 def find_timeline(times_s: np.ndarray, period_s: float) -> Timeline:
     rows = _anchors(times_s, period_s)
-    if len(rows) < 3:
+    if len(rows) < _LEAST_PACKETS:
         none = np.empty(0, np.int64)
         return Timeline(period_s, none, none, 0, 0.0, rows, np.zeros(len(rows)))
     stamps_s = times_s[rows]
     period_s = _first_period(rows, stamps_s)
     reach = max(_LEAST_ANCHORS, round(HORIZON_S / period_s * len(rows) / len(times_s)))
-    for _ in range(4):
+    for _ in range(_FITTING_ROUNDS):
         gaps, punctual, jitter_s = _floor_rises(rows, stamps_s, period_s, reach)
         earlier_s, period_s = period_s, _fitted_period(rows, stamps_s, gaps, punctual) or period_s
-        if abs(period_s / earlier_s - 1) < 2e-5:
+        if abs(period_s / earlier_s - 1) < _SETTLED:
             break
     lateness_s = stamps_s - rows * period_s
     del stamps_s
@@ -81,7 +128,8 @@ def find_timeline(times_s: np.ndarray, period_s: float) -> Timeline:
     resumes = rows[gaps].astype(np.int64) + 1
     for at in np.flatnonzero(spans > 1):
         resumes[at] += np.diff(times_s[resumes[at] - 1 : resumes[at] + spans[at]]).argmax()
-    unplaced = np.count_nonzero((spans > 2.5 * np.median(np.diff(rows[:_SAMPLED]))) & (spans * period_s > 0.25))
+    packet = np.median(np.diff(rows[:_SAMPLED]))
+    unplaced = np.count_nonzero((spans > _UNPLACED_PACKETS * packet) & (spans * period_s > _UNPLACED_S))
     for first, last, lost in zip(gaps + 1, np.append(gaps + 1, len(rows))[1:], missing.cumsum(), strict=True):
         lateness_s[first:last] -= lost * period_s
     size = max(2, reach // 2)
@@ -93,7 +141,7 @@ def find_timeline(times_s: np.ndarray, period_s: float) -> Timeline:
 def _anchors(times_s: np.ndarray, period_s: float) -> np.ndarray:
     """The rows that no catching up follows: those that came on time, and the last of each packet that did."""
     lateness_s = np.arange(len(times_s), dtype=np.float64)
-    lateness_s *= -0.8 * period_s
+    lateness_s *= -_CATCHING_UP * period_s
     lateness_s += times_s
     np.minimum.accumulate(lateness_s[::-1], out=lateness_s[::-1])
     return np.flatnonzero(np.append(lateness_s[:-1] < lateness_s[1:], True)).astype(np.int32)
@@ -104,14 +152,12 @@ def _first_period(rows: np.ndarray, stamps_s: np.ndarray) -> float:
     rows, stamps_s = rows[:_SAMPLED], stamps_s[:_SAMPLED]
     slopes = np.diff(stamps_s) / np.diff(rows)
     ratios = slopes / np.median(slopes)
-    longer = np.flatnonzero(ratios > 1.002)
+    longer = np.flatnonzero(ratios > 1 + _AGREEING)
     # A coarse clock makes neighbours agree too, but it also makes shorter steps, or longer ones at regular places.
-    is_rounding = np.mean(ratios < 0.998) > 0.02 or (
-        len(longer) >= 10 and np.ptp(np.quantile(np.diff(longer), [0.1, 0.9])) <= 2
-    )
-    if len(longer) < 0.4 * len(ratios) and not is_rounding:
+    is_rounding = np.mean(ratios < 1 - _AGREEING) > _MOST_SHORTER or are_regular(longer)
+    if len(longer) < _MOST_LONGER * len(ratios) and not is_rounding:
         return float(np.median(slopes))
-    lag = int(np.clip(len(rows) // 10, 1, 64))
+    lag = int(np.clip(len(rows) * _ANCHOR_LAG_SHARE, 1, _ANCHOR_LAG))
     return float(np.median((stamps_s[lag:] - stamps_s[:-lag]) / (rows[lag:] - rows[:-lag])))
 
 
@@ -126,13 +172,13 @@ def _floor_rises(
     floor_s = minimum_filter1d(height_s, reach, mode="nearest", origin=-(reach // 2))
     height_s -= floor_s
     jitter_s = np.median(height_s[:: len(rows) // _SAMPLED + 1])
-    punctual = height_s <= jitter_s + 0.1 * period_s
+    punctual = height_s <= jitter_s + _PUNCTUAL * period_s
     rises_s = np.subtract(floor_s[1:], floor_s[:-1], out=height_s[:-1])
-    gaps = np.flatnonzero(rises_s > max(0.6 * period_s, 3 * jitter_s))
+    gaps = np.flatnonzero(rises_s > max(_LATE * period_s, _GAP_JITTERS * jitter_s))
     # A sensor's own clock drifts a little over a long packet.
-    gaps = gaps[rises_s[gaps] > 0.03 * period_s * (rows[gaps + 1] - rows[gaps])]
+    gaps = gaps[rises_s[gaps] > RATE_TOLERANCE * period_s * (rows[gaps + 1] - rows[gaps])]
     # A recording may end before its last packets have caught up.
-    is_open = (gaps >= len(rows) - 3) & (rises_s[gaps] < 5)
+    is_open = (gaps >= len(rows) - _LEAST_PACKETS) & (rises_s[gaps] < _LONGEST_BURST_S)
     punctual[gaps[is_open].min(initial=len(rows)) + 1 :] = False
     return gaps[~is_open], punctual, float(jitter_s)
 

@@ -9,6 +9,13 @@ import numpy as np
 _LEAST_ROWS, _MOST_ROWS = 5, 300
 _STRETCHED = 1.3
 _SAMPLED = 200_000
+_LEAST_PACKETS, _MOST_JUDGED_RUNS = 4, 1000
+#: This share of the steps, at least, is not stretched.
+_SHORTEST_SHARE = 0.02
+#: A step that changes by this share begins a new run, and a run within this share of the period is not stretched.
+_NEW_RUN, _EVEN = 0.25, 0.2
+#: Where the wave's steps grow by this power of the stamps' stretch, the sensor itself slowed down.
+_SLOWED = 0.4
 
 
 def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> float | None:
@@ -17,12 +24,17 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
     Gives the time between samples, if any were moved.
     """
     some = np.diff(times[:_SAMPLED])
-    if len(some) < 4 * _LEAST_ROWS or (shortest := np.quantile(some, 0.02, method="lower")) <= 0:
+    if (
+        len(some) < _LEAST_PACKETS * _LEAST_ROWS
+        or (shortest := np.quantile(some, _SHORTEST_SHARE, method="lower")) <= 0
+    ):
         return None
     step = some[(some >= shortest) & (some < _STRETCHED * shortest)].mean()
-    if np.mean(np.abs(np.diff(some)) > step / 4) > 1 / _LEAST_ROWS:
+    if np.mean(np.abs(np.diff(some)) > _NEW_RUN * step) > 1 / _LEAST_ROWS:
         return None  # jitter
-    changes = (np.abs(np.diff(times[at : at + _SAMPLED + 2], 2)) > step / 4 for at in range(0, len(times), _SAMPLED))
+    changes = (
+        np.abs(np.diff(times[at : at + _SAMPLED + 2], 2)) > _NEW_RUN * step for at in range(0, len(times), _SAMPLED)
+    )
     edges = np.r_[0, np.flatnonzero(np.concatenate(list(changes))) + 1, len(times) - 1]
     lengths = np.diff(edges)
     stretches = np.diff(times[edges]) / lengths / step
@@ -31,15 +43,15 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
         return None
     # Packets that follow each other with the same stretch make one run.
     size = np.gcd.reduce(np.r_[lengths[1:-1], lengths[runs]])
-    size = size if size >= _LEAST_ROWS else np.quantile(lengths[runs], 0.5, method="lower")
+    size = size if size >= _LEAST_ROWS else np.quantile(lengths[runs], 1 / 2, method="lower")
     if size > _MOST_ROWS:
         return None
     leap, pace = _wave_in_runs(ppg, edges[runs], lengths[runs])
     # Stamps of arrival stall and then hurry, so that the rest look stretched. A camera slows down in dim light.
     has_stalls = np.count_nonzero((stretches > _STRETCHED) & (lengths < _LEAST_ROWS)) > len(runs) / 2
-    if leap < 2 and (has_stalls or pace > np.median(stretches[runs]) ** 0.4):
+    if leap < 2 and (has_stalls or pace > np.median(stretches[runs]) ** _SLOWED):
         return None
-    is_even = np.abs(stretches - 1) < 0.2
+    is_even = np.abs(stretches - 1) < _EVEN
     if is_even.any() and np.median(lengths[is_even]) < _LEAST_ROWS:
         return None  # rounded stamps: the short steps stand alone, and are no packets
     step = np.diff(times[edges])[is_even].sum() / lengths[is_even].sum() if is_even.any() else step
@@ -53,7 +65,7 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
 
 def _wave_in_runs(ppg: np.ndarray, befores: np.ndarray, lengths: np.ndarray) -> tuple[float, float]:
     """The wave's step into the runs over its steps within them, and those over its steps before them."""
-    runs = list(zip(befores[:1000], lengths[:1000], strict=True))
+    runs = list(zip(befores[:_MOST_JUDGED_RUNS], lengths[:_MOST_JUDGED_RUNS], strict=True))
     within = np.concatenate([np.diff(ppg[row + 1 : row + length + 1]) for row, length in runs])
     earlier = np.concatenate([np.diff(ppg[max(0, row - length) : row + 1]) for row, length in runs])
     within, earlier, leaps = (

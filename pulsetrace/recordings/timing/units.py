@@ -13,7 +13,7 @@ from pulsetrace.recordings.channels.pulse_shape import PIECE_S, look_at
 from pulsetrace.recordings.channels.waveform import refuse_rate_series
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
 from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, later
-from pulsetrace.recordings.timing.packet_stamps import burst_period
+from pulsetrace.recordings.timing.packet_stamps import JUDGED_ROWS, UNIT_FACTOR, burst_period
 from pulsetrace.signal.shape import WINDOW_S
 
 #: Seconds, milliseconds, microseconds, nanoseconds, and a spreadsheet's days.
@@ -22,6 +22,17 @@ UNITS_S = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "na
 _EPOCH_S = (1.26e9, 2.21e9)
 #: A unit is believed if it gives the pulse a usual rate, and believed with a warning if a rare one.
 _USUAL_PER_MIN, _RARE_PER_MIN = (42, 125), (33, 165)
+#: The lengths in seconds of the epochs that a column may number, near enough for a pulse to show.
+_EPOCHS_S = (10, 30)
+_MINUTE_S, _MILLISECOND_S = 60.0, 1e-3
+#: A spreadsheet counts its days from this one. Its dates from 1982 to 2064 are believed.
+_SHEET_ORIGIN, _SHEET_DAYS = Start(datetime(1899, 12, 30)), (30_000, 60_000)
+#: The steps of Unix time, from those within a burst to those of a trend. From `_TREND_S` on, the unit may be smaller.
+_UNIX_STEPS_S, _TREND_S = (1e-7, 120), 0.5
+#: A column counts samples if its step is this close to 1.
+_COUNTING = 1e-3
+#: The multiples of a guessed rate at which a clear pulse would speak against the guess.
+_OTHER_RATES = (1 / 9, 1 / 3, 1, 3, 9, 27)
 
 
 @dataclass(frozen=True)
@@ -40,12 +51,12 @@ def is_unix_time(seconds: float) -> bool:
 def start_from_number(seconds: float, unit_s: float) -> Start | None:
     """The clock time of a number that is Unix time or a spreadsheet's date."""
     if unit_s == DAY_S:
-        return later(Start(datetime(1899, 12, 30)), seconds) if 30_000 < seconds / DAY_S < 60_000 else None
+        return later(_SHEET_ORIGIN, seconds) if _SHEET_DAYS[0] < seconds / DAY_S < _SHEET_DAYS[1] else None
     return later(UNIX_EPOCH, seconds) if is_unix_time(seconds) else None
 
 
 def period_in_seconds(times: np.ndarray, period: float, unit_s: float) -> float:
-    return burst_period((times[:1_000_000] - times[0]) * unit_s) or period * unit_s
+    return burst_period((times[:JUDGED_ROWS] - times[0]) * unit_s) or period * unit_s
 
 
 def find_unit(
@@ -54,11 +65,12 @@ def find_unit(
     """`period` is in the column's own unit, and `known_hz` is the rate that the header or the user gives."""
     for unit_s, name in UNITS_S.items():
         # A device that has been on for 25 minutes counts as many microseconds as Unix time has seconds.
-        if is_unix_time(times[0] * unit_s) and 1e-7 < period * unit_s <= 120:
+        if is_unix_time(times[0] * unit_s) and _UNIX_STEPS_S[0] < period * unit_s <= _UNIX_STEPS_S[1]:
             period_s = period_in_seconds(times, period, unit_s)
-            if period_s >= 1 / MAX_RATE_HZ and (period_s < 0.5 or not _pulse_rate(ppg, 1e3 / period_s, 1e6 / period_s)):
+            quicker_hz = (UNIT_FACTOR / period_s, UNIT_FACTOR**2 / period_s)
+            if period_s >= 1 / MAX_RATE_HZ and (period_s < _TREND_S or not _pulse_rate(ppg, *quicker_hz)):
                 return Unit(unit_s, f"Unix {name}")
-    if abs(period - 1) < 1e-3 and times[0] % 1 == 0:
+    if abs(period - 1) < _COUNTING and times[0] % 1 == 0:
         if known_hz:
             return Unit(1 / known_hz, "sample numbers")
         refuse_rate_series(ppg, None)
@@ -72,14 +84,21 @@ def find_unit(
     for unit_s in fitting:
         if known_hz and rates_agree(known_hz, rates_hz[unit_s]):
             return Unit(unit_s, UNITS_S[unit_s])
-    if 1.0 in fitting and not _is_minutes(ppg, rates_hz[1.0]):
-        return Unit(1.0, "seconds")  # what a time with a fraction means, unless its pulse says otherwise
-    if 1.0 in fitting and not known_hz:
-        return _by_pulse({60.0: rates_hz[1.0] / 60}, ppg, title, source)
+    if 1.0 in fitting:
+        rate_hz = rates_hz[1.0]
+        if _pulse_rate(ppg, rate_hz) or not _pulse_rate(ppg, *(rate_hz / step_s for step_s in (_MINUTE_S, *_EPOCHS_S))):
+            return Unit(1.0, "seconds")  # what a time with a fraction means, unless its pulse says otherwise
+        if not known_hz and _pulse_rate(ppg, rate_hz / _MINUTE_S):
+            return _by_pulse({_MINUTE_S: rate_hz / _MINUTE_S}, ppg, title, source)
+        if not known_hz:
+            raise PulsetraceError(
+                f"{source} has no unit. As seconds it would give {rate_hz:.6g} Hz, but a pulse shows only at a lower "
+                "rate. It may number stages or epochs. Give the sampling rate with --fs."
+            )
     if known_hz:
         unit_s = 1 / (known_hz * period)
         guess_hz = rates_hz[fitting[0]] if fitting else 1 / period
-        return Unit(unit_s, f"ticks of {unit_s * 1000:.4g} ms", known_hz, guess_hz)
+        return Unit(unit_s, f"ticks of {unit_s / _MILLISECOND_S:.4g} ms", known_hz, guess_hz)
     if not fitting:
         refuse_rate_series(ppg, None)
         raise PulsetraceError(
@@ -99,7 +118,12 @@ def _by_pulse(rates_hz: dict[float, float], ppg: np.ndarray, title: str, source:
                 "If that is wrong, give the sampling rate with --fs"
             )
             return Unit(unit_s, name, doubts=() if _USUAL_PER_MIN[0] <= per_min <= _USUAL_PER_MIN[1] else (doubt,))
-    if unit_s == 1e-3 and not is_ticks and len(ppg) >= WINDOW_S * rate_hz and _is_poor_at_any_rate(ppg, rate_hz):
+    if (
+        unit_s == _MILLISECOND_S
+        and not is_ticks
+        and len(ppg) >= WINDOW_S * rate_hz
+        and _is_poor_at_any_rate(ppg, rate_hz)
+    ):
         doubt = Doubt(
             f"{source} has no unit, and the pulse is too poor to confirm {name}. "
             "If they are wrong, give the sampling rate with --fs"
@@ -125,8 +149,4 @@ def _pulse_rate(ppg: np.ndarray, *rates_hz: float) -> float:
 
 def _is_poor_at_any_rate(ppg: np.ndarray, rate_hz: float) -> bool:
     """A clear pulse at another rate would speak against this one. A poor pulse says nothing."""
-    return all(look_at(ppg, rate_hz * 3.0**power).pulsing < 0.5 for power in range(-2, 4))
-
-
-def _is_minutes(ppg: np.ndarray, seconds_hz: float) -> bool:
-    return bool(_pulse_rate(ppg, seconds_hz / 60)) and not _pulse_rate(ppg, seconds_hz)
+    return all(look_at(ppg, rate_hz * factor).pulsing < 1 / 2 for factor in _OTHER_RATES)

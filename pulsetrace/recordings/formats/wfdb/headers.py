@@ -8,8 +8,11 @@ from pathlib import Path
 import wfdb
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings.limits import MAX_SAMPLES
 
 GAP = "~"
+#: How many frames are read at once. wfdb decodes every channel of each.
+READ_FRAMES = 1 << 19
 #: The word alone, so PLETH R, "PPG, Fingertip" and ppg_green, and not "PPGQuality".
 _PPG_NAME = re.compile(r"(?<![a-z])(pleth|ppg|bvp|(photo)?plethysmo(gram|graph|graphy))(?![a-z])", re.IGNORECASE)
 
@@ -68,7 +71,21 @@ def read_header(path: Path) -> wfdb.Record | wfdb.MultiRecord:
             raise WfdbError(path, f"the header declares {header.sig_len} samples and lists {sum(header.seg_len)}")
     elif header.n_sig != len(header.file_name or ()):
         raise WfdbError(path, f"the header declares {header.n_sig} channels and lists {len(header.file_name or ())}")
+    else:
+        _check_frames(path, header)
     return header
+
+
+def _check_frames(path: Path, header: wfdb.Record) -> None:
+    """wfdb makes room for whatever skew and frame size a header states, however small the signal file is."""
+    skew = max((frames or 0 for frames in header.skew or ()), default=0)
+    frame = sum(count or 1 for count in header.samps_per_frame or ())
+    if skew > READ_FRAMES:
+        raise WfdbError(
+            path, f"the header gives a skew of {skew:,} samples, past the limit of {READ_FRAMES:,}", "Mend it."
+        )
+    if frame * (skew + min(header.sig_len or 1, READ_FRAMES)) > MAX_SAMPLES:
+        raise WfdbError(path, f"the header gives {frame:,} samples a frame, which is past the size limit", "Mend it.")
 
 
 def list_segments(path: Path, from_s: float = 0.0, to_s: float | None = None) -> list[Segment]:

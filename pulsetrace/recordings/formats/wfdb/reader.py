@@ -11,6 +11,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel, Start, describe
 from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
 from pulsetrace.recordings.formats.wfdb.headers import (
+    _check_frames,
     channel_names,
     find_channel,
     is_ppg_name,
@@ -90,8 +91,13 @@ def _read_whole(header: Path, record: wfdb.Record, column: str | None) -> Channe
         raise PulsetraceError(f"its signal file {absent[0].name} is missing. Put it beside its header.")
     if record.sig_len == 0:
         raise PulsetraceError("its header gives a length of 0. Remove that, or write the number of samples.")
+    _check_frames(header, record)
     # wfdb decodes every channel, and most formats take two bytes a sample.
-    check_sample_count(record.sig_len * record.n_sig if record.sig_len else files[0].stat().st_size / 2)
+    check_sample_count(
+        record.sig_len * sum(count or 1 for count in record.samps_per_frame)
+        if record.sig_len
+        else files[0].stat().st_size / 2
+    )
     with damage_as_error("WFDB record", *_ERRORS):
         whole = wfdb.rdrecord(str(header.with_suffix("")), physical=False, smooth_frames=False)
         signals = whole.dac(expanded=True)

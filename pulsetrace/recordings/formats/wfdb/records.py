@@ -7,6 +7,7 @@ import numpy as np
 import wfdb
 
 from pulsetrace.recordings.formats.wfdb.headers import (
+    READ_FRAMES,
     Channel,
     WfdbError,
     channel_names,
@@ -21,8 +22,6 @@ __all__ = ["check_record", "is_ppg_name", "read_wfdb_pieces"]
 
 #: Two hours, and a whole number of windows, so that none is lost between pieces.
 PIECE_S = 288 * WINDOW_S
-#: wfdb decodes every channel of the frames it reads.
-READ_FRAMES = 1 << 19
 
 
 def read_wfdb_pieces(

@@ -1,0 +1,104 @@
+"""Tell a table whose rows or columns are windows of PPG from one whose columns are channels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.recordings import names
+from pulsetrace.recordings.channel import Channel, Doubt, listing
+from pulsetrace.recordings.channels.choice import MOST_SITES, Excerpt, differ_in_beats, shortlists
+from pulsetrace.recordings.tables._segments import (
+    MOST_CHANNELS,
+    ROWS,
+    asking_for,
+    read_segments,
+    runs_along_rows,
+    sample_columns,
+)
+from pulsetrace.recordings.tables.columns import Column, roles_for, sort_columns
+from pulsetrace.signal.shape import WINDOW_S
+
+if TYPE_CHECKING:
+    from pulsetrace.recordings.tables.table import Table
+
+#: Signals that last longer than this, and differ in their beats, are recordings and not windows.
+_LONGEST_WINDOW_S = 300
+
+
+def _stem(title: str) -> str:
+    """'ppg/3', 'ppg(3)' and 'ppg_3' give 'ppg'."""
+    return re.sub(r"[\W_]*\d+\)?$", "", title)
+
+
+def numbered_alike(columns: Sequence[Column], signals: Sequence[int], name: str | None) -> tuple[str, list[int]]:
+    """The title that several of the likeliest signals share but for a number, and those signals."""
+    titles = [one.title for one in columns]
+    named, cardiac, unnamed = shortlists(titles, signals)
+    pool = named or [at for at in cardiac + unnamed if not names.is_label(titles[at])]
+    if name is not None:
+        is_one_column = names.plain(name) in map(names.plain, titles)
+        pool = [at for at in signals if names.plain(_stem(titles[at])) == names.plain(name) and not is_one_column]
+    stems = {_stem(titles[at]) for at in pool}
+    return (stems.pop(), pool) if len(stems) == 1 < len(pool) else ("", [])
+
+
+def are_windows(table: "Table", stem: str, alike: Sequence[int], excerpt: Excerpt, notes: list[str]) -> bool:
+    """Channels are taken at the same time, and so share their beats. Windows do not."""
+    if len(alike) > MOST_CHANNELS or names.is_segments(stem):
+        return True
+    # A few unnamed signals may as well be of several kinds, and `pick_ppg` takes one only if it alone is a pulse.
+    if len(alike) <= MOST_SITES and not (names.is_ppg(stem) or names.is_light(stem)):
+        return False
+    try:
+        values, rate_hz = excerpt(alike[0])
+    except PulsetraceError:  # `pick_ppg` tries the others, or gives the cause
+        return False
+    # Columns beside a clock are a device's log. Beside a matrix, a time vector may also run along each window.
+    is_log = roles_for(table.columns, alike[0], None).time is not None and table.kind != "array"
+    if not is_log and len(values) + 0.5 < WINDOW_S * rate_hz and len(alike) > MOST_SITES:
+        return True
+    if not differ_in_beats(alike, excerpt):
+        return False
+    if not is_log and len(values) <= _LONGEST_WINDOW_S * rate_hz:
+        return True
+    shown = listing([one.title for one in table.columns], alike)
+    remedy = f"Choose one with --column, or read all as segments with {asking_for(stem, ROWS)}"
+    if not is_log:
+        raise PulsetraceError(f"it holds several recordings, whose beats differ: {shown}. {remedy}.")
+    notes.append(Doubt(f"{table.kind}s {shown} differ in their beats, and only one was read. {remedy}"))
+    return False
+
+
+def windows_along_rows(table: "Table", fs_hz: float | None, layout: str | None) -> Channel | None:
+    """Where each row of a wide table is a window: its samples, perhaps between a row number and a label."""
+    numeric = [at for at, one in enumerate(table.columns) if len(one.known) and not one.is_stamp]
+    stems = [_stem(table.columns[at].title) for at in numeric]
+    stem = max(set(stems), key=stems.count, default="")
+    parts = [at for at, own in zip(numeric, stems, strict=True) if own == stem]
+    if len(parts) <= MOST_CHANNELS or len({len(table.columns[at].head) for at in parts}) > 1:
+        return None
+    heads = np.column_stack([table.columns[at].head for at in parts])
+    own = sample_columns(heads)
+    _, clocks, column_hz = sort_columns([one for at, one in enumerate(table.columns) if at not in parts[own]])
+    # Packets that run on into each other are one recording, and their clock tells its rate and its gaps.
+    if not runs_along_rows(heads[:, own]) or (clocks and not layout and run_on(heads[:, own])):
+        return None
+    labels = [at for at, one in enumerate(table.columns) if one.holds_labels]
+    read = table.read_many(parts[own] + labels)
+    matrix = np.column_stack(read[: len(parts[own])])
+    filled = np.isfinite(matrix).any(axis=1)
+    channel = read_segments(matrix[filled], stem, table.stated_hz or column_hz, fs_hz, layout)
+    return replace(channel, labels=read[-1][filled] if labels else None)
+
+
+def run_on(rows: np.ndarray) -> bool:
+    """Whether the step from a row's end to the next row is like those along it, and smaller than a whole row's."""
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) < 20:
+        return False
+    steps = np.r_[np.abs(np.diff(rows)).mean(axis=0), np.abs(rows[1:, 0] - rows[:-1, -1]).mean()]
+    return bool(steps.max() < 2 * np.median(steps) and steps.max() < 0.75 * np.abs(np.diff(rows[:, 0])).mean())
