@@ -39,7 +39,7 @@ def read_predictions(path: Path) -> pd.DataFrame:
 
 
 def _key(title: str) -> str:
-    for spelling in (title, names.without_unit(title)):
+    for spelling in (title, title.partition("(")[0]):
         if key := _KNOWN.get(names.words(spelling).replace(" ", "")):
             return key
     return title.lower()

@@ -104,6 +104,7 @@ def test_other_titles_that_could_bound_a_span_are_named_and_can_be_mapped_or_ign
         ("onset,offset,af_start,af_end", "0,300,100,200", "'af_start' could bound"),
         ("onset,length", "100,100", "'length' could bound"),
         ("甲,乙", "0:01:40,0:03:20", "'甲' could bound"),
+        ("af_start,af_end", "1m40s,3m20s", "'1m40s' is unclear"),
         ("span", "100-200", "'span' could bound"),
         ("duration", "100", "duration of 100 s and no onset"),
         ("onset,offset,duration", "100,200,50", "duration is not the time"),
@@ -118,7 +119,8 @@ def test_further_columns_are_harmless_and_are_kept(capsys):
     further |= {"admission_time": "2021-03-01 08:15", "start_date": "2021-03-04", "age_at_onset": "66"}
     further |= {"length_of_stay": "4", "recorded": "2021-03-04 23:58", "n_samples": "15000", "weight_in_kg": "80"}
     further |= {"on_anticoagulant": "1", "date": "2021-03-04 10:00", "qrs_duration": "96", "left_wrist": "1"}
-    content = rows(f"label,duration,annotation,{','.join(further)}", f"AF,300,seen twice,{','.join(further.values())}")
+    further |= {"af_onset": "2019-05-01", "from": "Ward 4"}
+    content = rows(f"label,duration,annotation,{','.join(further)}", f"AF,5,seen twice,{','.join(further.values())}")
     assert read(content)[0].further == further
     assert signs(prepare(content)) == "A" * 12
     assert re.search("'label' as the label.*'duration' as the duration; did not use 'sex'", capsys.readouterr().err)
@@ -128,6 +130,7 @@ def test_further_columns_are_harmless_and_are_kept(capsys):
     ("titles", "cells", "choices"),
     [
         ("onset,duration", "100,100", {}),
+        ("onset,offset,duration", "100,200,300", {}),
         ("start_sample,end_sample", "5000,10000", {}),
         ("onset (samples),duration (samples)", "5000,5000", {}),
         ("onset,offset", "5000,10000", {"time_unit": "samples"}),
@@ -158,6 +161,7 @@ def test_units_and_origins(titles, cells, choices):
         ("onset,offset", "0,15000", "may be in samples"),
         ("onset,offset", "100000,200000", "may be in ms"),
         ("onset,offset", "0,900", "past the end"),
+        ("start,end", "44259.99977,44260.00093", "numbers for dates"),
         ("onset,offset", "23:58:30,23:59:40", "time_unit: time_of_day"),
         ("onset,offset", "23:59:40,00:01:20", "time_unit: time_of_day"),
         ("start,end", "00:00:20,00:01:20", "both as elapsed time and as times of day"),

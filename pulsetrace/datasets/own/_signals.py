@@ -1,6 +1,7 @@
 """The signal that rows of a manifest point to, opened whole, whichever seconds of it they label."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -42,7 +43,7 @@ class Signal:
     files: Callable[[], Sequence[Path]]  # those that were read so far, besides the one that the manifest names
 
 
-class Source:
+class Source(ABC):
     """A file whose length and start are known, so that labels can be placed in it."""
 
     clock: Clock
@@ -54,9 +55,9 @@ class Source:
         self.messages: list[str] = []  # what the user should know about how it was read
         self.overruled: list[str] = []  # what it has the shape of, if the user said that it is PPG all the same
 
+    @abstractmethod
     def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:
         """One signal, unless a WFDB record changes its rate."""
-        raise NotImplementedError
 
 
 def open_source(entries: Sequence[Entry], column: str | None, *, assume_ppg: bool) -> Source:

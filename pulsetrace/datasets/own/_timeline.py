@@ -10,7 +10,7 @@ import numpy as np
 
 from pulsetrace.datasets.own._choices import Problem
 from pulsetrace.datasets.own._label_names import Label
-from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Written, place, settle_either
+from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Written, latest_number, place, settle_either
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 
@@ -35,10 +35,10 @@ def place_marks(rows: Sequence[tuple[int, Label, Written]], clock: Clock) -> tup
         spans = settle_either([span for _, _, span in rows], clock)
     except PulsetraceError as error:
         return [], [(rows[0][0], str(error))]
-    placed, problems = [], []
+    placed, problems, latest = [], [], latest_number(spans)
     for (line, label, _), span in zip(rows, spans, strict=True):
         try:
-            placed.append((line, label, span, *place(span, clock, spans)))
+            placed.append((line, label, span, *place(span, clock, latest)))
         except PulsetraceError as error:
             problems.append((line, str(error)))
     onsets_s = [*sorted(from_s for _, _, _, from_s, _ in placed), math.inf]

@@ -22,6 +22,8 @@ ROUNDING_S = 1.0
 OVERRUN_S = 60
 #: A number of seconds from here on is a Unix time, and one a thousand times as large is a Unix time in milliseconds.
 UNIX_FROM = 1e9
+#: A spreadsheet holds a date as the days since 1900. These are the years 1982 and 2064.
+SERIAL_DAYS = (30_000, 60_000)
 
 _HOURS_MINUTES_SECONDS = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _TWO_PARTS = re.compile(r"(\d+):([0-5]\d(?:[.,]\d+)?)")
@@ -179,7 +181,7 @@ def _read_as(span: Written, kind: Literal["seconds", "time_of_day"]) -> Written:
 
 def _placed_all(spans: Sequence[Written], clock: Clock) -> list[tuple[float, float | None]] | None:
     try:
-        return [place(span, clock, spans) for span in spans]
+        return [place(span, clock) for span in spans]
     except _SeveralDays:
         return [(math.nan, None)]  # they fit, and equal no other reading
     except PulsetraceError:
@@ -190,10 +192,14 @@ class _SeveralDays(PulsetraceError):
     """A time fits on more than one day of a recording."""
 
 
-def place(span: Written, clock: Clock, all_spans: Sequence[Written]) -> tuple[float, float | None]:
+def latest_number(spans: Sequence[Written]) -> float:
+    return max((it.value for span in spans for it in (span.onset, span.offset, span.duration) if it), default=0)
+
+
+def place(span: Written, clock: Clock, latest: float = 0) -> tuple[float, float | None]:
     """Its onset and its end, if it has one, in seconds from the recording's first sample.
 
-    `all_spans` are those of the same recording. They tell which unit is likely, should this one not fit.
+    `latest` is the `latest_number` of all the recording's spans. It tells the likely unit if this one does not fit.
     """
     if span.duration and not span.onset and not span.offset:
         _check_whole_duration(_seconds(span.duration, clock)[0], clock)
@@ -204,12 +210,20 @@ def place(span: Written, clock: Clock, all_spans: Sequence[Written]) -> tuple[fl
     if len(fitting) > 1:
         raise _SeveralDays(f"its onset fits on more than one day of {clock.name}. Write it as in 2024-03-04 23:59:40.")
     if not fitting:
-        raise PulsetraceError(_outside(span, clock, all_spans))
+        raise PulsetraceError(_outside(span, clock, latest))
     return fitting[0]
 
 
+def _is_length(duration: float, length_s: float, clock: Clock) -> bool:
+    """Whether a duration only repeats a length that is known, in any usual unit."""
+    if math.isinf(length_s):  # the recording has not been opened yet
+        return True
+    slack_s = max(ROUNDING_S, length_s / 100)
+    return any(abs(duration * unit_s - length_s) <= slack_s for unit_s in (1, 60, HOUR_S, 1e-3, 1 / clock.fs_hz))
+
+
 def _check_whole_duration(duration_s: float, clock: Clock) -> None:
-    if abs(duration_s - clock.length_s) > max(ROUNDING_S, clock.length_s / 100):
+    if not _is_length(duration_s, clock.length_s, clock):
         raise PulsetraceError(
             f"it has a duration of {duration_s:g} s and no onset, while {clock.name} lasts {clock.length_s:.6g} s. "
             f"Add an onset, or ignore the column {how_to_set('titles: {duration: ignore}')}"
@@ -225,7 +239,12 @@ def _end_s(span: Written, onset_s: float, clock: Clock) -> float | None:
         end_s = -math.inf  # an empty span, and not a whole day
     if end_s == -math.inf and not span.kinds & {"dated", "time_of_day"}:
         raise PulsetraceError("its offset is not after its onset. Count both from the recording's start.")
-    if by_duration_s is not None and end_s > onset_s and abs(by_duration_s - end_s) > ROUNDING_S:
+    lengths_s = (end_s - onset_s, clock.length_s)
+    if (
+        by_duration_s
+        and end_s > onset_s
+        and not any(_is_length(by_duration_s - onset_s, it, clock) for it in lengths_s)
+    ):
         raise PulsetraceError(
             "its duration is not the time from its onset to its offset. Mend it, or ignore one column "
             + how_to_set("titles: {duration: ignore}")
@@ -276,7 +295,7 @@ def start_from(cell: str) -> datetime | time:
     return stamp.moments[0] if stamp.moments else (datetime.min + timedelta(seconds=stamp.value)).time()
 
 
-def _outside(span: Written, clock: Clock, all_spans: Sequence[Written]) -> str:
+def _outside(span: Written, clock: Clock, latest: float) -> str:
     """The message for a span that does not fit its recording, with the likeliest cause."""
     lasts = f"lasts {clock.length_s:.6g} s"
     if span.kinds & {"dated", "time_of_day"}:
@@ -285,7 +304,9 @@ def _outside(span: Written, clock: Clock, all_spans: Sequence[Written]) -> str:
             "Check its date and time zone, and that its offset is after its onset."
         )
     cause = f"its span lies outside the recording: it runs past the end of {clock.name}, which {lasts}."
-    latest = max((it.value for one in all_spans for it in (one.onset, one.offset, one.duration) if it), default=0)
+    onset, offset = (it.value if it else 0 for it in (span.onset, span.offset))
+    if SERIAL_DAYS[0] < onset < offset < SERIAL_DAYS[1] and offset - onset <= 2 * clock.length_s / DAY_S:
+        return f"{cause} These may be a spreadsheet's numbers for dates. Save them as in 2024-03-04 23:59:40."
     # Of the units that fit, the one in which the spans fill most of the recording comes first.
     units = sorted([(1 / clock.fs_hz, "samples"), (1e-3, "ms"), (1e-6, "us")], reverse=True)
     likely = [name for unit_s, name in units if clock.length_s / 100 < latest * unit_s <= clock.length_s + OVERRUN_S]

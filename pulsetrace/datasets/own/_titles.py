@@ -59,7 +59,8 @@ _OTHER_EVENT = re.compile(
 _WHOLE_RECORDING = re.compile(r"\b(record(ing|ed)?|rec|file|signal|session|total|n|num)\b")
 _CLOCK_TIME = re.compile(r"\d:\d\d")
 _RANGE = re.compile(r"[(\[]?\d[\d.]*\s*(-|to|,|;|\u2013)\s*\d[\d.]*[)\]]?\s*s?")
-_DATE = re.compile(r"(\d{4}-?\d\d-?\d\d|\d\d?[./-]\d\d?[./-]\d{2,4})( 00:00:00)?")
+_AMOUNT = re.compile(r"(PT)?\d[\d.,]* ?(h|m|s|min|sec|hour|minute|second|sample)s?(\b|\d)", re.IGNORECASE)
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|(19|20)\d\d[01]\d[0-3]\d|\d\d?[./-]\d\d?[./-]\d{2,4})( 00:00:00)?")
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,14 @@ def _words(title: str) -> list[str]:
 def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
     """A title that the user mapped wins over others of its role. So does a role's own name over its other titles."""
     titles, positions, problems = table.titles, {}, []
+    sound_rows = [row.cells for row in table.rows if not row.fault]
+    cells = [[row[at] for row in sound_rows if not is_missing(row[at])] for at in range(len(titles))]
     roles = [role_of(title, mapped) for title in titles]
+    for at, title in enumerate(titles):
+        # `af_onset` may hold the date of a diagnosis, and `from` the name of a hospital.
+        is_named = _mapped_role(title, mapped) or _listed_role(title)
+        if not is_named and cells[at] and not any(map(_may_be_time, cells[at])):
+            roles[at] = None
     for role in TITLES:
         found = [at for at in range(len(titles)) if roles[at] == role]
         found = (
@@ -138,10 +146,9 @@ def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
         if found:
             positions[role] = found[0]
     for at, title in enumerate(titles):
-        if at not in positions.values() and roles[at] != IGNORE:
-            cells = [row.cells[at] for row in table.rows if not row.fault and not is_missing(row.cells[at])]
-            if doubt := _doubt_about(title, cells, positions):
-                problems.append(doubt)
+        is_unused = at not in positions.values() and roles[at] != IGNORE
+        if is_unused and (doubt := _doubt_about(title, cells[at], positions)):
+            problems.append(doubt)
     return Columns(titles, positions, problems)
 
 
@@ -160,13 +167,17 @@ def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int])
     )
 
 
+def _may_be_time(cell: str) -> bool:
+    """A date without a time of day cannot bound a span."""
+    is_time = _CLOCK_TIME.search(cell) or _RANGE.fullmatch(cell) or _AMOUNT.match(cell) or is_number(cell)
+    return bool(is_time) and not _DATE.fullmatch(cell)
+
+
 def _could_bound_a_span(title: str, cells: Sequence[str], *, has_span: bool) -> bool:
     words = names.words(title)
-    times = [cell for cell in cells if not _DATE.fullmatch(cell)]
+    times = list(filter(_may_be_time, cells))
     has_clock_times = any(_CLOCK_TIME.search(cell) for cell in times)
-    if _OTHER_EVENT.search(words) or not (
-        has_clock_times or any(is_number(it) or _RANGE.fullmatch(it) for it in times)
-    ):
+    if _OTHER_EVENT.search(words) or not times:
         return False
     if _WHOLE_RECORDING.search(words):
         return not has_clock_times and _SPAN_WORDS.get(words.split()[-1]) in ("onset", "offset")
