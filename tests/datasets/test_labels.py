@@ -20,7 +20,7 @@ from pulsetrace.datasets.own.prepare import prepare_own
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.windows import WindowStore
-from tests.recordings.signals import sampled
+from tests.recordings.signals import ecg, sampled
 
 FS_HZ = 50
 TIME_S, PPG = sampled(FS_HZ, 300)
@@ -411,6 +411,14 @@ def test_short_segments_with_codes_of_several_rhythms():
     assert "the label '1' is unknown" in refusal(content, labels={5: "af"})
     store = prepare(content, labels={0: "sinus", 1: "pvc", 5: "af"})
     assert signs(store) == ALL and store.index["rhythm_detail"].iloc[-1] == "pvc"
+
+
+def test_the_check_of_the_pulses_shape_can_be_overruled_and_tables_say_so():
+    np.save("c.npy", ecg(TIME_S) + 0.02 * np.sin(TIME_S))
+    content = "file,subject,label,rate\nc.npy,p,AF,50\n"
+    assert re.search("shape of an ECG.*assume_ppg: true", refusal(content))
+    (note,) = prepare(content, assume_ppg=True).description["notes"]
+    assert "overruled for 1 of its signals, which look like an ECG" in note
 
 
 def test_one_file_of_many_people():

@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._annotations import read_annotations
-from pulsetrace.datasets.own._choices import Choices, Problem
+from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set
 from pulsetrace.datasets.own._neighbours import marks_elsewhere, rows_of, rows_on_files
 from pulsetrace.datasets.own._signals import Signal, Source, open_source
 from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
@@ -85,7 +85,10 @@ class _Builder:
             others = marks_elsewhere(elsewhere, entries[0], source.clock)
             with_windows = {line for it in signals for line in self._add_signal(it, entries, marks, others)}
         except PulsetraceError as error:
-            self.problems.append((entries[0].line, _in_manifest_terms(str(error))))
+            cause = _in_manifest_terms(str(error))
+            if "has the shape of" in cause:
+                cause += f" If you know that it is PPG, say so {how_to_set('assume_ppg: true')}"
+            self.problems.append((entries[0].line, cause))
             return
         for message in dict.fromkeys(source.messages):
             log(f"{file}: {_in_manifest_terms(message)}")
@@ -173,10 +176,4 @@ def _span(mark: Mark, signal: Signal) -> Span:
 
 
 def _in_manifest_terms(message: str) -> str:
-    for flag, term in (
-        ("--fs", "the manifest's `rate`"),
-        ("--column", "the manifest's `column`"),
-        ("--assume-ppg", "the cohort's `assume_ppg: true`"),
-    ):
-        message = message.replace(flag, term)
-    return message
+    return message.replace("--fs", "the manifest's `rate`").replace("--column", "the manifest's `column`")
