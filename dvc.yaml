@@ -154,10 +154,31 @@ stages:
       cmd: python -m stages.train ${key}
       deps: ["data/plan/code/train@${key}.json", "${item.needs[0]}", "${item.needs[-1]}"]
       params: ["train.${key}"]
-      outs: ["models/${key}"]
+      outs: ["data/trained/${key}"]
       plots:
         - reports/curves/${key}.csv: {x: epoch, y: validation_auc}
       meta: {cores: "${item.threads}", gpu: "${item.detector}", launcher: "${launcher}"}
+
+  # A finished model is one folder, with its thresholds and episode rule. Choosing them again retrains nothing.
+
+  finish:
+    foreach: ${train}
+    do:
+      cmd: python -m stages.finish ${key}
+      deps: ["data/plan/code/finish@${key}.json", "data/trained/${key}", "${parts.split.output}"]
+      params: [prepare, cohorts.train, predict, tables.specificity, tables.test_thresholds]
+      outs: ["models/${key}"]
+      meta: {cores: 0, gpu: "${item.detector}"}
+
+  finish_shipped:
+    foreach: ${parts.shipped.stages}
+    do:
+      desc: The pulsenet weights that come with the package.
+      cmd: python -m stages.finish pulsenet_shipped
+      deps: [data/plan/code/finish@pulsenet_shipped.json, pulsetrace/weights/pulsenet, "${parts.split.output}"]
+      params: [prepare, cohorts.train, predict, tables.specificity, tables.test_thresholds]
+      outs: [models/pulsenet_shipped]
+      meta: {gpu: true}
 
   fetch_weights:
     foreach: ${published}
@@ -171,15 +192,17 @@ stages:
     foreach: ${published}
     do:
       cmd: python -m stages.import_weights ${item}
-      deps: [data/plan/code/import_weights.json, "data/raw/${item}"]
+      deps: [data/plan/code/import_weights.json, "data/raw/${item}", "${parts.split.output}"]
+      params: [prepare, cohorts.train, predict, tables.specificity, tables.test_thresholds]
       outs: ["models/${item}"]
+      meta: {cores: 0, gpu: true}
 
   import_foreign:
     foreach: ${foreign}
     do:
       cmd: python -m stages.import_foreign ${key}
-      deps: ["data/plan/code/import_foreign@${key}.json", "${item.file}"]
-      params: ["foreign.${key}"]
+      deps: ["data/plan/code/import_foreign@${key}.json", "${item.file}", "${parts.split.output}"]
+      params: ["foreign.${key}", prepare, cohorts.train, predict, tables.specificity, tables.test_thresholds]
       outs: ["models/${key}"]
       meta: {gpu: true}
 
@@ -215,9 +238,8 @@ stages:
   predict_shipped:
     foreach: ${parts.shipped.stages}
     do:
-      desc: The pulsenet weights that come with the package.
       cmd: python -m stages.predict pulsenet_shipped
-      deps: [data/plan/code/predict@pulsenet_shipped.json, pulsetrace/weights/pulsenet, data/sets]
+      deps: [data/plan/code/predict@pulsenet_shipped.json, models/pulsenet_shipped, data/sets]
       params: [predict]
       outs: [data/predictions/pulsenet_shipped]
       meta: {gpu: true}
@@ -256,7 +278,7 @@ stages:
     foreach: ${explain.models}
     do:
       cmd: python -m stages.explain ${item}
-      deps: ["data/plan/code/explain@${item}.json", "models/${item}", data/split, data/sets/test.parquet]
+      deps: ["data/plan/code/explain@${item}.json", "models/${item}/model.json", data/split, data/sets/test.parquet]
       params: [explain.points, explain.umap, explain.seed, predict.exact, predict.draws]
       outs: ["data/experiments/explain_${item}"]
       meta: {gpu: true}
@@ -264,9 +286,9 @@ stages:
   # Results.
 
   fit_episodes:
-    desc: Choose, on the long validation recordings, how much evidence confirms an episode.
+    desc: List every model's episode rule in one folder.
     cmd: python -m stages.fit_episodes
-    deps: [data/plan/code/fit_episodes.json, data/plan/models.json, data/predictions, pulsetrace/weights/pulsenet]
+    deps: [data/plan/code/fit_episodes.json, data/plan/models.json, data/predictions]
     outs: [data/episodes]
 
   tables:
@@ -275,7 +297,6 @@ stages:
       - data/plan/code/tables.json
       - data/plan/models.json
       - data/predictions
-      - data/episodes
       - ${parts.split.output}
       - ${parts.cross_validate.output}
       - ${parts.denoise.output}
@@ -285,7 +306,7 @@ stages:
 
   figures:
     cmd: python -m stages.figures
-    deps: [data/plan/code/figures.json, data/plan/models.json, data/predictions, data/episodes, data/experiments]
+    deps: [data/plan/code/figures.json, data/plan/models.json, data/predictions, data/experiments]
     params: [figures, tables, explain.models]
     outs: [reports/figures, reports/plots]
 

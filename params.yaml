@@ -169,7 +169,7 @@ train:
     seed: 0
     seeds: []  # several, such as [0, 1, 2], in place of `seed`: tables then give their mean and spread
     sampling: fast  # exact: noise at every position, and exact inference for the best epoch and figures; fast: after pooling in layers 1-3
-    share_draws: true  # exact inference shares work among draws and windows; false is slower, with other random numbers
+    share_draws: true  # has no effect: exact inference always shares work among its draws
     kl_alpha: 0.03  # alpha of lambda = alpha x beta
     kl_beta: uniform  # halving: 2^(M-i) / (2^M - 1) for batch i of M, as in the paper; uniform: 1 / M; constant: 1
     prior_sigma: 1.0  # the prior is N(0, prior_sigma^2); in this key and the next four, the authors' code differs from their paper
@@ -325,6 +325,9 @@ train:
 # function: optional; an import path such as vendor.model:predict.
 # trained_on: optional; what tables say that it was trained on. `title`, `licence` and `max_uncertainty` are optional too.
 # logits: optional; true if it gives logits instead of probabilities.
+# inverted: optional; true if it learned from signal in which a pulse points down.
+# af_output: optional; the ONNX output that holds the probability of AF, where the file does not say.
+# af_class: optional; the class that means AF, or its column counted from 0, where the model does not say.
 # seconds: optional; with `fs_hz`, it is given so much unfiltered signal at that rate, in place of each prepared window.
 foreign: {}
 
@@ -359,9 +362,9 @@ explain:
 
 tables:
   main_model: bayesbeat  # the model of Table 3 and Figure 4, which the others are compared with; published weights may be it
-  test_thresholds: [0.05]  # uncertainty thresholds in Table 4
+  test_thresholds: [0.05]  # uncertainty thresholds in Table 4; a model with no max_uncertainty abstains above the first
   external_thresholds: [0.1, 0.05, 0.01]  # and in Table 5
-  specificity: null  # such as 0.99: decide at the threshold that gives it on the validation subjects; null for 0.5
+  specificity: null  # such as 0.99: each model gets the threshold that gives it on the validation subjects; null for 0.5
   subject_af_burden: 0.1  # a subject is called AF from this share of AF among their decided windows
   resamples: 1000  # of subjects, for the 95% intervals
   seed: 0

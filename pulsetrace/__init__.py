@@ -24,7 +24,7 @@ __all__ = [
 #: Each is imported on first use, so that stages and `pulsetrace --help` do not wait for torch.
 LAZY_NAMES = {
     "Cohort": "pulsetrace.scoring.cohorts",
-    "Model": "pulsetrace.scoring.models",
+    "Model": "pulsetrace.model._opening",
     "Recording": "pulsetrace.store.recording",
     "Scores": "pulsetrace.scoring.scores",
     "Screening": "pulsetrace.screening.result",

@@ -1,6 +1,7 @@
-"""Tune the C allocator. That cannot be undone, so only our own commands and stages do it, and never the library."""
+"""Tune how a process manages its memory. Only our own commands and stages do that, and never the library."""
 
 import ctypes
+import gc
 import platform
 from functools import cache
 
@@ -13,3 +14,8 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 512 << 20)
+
+
+def collect_garbage_seldom() -> None:
+    """Importing torch or SciPy makes many lasting objects, which the collector would walk again and again."""
+    gc.set_threshold(200_000)

@@ -8,6 +8,16 @@ from contextlib import contextmanager
 
 from pulsetrace.progress import log
 
+#: Libraries that the small installation for screening, from requirements-screening.txt, leaves out.
+_FULL_INSTALLATION = {
+    *("torch", "safetensors", "sklearn", "skops", "pywt", "dvc", "prefect", "pandas", "matplotlib", "joblib"),
+    *("httpx", "filelock", "platformdirs", "wfdb", "h5py", "fastavro", "bioread", "vitaldb", "psutil", "yaml", "PIL"),
+}
+_FULL_INSTALLATION_ADVICE = (
+    "Install it with pip, or install pulsetrace with all its dependencies. "
+    "The small installation screens only with an exported model: give --model FILE.onnx."
+)
+
 
 class PulsetraceError(Exception):
     """Its message names the file or key, the cause and the remedy."""
@@ -33,6 +43,12 @@ def user_errors() -> Iterator[None]:
         if isinstance(error, ModelError) and error.__cause__:
             log("".join(traceback.format_exception(error.__cause__)).rstrip("\n"))
         log(f"error: {error}")
+        raise SystemExit(1) from None
+    except ModuleNotFoundError as error:
+        library = (error.name or "").partition(".")[0]
+        if library not in _FULL_INSTALLATION:
+            raise
+        log(f"error: this needs the library {library}. {_FULL_INSTALLATION_ADVICE}")
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         log("interrupted")

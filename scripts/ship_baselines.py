@@ -1,6 +1,7 @@
 """Put the models of a finished `open` run into the package, as the baselines of `pulsetrace.score`."""
 
 import shutil
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 
@@ -9,10 +10,11 @@ import pandas as pd
 from pulsetrace.detectors.base import Prediction
 from pulsetrace.detectors.saved import DESCRIPTION, MODELS
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.evaluation.episodes.saved import EPISODES, OWN
-from pulsetrace.files import atomic_folder, file_digest, write_json
+from pulsetrace.evaluation.episodes.saved import OWN
+from pulsetrace.files import atomic_file, atomic_folder, file_digest, write_json
+from pulsetrace.model._rules import RULES
+from pulsetrace.model.baselines import FORMAT_VERSION, INDEX, PREDICTIONS, probe
 from pulsetrace.reporting.results import Results
-from pulsetrace.scoring.baselines import FORMAT_VERSION, INDEX, PREDICTIONS, probe
 from pulsetrace.scoring.cohorts import cohort_digest
 from pulsetrace.settings import PARAMS, read_params
 from pulsetrace.store.plan import PUBLISHED, SHIPPED_NAME
@@ -34,6 +36,13 @@ def code_commit(study: Path) -> str:
     return commit
 
 
+def write_stored(folder: Path, by_cohort: Mapping[str, pd.DataFrame]) -> None:
+    """Write one baseline's outputs on every cohort, without the labels."""
+    tables = [table.filter(OUTPUTS).assign(cohort=cohort) for cohort, table in by_cohort.items()]
+    with atomic_file(folder / PREDICTIONS) as partial:
+        pd.concat(tables).to_parquet(partial, index=False, compression="zstd", use_dictionary=["cohort"])
+
+
 def ship_baselines(study: Path, folder: Path, commit: str) -> None:
     results, params, cohorts = Results(study), read_params(study / PARAMS), {}
     for name in results.externals:
@@ -50,11 +59,9 @@ def ship_baselines(study: Path, folder: Path, commit: str) -> None:
             write_json(
                 partial / name / DESCRIPTION, {key: model[key] for key in model if key not in ("code", "history")}
             )
-            shutil.copyfile(study / EPISODES / f"{name}.json", partial / name / OWN)
-            tables = [results.table(name, cohort).filter(OUTPUTS).assign(cohort=cohort) for cohort in cohorts]
-            pd.concat(tables).to_parquet(
-                partial / name / PREDICTIONS, index=False, compression="zstd", use_dictionary=["cohort"]
-            )
+            for file in (RULES, OWN):
+                shutil.copyfile(study / MODELS / name / file, partial / name / file)
+            write_stored(partial / name, {cohort: results.predictions[name].table(cohort) for cohort in cohorts})
             if name not in (*PUBLISHED, SHIPPED_NAME) and model["size_bytes"] <= MOST_BYTES:
                 for file in model["weights"]:
                     shutil.copyfile(study / MODELS / name / file, partial / name / file)

@@ -1,9 +1,10 @@
 """One short script for each stage of dvc.yaml: read its params, call the library, write its outputs."""
 
-import gc
 import os
 import sys
 from importlib.util import find_spec
+
+from pulsetrace.allocator import collect_garbage_seldom
 
 # Sums split over threads round differently with each thread count. Stages use several cores through
 # pulsetrace.parallel and the `threads` setting instead, so their bytes do not depend on who runs them.
@@ -15,8 +16,7 @@ os.environ.update(
 # thread that is awaited. So short a spin still bridges the gap between two layers, and changes no result.
 os.environ.setdefault("GOMP_SPINCOUNT", "1000")
 
-# Importing torch makes a million lasting objects. At its default pace the collector walks them for a second a stage.
-gc.set_threshold(200_000)
+collect_garbage_seldom()
 
 if find_spec("wfdb") is None:
     sys.exit(f"error: {sys.executable} lacks pulsetrace's dependencies. Activate its environment, or use `make repro`.")

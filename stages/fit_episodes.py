@@ -1,11 +1,12 @@
-"""Fit each model's episode settings on the long validation recordings.
+"""List each model's episode settings in data/episodes.
 
-Given a model's folder, as for the shipped weights, fit that model alone and store the settings in its folder.
+Given a model's folder, as for the shipped weights, fit its settings on the long validation recordings, and store
+them in that folder.
 """
 
 from pathlib import Path
 
-from pulsetrace.evaluation.episodes.study import fit_folder, fit_study
+from pulsetrace.model.episodes import fit_folder, fit_study
 from pulsetrace.progress import log
 from pulsetrace.stage import run_stage
 

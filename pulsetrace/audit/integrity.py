@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.values import differences
 from pulsetrace.files import file_digest, json_digest, read_json
 from pulsetrace.graph import within
+from pulsetrace.model._finished import open_folder
+from pulsetrace.model._rules import RULES, Rules
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import progress
 from pulsetrace.store.plan import CODE, PLAN, SHIPPED_FOLDER, SHIPPED_NAME
@@ -121,7 +123,7 @@ class Integrity:
                 yield Problem(out, f"was made from other windows than {store} holds")
 
     def models(self) -> Iterator[Problem]:
-        models = dict(described(self._snapshot, "models"))
+        models = dict([*described(self._snapshot, "data/trained"), *described(self._snapshot, "models")])
         if (
             self._root / SHIPPED_FOLDER / "model.json"
         ).is_file() and f"data/predictions/{SHIPPED_NAME}" in self._snapshot.outs:
@@ -141,15 +143,28 @@ class Integrity:
             # The shipped weights take another name and title in a study.
             if changed := [key for key in changed if folder != SHIPPED_FOLDER or key not in ("name", "title")]:
                 yield Problem(folder, f"is not the model that made {out}: it differs in {', '.join(changed)}")
+            elif "finished" in facts and f"models/{name}" in models:
+                yield from self._same_rules(f"models/{name}", out, facts["finished"])
+        for folder, facts in models.items():
+            if models.get(f"data/trained/{folder.removeprefix('models/')}", facts) != facts:
+                yield Problem(folder, "is not the model that its training made. Run `dvc repro`")
+
+    def _same_rules(self, folder: str, predictions: str, recorded: list[dict[str, Any]]) -> Iterator[Problem]:
+        """The tables decide by the copy of a model's rules that its predictions hold."""
+        own = [(seed.hash, seed.rules) for seed in open_folder(self._root / folder).seeds]
+        if own != [(seed["hash"], Rules.from_record(seed["rules"], predictions)) for seed in recorded]:
+            yield Problem(folder, f"has another input, threshold or episode rule than {predictions} records")
 
     def settings(self) -> Iterator[Problem]:
         """`dvc commit` credits an old output to new params and code, but the output still says what made it."""
         snapshot = self._snapshot
-        for kind in ("data/windows", "data/split", "data/tuning", "models", "data/predictions"):
+        for kind in ("data/windows", "data/split", "data/tuning", "data/trained", "models", "data/predictions"):
             for out, facts in described(snapshot, kind):
                 stage = snapshot.graph.producer(out)
                 if stage is None or "foreign" in facts:  # a foreign model's settings describe its imported copy
                     continue
+                if kind == "models" and (self._root / out / RULES).is_file():
+                    facts = {"settings": _finished_with(self._root / out)}  # data/trained speaks for its training
                 remedy = f"Run `dvc repro --force --single-item {stage}`, and then `dvc repro`"
                 used = dict(facts.get("settings", {}))
                 if used.get("seeds"):
@@ -167,6 +182,13 @@ class Integrity:
         if not used or content is None or md5(content) != self._snapshot.deps(stage).get(plan):
             return []
         return [file for file, *_ in differences(used, json.loads(content)["code"])]
+
+
+def _finished_with(folder: Path) -> dict[str, Any]:
+    """The params that a finished model's rules show, by the last part of their keys."""
+    rules = open_folder(folder).rules
+    chosen = {} if rules.decision.specificity is None else {"specificity": rules.decision.specificity}
+    return asdict(rules.inference) | chosen
 
 
 def _folder_hash(folder: str, files: Mapping[str, str]) -> str:

@@ -9,7 +9,7 @@ from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import CHECK, Snapshot
 from pulsetrace.audit.staleness import Staleness, detector_code
 from pulsetrace.audit.trace import Trace, trace
-from pulsetrace.audit.usage import Usage, Use
+from pulsetrace.audit.usage import MODEL_FOLDERS, Usage, Use
 
 FORMAT_VERSION = 1
 _CODE = ("pulsetrace/", "stages/", "pipelines/")
@@ -78,7 +78,7 @@ def _stage(usage: Usage, name: str) -> dict[str, Any]:
 
 def _models(usage: Usage, found: Trace) -> Iterator[dict[str, Any]]:
     outs = [out for stage in found.stages for out in usage.snapshot.graph.stages[stage].outs]
-    names = [out.rpartition("/")[2] for out in outs if out.startswith(("models/", "data/predictions/"))]
+    names = [out.rpartition("/")[2] for out in outs if out.startswith((*MODEL_FOLDERS, "data/predictions/"))]
     for name in dict.fromkeys(names):
         # The predictions' own copy says which weights made them, even if the model has been replaced since.
         predicted = usage.describe(f"data/predictions/{name}") if f"data/predictions/{name}" in outs else {}
@@ -89,6 +89,7 @@ def _models(usage: Usage, found: Trace) -> Iterator[dict[str, Any]]:
                 **{key: facts.get(key) for key in ("title", "detector", "parameters", "weights", "reductions")},
                 "trained_on": {key: trained_on.get(key) for key in ("title", "simulated", "subjects")}
                 | {key: trained_on[key] for key in ("partly_simulated", "foreign", "tuned_on") if key in trained_on},
+                **({"hash": predicted["finished"][0]["hash"]} if "finished" in predicted else {}),
                 **{key: facts[key] for key in ("device", "foreign") if key in facts},
             }
 

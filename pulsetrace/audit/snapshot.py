@@ -29,6 +29,7 @@ DESCRIPTIONS = {
     "data/split": "split.json",
     "data/tuning": "split.json",
     "data/sets": "sets.json",
+    "data/trained": "model.json",
     "models": "model.json",
     "data/predictions": "predictions.json",
     "data/experiments": "experiment.json",

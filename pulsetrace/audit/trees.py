@@ -112,6 +112,7 @@ class Trees:
         weights = [Node(f"{file}  sha256:{self._hash(digest)}") for file, digest in model["weights"].items()]
         if device := model.get("device"):
             weights.append(Node(f"trained {_device_text(device)}"))
+        weights += [Node(f"model hash  {self._hash(model['hash'])}")] if "hash" in model else []
         if foreign := model.get("foreign"):
             files = self._cut([f"{file}  sha256:{self._hash(digest)}" for file, digest in foreign["files"].items()])
             weights += _group(f"someone else's model, licence: {foreign['licence']}", files)

@@ -13,10 +13,13 @@ from pulsetrace.audit.snapshot import CHECK, Snapshot, _description_file
 from pulsetrace.audit.snapshot import DESCRIPTIONS as DESCRIPTIONS  # released under this module's name
 from pulsetrace.audit.splits.record import RECORDS, parse_record
 from pulsetrace.graph import within
+from pulsetrace.model._rules import RULES
 from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
 
 TRAINING, VALIDATION, TESTING = "training", "validation", "testing"
 SCORING, LISTING, WEIGHTS = "scoring", "listing", "weights"
+#: Where a model lies as training leaves it, and once it is finished.
+MODEL_FOLDERS = ("data/trained/", "models/")
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,9 @@ class Usage:
         return [out for out in self.snapshot.outs if out == "data/stress" or out.startswith("data/windows/")]
 
     def model(self, name: str) -> dict[str, Any]:
-        """Its model.json. The shipped weights are no output, and are described by their predictions."""
-        return self.describe(f"models/{name}") or self.describe(f"data/predictions/{name}").get("model", {})
+        """Its model.json. In an earlier release the shipped weights are no output, so their predictions serve."""
+        saved = self.describe(f"models/{name}") or self.describe(f"data/trained/{name}")
+        return saved or self.describe(f"data/predictions/{name}").get("model", {})
 
     @cached_property
     def results(self) -> list[Result]:
@@ -106,8 +110,8 @@ class Usage:
             uses = (Use(facts["store"], LISTING, part, frozenset(ids)) for part, ids in parts.items())
         elif out == "data/sets":
             uses = _of_sets(facts, LISTING)
-        elif folder == "models":
-            uses = self._of_model(name, facts)
+        elif folder in ("data/trained", "models"):
+            uses = [*self._of_model(name, facts), *(self._of_finishing(name) if folder == "models" else ())]
         elif folder == "data/predictions":
             uses = self._of_predictions(name)
         else:
@@ -132,7 +136,7 @@ class Usage:
         """Without a description, an output is taken to rest on all that its stage reads."""
         graph = self.snapshot.graph
         stage = graph.producer(out)
-        models = [path for path in graph.stages[stage].outs if path.startswith("models/")] if stage else []
+        models = [path for path in graph.stages[stage].outs if path.startswith(MODEL_FOLDERS)] if stage else []
         if models and out not in models:  # a learning curve
             yield from self.of_output(models[0])
             return
@@ -151,9 +155,18 @@ class Usage:
         if trained_on.get("published"):
             yield Use(f"data/raw/{name}", WEIGHTS, "", frozenset(), name)
 
+    def _of_finishing(self, name: str) -> Iterator[Use]:
+        """The validation people on whom a model's threshold or episode rule was chosen."""
+        folder, split = f"models/{name}", self.describe("data/split")
+        if split and folder in self.snapshot.outs and f"{folder}/{RULES}" in (self.snapshot.files(folder) or ()):
+            members = split["subjects"] | split.get("long_subjects", {})
+            for part in self.snapshot.description(f"{folder}/{RULES}").get("chosen_on", ()):
+                yield Use(split["store"], VALIDATION, part, frozenset(members.get(part, ())), name)
+
     def _of_predictions(self, model: str, sets: Sequence[str] | None = None) -> Iterator[Use]:
         if facts := self.describe(f"data/predictions/{model}"):
             yield from self._of_model(model, facts["model"])
+            yield from self._of_finishing(model)
             yield from _of_sets(facts, TESTING, sets, model)
 
     def _of_experiment(self, facts: dict[str, Any]) -> Iterator[Use]:

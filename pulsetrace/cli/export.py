@@ -12,25 +12,36 @@ from pulsetrace.study.location import enter_study, find_study
 
 def export(
     model: Annotated[
-        str, typer.Argument(help="A model's folder or its name in models/. By default the shipped pulsenet.")
+        str,
+        typer.Argument(help="A model's folder, its name in models/, or a baseline. By default the shipped pulsenet."),
     ] = "",
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default NAME.onnx.")] = None,
 ) -> None:
-    """Write pulsenet, BayesBeat, DeepBeat or a plain network of your own as ONNX, checked against torch."""
-    from pulsetrace.detectors.saved import MODELS, SHIPPED, describe_model
+    """Write pulsenet, BayesBeat, DeepBeat or a plain network of your own as ONNX, checked against torch.
 
-    named = (find_study() or Path()) / MODELS / model
-    folder = next((path for path in (Path(model), named) if (path / "model.json").is_file()), Path(model))
-    if not model or (model == "pulsenet" and not (folder / "model.json").is_file()):
-        folder = SHIPPED
-    name = describe_model(folder)["name"]
-    output = output or Path(f"{Path(name).name}.onnx")
+    The file carries the model's preparation, thresholds and episode rule, for `pulsetrace predict --model FILE`.
+    """
+    from pulsetrace.model._opening import open_model
+
+    opened = open_model(_meant(model))
+    output = output or Path(f"{Path(opened.name).name}.onnx")
     if output.suffix != ".onnx":
         raise PulsetraceError(f"--output {output}: the file's name must end in .onnx.")
 
     from pulsetrace.deploy.onnx_export import export_onnx
 
-    log(f"wrote {output} from {folder}; ONNX Runtime is within {export_onnx(folder, output):.1e} of torch")
+    difference = export_onnx(opened, output)
+    log(f"wrote {output}, with the model hash {opened.hash}; ONNX Runtime is within {difference:.1e} of torch")
+
+
+def _meant(model: str) -> Path | str | None:
+    """Here a name means the study's own model before a baseline, and pulsenet otherwise means the shipped one."""
+    from pulsetrace.detectors.saved import DESCRIPTION, MODELS
+
+    for folder in (Path(model), (find_study() or Path()) / MODELS / model):
+        if model and (folder / DESCRIPTION).is_file():
+            return folder
+    return None if model in ("", "pulsenet") else model
 
 
 def latency() -> None:

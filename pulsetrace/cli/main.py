@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pulsetrace.allocator import keep_freed_memory
+from pulsetrace.allocator import collect_garbage_seldom, keep_freed_memory
 from pulsetrace.cli import _estimate, audit, compare, export, flows, init, predict, profile, score, upgrade, withdraw
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
@@ -50,6 +50,7 @@ def options(
 
 def main() -> None:
     keep_freed_memory()
+    collect_garbage_seldom()
     with user_errors():
         # Before the arguments are parsed, since the study's copy may know flags that this one does not.
         if sys.argv[1:] and not sys.argv[1].startswith("-") and sys.argv[1] not in INSTALLED_COMMANDS:

@@ -1,5 +1,6 @@
 """`pulsetrace predict`."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -42,7 +43,12 @@ def predict(
         ),
     ] = None,
     model: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A trained model's folder. By default, the shipped pulsenet.")
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="MODEL",
+            help="A baseline's name, a model's folder or an exported ONNX file. By default, the shipped pulsenet.",
+        ),
     ] = None,
     threshold: Annotated[
         float | None,
@@ -75,11 +81,22 @@ def predict(
             help="List the episodes that evidence across windows confirms, or every run of AF windows.",
         ),
     ] = Episodes.confirmed,
+    trust_shape: Annotated[
+        bool,
+        typer.Option(
+            "--trust-shape",
+            help="Screen the signal as PPG even if it has the shape of an ECG, beat marks or breathing. "
+            "The result says that this check was overruled.",
+        ),
+    ] = False,
 ) -> None:
     """Screen PPG recordings for AF: a finding, with burden, coverage and episodes. Not a medical device."""
+    from pulsetrace.model._opening import is_import_path
     from pulsetrace.screening.command import screen_files
     from pulsetrace.screening.screener import Screener
 
+    if model and is_import_path(str(model)):
+        sys.path.insert(0, str(Path.cwd()))  # for module:function, as `python -m` has it
     screener = Screener(model, threshold, episodes.value)
-    if not screen_files(files, screener, fs, column, style.value, plot=plot, report=report):
+    if not screen_files(files, screener, fs, column, style.value, plot=plot, report=report, trust_shape=trust_shape):
         raise typer.Exit(1)

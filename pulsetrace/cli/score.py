@@ -63,6 +63,15 @@ def score(
             metavar="FILE", help="Score nothing, and write the windows with their ids to a .csv, .mat or .npz file."
         ),
     ] = None,
+    inverted: Annotated[
+        bool, typer.Option("--inverted", help="The model learned from signal in which a pulse points down.")
+    ] = False,
+    af_output: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The ONNX output that holds the probability of AF.")
+    ] = None,
+    af_class: Annotated[
+        str | None, typer.Option(metavar="CLASS", help="The class that means AF, or its column counted from 0.")
+    ] = None,
 ) -> None:
     """Score AF detectors beside the baselines, on the open cohorts or your own recordings. It needs no study."""
     from pulsetrace.scoring import api
@@ -83,6 +92,9 @@ def score(
             fs_hz=fs,
             max_uncertainty=max_uncertainty,
             baselines=baseline,
+            inverted=inverted,
+            af_output=af_output,
+            af_class=af_class,
         )
     print(scores.to_csv() if style == Format.csv else f"{scores!r}\n", end="")
     for note in scores.unknowns if style == Format.csv else ():

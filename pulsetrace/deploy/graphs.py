@@ -1,4 +1,4 @@
-"""Each exportable detector as one module from (n, 800) windows to its named outputs."""
+"""Each exportable detector as one module from its input rows to its named outputs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +12,8 @@ from pulsetrace.detectors.deepbeat import DeepBeat
 from pulsetrace.detectors.network import NetworkDetector
 from pulsetrace.detectors.pulsenet import PulseNet
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.signal.shape import WINDOW_SAMPLES
 
+#: The draws of an exported BayesBeat, unless its study asked for another number.
 DRAWS = 16
 
 
@@ -37,26 +37,8 @@ class Graph(nn.Module):
 
 
 def _bayesbeat(detector: BayesBeat) -> Graph:
-    """The fast path with one fixed set of antithetic draws, so that the file gives the same answer every time."""
-    generator, tables = torch.Generator().manual_seed(0), []
-
-    def record(like: Tensor) -> Tensor:
-        half = torch.randn((DRAWS // 2, 1, *like.shape[1:]), generator=generator)
-        tables.append(torch.cat([half, -half]))
-        return tables[-1][:, 0]
-
-    with torch.no_grad():
-        detector.network.fast_draws(torch.zeros(1, WINDOW_SAMPLES), DRAWS, record)
-
-    def outputs(signals: Tensor) -> dict[str, Tensor]:
-        layers = iter(tables)
-
-        def replay(like: Tensor) -> Tensor:
-            return next(layers).expand(DRAWS, signals.shape[0], *like.shape[1:]).reshape(like.shape)
-
-        return summarise(detector.network.fast_draws(signals, DRAWS, replay))
-
-    return Graph(detector.network, outputs)
+    """The graph holds the random numbers of the model's own draws as constants, and so gives the same answers."""
+    return Graph(detector.network, lambda signals: summarise(detector._draws(signals, detector._inference)))
 
 
 def _deepbeat(detector: DeepBeat) -> Graph:

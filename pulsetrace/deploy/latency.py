@@ -13,9 +13,10 @@ import numpy as np
 
 from pulsetrace.deploy.hardware import hardware
 from pulsetrace.detectors.base import Detector, Inference
-from pulsetrace.detectors.predicting import PredictSettings
-from pulsetrace.detectors.saved import load_model, model_folder
+from pulsetrace.detectors.saved import model_folder
 from pulsetrace.files import atomic_folder, write_text
+from pulsetrace.model._finished import open_folder
+from pulsetrace.model.predicting import PredictSettings
 from pulsetrace.progress import track
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.efficiency import efficiency_table
@@ -58,9 +59,9 @@ def write_latency() -> str:
     """Time the working folder's models, and return the table as Markdown."""
     table, settings = efficiency_table(Results(Path())), PredictSettings.read("predict")
     windows = list(open_set("test")[0].sample(WINDOWS, 0).batches(1))
-    inference = Inference(settings.draws, settings.exact)
+    inference = settings.inference
     records = [
-        {**record, **timing(load_model(model_folder(record["model"])), windows, inference)}
+        {**record, **timing(open_folder(model_folder(record["model"])).detector, windows, inference)}
         for record in track("timing", table.records)
     ]
     lines = [

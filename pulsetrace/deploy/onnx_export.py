@@ -1,59 +1,71 @@
 """Write a model as ONNX, and check the file against torch in ONNX Runtime."""
 
 import logging
-import os
 import warnings
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from pulsetrace.deploy.graphs import Graph, as_graph
-from pulsetrace.detectors.saved import describe_model, load_model
+from pulsetrace.detectors.foreign import Foreign
+from pulsetrace.detectors.foreign._onnx_file import open_session
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_file
-from pulsetrace.signal.shape import FS_HZ, WINDOW_S
+from pulsetrace.model._exported import export_metadata
+from pulsetrace.model._finished import FinishedModel
+from pulsetrace.model._opening import open_model
 from pulsetrace.simulate.windows import simulate_windows
 
 TOLERANCE = 1e-3
 CHECK_WINDOWS = 64
 
 
-def export_onnx(model: Path, output: Path) -> float:
-    """Export the model in the folder `model`. Returns the largest difference from torch on simulated windows."""
+def export_onnx(model: Any, output: Path) -> float:
+    """Export a model, given as `pulsetrace.predict` takes one. Returns the largest difference from torch."""
     if not all(find_spec(module) for module in ("onnx", "onnxruntime", "onnxscript")):
         raise PulsetraceError("exporting needs the `onnx` extra: pip install onnx onnxruntime onnxscript.")
-    description = describe_model(model)
-    if "detector" not in description:
-        raise PulsetraceError(f"{model} does not detect AF. Give a folder such as models/pulsenet.")
-    if description["trained_on"].get("foreign"):
+    finished = open_model(model)
+    if isinstance(finished.detector, Foreign):
         raise PulsetraceError(
-            f"{model} is someone else's model, which pulsetrace calls but cannot export. "
-            f"Use its own file, {description['settings']['file']}."
+            f"{finished.name} is someone else's model or an export already, which pulsetrace calls but cannot export. "
+            f"Use its own file, {finished.description['settings'].get('file', finished.detector.settings.file)}."
         )
-    graph = as_graph(load_model(model))
-    signals = torch.from_numpy(simulate_windows(CHECK_WINDOWS, 0).signals)
-    signals[-1] = 0  # a flat line, where a division could go wrong
+    graph = as_graph(finished.detector)
+    signals = torch.from_numpy(_check_signals(finished.detector.input.samples))
     with torch.no_grad():
         expected = graph.outputs(signals)
-    program = _trace(graph, signals[:3], list(expected))
-    program.model.metadata_props.update(
-        format_version="1",
-        title=description["title"],
-        trained_on=description["trained_on"]["title"],
-        input=f"{WINDOW_S} s of bandpassed PPG at {FS_HZ} Hz, scaled to [0, 1]",
-    )
+    content = _with_metadata(_trace(graph, signals[:3], list(expected)).model_proto, finished)
     with atomic_file(output) as partial:
-        program.save(partial, external_data=False)
+        partial.write_bytes(content)
         results = run_onnx(partial, signals.numpy())
         difference = max(float(np.abs(results[name] - value.numpy()).max()) for name, value in expected.items())
         if not difference <= TOLERANCE:
             raise PulsetraceError(
-                f"{model}: ONNX Runtime differs from torch by {difference:.2g}, so nothing was written."
+                f"{finished.name}: ONNX Runtime differs from torch by {difference:.2g}, so nothing was written."
             )
     return difference
+
+
+def _check_signals(samples: int) -> np.ndarray:
+    """Simulated rows on which the file is compared with torch."""
+    signals = np.resize(simulate_windows(CHECK_WINDOWS, 0).signals, (CHECK_WINDOWS, samples))
+    signals[-1] = 0  # a flat line, where a division could go wrong
+    return signals
+
+
+def _with_metadata(proto: Any, model: FinishedModel) -> bytes:
+    """The metadata comes last in the file, so that it can hold a checksum of all the bytes before it."""
+    import onnx
+
+    del proto.metadata_props[:]
+    graph, tail = proto.SerializeToString(), onnx.ModelProto()
+    onnx.helper.set_model_props(tail, export_metadata(model, graph))
+    # Protocol buffers read two messages that follow each other as one.
+    return bytes(graph + tail.SerializeToString())
 
 
 def _trace(graph: Graph, example: torch.Tensor, names: list[str]) -> torch.onnx.ONNXProgram:
@@ -77,10 +89,7 @@ def _trace(graph: Graph, example: torch.Tensor, names: list[str]) -> torch.onnx.
 
 
 def run_onnx(path: Path, signals: np.ndarray) -> dict[str, np.ndarray]:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+    """Every output of an exported file."""
+    session = open_session(path.read_bytes(), str(path))
     names = [output.name for output in session.get_outputs()]
     return dict(zip(names, session.run(names, {"signals": signals}), strict=True))

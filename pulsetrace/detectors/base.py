@@ -14,9 +14,10 @@ from pulsetrace.parallel import thread_map
 from pulsetrace.settings import Name, Section, Seed
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.shape import FS_HZ, WINDOW_S
+from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.windows import Batch, WindowSet
 
-#: Windows are predicted this many at a time, each piece with its own seed, so cores do not change the result.
+#: Windows are predicted this many at a time, each piece on one thread, so cores do not change the result.
 PIECE_WINDOWS = 128
 
 
@@ -75,6 +76,10 @@ class Prediction:
     def columns(self) -> dict[str, np.ndarray]:
         return {part.name: value for part in fields(self) if (value := getattr(self, part.name)) is not None}
 
+    def take(self, positions: np.ndarray) -> Self:
+        """The outputs of some of the windows, in the order given."""
+        return type(self)(**{name: values[positions] for name, values in self.columns().items()})
+
     @classmethod
     def from_draws(cls, p_af: np.ndarray, **others: np.ndarray) -> Self:
         """BayesBeat's equations 3 and 4, from (draws, windows) probabilities, and Kwon et al.'s epistemic term."""
@@ -120,10 +125,16 @@ class Detector(ABC, Generic[S]):
     thread_safe: ClassVar[bool] = True
     #: The torch device of a network. Any other detector has none, and is fitted by one process alone.
     device: Any = None
-    #: Set by a trained model that is given unfiltered signal in place of the prepared windows.
+    #: Set by a detector that is given unfiltered signal in place of the prepared windows, in training and in use.
     raw_input: RawInput | None = None
     #: Where a saved model was loaded from.
     folder: Path | None = None
+    #: The three below are set when a finished model loads its detector. First, the filter that its windows need.
+    _prepare: PrepareSettings | None = None
+    #: How it predicts unless a caller says otherwise.
+    _inference: Inference = Inference()
+    #: That model itself, so that its threshold and its episode rule travel with the detector.
+    _model: Any = None
 
     def __init__(self, settings: S) -> None:
         self.settings = settings
@@ -133,7 +144,10 @@ class Detector(ABC, Generic[S]):
 
     @abstractmethod
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
-        """Finite outputs for any windows in [0, 1]. Called from several threads at once."""
+        """Finite outputs for any windows in [0, 1]. Called from several threads at once.
+
+        A window's answer must depend only on that window and on `inference`, and never on the others in the batch.
+        """
 
     @abstractmethod
     def save(self, folder: Path) -> None:
@@ -151,10 +165,24 @@ class Detector(ABC, Generic[S]):
         """The length and rate of each row that it is given."""
         return self.raw_input or RawInput(WINDOW_S, FS_HZ)
 
+    def _as_input(self, windows: WindowSet) -> WindowSet:
+        """The same windows, whose batches hold what this detector takes. Training and predicting both use this."""
+        return windows._giving(self.raw_input, self._prepare)
+
+    def _doubts(self, signals: np.ndarray) -> list[str]:
+        """Warnings about how the model answers on some rows of its input. Only other people's models have any."""
+        return []
+
     def predict(self, windows: AnyWindows, inference: Inference | None = None) -> Prediction:
-        """An array holds a row for each window: a cohort's `windows`, or its `raw(*model.raw_input)`."""
-        how = inference or Inference()
+        """The model's outputs for each window.
+
+        Given stored windows, such as a cohort's `stored`, the model takes its own input from them. An array is used
+        as it is, and holds a row for each window: a cohort's `windows`, or its `raw(*model.raw_input)`.
+        """
+        how = inference or self._inference
         windows = Batch(windows) if isinstance(windows, np.ndarray) else windows
+        if isinstance(windows, WindowSet):
+            windows = self._as_input(windows)
         if isinstance(windows, Batch) and windows.signals.shape[1:] != (self.input.samples,):
             seconds, fs_hz = self.input
             raise PulsetraceError(
@@ -166,11 +194,11 @@ class Detector(ABC, Generic[S]):
         def piece(first: int) -> Prediction:
             rows = slice(first, first + PIECE_WINDOWS)
             if isinstance(windows, WindowSet):
-                batch = Batch(windows.raw(self.raw_input, rows)) if self.raw_input else windows.batch(rows)
+                batch = windows.batch(rows)
             else:
                 acceleration = None if windows.acceleration is None else windows.acceleration[rows]
                 batch = Batch(np.ascontiguousarray(windows.signals[rows], np.float32), acceleration)
-            return self.predict_piece(batch, Inference(how.draws, how.exact, how.seed * 1_000_003 + first))
+            return self.predict_piece(batch, how)
 
         if not len(windows):
             raise ValueError("there are no windows to predict")

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pulsetrace._cache_key import cache_key
 from pulsetrace.detectors.base import Detector, Job
 from pulsetrace.detectors.saved import MODELS, Fitted, describe_model, save_seeds
-from pulsetrace.files import json_digest
 from pulsetrace.store.partition import SPLIT, Partition
 from pulsetrace.store.plan import TUNING
 from pulsetrace.store.windows import WindowSet
@@ -18,8 +18,8 @@ from pulsetrace.training.resumable import checkpoint_for, is_first_process
 PREPARE_KEYS = ("low_hz", "high_hz", "filter_order", "max_gap_s", "max_flat_s")
 
 
-def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str]) -> None:
-    """Write models/`name` and its learning curve. `code` is the fingerprint of each of the detector's files."""
+def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str], *, parent: Path = MODELS) -> None:
+    """Write the folder `parent`/`name` and the learning curve. `code` is the fingerprint of each file of its code."""
     if detector.device is None and not is_first_process():
         return  # only a network shares its training among torchrun's processes
     settings = detector.settings
@@ -31,11 +31,11 @@ def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str]) -> No
             alone = settings.model_copy(update={"seed": seed, "seeds": []})
             one = detector if seed == settings.seed else type(detector)(alone)
             windows, trained_on, pretrained = _data(one)
-            checkpoint = path.with_stem(json_digest([path.stem, seed, trained_on])[:32])
+            checkpoint = path.with_stem(cache_key(path.stem, seed, trained_on))
             label = f"{name}, seed {seed}" if settings.seeds else name
             fitted.append(Fitted(one, trained_on, one.fit(Job(windows, pretrained, checkpoint, label=label))))
         if is_first_process():
-            save_seeds(fitted, MODELS / name, code=dict(code), device=device)
+            save_seeds(fitted, parent / name, code=dict(code), device=device)
             write_curve(name, fitted[0].history)
 
 
@@ -48,8 +48,8 @@ def _data(detector: Detector[Any]) -> tuple[dict[str, WindowSet], dict[str, Any]
     if detector.trains_on_cohort or data == SPLIT or data.parent == TUNING:
         partition = Partition(data)
         windows = {
-            "train": partition.windows("train").sample(settings.max_windows, settings.seed),
-            "validation": partition.windows("validation"),
+            "train": detector._as_input(partition.windows("train").sample(settings.max_windows, settings.seed)),
+            "validation": detector._as_input(partition.windows("validation")),
         }
         trained_on = {key: partition.description[key] for key in ("title", "simulated", "store", "store_digest")}
         if partition.store.description.get("partly_simulated"):

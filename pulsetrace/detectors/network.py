@@ -72,7 +72,7 @@ class NetworkDetector(Detector[S]):
             return super().predict(windows, inference)
 
     def examples(self, windows: WindowSet) -> Examples:
-        stored = StoredExamples(windows, self.preprocess)
+        stored = StoredExamples(self._as_input(windows), self.preprocess)
         row_bytes = sum(value.nbytes for value in stored.take(np.arange(1)).values())
         total_bytes = row_bytes * len(stored)
         if self.cache_inputs and total_bytes <= max(CACHE_BYTES, self.settings.disk_cache_gb * 1e9):

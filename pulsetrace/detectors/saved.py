@@ -14,6 +14,8 @@ from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME
 
 FORMAT_VERSION = 1
 MODELS = Path("models")
+#: Where training leaves a model. The stage `finish` copies it to MODELS, with its thresholds and its episode rule.
+TRAINED = Path("data/trained")
 DESCRIPTION = "model.json"
 SHIPPED = Path(__file__).parents[2] / SHIPPED_FOLDER
 

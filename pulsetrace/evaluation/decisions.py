@@ -1,12 +1,14 @@
 """What a model decides on a window. Screening and every table use this one rule."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from pulsetrace.signal.shape import POOR
+
+if TYPE_CHECKING:  # screening does without pandas
+    import pandas as pd
 
 AF, NON_AF, UNSURE, NO_SIGNAL = DECISIONS = ("af", "non_af", "unsure", "no_signal")
 #: From this `p_af` a window leans to AF.
@@ -14,7 +16,7 @@ AF_FROM = 0.5
 #: Below this `p_pulse` a window holds no pulse.
 PULSE_FROM = 0.5
 #: A predictions table, or the `columns()` of a Prediction.
-Outputs: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]
+Outputs: TypeAlias = "pd.DataFrame | Mapping[str, np.ndarray]"
 
 
 def within(table: Outputs, threshold: float) -> np.ndarray:

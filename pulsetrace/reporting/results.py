@@ -12,8 +12,10 @@ from pulsetrace import _words
 from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
+from pulsetrace.evaluation.decisions import AF_FROM
 from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
-from pulsetrace.evaluation.operating_point import at_threshold, threshold_for
+from pulsetrace.evaluation.operating_point import at_threshold
+from pulsetrace.model._rules import DecisionRule, Fallback, Rules
 from pulsetrace.provenance import data_kind
 from pulsetrace.reporting._scope import Scope, changes_text
 from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
@@ -61,7 +63,8 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 class Results:
     """The predictions of the study at `root`. `models` is in table order.
 
-    With a `specificity`, each table's `p_af` is moved so that 0.5 is the threshold chosen on the validation subjects.
+    Where a model has a threshold of its own, its tables' `p_af` is moved so that 0.5 stands for that threshold.
+    `specificity` is the one that the thresholds should have been chosen for, on the validation subjects.
     """
 
     scope = Scope()
@@ -69,12 +72,21 @@ class Results:
     def __init__(self, root: Path, specificity: float | None = None) -> None:
         self.root, self.specificity, self.scope = root, specificity, Scope.read(root)
         self._take({name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)})
-        #: The folders that episodes are scored from, beside the predictions.
-        self.episode_inputs = [EPISODES.as_posix()] if (root / EPISODES).is_dir() else []
+        #: The folders that episodes are scored from, beside the predictions. Only an earlier release's need any.
+        are_finished = all(stored.finished for stored in self.predictions.values())
+        self.episode_inputs = [EPISODES.as_posix()] if (root / EPISODES).is_dir() and not are_finished else []
 
     def rule(self, model: str) -> EpisodeRule:
         """How the model's episodes are confirmed."""
-        return study_rule(self.root, model, self.models[model])
+        rules = self._rules(model, self.seeds(model)[0])
+        return rules.episodes if rules else study_rule(self.root, model, self.models[model])
+
+    def _recorded_rules(self, model: str, seed: int | None) -> Rules | None:
+        """Those of the finished model that made the predictions. None if an earlier release made them."""
+        finished = self.predictions[model].finished
+        if not finished:
+            return None
+        return Rules.from_record(finished[self.seeds(model).index(seed)]["rules"], PREDICTIONS / model)
 
     def _take(self, predictions: Mapping[str, Predictions]) -> None:
         self.predictions = predictions
@@ -87,7 +99,7 @@ class Results:
         self.sets = {name: facts for stored in ordered for name, facts in stored.sets.items()}
         self.externals = self.with_role("external")
         self._stored, self._decided = cache(self._read), cache(self._decide)
-        self.threshold = cache(self._choose_threshold)
+        self._rules, self.threshold = cache(self._recorded_rules), cache(self._threshold)
 
     def _read(self, model: str, name: str, seed: int | None) -> pd.DataFrame:
         try:
@@ -98,17 +110,14 @@ class Results:
                 f"{PREDICTIONS / model / file}.parquet is missing or damaged. Restore it with `dvc checkout --force`."
             ) from None
 
-    def _choose_threshold(self, model: str, seed: int | None) -> float | None:
-        """None where the model decides at 0.5."""
-        if self.specificity is None or "validation" not in self.predictions[model].sets:
-            return None
-        table = self._stored(model, "validation", seed)
-        if not (table["rhythm"] == 0).any():
-            raise PulsetraceError(
-                "params.yaml: tables.specificity needs non-AF windows among the validation subjects, and they have "
-                "none. Set it to null, or change `split`."
-            )
-        return threshold_for(table, self.specificity)
+    def _threshold(self, model: str, seed: int | None) -> float | None:
+        """The probability from which the model calls a window AF. None where that is 0.5 and was not chosen."""
+        rules = self._rules(model, seed)
+        rule = rules.decision if rules else DecisionRule()
+        # A study's finished models already have the specificity asked for. Those of an earlier release do not.
+        if self.specificity not in (None, rule.specificity) and "validation" in self.predictions[model].sets:
+            rule = rule.for_specificity(self._stored(model, "validation", seed), self.specificity)
+        return None if rule.specificity is None and rule.af_from == AF_FROM else rule.af_from
 
     def _decide(self, model: str, name: str, seed: int | None) -> pd.DataFrame:
         table, threshold = self._stored(model, name, seed), self.threshold(model, seed)
@@ -135,7 +144,7 @@ class Results:
     def sets_behind(self, models: Sequence[str], names: Sequence[str]) -> list[str]:
         """The sets that a result on `names` depends on. A chosen threshold adds the validation subjects."""
         chosen = names and any(self.threshold(model, self.seeds(model)[0]) is not None for model in models)
-        return list(dict.fromkeys([*names, *(["validation"] if chosen else [])]))
+        return list(dict.fromkeys([*names, *(["validation"] if chosen and "validation" in self.sets else [])]))
 
     def require(self, model: str, key: str) -> None:
         if model not in self.models:
@@ -191,8 +200,10 @@ class Results:
         return list(dict.fromkeys(f"{self.sets[n]['title']}: {self.caveat(n)}" for n in names if self.caveat(n)))
 
     def abstention_threshold(self, model: str, default: float | None) -> float | None:
-        own = self.models[model]["settings"].get("max_uncertainty")
-        return default if own is None else own
+        """The model's own. `default` serves only for the predictions of an earlier release."""
+        rules = self._rules(model, self.seeds(model)[0])
+        rules = rules or Rules.implied_by(self.models[model], Fallback(max_uncertainty=default))
+        return rules.decision.max_uncertainty
 
     def abstention_note(self, models: Sequence[str], names: Sequence[str], default: float | None) -> str:
         unsure = {model for name in names for model in self.on(name, "uncertainty")}
@@ -257,6 +268,9 @@ class Results:
                 f"Decision thresholds are chosen for a specificity of {self.specificity:g} on the validation subjects."
                 + (f" These were not run on those subjects, and keep 0.5: {'; '.join(fixed)}." if fixed else "")
             )
+        elif own := {model: at for model in models if (at := self.threshold(model, self.seeds(model)[0])) is not None}:
+            stated = "; ".join(f"{self.models[model]['title']} {at:.3g}" for model, at in own.items())
+            notes.append(f"These call a window AF from a probability of their own, and not from 0.5: {stated}.")
         return notes
 
     def training_notes(self, models: Sequence[str], *, brief: bool = False) -> list[str]:
@@ -281,8 +295,8 @@ class HeldResults(Results):
     """The same for predictions in memory, which belong to no study."""
 
     def __init__(self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule]) -> None:
-        self.specificity, self.episode_inputs, self._rules = None, [], rules
+        self.specificity, self.episode_inputs, self._episode_rules = None, [], rules
         self._take(predictions)
 
     def rule(self, model: str) -> EpisodeRule:
-        return self._rules[model]
+        return self._episode_rules[model]

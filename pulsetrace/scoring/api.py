@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.model import baselines as shipped
 from pulsetrace.progress import log
 from pulsetrace.reporting.results import HeldResults
-from pulsetrace.scoring import baselines as shipped
 from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
 from pulsetrace.scoring.models import Entrant, Model, NoWeights, baseline_entrant, entrant
 from pulsetrace.scoring.scores import Scores
@@ -32,6 +32,9 @@ def score(
     max_uncertainty: float | None = None,
     trained_on: str | None = None,
     baselines: Iterable[str] | None = None,
+    inverted: bool = False,
+    af_output: str | None = None,
+    af_class: str | int | None = None,
 ) -> Scores:
     """Score a model beside the baselines, as the pipeline's benchmark does.
 
@@ -45,25 +48,33 @@ def score(
     A model answers with the probability of AF, or with two columns of which the second is AF. Set `logits` if those are
     logits. It may instead give a dictionary of `p_af` and `uncertainty`, and then abstains above `max_uncertainty`.
     With `seconds` and `fs_hz` it is given unfiltered signal around each window. `trained_on` is for the tables' notes.
+    Set `inverted` if it learned from signal in which a pulse points down. Where a model does not show which of its
+    outputs or classes is AF, name the ONNX output in `af_output`, and the class or the column's number in `af_class`.
     """
     names = shipped.index()["models"]
     others = [baseline_entrant(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]
     # Loaded on first use, so that a misspelt model is reported before any download.
-    loaded, yours = cache(partial(load_cohorts, on)), list[Entrant]()
-    for given in _models(Model(model, name, logits, seconds, fs_hz, max_uncertainty, trained_on)):
-        yours.append(entrant(given, loaded, [*names, *(one.name for one in yours)]))
-    entrants, cohorts = {one.name: one for one in (*yours, *others)}, loaded()
+    loaded = cache(partial(load_cohorts, on))
+    options = Model(model, name, logits, seconds, fs_hz, max_uncertainty, trained_on, inverted, af_output, af_class)
+    yours: dict[str, Entrant] = {}
+    for given in _models(options):
+        one = entrant(given, loaded, taken=[*names, *yours])
+        yours[one.name] = one
+
+    cohorts = loaded()
     labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
+    entrants = yours | {one.name: one for one in others if one.name not in yours}
     predictions, remarks = {}, list[str]()
     for one in entrants.values():
-        tables = _predict(one, cohorts, labels, remarks, needed=one.name in (it.name for it in yours))
+        tables = _predict(one, cohorts, labels, remarks, needed=one.name in yours)
         if tables:
             sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
-            predictions[one.name] = HeldPredictions(one.description, sets, tables)
+            finished = [{"rules": rules.record()} for rules in one.seed_rules]
+            predictions[one.name] = HeldPredictions(one.description, sets, tables, finished=finished)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
     results = HeldResults(predictions, {one.name: one.rule for one in entrants.values()})
-    return Scores(results, cohorts, list({one.name: one for one in yours}.values()), remarks)
+    return Scores(results, cohorts, list(yours.values()), remarks)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,38 +1,31 @@
 """`pulsetrace.load_cohort`: an open cohort or a user's own, prepared as the baselines' windows were."""
 
 import os
-import re
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pulsetrace.datasets.common.description import dataset_names, find_dataset
-from pulsetrace.datasets.common.fetching import fetch_dataset
-from pulsetrace.datasets.common.preparing import prepare_dataset
-from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.common.description import dataset_names
 from pulsetrace.detectors.foreign import Conventions
-from pulsetrace.download.mirror import has_checksum
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.files import file_digest, json_digest
-from pulsetrace.scoring import baselines
-from pulsetrace.scoring.cache import cached, code_digest
+from pulsetrace.files import json_digest
+from pulsetrace.model import baselines
+from pulsetrace.scoring._stores import PREPARING as PREPARING
+from pulsetrace.scoring._stores import RunSettings, dataset_store, hybrid_store, manifest_name, manifest_store
+from pulsetrace.scoring._stores import Unavailable as Unavailable
 from pulsetrace.scoring.exchange import write_windows
-from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.signal.shape import WINDOW_SAMPLES
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import SETS
 from pulsetrace.store.sets import describe_set, label_table
 from pulsetrace.store.windows import WindowSet, WindowStore
 
-#: The parts of the package that turn a file into windows.
-PREPARING = ("signal", "store", "recordings", "datasets")
-
-
-class Unavailable(PulsetraceError):
-    """A cohort's files could not be downloaded."""
+#: An export is held in memory, and a MATLAB file cannot hold more.
+MOST_EXPORTED_BYTES = 2_000_000_000
 
 
 def cohort_digest(windows: WindowSet) -> str:
@@ -79,8 +72,22 @@ class Cohort:
 
     @property
     def ids(self) -> list[str]:
-        """One for each window. They change with the cohort, so that old predictions cannot meet new windows."""
+        """One for each window. An id tells nothing of its window's cohort, person or label.
+
+        The ids change with the cohort, so that old predictions cannot be matched with new windows.
+        """
+        # The letter keeps a spreadsheet from reading an id as a number.
+        return [f"w{json_digest([self.name, self.digest, row])[:16]}" for row in range(len(self))]
+
+    @property
+    def _numbered_ids(self) -> list[str]:
+        """The ids that earlier releases exported."""
         return [f"{self.name}-{self.digest[:6]}-{row}" for row in range(len(self))]
+
+    @cached_property
+    def _stored_predictions(self) -> str | None:
+        """The name under which the package holds the baselines' predictions for these very windows, if it does."""
+        return baselines.predicted_cohort(self.digest, self.stored)
 
     @cached_property
     def facts(self) -> dict[str, Any]:
@@ -90,8 +97,8 @@ class Cohort:
     def raw(self, seconds: float, fs_hz: float) -> np.ndarray:
         """The same rows unfiltered, as float32 of shape (n, seconds x fs_hz).
 
-        Each is centred on its window, and moves inwards where the recording or its label ends. If the labelled stretch
-        is shorter than `seconds`, its ends are mirrored.
+        Each is centred on its window, and moves inwards where the recording ends or a long gap begins. If that stretch
+        of signal is shorter than `seconds`, its ends are mirrored.
         """
         wanted = Conventions.of_arguments(seconds=seconds, fs_hz=fs_hz).raw_input
         if wanted is None:
@@ -99,14 +106,26 @@ class Cohort:
         return self.stored.raw(wanted)
 
     def export(self, path: Path | str, seconds: float | None = None, fs_hz: float | None = None) -> None:
-        """Write the ids and windows to a .csv, .mat or .npz file, for a model that runs elsewhere."""
+        """Write the ids and windows to a .csv, .mat or .npz file, for a model that runs elsewhere.
+
+        The rows are shuffled, so match the answers to the windows by their ids.
+        """
         export_cohorts([self], Path(path), seconds, fs_hz)
 
 
 def export_cohorts(cohorts: list[Cohort], path: Path, seconds: float | None, fs_hz: float | None) -> None:
+    """Write the windows of all `cohorts` in the order of their ids, which mixes cohorts and people."""
     wanted = Conventions.of_arguments(seconds=seconds, fs_hz=fs_hz).raw_input
+    ids = np.array([one for cohort in cohorts for one in cohort.ids])
+    samples = wanted.samples if wanted else WINDOW_SAMPLES
+    if (size := len(ids) * samples * np.dtype(np.float32).itemsize) > MOST_EXPORTED_BYTES:
+        raise PulsetraceError(
+            f"{len(ids):,} windows of {samples:,} samples would take {size / 1e9:.1f} GB, and an export may have "
+            f"{MOST_EXPORTED_BYTES / 1e9:g} GB. Ask for fewer seconds or a lower rate, or export one cohort at a time."
+        )
     rows = np.concatenate([cohort.stored.raw(wanted) if wanted else cohort.windows for cohort in cohorts])
-    write_windows(path, [one for cohort in cohorts for one in cohort.ids], rows)
+    order = np.argsort(ids)
+    write_windows(path, ids[order].tolist(), rows[order])
 
 
 def load_cohort(name_or_manifest: Path | str, part: str | None = None) -> Cohort:
@@ -116,29 +135,43 @@ def load_cohort(name_or_manifest: Path | str, part: str | None = None) -> Cohort
     is `hybrid`, whose `part` is `train`, `validation` or `test`. Files are downloaded and prepared once, in the cache.
     """
     run, name = baselines.index(), os.fspath(name_or_manifest)
-    settings = run["settings"]
+    settings, training = run["settings"], run["settings"]["cohorts"]["train"]
     if part not in (None, *SETS):
         raise PulsetraceError(f"part is {part!r}. {did_you_mean(str(part), SETS)}")
-    if name == (training := settings["cohorts"]["train"]):
-        if part is None:
-            raise PulsetraceError(
-                f"{name} is the baselines' training data, and no test cohort. "
-                f'Load a part of it, as with load_cohort("{name}", part="train").'
-            )
-        store = WindowStore(_hybrid(name, settings))
-        chosen = (store.index["origin"] == part) & (part == "train" or non_overlapping(store.index))
-        return Cohort(name, part, store.select(np.flatnonzero(chosen)))
-    if name not in run["cohorts"] and not Path(name).is_file():
+    if name == training:
+        return _training_part(name, part, settings)
+
+    is_open = name in run["cohorts"]
+    if not is_open and not Path(name).is_file():
         raise PulsetraceError(_no_such_cohort(name, list(run["cohorts"])))
     if part not in (None, "test"):
-        why = "is test data: a model that learns from it can no longer be compared with the baselines on it"
+        why = "It is loaded whole, to be tested on."
+        if is_open:
+            why = "It is test data: a model that learns from it can no longer be compared with the baselines on it."
         raise PulsetraceError(
-            f"{name} has no {part} part. It {why if name in run['cohorts'] else 'is loaded whole, to be tested on'}. "
-            f'The baselines learned from load_cohort("{training}", part="{part}").'
+            f'{name} has no {part} part. {why} The baselines learned from load_cohort("{training}", part="{part}").'
         )
-    name, folder = (name, _dataset(name, settings)) if name in run["cohorts"] else _own(Path(name), settings)
-    store = WindowStore(folder)
+    if is_open:
+        return _whole(name, dataset_store(name, settings))
+    return _whole(manifest_name(Path(name)), manifest_store(Path(name), settings))
+
+
+def _whole(name: str, store: WindowStore) -> Cohort:
+    """A test cohort, in which no two windows overlap."""
     return Cohort(name, None, store.select(np.flatnonzero(non_overlapping(store.index))))
+
+
+def _training_part(name: str, part: str | None, settings: RunSettings) -> Cohort:
+    if part is None:
+        raise PulsetraceError(
+            f"{name} is the baselines' training data, and no test cohort. "
+            f'Load a part of it, as with load_cohort("{name}", part="train").'
+        )
+    store = hybrid_store(name, settings)
+    chosen = store.index["origin"] == part
+    if part != "train":  # only training may use windows that overlap
+        chosen &= non_overlapping(store.index)
+    return Cohort(name, part, store.select(np.flatnonzero(chosen)))
 
 
 def _no_such_cohort(name: str, known: list[str]) -> str:
@@ -147,59 +180,3 @@ def _no_such_cohort(name: str, known: list[str]) -> str:
     if name in dataset_names():
         return f"{name} is no open test cohort, so only a study can use it. Choose from: {', '.join(known)}."
     return f"'{name}' is neither a cohort nor a manifest's file. {did_you_mean(name, known)}"
-
-
-def _fetch(name: str, settings: dict[str, Any], raw: Path) -> None:
-    dataset = find_dataset(name)
-    try:
-        fetch_dataset(dataset, dataset.parse(settings["fetch"][name]), raw / name)
-    except PulsetraceError as error:
-        raise Unavailable(f"{name} is not in the cache, and could not be fetched: {error}") from None
-
-
-def _dataset(name: str, settings: dict[str, Any]) -> Path:
-    def make(folder: Path, scratch: Path) -> None:
-        _fetch(name, settings, scratch)
-        prepare_dataset(find_dataset(name), scratch / name, folder, PrepareSettings(**settings["prepare"]))
-
-    return cached("cohorts", name, [settings["prepare"], code_digest(*PREPARING)], make)
-
-
-def _hybrid(name: str, settings: dict[str, Any]) -> Path:
-    ingredients = settings["cohorts"]["ingredients"]
-
-    def make(folder: Path, scratch: Path) -> None:
-        from pulsetrace.simulate.hybrid.cohort import compose
-        from pulsetrace.simulate.hybrid.settings import HybridSettings
-
-        for ingredient in ingredients:
-            _fetch(ingredient, settings, scratch)
-        # The long recordings come last in each set's random numbers, so leaving them out changes no window.
-        mix = HybridSettings(**settings["hybrid"][name] | {"long_recordings": 0})
-        compose(scratch, ingredients, mix, PrepareSettings(**settings["prepare"]), folder)
-
-    recipe = [settings["prepare"], settings["hybrid"][name], [settings["fetch"][one] for one in ingredients]]
-    return cached("cohorts", name, [recipe, code_digest(*PREPARING, "simulate")], make)
-
-
-def _own(manifest: Path, settings: dict[str, Any]) -> tuple[str, Path]:
-    """ward/manifest.csv and ward.csv are both called ward."""
-    place = manifest.resolve()
-    title = place.parent.name if place.stem.lower() == "manifest" and place.parent.name else place.stem
-    name = re.sub(r"\W+", "_", title).strip("_") or "own"
-    name += "_own" * (name in dataset_names())
-    # The store names its files from the working folder.
-    identity = [str(place), file_digest(place), str(Path.cwd()), settings["prepare"], code_digest(*PREPARING)]
-    cohort = OwnCohort(manifest=str(manifest), folder=place.anchor, title=title)
-    return name, cached("cohorts", name, identity, partial(_prepare_own, cohort, settings), _has_todays_files)
-
-
-def _prepare_own(cohort: OwnCohort, settings: dict[str, Any], folder: Path, scratch: Path) -> None:
-    from pulsetrace.datasets.own.prepare import prepare_own  # the readers are slow to import
-
-    prepare_own(cohort, folder, PrepareSettings(**settings["prepare"]))
-
-
-def _has_todays_files(folder: Path) -> bool:
-    files = {Path(source["file"]): source["checksum"] for source in WindowStore(folder).description["sources"]}
-    return all(file.is_file() and has_checksum(file, checksum) for file, checksum in files.items())

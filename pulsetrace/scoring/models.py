@@ -1,189 +1,160 @@
-"""Whatever a user calls a model, as an entrant: something with a description that predicts a cohort."""
+"""What takes part in a `score`: a model that is run on the cohorts, or a table of predictions made elsewhere."""
 
 import os
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pulsetrace.detectors import saved
 from pulsetrace.detectors.base import Detector, Prediction
-from pulsetrace.detectors.foreign import Conventions, Foreign
-from pulsetrace.detectors.foreign.adapters import Function, as_function, import_object, onnx_function
+from pulsetrace.detectors.foreign import Conventions
+from pulsetrace.detectors.foreign._doubts import unused_options
 from pulsetrace.detectors.foreign.answers import read_answer
-from pulsetrace.detectors.predicting import PredictSettings, predict_windows
-from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.evaluation.episodes.saved import EpisodeRule, folder_rule
-from pulsetrace.scoring import baselines
-from pulsetrace.scoring.baselines import Baseline
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.evaluation.episodes.saved import EpisodeRule
+from pulsetrace.model._finished import FinishedModel
+from pulsetrace.model._opening import KINDS as KINDS
+from pulsetrace.model._opening import Model as Model
+from pulsetrace.model._opening import default_name, existing_file, open_model
+from pulsetrace.model._rules import Rules
+from pulsetrace.model._running import predict_in_order, predict_shuffled
+from pulsetrace.model.baselines import Baseline
+from pulsetrace.model.baselines import NoWeights as NoWeights
 from pulsetrace.scoring.cohorts import Cohort
 from pulsetrace.scoring.exchange import in_order, read_predictions
-from pulsetrace.signal.shape import WINDOW_SAMPLES
 
-KINDS = (
-    "Give a function, a torch module, a scikit-learn classifier, an ONNX file, module:function, a saved model's "
-    "folder, a CSV of predictions, or a baseline's name."
-)
-
-
-@dataclass(frozen=True)
-class Model:
-    """A model with options of its own, for scoring several at once. They mean what they do in `score`."""
-
-    model: Any
-    name: str | None = None
-    logits: bool = False
-    seconds: float | None = None
-    fs_hz: float | None = None
-    max_uncertainty: float | None = None
-    trained_on: str | None = None
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 @dataclass(frozen=True)
 class Entrant:
+    """One row of the tables."""
+
     name: str
     description: dict[str, Any]  # as a model.json
-    #: A prediction from each of its seeds.
+    #: Its answers on a cohort, with one prediction from each of its seeds.
     predict: Callable[[Cohort], list[Prediction]]
     rule: EpisodeRule = field(default_factory=EpisodeRule)
     is_baseline: bool = False
-
-
-class NoWeights(PulsetraceError):
-    """A baseline has no stored predictions for a cohort, and cannot be run on it."""
+    #: The rules of each seed, by which its answers become decisions.
+    seed_rules: Sequence[Rules] = ()
+    model_hash: str | None = None
+    #: What suggests that the model is not read as its author meant. Predicting adds to it.
+    warnings: list[str] = field(default_factory=list)
 
 
 def load_model(name_or_folder: Path | str) -> Detector[Any]:
-    """A baseline by its id in the tables, such as `bayesbeat` or `pulsenet_shipped`, or a saved model by its folder.
+    """A model, from a baseline's id in the tables such as `bayesbeat`, a saved model's folder, or an ONNX file.
 
-    `load_model("bayesbeat").predict(cohort.windows).p_af` is its probability of AF for each window.
+    `load_model("bayesbeat").predict(cohort.stored).p_af` is its probability of AF for each window. You can pass the
+    result to `predict` and `score`, where it keeps its own input, thresholds and episode rule.
     """
-    is_name = isinstance(name_or_folder, str) and (
-        name_or_folder in baselines.index()["models"] or not (Path(name_or_folder).exists() or "/" in name_or_folder)
-    )
-    return saved.load_model(Baseline(str(name_or_folder)).weights() if is_name else Path(name_or_folder))
+    return open_model(name_or_folder).detector
 
 
 def baseline_entrant(name: str) -> Entrant:
-    baseline = Baseline(name)
-
-    @cache
-    def detector() -> Detector[Any]:
-        try:
-            return saved.load_model(baseline.weights())
-        except PulsetraceError as error:
-            raise NoWeights(str(error)) from None
-
-    def predict(cohort: Cohort) -> list[Prediction]:
-        stored = baselines.predicted_cohort(cohort.digest, cohort.stored)
-        return [baseline.stored(stored)] if stored else _run([detector()], name, cohort)
-
-    return Entrant(name, baseline.description, predict, baseline.rule, is_baseline=True)
+    model = Baseline(name)._open()
+    return _of_model(model, name, model.description["title"], partial(_predict_baseline, model))
 
 
 def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> Entrant:
-    """Without a name it gets one from its file, function or class, which is none of `taken`."""
-    options = {key: value for key, value in vars(given).items() if key not in ("model", "name") and value is not None}
-    how, model = Conventions.of_arguments(**options), given.model
-    is_baseline = isinstance(model, str) and model in baselines.index()["models"]
-    is_folder = isinstance(model, str | os.PathLike) and Path(model).is_dir()
-    if (is_baseline or is_folder or isinstance(model, Detector)) and how != Conventions():
-        raise PulsetraceError(
-            f"{_default_name(model)} is a pulsetrace model, which has its own input and outputs. Score it without "
-            "options, or give each other model its own with pulsetrace.Model."
-        )
-    if is_baseline and given.name in (None, model):
-        return baseline_entrant(model)
-    name = _name(given, taken)
-    if is_baseline:
-        original = baseline_entrant(model)
-        return Entrant(name, original.description | {"name": name, "title": name}, original.predict, original.rule)
-    if is_folder or isinstance(model, Detector):
-        return _our_kind(name, saved.load_model(Path(model)) if is_folder else model, titled=given.name is None)
-    description = {
-        "name": name,
-        "title": name,
-        "settings": how.model_dump(),
-        "trained_on": how.training,
-        "reductions": {},
-    }
-    if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() in (".csv", ".tsv", ".txt"):
-        model = read_predictions(_existing(model))
-    if isinstance(model, pd.DataFrame):
-        table = in_order(model, [one for cohort in cohorts() for one in cohort.ids], name)
-        return Entrant(name, description, partial(_look_up, table, name, how))
-    detector = Foreign.holding(_function(model, name, how), name, how)
-    return Entrant(name, description, partial(_run, [detector], name))
+    """Without a name it gets one from its file, function or class, which is none of `taken`.
+
+    `cohorts` gives all the cohorts of the call. It is not called until the model has been found.
+    """
+    if _is_table(given.model):
+        stem = "mine" if isinstance(given.model, pd.DataFrame) else default_name(given.model)
+        return _of_table(given, _free_name(given.name, stem, taken), cohorts())
+    model = open_model(given)
+    if model.is_baseline and given.name in (None, model.name):
+        return baseline_entrant(model.name)
+    name = _free_name(given.name, model.name, taken)
+    if model.is_baseline:
+        return replace(_of_model(model, name, name, partial(_predict_baseline, model)), is_baseline=False)
+    has_own_title = given.name is None and model.description["title"] != model.name
+    answers = _ShuffledAnswers(model, name, cohorts)
+    title = f"{model.description['title']} (yours)" if has_own_title else name
+    return replace(_of_model(model, name, title, answers.on), warnings=answers.warnings)
 
 
-def _name(given: Model, taken: Sequence[str]) -> str:
-    if given.name is None:
-        stem = _default_name(given.model)
-        return next(name for name in (stem, *(f"{stem}_{n}" for n in range(2, len(taken) + 3))) if name not in taken)
-    if not isinstance(given.name, str) or not given.name.strip():
-        raise PulsetraceError(f"a model's name must be some text, but it is {given.name!r}.")
-    if given.name in taken:
-        raise PulsetraceError(f"the name '{given.name}' is taken, by a baseline or another of your models.")
-    return given.name
+def _of_model(model: FinishedModel, name: str, title: str, predict: Callable[[Cohort], list[Prediction]]) -> Entrant:
+    description = model.description | {"name": name, "title": title}
+    seed_rules = [seed.rules for seed in model.seeds]
+    return Entrant(name, description, predict, model.rules.episodes, model.is_baseline, seed_rules, model.hash)
 
 
-def _default_name(model: Any) -> str:
-    if isinstance(model, Detector):
-        return saved.describe_model(model.folder)["name"] if model.folder else model.settings.detector
-    if isinstance(model, str) and _is_import_path(model):
-        return model.partition(":")[0].removesuffix(".py").rpartition(".")[2]
-    if isinstance(model, str | os.PathLike):
-        return Path(model).resolve().stem
-    name = getattr(model, "__name__", type(model).__name__)
-    return name if name.isidentifier() and not isinstance(model, pd.DataFrame | partial) else "mine"
+def _predict_baseline(model: FinishedModel, cohort: Cohort) -> list[Prediction]:
+    if stored := cohort._stored_predictions:
+        return [Baseline(model.name).stored(stored)]
+    return [predict_in_order(model.detector, cohort.stored, None, f"{model.name}: {cohort.name}")]
 
 
-def _is_import_path(text: str) -> bool:
-    return re.fullmatch(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*", text) is not None
+class _ShuffledAnswers:
+    """A user's model is run once over all cohorts together, since a cohort can tell a label too."""
+
+    def __init__(self, model: FinishedModel, name: str, cohorts: Callable[[], Sequence[Cohort]]) -> None:
+        self._model, self._name, self._cohorts = model, name, cohorts
+        self._by_cohort: dict[Cohort, list[Prediction]] = {}
+        self.warnings: list[str] = []
+
+    def on(self, cohort: Cohort) -> list[Prediction]:
+        if cohort not in self._by_cohort:
+            self._predict(self._cohorts() if cohort in self._cohorts() else [cohort])
+        return self._by_cohort[cohort]
+
+    def _predict(self, cohorts: Sequence[Cohort]) -> None:
+        by_seed = []
+        for seed in self._model.seeds:
+            predictions, warnings = predict_shuffled(seed, [cohort.stored for cohort in cohorts], self._name)
+            by_seed.append(predictions)
+            self.warnings += warnings
+        for number, cohort in enumerate(cohorts):
+            self._by_cohort[cohort] = [predictions[number] for predictions in by_seed]
 
 
-def _existing(file: str | os.PathLike[str]) -> Path:
-    if not Path(file).is_file():
-        raise PulsetraceError(f"{file}: there is no such file. Check its path.")
-    return Path(file)
+def _is_table(model: Any) -> bool:
+    is_path = isinstance(model, str | os.PathLike)
+    return isinstance(model, pd.DataFrame) or (is_path and Path(model).suffix.lower() in _TABLE_SUFFIXES)
 
 
-def _function(model: Any, name: str, how: Conventions) -> Function:
-    if isinstance(model, str) and _is_import_path(model):
-        model = import_object(model.replace(".py:", ":"))
-    elif isinstance(model, str | os.PathLike) and Path(model).suffix.lower() == ".onnx":
-        return onnx_function(_existing(model), name, how.raw_input.samples if how.raw_input else WINDOW_SAMPLES)
-    elif isinstance(model, str | os.PathLike):
-        hint = "" if Path(model).suffix else f" {did_you_mean(str(model), baselines.index()['models'])}"
-        raise PulsetraceError(f"{model} is no model that can be scored. {KINDS}{hint}")
-    if isinstance(model, type):
-        raise PulsetraceError(f"{name} is a class. Give a trained instance of it.")
-    if not (callable(model) or hasattr(model, "predict") or hasattr(model, "predict_proba")):
-        raise PulsetraceError(f"{name} is a {type(model).__name__}, which cannot be scored. {KINDS}")
-    return as_function(model)
+def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> Entrant:
+    how = given._conventions
+    table = given.model if isinstance(given.model, pd.DataFrame) else read_predictions(existing_file(given.model))
+    table, warnings = _with_todays_ids(table, cohorts, name)
+    table = in_order(table, [one for cohort in cohorts for one in cohort.ids], name)
+    read_answer(dict(table.items()), len(table), name, logits=how.logits)  # it refuses what is no number
+    warnings += unused_options(dict(table.items()), name, logits=how.logits, max_uncertainty=how.max_uncertainty)
+    description = how._describe(name)
+    predict = partial(_look_up, table, name, how)
+    return Entrant(name, description, predict, seed_rules=[Rules.implied_by(description)], warnings=warnings)
 
 
-def _our_kind(name: str, detector: Detector[Any], *, titled: bool) -> Entrant:
-    """A saved model keeps its record of training, its other seeds and its episode settings."""
-    if detector.folder is None:
-        facts = {"settings": detector.settings.model_dump() | {"seeds": []}, "reductions": {}}
-        description = facts | {"name": name, "title": name, "trained_on": Conventions().training}
-        return Entrant(name, description, partial(_run, [detector], name))
-    description, (_, *others) = saved.describe_model(detector.folder), saved.seed_folders(detector.folder).values()
-    rule, title = folder_rule(detector.folder, description), f"{description['title']} (yours)" if titled else name
-    seeds = [detector, *map(saved.load_model, others)]
-    return Entrant(name, description | {"name": name, "title": title}, partial(_run, seeds, name), rule)
-
-
-def _run(detectors: Sequence[Detector[Any]], name: str, cohort: Cohort) -> list[Prediction]:
-    settings = PredictSettings(**baselines.index()["settings"]["predict"])
-    return [predict_windows(one, cohort.stored, settings, f"{name}: {cohort.name}") for one in detectors]
+def _with_todays_ids(table: pd.DataFrame, cohorts: Sequence[Cohort], name: str) -> tuple[pd.DataFrame, list[str]]:
+    """Ids that an earlier release exported are still taken, with a warning."""
+    todays = {old: new for cohort in cohorts for old, new in zip(cohort._numbered_ids, cohort.ids, strict=True)}
+    if "id" not in table or not table["id"].isin(todays).any():
+        return table, []
+    warning = (
+        f"{name} answers windows that an earlier release exported in the order of their people, from which a model "
+        "can gain by accident. To rule that out, export the windows again."
+    )
+    return table.assign(id=[todays.get(one, one) for one in table["id"]]), [warning]
 
 
 def _look_up(table: pd.DataFrame, name: str, how: Conventions, cohort: Cohort) -> list[Prediction]:
-    answer: Mapping[Any, Any] = dict(table.loc[cohort.ids].items())
-    return [read_answer(answer, len(cohort), name, logits=how.logits)]
+    return [read_answer(dict(table.loc[cohort.ids].items()), len(cohort), name, logits=how.logits)]
+
+
+def _free_name(given: str | None, stem: str, taken: Sequence[str]) -> str:
+    """The name that was given, or else `stem`, with a number if that is taken."""
+    if given is None:
+        numbered = (f"{stem}_{number}" for number in range(2, len(taken) + 3))
+        return next(name for name in (stem, *numbered) if name not in taken)
+    if not isinstance(given, str) or not given.strip():
+        raise PulsetraceError(f"a model's name must be some text, but it is {given!r}.")
+    if given in taken:
+        raise PulsetraceError(f"the name '{given}' is taken, by a baseline or another of your models.")
+    return given

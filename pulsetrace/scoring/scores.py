@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pulsetrace._words import counted
+from pulsetrace.model import baselines
 from pulsetrace.progress import log
 from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.results import Results
@@ -17,7 +18,7 @@ from pulsetrace.reporting.summary import summary
 from pulsetrace.reporting.tabulation.benchmark import benchmark_tables, comparisons_table
 from pulsetrace.reporting.tabulation.formats import to_csv
 from pulsetrace.reporting.tabulation.table import Table
-from pulsetrace.scoring import baselines, output
+from pulsetrace.scoring import output
 from pulsetrace.scoring.cohorts import Cohort
 from pulsetrace.scoring.models import Entrant
 from pulsetrace.study.release import folder_version, release_folder
@@ -47,7 +48,9 @@ class Scores:
         self.digests: dict[str, str] = {cohort.name: cohort.digest for cohort in cohorts}
         #: The commit whose `open` run gave the baselines.
         self.baselines_commit: str = run["commit"]
-        hints = [hint for one in yours for hint in (*self._swapped(one.name), *self._seen(one.name))]
+        #: The hash of each of your models. It is None for a function or an object that exists only in memory.
+        self.model_hashes: dict[str, str | None] = {one.name: one.model_hash for one in yours}
+        hints = [hint for one in yours for hint in (*one.warnings, *self._swapped(one.name), *self._seen(one.name))]
         for hint in hints:
             log(f"warning: {hint}")
         self.unknowns = self._unknowns(yours)
@@ -131,7 +134,12 @@ class Scores:
 
     def save(self, folder: Path | str) -> Path:
         """Write each table as CSV, Markdown and LaTeX, the figures, and a page. Returns the page's path."""
-        record = {"pulsetrace": self.version, "baselines_commit": self.baselines_commit, "cohorts": self.digests}
+        record = {
+            "pulsetrace": self.version,
+            "baselines_commit": self.baselines_commit,
+            "cohorts": self.digests,
+            "model_hashes": self.model_hashes,
+        }
         return output.save(Path(folder), self._benchmark, self._tables, self._yours, self._words(), record)
 
     def _words(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """`pulsetrace.predict`."""
 
 from numbers import Real
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,20 +17,24 @@ from pulsetrace.screening.screener import Screener
 def predict(
     ppg: ArrayLike,
     fs_hz: float,
-    model: Path | str | None = None,
+    model: Any = None,
     *,
     threshold: float | None = None,
     assume_ppg: bool = False,
     episodes: str = CONFIRMED,
+    trust_shape: bool = False,
 ) -> Screening:
     """Screen one PPG channel for AF, in windows of 25 s.
 
-    `ppg` holds evenly spaced samples in any unit, with NaN for a missing one. `model` is a model's folder, by default
-    the shipped pulsenet. A window with more uncertainty than `threshold`, by default the model's own, is `unsure`.
+    `ppg` holds evenly spaced samples in any unit, with NaN for a missing one. `model` is by default the shipped
+    pulsenet. It may be a baseline's name, a model's folder, an exported ONNX file, what `load_model` returns, or any
+    model that `score` takes.
+    A window with more uncertainty than `threshold`, by default the model's own, is `unsure`.
     The result's `episodes` are the confirmed ones, or with `episodes="runs"` every run of AF windows.
     Raises PulsetraceError for input that cannot be screened, such as what looks like heart rates or beat intervals;
-    `assume_ppg` overrules that look. A signal with the shape of an ECG, beat marks or breathing always gets a warning
-    and `looks_like`, and never the finding `none_found`.
+    `assume_ppg` overrules that look. A signal with the shape of an ECG, beat marks or breathing gets a warning and
+    `looks_like`, and never the finding `none_found`. `trust_shape` overrules that check too, and the result's
+    `overruled` then says what the signal looked like.
     """
     screener = Screener(model, threshold, episodes)
     samples = _samples(ppg)
@@ -38,12 +42,12 @@ def predict(
         raise PulsetraceError(f"fs_hz is {fs_hz!r}. Give the sampling rate as a number, in Hz.")
     check_rate(float(fs_hz), "fs_hz")
     try:
-        check_waveform(samples, float(fs_hz), named_ppg=assume_ppg)
+        check_waveform(samples, float(fs_hz), named_ppg=assume_ppg or trust_shape)
     except NoPulseError as error:
         raise PulsetraceError(f"ppg: {error} If it is PPG after all, pass assume_ppg=True.") from None
     except PulsetraceError as error:
         raise PulsetraceError(f"ppg: {error}") from None
-    result = screener.screen(samples, float(fs_hz))
+    result = screener.screen(samples, float(fs_hz), trust_shape=trust_shape)
     if result.looks_like:
         log(f"ppg: warning: {shape_warning(result.looks_like)}")
     return result

@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.errors import PulsetraceError
+import pyarrow as pa
+
+from pulsetrace.errors import ModelError, PulsetraceError
 from pulsetrace.progress import log
 from pulsetrace.recordings.channels.pulse_shape import shape_warning
 from pulsetrace.recordings.channels.waveform import check_rate
@@ -22,8 +24,8 @@ from pulsetrace.screening.screener import Screener
 class _Printer:
     """Prints each result as it comes, but for JSON, which is one document."""
 
-    def __init__(self, style: str) -> None:
-        self._style = style
+    def __init__(self, style: str, model_hash: str | None) -> None:
+        self._style, self._model_hash = style, model_hash
         self._printed = 0
         self._records: list[dict[str, Any]] = []
         self.errors: list[dict[str, str]] = []
@@ -44,7 +46,7 @@ class _Printer:
 
     def finish(self) -> None:
         if self._style == "json":
-            head = {"format_version": output.FORMAT_VERSION, "notice": NOTICE}
+            head = {"format_version": output.FORMAT_VERSION, "notice": NOTICE, "model_hash": self._model_hash}
             print(json.dumps(head | {"recordings": self._records, "errors": self.errors}, indent=2, allow_nan=False))
         elif self._style == "summary" and self._printed:
             print(NOTICE)
@@ -59,6 +61,7 @@ def screen_files(
     *,
     plot: bool,
     report: Path | None = None,
+    trust_shape: bool = False,
 ) -> bool:
     """Print the results in `style`, which is summary, csv or json. False if any file failed."""
     if fs_hz is not None:
@@ -68,9 +71,9 @@ def screen_files(
         check_report(report, files)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the console's encoding
-    printer, sections = _Printer(style), []
+    printer, sections = _Printer(style, screener.model_hash), []
     for number, file in enumerate(files):
-        if not (screened := _screen_file(file, screener, fs_hz, column, printer)):
+        if not (screened := _screen_file(file, screener, fs_hz, column, trust_shape, printer)):
             continue
         if plots:
             _plot(plots[number], file, *screened, printer)
@@ -84,19 +87,22 @@ def screen_files(
 
 
 def _screen_file(
-    file: str, screener: Screener, fs_hz: float | None, column: str | None, printer: _Printer
+    file: str, screener: Screener, fs_hz: float | None, column: str | None, trust_shape: bool, printer: _Printer
 ) -> tuple[Reading, Screening] | None:
     try:
-        reading = read_file(file, fs_hz, column)
+        reading = read_file(file, fs_hz, column, assume_ppg=trust_shape)
     except PulsetraceError as error:
         printer.error(file, str(error))
         return None
+    pa.default_memory_pool().release_unused()  # what parsing the file took, before the model needs its own
     for message in reading.messages:
         log(f"{file}: {message}")
     screener.load()  # outside the `try`: a damaged model is no fault of this file, and ends the run
     try:
-        recording = reading.recording
-        result = screener.screen(recording.ppg, recording.fs_hz, f"screen {Path(file).name}", reading.looks_like)
+        ppg, rate_hz, seen = reading.recording.ppg, reading.recording.fs_hz, reading.looks_like or reading.overruled
+        result = screener.screen(ppg, rate_hz, f"screen {Path(file).name}", seen, trust_shape=trust_shape)
+    except ModelError:
+        raise
     except PulsetraceError as error:
         printer.error(file, f"{file}: {error}")
         return None

@@ -76,7 +76,7 @@ def _draw(file: str, ppg: np.ndarray, result: Screening) -> Figure:
     episodes = [(episode.start_s, episode.end_s - episode.start_s) for episode in result.episodes]
     strip.broken_barh(episodes, (1.25, 0.5), color=_EPISODE, linewidth=0.3)
     strip.set(yticks=[0.5, 1.5], yticklabels=["decision", "episodes"], ylim=(0, 2))
-    probability.axhline(0.5, color="#999999", linewidth=0.6, linestyle="--")
+    probability.axhline(result.af_from, color="#999999", linewidth=0.6, linestyle="--")
     probability.set(ylabel="probability of AF", ylim=(-0.08, 1.08), yticks=[0, 0.5, 1], xlabel="time (h:mm:ss)")
     for axes in (wave, strip, probability):
         _time_axis(axes, 0, result.duration_s)

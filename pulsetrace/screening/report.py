@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from pulsetrace.files import atomic_file
 from pulsetrace.recordings.channel import Start
 from pulsetrace.recordings.reading import Reading
+from pulsetrace.reporting.page.rendering import _load_template
 from pulsetrace.screening import wording
 from pulsetrace.screening.destinations import REPORT_MARK
 from pulsetrace.screening.result import DECISIONS, NO_SIGNAL, NOTICE, Screening
@@ -41,6 +41,7 @@ def report_section(file: str, reading: Reading, result: Screening, blocks: Itera
         "window_s": WINDOW_S,
         "fs_hz": FS_HZ,
         "threshold": result.threshold,
+        "af_from": round(result.af_from, 2),
         "decision": [DECISIONS.index(decision) for decision in result.decision],
         "p_af": _numbers(result.p_af),
         "uncertainty": _numbers(result.uncertainty),
@@ -95,10 +96,8 @@ def _waves(blocks: Iterable[Windows], result: Screening) -> dict[str, Any]:
 
 def write_report(path: Path, sections: Sequence[Mapping[str, Any]], errors: Sequence[str]) -> None:
     """`errors` are the messages of the files that could not be screened."""
-    pages = Environment(loader=FileSystemLoader(TEMPLATES), autoescape=True, undefined=StrictUndefined)
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     style, script = ((TEMPLATES / f"recording.{kind}").read_text(encoding="utf-8") for kind in ("css", "js"))
-    page = pages.get_template("recording.html").generate(
+    page = _load_template(TEMPLATES / "recording.html").generate(
         sections=sections,
         errors=[wording.printable(error) for error in errors],
         wording=wording,

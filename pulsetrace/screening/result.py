@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pulsetrace.evaluation.decisions import AF, DECISIONS, NO_SIGNAL, NON_AF, UNSURE
+from pulsetrace.evaluation.decisions import AF, AF_FROM, DECISIONS, NO_SIGNAL, NON_AF, UNSURE
 from pulsetrace.evaluation.episodes import BRIDGED_WINDOWS, Timeline, confirmed_episodes, covered, plain_runs
 from pulsetrace.evaluation.episodes.saved import EpisodeRule
+from pulsetrace.evaluation.operating_point import centred
 from pulsetrace.signal.shape import WINDOW_S
 
 __all__ = ["AF", "BRIDGED_WINDOWS", "DECISIONS", "NON_AF", "NOTICE", "NO_SIGNAL", "UNSURE", "Episode", "Screening"]
@@ -56,6 +57,12 @@ class Screening:
     unevenness: np.ndarray | float = 0.0
     #: "an ECG", "beat marks" or "breathing", where the signal has that shape and not a pulse wave's.
     looks_like: str | None = None
+    #: The same, where the user overruled that check and the signal was screened as a pulse wave.
+    overruled: str | None = None
+    #: The probability from which the model calls a window AF.
+    af_from: float = AF_FROM
+    #: It identifies the weights with the input, thresholds and episode rule. None for a model that is only in memory.
+    model_hash: str | None = None
 
     @property
     def end_s(self) -> np.ndarray:
@@ -122,7 +129,7 @@ class Screening:
     @property
     def irregular_windows(self) -> np.ndarray:
         """A mask of those with a clear, irregular pulse."""
-        return (self.p_af >= SUSPECT_FROM) & (self.likeness >= CLEAR_FROM) & (self.unevenness >= UNEVEN_FROM)
+        return (self._centred_p_af >= SUSPECT_FROM) & (self.likeness >= CLEAR_FROM) & (self.unevenness >= UNEVEN_FROM)
 
     @property
     def irregular_pulse(self) -> bool:
@@ -151,8 +158,13 @@ class Screening:
         return windows >= ENOUGH_COVERAGE * len(self.decision) or windows * WINDOW_S >= ENOUGH_DECIDED_S
 
     @property
+    def _centred_p_af(self) -> np.ndarray:
+        """Evidence is counted from the model's own threshold."""
+        return centred(self.p_af, self.af_from)
+
+    @property
     def _timeline(self) -> Timeline:
-        return Timeline.of_recording(self.start_s, self.p_af, self.decision)
+        return Timeline.of_recording(self.start_s, self._centred_p_af, self.decision)
 
     @cached_property
     def _confirmed(self) -> np.ndarray:

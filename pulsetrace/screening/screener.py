@@ -1,129 +1,174 @@
-"""Run a saved model over a recording, prepared as its training windows were."""
+"""Run a finished model over a recording, and gather its decisions into a result."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pulsetrace.detectors.base import Detector, Prediction
-from pulsetrace.detectors.saved import DESCRIPTION, SHIPPED, describe_model, load_model
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.decisions import NO_SIGNAL, NON_AF, UNSURE, decisions
-from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD
-from pulsetrace.evaluation.episodes.saved import folder_rule
-from pulsetrace.progress import progress
+from pulsetrace.evaluation.operating_point import centred
+from pulsetrace.model._opening import open_model
+from pulsetrace.model._rules import MAX_UNCERTAINTY as MAX_UNCERTAINTY
+from pulsetrace.progress import log, progress
 from pulsetrace.recordings.channels.pulse_shape import look_at
 from pulsetrace.screening.result import AF_FOUND, CONFIRMED, EPISODE_KINDS, NONE_FOUND, SUSPECT_FROM, Screening
 from pulsetrace.signal.shape import WINDOW_S
-from pulsetrace.store.windows import Batch
+from pulsetrace.signal.windows import Windows
 
-if TYPE_CHECKING:
-    from pulsetrace.signal.windows import Windows
 
-#: The mean of p(1 - p) is at most this.
-MAX_UNCERTAINTY = 0.25
+@dataclass(frozen=True)
+class _Block:
+    """What the model says of a block of windows, with one value for each window in each array."""
+
+    start_s: np.ndarray
+    p_af: np.ndarray
+    uncertainty: np.ndarray
+    decision: np.ndarray
+    #: The windows that are unsure or lean to AF, and their signals, in which beats may have to be measured.
+    doubted: np.ndarray
+    doubted_signals: np.ndarray
 
 
 class Screener:
-    """The model is loaded on first use, so that bad input is refused without the wait for torch."""
+    """`model` is anything that `pulsetrace.predict` takes. `threshold` replaces the model's own limit on uncertainty.
 
-    def __init__(
-        self, model: Path | str | None = None, threshold: float | None = None, episodes: str = CONFIRMED
-    ) -> None:
+    The weights are loaded on first use, so that bad input is refused without the wait for torch.
+    """
+
+    def __init__(self, model: Any = None, threshold: float | None = None, episodes: str = CONFIRMED) -> None:
         if episodes not in EPISODE_KINDS:
             raise PulsetraceError(f"episodes is {episodes!r}. {did_you_mean(str(episodes), EPISODE_KINDS)}")
-        if threshold is not None and not 0 <= threshold <= MAX_UNCERTAINTY:
-            raise PulsetraceError(
-                f"the threshold is {threshold:g}, but uncertainty lies between 0 and {MAX_UNCERTAINTY}. "
-                f"Give a value in that range; {MAX_UNCERTAINTY} accepts every window."
-            )
-        self._folder = SHIPPED if model is None else Path(model)
-        if self._folder.is_file() and (self._folder.parent / DESCRIPTION).is_file():
-            self._folder = self._folder.parent
-        self._description = describe_model(self._folder)
-        if "detector" not in self._description:
-            raise PulsetraceError(f"{self._folder} does not detect AF. Give a folder such as models/pulsenet.")
-        if "raw_input" in self._description:
-            raise PulsetraceError(
-                f"{self._folder} takes unfiltered signal, which `predict` does not give. "
-                "Use `pulsetrace score`, or another model."
-            )
-        self._threshold, self._episodes = threshold, episodes
-        self._rule = folder_rule(self._folder, self._description)
-        self._detector: Detector[Any] | None = None
+        self._model = open_model(model)
+        if threshold is not None:
+            self._model = self._model.with_max_uncertainty(threshold)
+        self._episodes, self._was_tried = episodes, False
+
+    @property
+    def model_hash(self) -> str | None:
+        """It identifies the weights together with the input, the thresholds and the episode rule."""
+        return self._model.hash
 
     def load(self) -> Detector[Any]:
-        self._detector = self._detector or load_model(self._folder)
-        return self._detector
+        return self._model.detector
 
-    def windows(self, ppg: np.ndarray, fs_hz: float) -> Iterator["Windows"]:
-        """What the model is given, in blocks."""
-        from pulsetrace.signal.windows import PrepareSettings, cut_windows  # scipy.signal is slow to import
-
-        settings = PrepareSettings.parse(self._description["trained_on"].get("prepare") or {}, "prepare")
-        return cut_windows(ppg, fs_hz, settings)
+    def windows(self, ppg: np.ndarray, fs_hz: float) -> Iterator[Windows]:
+        """The recording's windows in blocks, prepared as the model needs them."""
+        return self._model.windows(ppg, fs_hz)
 
     def screen(
-        self, ppg: np.ndarray, fs_hz: float, label: str = "screening", looks_like: str | None = None
+        self,
+        ppg: np.ndarray,
+        fs_hz: float,
+        label: str = "screening",
+        looks_like: str | None = None,
+        *,
+        trust_shape: bool = False,
     ) -> Screening:
         """A model finds a regular pulse in almost any ECG, so the signal's shape is checked whatever its name.
 
         `looks_like` is what a reader saw already, which may not show once it has taken the dropouts out.
+        With `trust_shape` the user overrules that check, and the result only says what it found.
         """
-        result = self.screen_windows(self.windows(ppg, fs_hz), len(ppg) / fs_hz, fs_hz, label)
-        looks_like = looks_like or look_at(ppg, fs_hz).other_signal
-        if not looks_like and result.finding == NONE_FOUND and result.coverage < 1:
-            # Hours of noise, as from a loose lead, must not outvote the windows that the finding rests on.
-            looks_like = look_at(ppg, fs_hz, result.start_s[result.decision == NON_AF]).other_signal
-        result = replace(result, looks_like=looks_like or None)
-        # The check can be wrong, so it never hides an episode.
-        if not result.looks_like or result.finding == AF_FOUND:
+        rows_of = partial(self._model.rows, ppg, fs_hz)
+        result = self._screen(self.windows(ppg, fs_hz), rows_of, len(ppg) / fs_hz, fs_hz, label)
+        looks_like = looks_like or _other_signal(ppg, result)
+        if not looks_like:
             return result
-        p_af, uncertainty = np.full((2, len(result.decision)), np.nan)
-        return replace(result, p_af=p_af, uncertainty=uncertainty, decision=np.full(len(p_af), NO_SIGNAL))
+        if trust_shape:
+            return replace(result, overruled=looks_like)
+        result = replace(result, looks_like=looks_like)
+        # The check can be wrong, so it never hides an episode.
+        return result if result.finding == AF_FOUND else _without_signal(result)
 
-    def screen_windows(self, blocks: Iterable["Windows"], duration_s: float, fs_hz: float, label: str) -> Screening:
-        threshold = self._threshold
-        if threshold is None:
-            threshold = getattr(self.load().settings, "max_uncertainty", DEFAULT_THRESHOLD)
-        judged, doubted_signals = [], []
+    def screen_windows(self, blocks: Iterable[Windows], duration_s: float, fs_hz: float, label: str) -> Screening:
+        """For windows that are prepared already. Their shape is not checked."""
+        return self._screen(blocks, lambda block: block.signals[block.dropped == ""], duration_s, fs_hz, label)
+
+    def _screen(
+        self,
+        blocks: Iterable[Windows],
+        rows_of: Callable[[Windows], np.ndarray],
+        duration_s: float,
+        fs_hz: float,
+        label: str,
+    ) -> Screening:
+        """`rows_of` gives the model's input for the usable windows of a block."""
+        judged = []
         with progress(label, duration_s) as advance:
             for windows in blocks:
-                p_af, uncertainty, decision = self._judge(windows.signals, windows.dropped == "", threshold)
-                doubted = (decision == UNSURE) | (p_af >= SUSPECT_FROM)
-                judged.append((windows.start_s, p_af, uncertainty, decision, doubted))
-                if doubted.any():
-                    doubted_signals.append(windows.signals[doubted])
+                judged.append(self._judge(windows, rows_of(windows)))
                 advance(len(windows.start_s) * WINDOW_S)
-        start_s, p_af, uncertainty, decision, doubted = map(np.concatenate, zip(*judged, strict=True))
-        name = self._description["name"]
+        rules = self._model.rules
+        limit = rules.decision.max_uncertainty
         result = Screening(
-            start_s, p_af, uncertainty, decision, duration_s, fs_hz, name, threshold, self._episodes, self._rule
+            start_s=np.concatenate([block.start_s for block in judged]),
+            p_af=np.concatenate([block.p_af for block in judged]),
+            uncertainty=np.concatenate([block.uncertainty for block in judged]),
+            decision=np.concatenate([block.decision for block in judged]),
+            duration_s=duration_s,
+            fs_hz=fs_hz,
+            model=self._model.name,
+            threshold=MAX_UNCERTAINTY if limit is None else limit,
+            episodes_as=self._episodes,
+            rule=rules.episodes,
+            af_from=rules.decision.af_from,
+            model_hash=self._model.hash,
         )
         # Beats are slow to find, and only a doubt that no episode settles needs them.
-        return _with_beats(result, doubted, doubted_signals) if doubted.any() and result.finding != AF_FOUND else result
+        if result.finding == AF_FOUND or not any(block.doubted.any() for block in judged):
+            return result
+        return _with_beats(result, judged)
 
-    def _judge(self, signals: np.ndarray, usable: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
-        p_af, uncertainty = np.full((2, len(signals)), np.nan)
-        decision = np.full(len(signals), NO_SIGNAL)
+    def _judge(self, windows: Windows, rows: np.ndarray) -> _Block:
+        usable = windows.dropped == ""
+        p_af, uncertainty = np.full((2, len(usable)), np.nan)
+        decision = np.full(len(usable), NO_SIGNAL)
         if usable.any():
-            prediction = self.load().predict(Batch(signals[usable]))
-            decision[usable] = decide(prediction, threshold)
+            prediction = self.load().predict(rows)
+            self._warn_once(rows)
+            decision[usable] = self._model.decide(prediction)
             p_af[usable] = prediction.p_af
-            uncertainty[usable] = np.nan if prediction.uncertainty is None else prediction.uncertainty
+            if prediction.uncertainty is not None:
+                uncertainty[usable] = prediction.uncertainty
         p_af[decision == NO_SIGNAL] = uncertainty[decision == NO_SIGNAL] = np.nan
-        return p_af, uncertainty, decision
+        doubted = (decision == UNSURE) | (centred(p_af, self._model.rules.decision.af_from) >= SUSPECT_FROM)
+        return _Block(windows.start_s, p_af, uncertainty, decision, doubted, windows.signals[doubted])
+
+    def _warn_once(self, rows: np.ndarray) -> None:
+        if not self._was_tried:
+            self._was_tried = True
+            for doubt in self._model.doubts(rows):
+                log(f"warning: {doubt}")
 
 
-def _with_beats(result: Screening, measured: np.ndarray, signals: list[np.ndarray]) -> Screening:
-    """`signals` are those of the `measured` windows, in blocks."""
-    from pulsetrace.signal.regularity import likeness_and_unevenness
+def _other_signal(ppg: np.ndarray, result: Screening) -> str | None:
+    """What the signal looks like, if that is no pulse wave."""
+    if looks_like := look_at(ppg, result.fs_hz).other_signal:
+        return looks_like
+    if result.finding == NONE_FOUND and result.coverage < 1:
+        # Hours of noise, as from a loose lead, must not outvote the windows that the finding rests on.
+        return look_at(ppg, result.fs_hz, result.start_s[result.decision == NON_AF]).other_signal
+    return None
 
-    measures = np.zeros((2, len(measured)))
-    measures[:, measured] = np.hstack([likeness_and_unevenness(block) for block in signals])
-    return replace(result, likeness=measures[0], unevenness=measures[1])
+
+def _without_signal(result: Screening) -> Screening:
+    p_af, uncertainty = np.full((2, len(result.decision)), np.nan)
+    return replace(result, p_af=p_af, uncertainty=uncertainty, decision=np.full(len(p_af), NO_SIGNAL))
+
+
+def _with_beats(result: Screening, judged: list[_Block]) -> Screening:
+    """With the likeness and the unevenness of the beats in each doubted window."""
+    from pulsetrace.signal.regularity import likeness_and_unevenness  # scipy.signal is slow to import
+
+    doubted = np.concatenate([block.doubted for block in judged])
+    measured = [likeness_and_unevenness(block.doubted_signals) for block in judged if block.doubted.any()]
+    likeness, unevenness = np.zeros((2, len(doubted)))
+    likeness[doubted], unevenness[doubted] = np.hstack(measured)
+    return replace(result, likeness=likeness, unevenness=unevenness)
 
 
 def decide(prediction: Prediction, threshold: float) -> np.ndarray:

@@ -100,7 +100,8 @@ def moment(started: Start, after_s: float = 0) -> str:
 
 def recording_line(result: Screening, started: Start | None) -> str:
     since = f" from {moment(started)} {zone(started)}".rstrip() if started else ""
-    return f"{clock(result.duration_s)} at {result.fs_hz:.6g} Hz{since}, model {printable(result.model)}"
+    short_hash = f" ({result.model_hash[:12]})" if result.model_hash else ""
+    return f"{clock(result.duration_s)} at {result.fs_hz:.6g} Hz{since}, model {printable(result.model)}{short_hash}"
 
 
 def explanation(result: Screening) -> list[str]:
@@ -108,6 +109,9 @@ def explanation(result: Screening) -> list[str]:
     advice = _ADVICE[result.outcome]
     if result.is_spot_check and result.outcome in _SPOT_CHECK:
         advice = f"A spot check of {length(len(result.decision) * WINDOW_S)} {_SPOT_CHECK[result.outcome]}"
+    if result.overruled:
+        doubt = f"The signal looks like {result.overruled}. You overruled that check, so this holds only for PPG."
+        return [_reason(result), advice, doubt]
     return [_reason(result), advice]
 
 

@@ -8,7 +8,6 @@ from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import signal
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.settings import Section
@@ -49,6 +48,8 @@ class Windows:
 
 def filter_and_resample(ppg: np.ndarray, fs_hz: float, settings: PrepareSettings) -> np.ndarray:
     """Zero-phase Butterworth bandpass, then polyphase resampling to 32 Hz, along the last axis."""
+    from scipy import signal  # slow to import, and many callers need only the settings
+
     if settings.high_hz >= fs_hz / 2:
         raise PulsetraceError(
             f"a rate of {fs_hz:g} Hz cannot carry the pulse band up to {settings.high_hz:g} Hz. "

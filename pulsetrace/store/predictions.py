@@ -37,6 +37,8 @@ class Predictions:
         self.sets: dict[str, dict[str, Any]] = self.description["sets"]
         #: Those that its entry of `train` lists, if it lists any.
         self.seeds: list[int] = self.model["settings"].get("seeds", [])
+        #: The `hash` and the `rules` of each seed's model. Empty in the predictions of an earlier release.
+        self.finished: Sequence[Mapping[str, Any]] = self.description.get("finished", ())
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         """The set's labels and `p_af`, with the model's other outputs. One seed's, by default the first."""
@@ -47,9 +49,14 @@ class HeldPredictions(Predictions):
     """The same in memory. `tables` has each set's table from each of the model's seeds."""
 
     def __init__(
-        self, model: dict[str, Any], sets: dict[str, dict[str, Any]], tables: Mapping[str, Sequence[pd.DataFrame]]
+        self,
+        model: dict[str, Any],
+        sets: dict[str, dict[str, Any]],
+        tables: Mapping[str, Sequence[pd.DataFrame]],
+        *,
+        finished: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        self.model, self.sets, self._tables = model, sets, tables
+        self.model, self.sets, self._tables, self.finished = model, sets, tables, finished
         self.seeds = model["settings"].get("seeds", [])
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest
 from pulsetrace.signal._context import RAW_SAMPLE, Samples, raw_row
-from pulsetrace.signal.raw import RawInput
+from pulsetrace.signal.raw import LONGEST_S, RawInput
+from pulsetrace.signal.shape import WINDOW_SAMPLES
+from pulsetrace.signal.windows import PrepareSettings, _cut_at
 
 FORMAT_VERSION = 1
 SAMPLES, STRETCHES = "raw.f32", "raw.parquet"
@@ -23,6 +24,7 @@ _COLUMNS = {
     "start_s": float,
     "origin": int,
     "recording_start_s": float,
+    "recording_length": int,
 }
 
 
@@ -56,10 +58,13 @@ class RawWriter:
         self._latest = range(self._latest.start, self._latest.stop + len(new))
         first, last = stretches.T
         in_file, rate = self._written - (self._latest.stop - first), np.full(len(first), fs_hz)
-        self._rows.append(np.c_[window_ids, in_file, last - first, rate, start_s - first / fs_hz, first, start_s])
+        in_recording = np.c_[first, start_s, np.full(len(first), len(ppg))]
+        self._rows.append(np.c_[window_ids, in_file, last - first, rate, start_s - first / fs_hz, in_recording])
 
     def finish(self) -> dict[str, Any] | None:
         """Its part of store.json."""
+        import pandas as pd
+
         if not self._rows:
             return None
         table = pd.DataFrame(np.concatenate(self._rows), columns=list(_COLUMNS)).astype(_COLUMNS)
@@ -70,10 +75,13 @@ class RawWriter:
 
 class RawSignal:
     def __init__(self, folder: Path) -> None:
+        import pandas as pd
+
         self._path = folder / SAMPLES
         self._stretches = pd.read_parquet(folder / STRETCHES).set_index("window_id")
         if "origin" not in self._stretches:  # in earlier releases, each stretch counted as a recording of its own
-            self._stretches = self._stretches.assign(origin=0, recording_start_s=self._stretches["start_s"])
+            start_s, length = self._stretches["start_s"], self._stretches["length"]
+            self._stretches = self._stretches.assign(origin=0, recording_start_s=start_s, recording_length=length)
 
     def covers(self, window_ids: np.ndarray) -> bool:
         return bool(np.isin(window_ids, self._stretches.index).all())
@@ -87,6 +95,44 @@ class RawSignal:
             ):
                 row[:] = raw_row(_StoredStretch(stream, first, length), origin, fs_hz, start_s, wanted)
         return rows
+
+    def _extents_s(self, window_ids: np.ndarray) -> np.ndarray:
+        """How far each window's stretch reaches before and after the window's start, as far as any model can ask."""
+        rows = self._stretches.loc[window_ids]
+        return np.minimum(np.c_[rows["start_s"], rows["length"] / rows["fs_hz"] - rows["start_s"]], LONGEST_S)
+
+    def _prepared(self, window_ids: np.ndarray, settings: PrepareSettings) -> np.ndarray:
+        """The windows as they would have been stored with these `settings`, to within float32's rounding."""
+        rows = np.empty((len(window_ids), WINDOW_SAMPLES), np.float32)
+        wanted = self._stretches.loc[window_ids].reset_index(drop=True).sort_values("recording_start_s")
+        with self._path.open("rb") as stream:
+            for place, windows in wanted.groupby(["first", "length", "origin", "recording_length", "fs_hz"]):
+                first, length, origin, recording_length, fs_hz = place
+                ppg = _PlacedStretch(_StoredStretch(stream, first, length), origin, recording_length)
+                blocks = _cut_at(ppg, fs_hz, windows["recording_start_s"].to_numpy(), settings)
+                rows[windows.index] = np.concatenate([block.signals for block in blocks])
+        return rows
+
+
+@dataclass(frozen=True)
+class _PlacedStretch:
+    """A recording of `length` samples, of which only the `stretch` that begins at `origin` is known."""
+
+    stretch: Samples
+    origin: int
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, span: slice, /) -> np.ndarray:
+        first, end, _ = span.indices(self.length)
+        samples = np.full(end - first, np.nan)
+        known_first, known_end = max(first, self.origin), min(end, self.origin + len(self.stretch))
+        if known_first < known_end:
+            known = self.stretch[known_first - self.origin : known_end - self.origin]
+            samples[known_first - first : known_end - first] = known
+        return samples
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pulsetrace.signal.shape import QUALITIES
 from pulsetrace.store.leaks import check_no_leak, check_people_apart, people_behind
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, FORMAT_VERSION, LONG_SETS, SETS
-from pulsetrace.store.windows import WindowStore, cohort_facts
+from pulsetrace.store.windows import WindowSet, WindowStore, cohort_facts
 
 AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
 SEARCH_ROUNDS = 4000
@@ -103,16 +103,21 @@ def _place_new(
     return sets
 
 
-def _assign(
-    index: pd.DataFrame, distinct: np.ndarray, settings: SplitSettings, composed: bool, known: Mapping[str, str] | None
-) -> np.ndarray:
-    """Each window's set, as a position in SETS. A `composed` cohort's people were split before they were mixed."""
-    if settings.method == "original" or (composed and settings.method == "seeded"):
+def _deal_subjects(store: WindowStore, settings: Shares, known: Mapping[str, str] | None) -> dict[str, str]:
+    """Each subject's set, balanced by the windows that do not overlap. Every seeded split is dealt by this."""
+    return balanced_subjects(store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]], settings, known)
+
+
+def _assign(store: WindowStore, settings: SplitSettings, known: Mapping[str, str] | None) -> np.ndarray:
+    """Each window's set, as a position in SETS."""
+    index = store.index
+    is_composed = bool(store.description.get("people"))  # its people were split before they were mixed
+    if settings.method == "original" or (is_composed and settings.method == "seeded"):
         if not index["origin"].isin([*SETS, *LONG_SETS]).all():
             raise PulsetraceError("params.yaml: split.method is 'original', but this cohort has no split of its own.")
         return _codes(index["origin"], {name: name for name in SETS} | LONG_SETS)
     if settings.method == "seeded":
-        return _codes(index["subject"], balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings, known))
+        return _codes(index["subject"], _deal_subjects(store, settings, known))
     authors = pd.read_csv(AUTHORS_SPLIT, dtype=str, comment="#").set_index("subject")["split"].to_dict()
     if strangers := sorted(set(index["subject"].unique()) - authors.keys()):
         raise PulsetraceError(
@@ -153,48 +158,74 @@ def split_head(store: WindowStore) -> dict[str, Any]:
     }
 
 
+class _Split:
+    """A store's windows in SETS, given each window's set as a position in SETS. Every written split is one of these.
+
+    Overlapping windows stay in train, and in test only if asked. Long recordings are in none of the three.
+    """
+
+    def __init__(self, store: WindowStore, codes: np.ndarray, *, overlapping_test: bool = False) -> None:
+        self._store, self._codes = store, codes
+        self.distinct = non_overlapping(store.index)
+        long = store.index["origin"].isin(list(LONG_SETS)).to_numpy()
+        overlaps = {"train": True, "validation": False, "test": overlapping_test}
+        #: A mask of each set's windows.
+        self.members = {
+            name: (codes == code) & ~long & (self.distinct | overlaps[name]) for code, name in enumerate(SETS)
+        }
+
+    def windows(self, name: str) -> WindowSet:
+        return self._store.select(np.flatnonzero(self.members[name]))
+
+    def everyone(self) -> dict[str, Any]:
+        """Each set's subjects, also those who have only long recordings."""
+        return {name: self._store.index.loc[self._codes == code, "subject"].unique() for code, name in enumerate(SETS)}
+
+    def check(self) -> None:
+        """Fail if the sets share a subject, a window or a real person."""
+        rows = self._store.index[["subject", "fingerprint"]]
+        check_no_leak({name: rows[self._codes == code] for code, name in enumerate(SETS)})
+        check_people_apart(self.everyone(), cohort_facts(self._store.description)["people"])
+
+    def write(self, folder: Path, settings: Shares, facts: Mapping[str, Any]) -> dict[str, Any]:
+        """Check the split, and write a folder that `Partition` reads. Returns its description, which has `facts`."""
+        self.check()
+        subjects = {name: self.windows(name).subjects for name in SETS}
+        description = {**split_head(self._store), "settings": settings.model_dump(), "subjects": subjects, **facts}
+        kept = np.flatnonzero(np.logical_or.reduce(list(self.members.values())))
+        sets = pd.Categorical.from_codes(self._codes[kept], SETS)
+        with atomic_folder(folder) as partial:
+            assignment = pd.DataFrame({"window_id": kept, "set": sets, "distinct": self.distinct[kept]})
+            assignment.to_parquet(partial / ASSIGNMENT, index=False)
+            write_json(partial / DESCRIPTION, description)
+        return description
+
+
 def write_split(
     store: WindowStore, settings: SplitSettings, folder: Path, known: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
     """Overlapping windows stay in train, and in test only if asked. Fails if the sets share anything."""
     index, facts = store.index, cohort_facts(store.description)
-    distinct = non_overlapping(index)
-    codes = _assign(index, distinct, settings, bool(facts["people"]), known)
-    long = index["origin"].isin(list(LONG_SETS)).to_numpy()
-    overlaps = {"train": True, "validation": False, "test": settings.test_overlap == "keep"}
-    members = {name: (codes == code) & ~long & (distinct | overlaps[name]) for code, name in enumerate(SETS)}
-    for name, mask in members.items():
+    split = _Split(store, _assign(store, settings, known), overlapping_test=settings.test_overlap == "keep")
+    for name, mask in split.members.items():
         if index.loc[mask, "rhythm"].nunique() < 2:
             raise PulsetraceError(
                 f"the {name} set of {store.description['title']} would not hold both AF and non-AF windows. "
                 "Add subjects (at least 3 with each rhythm), or deal everyone anew with another split.seed."
             )
-    check_no_leak({name: index.loc[codes == code, ["subject", "fingerprint"]] for code, name in enumerate(SETS)})
-    everyone = {name: index.loc[codes == code, "subject"].unique() for code, name in enumerate(SETS)}
-    check_people_apart(everyone, facts["people"])
-
     origins = {name: (index["origin"] == name).to_numpy() for name in SETS}
     before = {name: mask for name, mask in origins.items() if mask.any()} or {"all": np.ones(len(index), bool)}
-    after = distribution(index, {name: mask & distinct for name, mask in members.items()})
-    description = {
-        **split_head(store),
-        **facts,
-        "settings": settings.model_dump(),
-        "subjects": {name: sorted(index.loc[mask, "subject"].unique()) for name, mask in members.items()},
+    after = distribution(index, {name: mask & split.distinct for name, mask in split.members.items()})
+    facts |= {
         "long_subjects": {
             name: sorted(index.loc[mask, "subject"].unique())
             for name in LONG_SETS
             if (mask := index["origin"] == name).any()
         },
         "people_by_set": {
-            name: sorted(people_behind(subjects, facts["people"])) for name, subjects in everyone.items()
+            name: sorted(people_behind(subjects, facts["people"])) for name, subjects in split.everyone().items()
         },
         "before": distribution(index, before),
-        "after": [row | {"with_overlap": int(members[row["set"]].sum())} for row in after],
+        "after": [row | {"with_overlap": int(split.members[row["set"]].sum())} for row in after],
     }
-    kept = np.flatnonzero(np.logical_or.reduce(list(members.values())))
-    assignment = {"window_id": kept, "set": pd.Categorical.from_codes(codes[kept], SETS), "distinct": distinct[kept]}
-    with atomic_folder(folder) as partial:
-        pd.DataFrame(assignment).to_parquet(partial / ASSIGNMENT, index=False)
-        write_json(partial / DESCRIPTION, description)
-    return description
+    return split.write(folder, settings, facts)

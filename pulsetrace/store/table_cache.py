@@ -1,15 +1,14 @@
 """Tables kept between runs of a stage, whose outputs DVC deletes each time."""
 
-import platform
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pulsetrace._cache_key import cache_key
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_file, file_digest, json_digest, read_json, write_json
+from pulsetrace.files import atomic_file, file_digest, read_json, write_json
 from pulsetrace.provenance import library_versions
 
 FORMAT_VERSION = 1
@@ -22,8 +21,7 @@ class KeptTables:
     """
 
     def __init__(self, folder: Path, identity: Any, *, reuse: bool = True) -> None:
-        versions = [platform.python_version(), *map(metadata.version, ("torch", "numpy", "scipy", "pandas"))]
-        self._folder, self._identity, self._reuse = folder, [identity, versions], reuse
+        self._folder, self._identity, self._reuse = folder, identity, reuse
         self._used: set[str] = set()
         self._libraries: dict[str, str] = {}
 
@@ -33,7 +31,7 @@ class KeptTables:
         return dict(sorted(self._libraries.items()))
 
     def get(self, identity: Any, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-        table = self._folder / f"{json_digest([self._identity, identity])[:32]}.parquet"
+        table = self._folder / f"{cache_key(self._identity, identity)}.parquet"
         record = self._intact_record(table) if self._reuse else None
         if record is None:
             with atomic_file(table) as partial:

@@ -4,15 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.progress import log
-from pulsetrace.store.leaks import check_no_leak
-from pulsetrace.store.overlap import non_overlapping
-from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, SETS
-from pulsetrace.store.split import HeldOut, Shares, balanced_subjects, split_head
+from pulsetrace.store.partition import SETS
+from pulsetrace.store.split import HeldOut, Shares, _codes, _deal_subjects, _Split
 from pulsetrace.store.windows import WindowSet, WindowStore
 
 
@@ -21,46 +17,35 @@ class TuningSettings(Shares):
     test_share: HeldOut = 0.3
 
 
-def _assign(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None) -> pd.DataFrame:
-    index = store.index
-    if (subjects := index["subject"].nunique()) < len(SETS):
+def _split(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None) -> _Split:
+    if (subjects := store.index["subject"].nunique()) < len(SETS):
         raise PulsetraceError(
             f"params.yaml: cohorts.tuning.{store.folder.name}: the cohort has {subjects} subjects. Tuning needs at "
             "least 3: one to learn from, one to choose the epoch on, and one to test on."
         )
-    distinct = non_overlapping(index)
-    sets = balanced_subjects(index.loc[distinct, ["subject", "rhythm"]], settings, known)
+    sets = _deal_subjects(store, settings, known)
     if empty := [name for name in SETS if name not in sets.values()]:
         raise PulsetraceError(
             f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]} set. "
             "Add subjects, or deal everyone anew with another seed there."
         )
-    names = pd.Categorical(index["subject"].astype(str).map(sets), SETS)
-    check_no_leak({name: index.loc[names == name, ["subject", "fingerprint"]] for name in SETS})
-    rows = pd.DataFrame({"window_id": np.arange(len(index)), "set": names, "distinct": distinct})
-    return rows[distinct | (names == "train")]
+    return _Split(store, _codes(store.index["subject"], sets))
 
 
 def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None = None) -> WindowSet:
     """Those of the subjects that tuning never sees. In a study, `Partition` reads them from the written split."""
-    rows = _assign(store, settings, known)
-    return store.select(rows.loc[rows["set"] == "test", "window_id"].to_numpy())
+    split = _split(store, settings, known)
+    split.check()
+    return split.windows("test")
 
 
 def write_tuning_split(
     store: WindowStore, settings: TuningSettings, folder: Path, known: Mapping[str, str] | None = None
 ) -> None:
     """Write a folder that `Partition` reads. Unlike the study's split, it may hold one rhythm only."""
-    rows = _assign(store, settings, known)
-    sets = {name: store.select(rows.loc[rows["set"] == name, "window_id"].to_numpy()) for name in SETS}
-    description = {
-        **split_head(store),
-        "settings": settings.model_dump(),
-        "subjects": {name: windows.subjects for name, windows in sets.items()},
-    }
-    with atomic_folder(folder) as partial:
-        rows.to_parquet(partial / ASSIGNMENT, index=False)
-        write_json(partial / DESCRIPTION, description)
+    split = _split(store, settings, known)
+    split.write(folder, settings, {})
+    sets = {name: split.windows(name) for name in SETS}
     for name, windows in sets.items():
         log(f"{name}: {len(windows.subjects)} subjects, {len(windows):,} windows, {windows.rhythm.mean():.0%} AF")
     if warning := one_class_warning(store.folder.name, sets):

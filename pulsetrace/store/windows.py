@@ -3,20 +3,23 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import read_json
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, WINDOW_SAMPLES
+from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.raw import RawSignal
+
+if TYPE_CHECKING:  # screening does without pandas
+    import pandas as pd
 
 FORMAT_VERSION = 1
 DESCRIPTION = "store.json"
@@ -24,6 +27,8 @@ STORES = Path("data/windows")
 #: A store that knows its beats holds each of BEAT_COLUMNS four times a second.
 BEAT_COLUMNS = ("beat_type", "beat_interval_s")
 BEAT_SAMPLES = 100
+#: The settings of preparation that shape a window's samples. The others decide which windows are kept.
+FILTER_KEYS = ("low_hz", "high_hz", "filter_order")
 #: Text labels that a store or set of an earlier release lacks. There they read as "".
 OPTIONAL_LABELS = ("noise", "pulse", "rhythm_source")
 _WIDTHS = {"signal": WINDOW_SAMPLES, "acceleration": ACCELERATION_SAMPLES} | dict.fromkeys(BEAT_COLUMNS, BEAT_SAMPLES)
@@ -81,8 +86,10 @@ class WindowStore:
         return {name: batch[name].values.buffers()[1].address - whole.address for name in _matrices(batch)}
 
     @cached_property
-    def index(self) -> pd.DataFrame:
+    def index(self) -> "pd.DataFrame":
         """Every column but the signals, one row a window, with `window_id` as the row number. Text is categorical."""
+        import pandas as pd
+
         parts = []
         for shard in range(len(self._paths)):
             batch = self._map(shard)[1]
@@ -148,12 +155,40 @@ class WindowSet:
 
     store: WindowStore
     window_ids: np.ndarray
+    #: What `batch` gives in place of the stored windows: unfiltered signal, or windows filtered in another way.
+    _raw_input: RawInput | None = None
+    _prepare: PrepareSettings | None = None
 
     def __len__(self) -> int:
         return len(self.window_ids)
 
+    def _giving(self, raw_input: RawInput | None, prepare: PrepareSettings | None) -> Self:
+        """The same windows, with batches for a model that takes unfiltered signal, or that needs this filter.
+
+        Windows are filtered again from the raw signal. Those that have none stay as they were stored.
+        """
+        refilter = raw_input is None and self._is_filtered_otherwise(prepare) and self.has_raw
+        wanted = (raw_input, prepare if refilter else None)
+        if wanted == (self._raw_input, self._prepare):
+            return self
+        return replace(self, _raw_input=wanted[0], _prepare=wanted[1])
+
+    def _is_filtered_otherwise(self, prepare: PrepareSettings | None) -> bool:
+        """Whether the store says that it used another filter than that of `prepare`."""
+        used = self.store.description["settings"]
+        return prepare is not None and any(key in used and used[key] != getattr(prepare, key) for key in FILTER_KEYS)
+
     @cached_property
-    def index(self) -> pd.DataFrame:
+    def _filtered_again(self) -> np.ndarray:
+        """All at once, because a recording is filtered in long blocks, whichever of its windows is asked for."""
+        assert self.store.raw is not None and self._prepare is not None
+        # The store's own limits on gaps and flat lines stay, so that every model is scored on the same windows.
+        used = self.store.description["settings"]
+        limits = {key: used[key] for key in ("max_gap_s", "max_flat_s") if key in used}
+        return self.store.raw._prepared(self.window_ids, self._prepare.model_copy(update=limits))
+
+    @cached_property
+    def index(self) -> "pd.DataFrame":
         return self.store.index.iloc[self.window_ids].reset_index(drop=True)
 
     @cached_property
@@ -184,16 +219,19 @@ class WindowSet:
         return self.store.raw.read(self.window_ids[positions], wanted)
 
     def batch(self, positions: np.ndarray | slice = slice(None)) -> Batch:
+        if self._raw_input:
+            return Batch(self.raw(self._raw_input, positions))
         ids = self.window_ids[positions]
         acceleration = self.store.read("acceleration", ids) if self.has_accelerometer else None
-        return Batch(self.store.read("signal", ids), acceleration)
+        signals = self._filtered_again[positions] if self._prepare else self.store.read("signal", ids)
+        return Batch(signals, acceleration)
 
     def batches(self, size: int) -> Iterator[Batch]:
         for first in range(0, len(self), size):
             yield self.batch(slice(first, first + size))
 
     def subset(self, positions: np.ndarray) -> Self:
-        return type(self)(self.store, self.window_ids[positions])
+        return replace(self, window_ids=self.window_ids[positions])
 
     def sample(self, most: int | None, seed: int) -> Self:
         """At most `most` windows, drawn at random and kept in order."""

@@ -2,7 +2,7 @@
 
 import ast
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,13 @@ class Fingerprints:
     def of_bytes(self, module: str) -> dict[str, str]:
         """The module's own file, if the study has it, by its bytes."""
         return dict(map(self._by_bytes, filter(None, [self.imports.file(module)])))
+
+    def of_files(self, paths: Iterable[Path]) -> dict[str, str]:
+        """Those of these files that lie in the study, by their bytes."""
+        placed = (path.parent.resolve() / path.name for path in paths)
+        found = dict(self._by_bytes(path) for path in placed if path.is_relative_to(self._root))
+        self.files.update(found)
+        return found
 
     def _find_module(self, module: str) -> dict[str, str]:
         return dict(item for file in self.imports.files(module) for item in self._of_file(file).items())

@@ -4,14 +4,10 @@ import os
 import sys
 from pathlib import Path
 
+from pulsetrace._study_folder import find_study as find_study
 from pulsetrace.errors import PulsetraceError
 
 PACKAGE = Path(__file__).resolve().parents[1]
-
-
-def find_study() -> Path | None:
-    here = Path.cwd()
-    return next((at for at in (here, *here.parents) if (at / "dvc.yaml").is_file() and (at / ".dvc").is_dir()), None)
 
 
 def study_root() -> Path:

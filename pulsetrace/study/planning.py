@@ -6,12 +6,14 @@ from pathlib import Path
 
 from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.datasets.own._neighbours import fingerprints as neighbour_fingerprints
+from pulsetrace.detectors.foreign import ForeignEntry
+from pulsetrace.detectors.foreign._onnx_file import external_files
 from pulsetrace.detectors.registry import class_name
 from pulsetrace.evaluation.experiments.folder import EXPERIMENTS
 from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.graph import Graph, load_graph
 from pulsetrace.progress import log
-from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, TUNING
+from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN, PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.study._check.departures import paper_settings
 from pulsetrace.study._only.left_out import LEFT_OUT, chosen_models
 from pulsetrace.study._part_checks import shipped_models
@@ -20,7 +22,7 @@ from pulsetrace.study.validation import Params
 from pulsetrace.study.watching import watch
 
 #: Scripts of stages/ that import a model's detector by its name.
-OF_MODEL = ("train", "predict", "explain")
+OF_MODEL = ("train", "finish", "predict", "explain")
 
 
 def detectors(params: Params) -> dict[str, str]:
@@ -36,6 +38,12 @@ def _function_modules(params: Params, model: str) -> list[str]:
     return [function.partition(":")[0]] if function else []
 
 
+def _weights_beside(entry: ForeignEntry, root: Path) -> list[Path]:
+    """The files in which an ONNX model keeps its weights, and which DVC would not otherwise watch."""
+    file = root / entry.file
+    return external_files(file) if entry.function is None and file.is_file() else []
+
+
 def _model_modules(params: Params, model: str) -> list[str]:
     return [f"pulsetrace.detectors.{detectors(params)[model]}", *_function_modules(params, model)]
 
@@ -44,6 +52,7 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
     """The name of each fingerprint, and the modules that it starts from."""
     models = detectors(params)
     users: dict[str, Iterable[str]] = {"train": params.train, "predict": models, "explain": params.explain.models}
+    users["finish"] = [name for name in models if name in params.train or name == SHIPPED_NAME]
     for script in sorted(path.stem for path in (root / "stages").glob("[!_.]*.py") if path.stem != "check"):
         module = f"stages.{script}"
         if script in OF_MODEL:
@@ -104,5 +113,7 @@ def _write_plan_into(target: Path, params: Params, root: Path, graph: Graph) -> 
             # A foreign model records the bytes of its function's module and loads with no others, so a comment counts.
             for module in _function_modules(params, model) if script == "import_foreign" else ():
                 files |= code.of_bytes(module)
+            if script == "import_foreign":
+                files |= code.of_files(_weights_beside(params.foreign[model], root))
             write_json(plan / CODE / f"{name}.json", version | named | {"code": files})
     return code

@@ -20,6 +20,7 @@ BESIDE_PACKAGE = (
     "Makefile",
     "pyproject.toml",
     "requirements.lock",
+    "requirements-screening.txt",
     "LICENSE",
     ".gitignore",
     ".dvcignore",

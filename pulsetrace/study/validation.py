@@ -12,12 +12,12 @@ from pulsetrace.datasets.stanford import IngestSettings
 from pulsetrace.detectors.base import DetectorSettings
 from pulsetrace.detectors.cdae import CdaeSettings
 from pulsetrace.detectors.foreign import ForeignEntry
-from pulsetrace.detectors.predicting import PredictSettings
 from pulsetrace.detectors.registry import IMPORTED, read_entry
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.experiments.cross_validation import CrossValidationSettings
 from pulsetrace.evaluation.experiments.denoising import DenoiseSettings
 from pulsetrace.evaluation.experiments.explain import EXPLAINERS, ExplainSettings
+from pulsetrace.model.predicting import PredictSettings
 from pulsetrace.settings import PARAMS, Name, Section
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.simulate.cohort import CohortSettings

@@ -4,11 +4,11 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.files import SCRATCH, json_digest
+from pulsetrace._cache_key import cache_key
+from pulsetrace.files import SCRATCH
 
 
 def is_first_process() -> bool:
@@ -22,7 +22,6 @@ def checkpoint_for(name: str, identity: Any) -> Iterator[Path]:
     The model's checkpoints are deleted once the block has succeeded.
     """
     folder = SCRATCH / "checkpoints" / name
-    runtime = [os.environ.get("WORLD_SIZE", "1"), *map(metadata.version, ("torch", "numpy", "scipy"))]
-    yield folder / f"{json_digest([identity, runtime])[:32]}.pt"
+    yield folder / f"{cache_key(identity, os.environ.get('WORLD_SIZE', '1'))}.pt"
     if is_first_process():
         shutil.rmtree(folder, ignore_errors=True)

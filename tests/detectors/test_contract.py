@@ -88,6 +88,15 @@ def test_threads_do_not_change_a_prediction(fitted, partition, monkeypatch):
     np.testing.assert_equal(*results)
 
 
+def test_a_windows_answer_depends_on_no_other_window(fitted, partition):
+    signals = partition.windows("train").batch().signals[:20]
+    together = fitted[0].predict(signals)
+    rows = np.r_[np.arange(20)[::-1], np.resize(np.arange(3), PIECE_WINDOWS)]
+    for name, values in fitted[0].predict(signals[rows]).columns().items():
+        np.testing.assert_allclose(values, together.columns()[name][rows], atol=1e-5)
+    np.testing.assert_allclose(fitted[0].predict(signals[7:8]).p_af, together.p_af[7:8], atol=1e-5)
+
+
 @pytest.mark.parametrize("name", DETECTORS)
 def test_a_cohort_needs_no_accelerometer_and_no_quality_labels(name, partition, tmp_path):
     bare = make_partition(tmp_path, subjects=14, windows=3, labelled=False)

@@ -11,6 +11,7 @@ from pulsetrace.detectors.foreign import ForeignEntry, import_foreign
 from pulsetrace.detectors.saved import describe_model, load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.store.windows import Batch
+from tests.recordings.signals import beating
 
 SIGNALS = np.random.default_rng(0).random((131, 800), np.float32)
 
@@ -108,8 +109,9 @@ def test_a_classifier_that_scikit_learn_exported_is_read_by_its_probabilities(tm
     np.testing.assert_allclose(p_af, 1 / (1 + np.exp(SIGNALS[:, 1] - SIGNALS[:, 0])), atol=1e-6)
 
 
-def test_predict_refuses_a_model_that_needs_unfiltered_signal(tmp_path):
-    file = write_onnx(tmp_path / "theirs.onnx", ["n", 800], np.zeros((800, 1)))
-    import_foreign(ForeignEntry(file=file, seconds=8, fs_hz=100), tmp_path / "model")
-    with pytest.raises(PulsetraceError, match="takes unfiltered signal"):
-        pulsetrace.predict(SIGNALS.ravel(), 64, model=tmp_path / "model")
+def test_predict_gives_a_model_the_unfiltered_signal_that_it_asks_for(tmp_path):
+    file = write_onnx(tmp_path / "theirs.onnx", ["n", 320], np.full((320, 1), 1 / 320))
+    import_foreign(ForeignEntry(file=file, seconds=5, fs_hz=64), tmp_path / "model")
+    ppg = 0.3 + 0.2 * beating(np.arange(75 * 64) / 64)
+    middles = [ppg[(start_s + 10) * 64 : (start_s + 15) * 64].mean() for start_s in (0, 25, 50)]
+    assert pulsetrace.predict(ppg, 64, model=tmp_path / "model").p_af == pytest.approx(middles, abs=1e-5)

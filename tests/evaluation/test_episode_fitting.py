@@ -9,11 +9,11 @@ from pulsetrace.detectors import saved
 from pulsetrace.detectors.base import Prediction
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes import EpisodeSettings
-from pulsetrace.evaluation.episodes import study as episodes_study
 from pulsetrace.evaluation.episodes.fitting import fit_rule
 from pulsetrace.evaluation.episodes.saved import OWN, EpisodeRule, folder_rule, study_rule, write_rule
 from pulsetrace.evaluation.episodes.scores import subject_counts
 from pulsetrace.files import write_json
+from pulsetrace.model import episodes as episodes_study
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.episodes import episode_tables
 from pulsetrace.store.predictions import PREDICTIONS, write_predictions
@@ -58,10 +58,11 @@ def test_too_little_to_fit_on_gives_the_defaults(table):
     assert fit_rule(table, 0.1, "") == EpisodeRule()
 
 
-def test_no_stage_that_trains_or_predicts_imports_episodes():
-    for stage in ("train", "pretrain", "predict", "split"):
+def test_no_stage_that_trains_or_predicts_fits_episodes():
+    for stage in ("train", "pretrain", "split"):
         assert [file for file in source_files(f"stages.{stage}", ROOT) if "episodes" in str(file)] == []
-    assert any("episodes/fitting" in str(file) for file in source_files("stages.fit_episodes", ROOT))
+    assert [file for file in source_files("stages.predict", ROOT) if "episodes/fitting" in str(file)] == []
+    assert any("episodes/fitting" in str(file) for file in source_files("stages.finish", ROOT))
 
 
 def test_the_stage_fits_on_validation_only_and_the_tables_use_it(tmp_path, monkeypatch):
@@ -106,8 +107,7 @@ def test_a_folder_is_given_settings_of_its_own(detector, monkeypatch):
         episodes_study.fit_folder(folder)
 
     monkeypatch.setattr(episodes_study, "describe_sets", lambda: {"validation_long": {"title": "Long"}})
-    monkeypatch.setattr(episodes_study, "load_model", lambda folder: detector)
-    monkeypatch.setattr(detector, "predict", lambda windows: Prediction(*windows.to_numpy().T))
+    monkeypatch.setattr(episodes_study, "predict_set", lambda model, windows, label: Prediction(*windows.to_numpy().T))
     monkeypatch.setattr(episodes_study, "open_set", lambda name: (table[outputs], table.drop(columns=outputs)))
     rule = episodes_study.fit_folder(folder)
     assert rule == folder_rule(folder, saved.describe_model(folder)) and rule.settings.confirm >= 4

@@ -14,9 +14,11 @@ from pulsetrace.audit.runs import record_run
 from pulsetrace.audit.verify import verify_study
 from pulsetrace.audit.withdrawal import find_copies
 from pulsetrace.cli.main import app
-from pulsetrace.detectors.predicting import PredictSettings, predict_sets
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import load_graph
+from pulsetrace.model._opening import open_model
+from pulsetrace.model.predicting import PredictSettings, predict_sets
+from pulsetrace.store.partition import Partition
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.git import git, git_bytes
 from pulsetrace.study.profiles import set_values
@@ -51,7 +53,7 @@ def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(
     (study / "lab/__init__.py").write_text("SCALE = 2\n")
     assert verify_study(study)["stale_because"] == [{"reason": "lab/__init__.py changed", "stages": ["train@rmssd"]}]
 
-    assert stages_run(run(study, "dvc", "repro")) == {"check", "train@rmssd"}
+    assert stages_run(run(study, "dvc", "repro")) == {"check", "train@rmssd", "finish@rmssd"}
     assert threshold() == 2 * before and verify_study(study)["stale_because"] == []
 
     # What `pulsetrace run` and a scheduled run ask.
@@ -67,6 +69,21 @@ def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(
         check.main()
         ledger.finish("check")
         assert ledger.recorded == ["check"]
+
+
+def test_a_finished_model_takes_its_threshold_wherever_it_is_copied_and_another_retrains_nothing(study, tmp_path):
+    before = open_model(study / "models/rmssd")
+    set_values({"tables.specificity": 0.5, "tables.test_thresholds": [0.2]}, study / "params.yaml")
+    assert stages_run(run(study, "dvc", "repro")) == {"check", "finish@rmssd"}
+
+    copied = open_model(shutil.copytree(study / "models/rmssd", tmp_path / "elsewhere"))
+    with chdir(study):
+        validation = Partition().windows("validation")
+        called_af = copied.decide(copied.detector.predict(validation))[validation.rhythm == 0] == "af"
+    assert called_af.mean() == 0.5 and copied.rules.decision.max_uncertainty == 0.2
+    assert copied.hash == open_model(study / "models/rmssd").hash != before.hash
+    uses = json.loads(run(study, "pulsetrace", "audit", "models/rmssd", "--format", "json").stdout)["data"][0]["sets"]
+    assert {use["set"] for use in uses} == {"train", "validation"} and verify_study(study)["ok"]
 
 
 def add_remote(study, folder):

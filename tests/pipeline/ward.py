@@ -13,7 +13,7 @@ from pulsetrace.study.profiles import set_values
 from tests.studies import commit, new_study, run
 
 MANIFEST = "cohorts/ward/manifest.csv"
-STAGES = ("check", "prepare_own", "stress", "split", "split_tuning", "select", "train")
+STAGES = ("check", "prepare_own", "stress", "split", "split_tuning", "select", "train", "finish")
 #: Stands in for a figure: an output that holds samples and has no description.
 SHOW = {
     "cmd": "mkdir -p reports && cat data/windows/ward/* > reports/shown",

@@ -11,8 +11,8 @@ import pulsetrace
 from pulsetrace.detectors.base import Inference
 from pulsetrace.detectors.saved import SHIPPED, describe_model
 from pulsetrace.files import file_digest
-from pulsetrace.scoring import baselines
-from pulsetrace.scoring.baselines import Baseline
+from pulsetrace.model import baselines
+from pulsetrace.model.baselines import Baseline
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.store.plan import PUBLISHED
 from tests.studies import ROOT
@@ -35,7 +35,10 @@ def test_each_baselines_row_has_the_digits_of_the_pipelines():
         return pd.read_csv(source, dtype=str).set_index(["model", "cohort"]).sort_index()
 
     ours, published = cells(io.StringIO(scores.to_csv())), cells(RESULTS / "benchmark.csv")
-    pd.testing.assert_frame_equal(ours.drop("mine"), published)
+    again = baselines.index().get("predicted_again", [])
+    pd.testing.assert_frame_equal(ours.drop(["mine", *again]), published.drop(again))
+    for column, tolerance in {"auc": 0.002, "f1": 0.01, "true_af": 1.5, "false_af": 1, "decided": 1}.items():
+        np.testing.assert_allclose(*(it.loc[again, column].astype(float) for it in (ours, published)), atol=tolerance)
     assert len(ours.loc["mine"]) == 4 and len(scores.comparisons) == len(published)
     assert set(scores.rhythms.query("model == 'mine'")["cohort"]) == {"liu2022", "challenge2015"}
     assert all(digest[:12] in scores.citation for digest in scores.digests.values())
@@ -46,10 +49,8 @@ def test_each_baselines_row_has_the_digits_of_the_pipelines():
 @pytest.mark.parametrize("name", [name for name in baselines.index()["models"] if name != "random_forest"])
 def test_each_baselines_weights_give_its_stored_predictions(name):
     model, windows = pulsetrace.load_model(name), pulsetrace.load_cohort("liu2022").stored.subset(np.arange(128))
-    # BayesBeat's draws follow the processor's random numbers.
-    tolerance = 0.02 if name.startswith("bayesbeat") else 1e-3
     now = model.predict(windows, Inference(draws=15, exact=False, seed=0)).p_af
-    assert np.abs(now - Baseline(name).stored("liu2022").p_af[:128]).mean() < tolerance
+    assert np.abs(now - Baseline(name).stored("liu2022").p_af[:128]).mean() < 1e-3
 
 
 @pytest.mark.usefixtures("mirrored")
@@ -71,3 +72,20 @@ def test_the_2015_challenge_is_its_first_275_seconds_and_can_be_relabelled(share
     reviewed = pulsetrace.load_cohort("reviewed.csv")
     np.testing.assert_allclose(reviewed.windows, cohort.windows[rows], atol=1e-6)
     assert reviewed.labels["rhythm"].all() and len(rows) == 11
+
+
+@pytest.mark.usefixtures("mirrored")
+@pytest.mark.parametrize("change", ["nothing", "polarity", "time", "one window", "order", "raw polarity", "stretches"])
+def test_stored_predictions_serve_only_the_very_windows_that_they_were_made_from(change, monkeypatch):
+    cohort = pulsetrace.load_cohort("perform_af")
+    store, signals = cohort.stored.store, cohort.windows.copy()
+    read_raw = store.raw.read
+    if change == "one window":
+        signals[1001] = np.roll(signals[1001], 1)
+    changed = {"polarity": 1 - signals, "time": signals[:, ::-1], "order": signals[::-1]}.get(change, signals)
+    monkeypatch.setattr(store, "read", lambda column, ids: changed[ids])
+    if change == "raw polarity":
+        monkeypatch.setattr(store.raw, "read", lambda ids, wanted: -read_raw(ids, wanted))
+    if change == "stretches":
+        store.raw._stretches.loc[47, "length"] -= 125
+    assert baselines.predicted_cohort(cohort.digest, cohort.stored) == ("perform_af" if change == "nothing" else None)

@@ -11,7 +11,7 @@ import pulsetrace
 from pulsetrace import PulsetraceError
 from pulsetrace.datasets import stress_predict
 from pulsetrace.datasets.common.pins import read_pins
-from pulsetrace.scoring import baselines
+from pulsetrace.model import baselines
 from tests.datasets.open_files import fetch_entry, write_stress_predict
 from tests.download.servers import FileServer
 
@@ -79,7 +79,7 @@ def test_the_digest_does_not_depend_on_the_working_folder(manifest, monkeypatch)
 def test_two_processes_make_an_entry_once(manifest):
     program = """
 import time
-from pulsetrace.scoring.cache import cached
+from pulsetrace.download.cache import cached
 
 def make(folder, scratch):
     print("made")

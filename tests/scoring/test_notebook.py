@@ -11,7 +11,7 @@ SMALL = """
 EPOCHS, COHORTS = 1, ["liu2022"]
 
 from pulsetrace.datasets.common.description import find_dataset
-from pulsetrace.scoring import baselines
+from pulsetrace.model import baselines
 
 run = baselines.index()
 run["settings"]["cohorts"]["ingredients"] = ["afdb", "wearable"]

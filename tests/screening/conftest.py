@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from pulsetrace.detectors import saved
 from pulsetrace.detectors.saved import save_model
-from pulsetrace.screening import screener
 from tests.recordings.signals import save, table
 from tests.screening.standin import ByRate, recording
 
@@ -13,6 +13,6 @@ def detector(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stand_in = ByRate()
     save_model(stand_in, Path("by_rate"), {"prepare": {"high_hz": 5.0}}, [])
-    monkeypatch.setattr(screener, "load_model", lambda folder: stand_in)
+    monkeypatch.setattr(saved, "load_model", lambda folder: stand_in)
     save(Path(), table("time,ppg", *recording("nAA?-n")), "a.csv")
     return stand_in

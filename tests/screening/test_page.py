@@ -115,7 +115,7 @@ def test_names_stay_text_and_each_file_has_its_section(report):
 def test_a_day_has_clock_times_and_a_small_page(report, monkeypatch):
     np.save("day.npy", np.tile(recording("n" * 3 + "A" * 6 + "n" * 135)[1], 24))
     start = Start(datetime(2024, 2, 28, 22, 0, 10, tzinfo=UTC))
-    monkeypatch.setattr(command, "read_file", lambda *given: replace(read_file(*given), started=start))
+    monkeypatch.setattr(command, "read_file", lambda *given, **more: replace(read_file(*given, **more), started=start))
     page = report("day.npy", "--fs", str(FS_HZ))
     assert Path("out/r.html").stat().st_size < 5e6 and page.locator("*").count() < 500
     assert {"2024-02-29", "06:00"} <= set(page.locator(".overview text").all_text_contents())

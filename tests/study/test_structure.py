@@ -33,6 +33,7 @@ LAYERS = (
     {"simulate"},
     {"detectors"},
     {"evaluation"},
+    {"model"},
     {"study"},
     {"reporting"},
     {"audit", "deploy", "screening", "scoring"},

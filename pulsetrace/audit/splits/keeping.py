@@ -9,10 +9,9 @@ from pulsetrace.audit.splits.record import Deal, parse_record, record_text
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.progress import log
-from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import DESCRIPTION
 from pulsetrace.store.sharing import holds_recordings, is_own
-from pulsetrace.store.split import Shares, balanced_subjects
+from pulsetrace.store.split import Shares, _deal_subjects
 from pulsetrace.store.windows import WindowStore
 
 
@@ -34,15 +33,14 @@ def _deal(deals: list[Deal], record: Path, out: Path, store: WindowStore, settin
     deal = next((deal for deal in earlier if deal.settings == shares), None)
     if deal is None:
         deals.append(deal := Deal(cohort=cohort, settings=shares, subjects={}))
-    rows = store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]]
-    unplaced = set(rows["subject"].unique()) - deal.subjects.keys()
+    unplaced = set(store.index["subject"].unique()) - deal.subjects.keys()
     if not unplaced:
         return deal.subjects
 
     # Earlier releases kept no record, and a record can be lost. dvc.lock then still names the last split.
     last = _LastSplit(out, store, settings)
     known = {subject: name for subject, name in last.sets().items() if subject in unplaced} | deal.subjects
-    sets = known | balanced_subjects(rows, settings, known)
+    sets = known | _deal_subjects(store, settings, known)
     deals[deals.index(deal)] = Deal.model_validate(dict(deal) | {"subjects": dict(sorted(sets.items()))})
     if not known and last.is_lost() and not last.is_repeated_by(record, record_text(deals)):
         raise PulsetraceError(

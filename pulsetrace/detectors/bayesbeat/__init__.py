@@ -5,7 +5,6 @@ The layer sizes are those of the released model. docs/papers.md lists where the 
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -15,17 +14,16 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pulsetrace.detectors.base import Inference, Prediction
+from pulsetrace.detectors.bayesbeat._noise import CommonNoise
 from pulsetrace.detectors.bayesbeat.layers import (
     BayesLayer,
     Moments,
     Noise,
     _NormWithDropout,
     _reversed_kl_divergence,
-    antithetic_noise,
     kl_divergence,
     max_moments,
     normal_noise,
-    overlapping_noise,
     replayed_noise,
     sample,
     shared_noise,
@@ -54,7 +52,7 @@ DRAWS_AT_ONCE = 16
 class BayesBeatSettings(NetworkSettings):
     batch_size: int = Field(default=512, ge=2)
     sampling: Literal["exact", "fast"] = "exact"
-    #: Off unless asked for, so that a saved model which does not name it keeps its random numbers.
+    #: It has no effect, since exact inference always shares its work. Saved models and studies still name it.
     share_draws: bool = False
     kl_alpha: float = Field(default=1e-5, ge=0, le=1)
     kl_beta: Literal["halving", "uniform", "constant"] = "halving"
@@ -168,24 +166,25 @@ class BayesBeatNetwork(nn.Module):
         return torch.cat(logits, dim=1).softmax(dim=2)[..., 1].T
 
     def _shared_fronts(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
-        """`draws` draws of the front's output for the first window, then for the second, and so on."""
+        """`draws` draws of the front's output for the first window, then for the second, and so on.
+
+        Every window gets the same noise.
+        """
         first, *later = (layer.prepared() for layer in self.front)
         tables, length = [], signals.shape[1]
         for channels, _, pool in FRONT:
-            activations = signals.new_empty(draws, 1, length, channels).permute(0, 3, 1, 2)
-            tables.append(overlapping_noise(len(signals), activations, noise))
+            tables.append(noise(signals.new_empty(draws, 1, length, channels).permute(0, 3, 1, 2)))
             length //= pool
+        first_noise, *later_noise = tables
         # One window's draws fill the processor's cache.
         step, fronts = 1 if signals.is_cpu else CACHED_WINDOWS, []
-        noises = zip(*(table.split(step) for table in tables), strict=True)
         for piece in as_row(signals).split(CACHED_WINDOWS):
             # The first layer's input is not random, so all draws have the same mean and spread there.
             means, variances = first(piece)
             for mean, spread in zip(means[:, None].split(step), variances.sqrt()[:, None].split(step), strict=True):
-                first_noise, *later_noise = next(noises)
                 drawn = torch.addcmul(mean, spread, first_noise).flatten(0, 1)
                 x = functional.softplus(max_pool_row(drawn, FRONT[0][2]))
-                replayed = replayed_noise(part.flatten(0, 1) for part in later_noise)
+                replayed = replayed_noise(part.expand(len(mean), *part.shape).flatten(0, 1) for part in later_noise)
                 fronts.append(_sample_blocks(x, later, FRONT[1:], replayed))
         return torch.cat(fronts)
 
@@ -243,11 +242,21 @@ class BayesBeat(NetworkDetector[BayesBeatSettings]):
         return Inference(exact=self.settings.sampling == "exact", seed=seed)
 
     def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
-        generator = torch.Generator(self.device).manual_seed(inference.seed)
-        signals, draws = inputs["signals"], inference.draws
-        if inference.exact:
-            draw = self.network.shared_draws if self.settings.share_draws else self.network.exact_draws
-            p_af = draw(signals, draws, partial(normal_noise, generator=generator))
-        else:
-            p_af = self.network.fast_draws(signals, draws + draws % 2, partial(antithetic_noise, generator=generator))
-        return Prediction.from_draws(p_af.cpu().numpy())
+        return Prediction.from_draws(self._draws(inputs["signals"], inference).cpu().numpy())
+
+    def _draws(self, signals: Tensor, inference: Inference) -> Tensor:
+        """The probability of AF from each draw, of shape (draws, windows). An exported graph traces this too."""
+        if not inference.exact:
+            noise = CommonNoise(inference.seed, range(inference.draws + inference.draws % 2), antithetic=True)
+            return self.network.fast_draws(signals, len(noise.draws), noise.draw_by_draw)
+        parts = []
+        for done in range(0, inference.draws, DRAWS_AT_ONCE):
+            noise = CommonNoise(inference.seed, range(done, min(done + DRAWS_AT_ONCE, inference.draws)))
+            count = len(noise.draws)
+            if torch.compiler.is_exporting():  # a graph cannot loop over the windows of a batch
+                front = self.network.sample_front(torch.cat([signals] * count), noise.draw_by_draw)
+                logits = self.network.sample_back(front, noise.draw_by_draw)
+                parts.append(logits.softmax(dim=1)[:, 1].reshape(count, -1))
+            else:
+                parts.append(self.network.shared_draws(signals, count, noise.window_by_window))
+        return torch.cat(parts)

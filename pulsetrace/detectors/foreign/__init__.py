@@ -1,6 +1,5 @@
 """Someone else's model, as an ONNX file or Python code. docs/adding-a-model.md has what each must do."""
 
-import shutil
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -9,8 +8,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction
+from pulsetrace.detectors.foreign._doubts import depends_on_batch, unknown_outputs, unused_options
+from pulsetrace.detectors.foreign._onnx_file import external_files, whole_model
+from pulsetrace.detectors.foreign._onnx_model import OnnxModel
 from pulsetrace.detectors.foreign.adapters import Function, as_function, import_object, onnx_function
-from pulsetrace.detectors.foreign.answers import ask
+from pulsetrace.detectors.foreign.answers import _call, ask
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest, read_json, write_json
@@ -31,6 +33,11 @@ class Conventions(Section):
     max_uncertainty: float | None = Field(default=None, ge=0, le=0.25)
     seconds: float | None = Field(default=None, ge=1, le=LONGEST_S)
     fs_hz: float | None = Field(default=None, ge=1, le=HIGHEST_HZ)
+    #: It learned from signal in which a pulse points down, so its input is turned upside down.
+    inverted: bool = False
+    #: The ONNX output, and the class or the column counted from 0, that stand for AF, where the model does not say.
+    af_output: str | None = None
+    af_class: str | int | None = None
 
     @model_validator(mode="after")
     def _asks_for_both(self) -> Self:
@@ -46,6 +53,12 @@ class Conventions(Section):
     def training(self) -> dict[str, Any]:
         """The `trained_on` of its description."""
         return {"title": self.trained_on, "simulated": False, "foreign": True, "subjects": {}}
+
+    def _describe(self, name: str) -> dict[str, Any]:
+        """What tables need of a model that has no model.json."""
+        raw_input = {"raw_input": self.raw_input._asdict()} if self.raw_input else {}
+        facts = {"settings": self.model_dump(mode="json"), "trained_on": self.training, "reductions": {}}
+        return {"name": name, "title": name} | facts | raw_input
 
 
 class ForeignEntry(Conventions):
@@ -74,42 +87,53 @@ class Foreign(Detector[ForeignSettings]):
         super().__init__(settings)
         self._name = settings.function or settings.file
         self._function: Function | None = None
+        self._af_column: str | int | None = None
         self.raw_input = settings.raw_input
 
     @classmethod
     def holding(cls, function: Function, name: str, how: Conventions) -> Self:
         """For a model that is in memory, and in no file."""
         detector = cls(ForeignSettings.model_construct(file=name, **how.model_dump()))
-        detector._function = function
+        detector._hold(function)
         return detector
 
     def fit(self, job: Job) -> History:
         raise PulsetraceError(f"{self._name} is trained already. List it under `foreign` in params.yaml.")
 
     def save(self, folder: Path) -> None:
-        """An ONNX file is copied. Python code stays where it is, and the hashes of its files are kept."""
+        """An ONNX file is copied with all its weights. Python code stays where it is, and its hashes are kept."""
         if self.settings.function:
             write_json(folder / HASHES, {"format_version": FORMAT_VERSION, "files": self.hashes()})
         else:
-            shutil.copyfile(self.settings.file, folder / ONNX)
+            (folder / ONNX).write_bytes(whole_model(Path(self.settings.file)))
 
     def load(self, folder: Path) -> None:
-        study = folder.resolve().parents[1]
-        if self.settings.function and read_json(folder / HASHES, FORMAT_VERSION)["files"] != self.hashes(study):
-            raise PulsetraceError(
-                f"the files behind {self._name} are not those that {folder / HASHES} records. "
-                f"Run `dvc repro --force --single-item import_foreign@{folder.name}` in its study."
-            )
+        if self.settings.function:
+            # Its code is not in the folder. It lies in the working folder, or in the study that holds the folder.
+            places = [Path(), *folder.resolve().parents]
+            study = next((place for place in places if (place / self.settings.file).exists()), Path())
+            if read_json(folder / HASHES, FORMAT_VERSION)["files"] != self.hashes(study):
+                raise PulsetraceError(
+                    f"the files behind {self._name} are not those that {folder / HASHES} records. "
+                    f"Run `dvc repro --force --single-item import_foreign@{folder.name}` in its study."
+                )
         self.open(folder / ONNX)
 
     def open(self, onnx: Path) -> None:
-        function = self.settings.function
-        self._function = (
-            as_function(import_object(function)) if function else onnx_function(onnx, self._name, self.input.samples)
-        )
+        how = self.settings
+        if how.function:
+            self._hold(as_function(import_object(how.function), af_class=how.af_class))
+        else:
+            options: dict[str, Any] = {"af_output": how.af_output, "af_class": how.af_class, "logits": how.logits}
+            self._hold(onnx_function(onnx, self._name, self.input.samples, **options))
+
+    def _hold(self, function: Function) -> None:
+        self._function = function
+        # An ONNX file knows its classes by name, and has put the column of AF last.
+        self._af_column = None if isinstance(function, OnnxModel) else self.settings.af_class
 
     def hashes(self, study: Path = Path()) -> dict[str, str]:
-        """The SHA-256 of `file`, or of each file in it, and of the module that holds `function`."""
+        """The SHA-256 of `file`, or of each file in it, and of its other weights or the module of `function`."""
         given = study / self.settings.file
         if not given.exists():
             raise PulsetraceError(f"{given}, which holds the model {self._name}, is missing.")
@@ -120,6 +144,9 @@ class Foreign(Detector[ForeignSettings]):
             source = _module_source(module)
             if source.resolve() not in {path.resolve() for path in files.values()}:
                 files[f"module {module}"] = source
+        elif given.is_file():
+            beside = Path(self.settings.file).parent
+            files |= {(beside / path.relative_to(given.parent)).as_posix(): path for path in external_files(given)}
         return {name: file_digest(path) for name, path in files.items()}
 
     @property
@@ -129,7 +156,25 @@ class Foreign(Detector[ForeignSettings]):
 
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
         assert self._function is not None, "load the model first"
-        return ask(self._function, batch.signals, self._name, logits=self.settings.logits)
+        signals = self._turned(batch.signals)
+        return ask(self._function, signals, self._name, logits=self.settings.logits, af_class=self._af_column)
+
+    def _turned(self, signals: np.ndarray) -> np.ndarray:
+        """In the polarity that the model takes. Prepared windows stay between 0 and 1."""
+        if not self.settings.inverted:
+            return signals
+        return -signals if self.raw_input else 1 - signals
+
+    def _doubts(self, signals: np.ndarray) -> list[str]:
+        """Try the model on some real windows, and say what suggests that it is not read as its author meant."""
+        assert self._function is not None, "load the model first"
+        how, name = self.settings, self._name
+        answer = _call(self._function, self._turned(signals), name)
+        return [
+            *unknown_outputs(answer, name),
+            *unused_options(answer, name, logits=how.logits, max_uncertainty=how.max_uncertainty),
+            *depends_on_batch(lambda some: self.predict(Batch(some)), signals, name),
+        ]
 
 
 def _module_source(module: str) -> Path:

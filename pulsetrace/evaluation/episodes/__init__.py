@@ -6,15 +6,17 @@ evidence in all, after each has paid `confirm`. That is the most likely path of 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from pulsetrace.evaluation.decisions import AF, NON_AF, UNSURE, decisions
 from pulsetrace.settings import Section
 from pulsetrace.signal.shape import WINDOW_S
+
+if TYPE_CHECKING:  # screening does without pandas
+    import pandas as pd
 
 #: BayesBeat's threshold of uncertainty, with which a model that states none of its own is fitted and screens.
 DEFAULT_THRESHOLD = 0.05
@@ -57,7 +59,7 @@ class Timeline:
         return cls(start_s, p_af, decision, np.zeros(len(start_s), int))
 
     @classmethod
-    def of_table(cls, table: pd.DataFrame, threshold: float | None) -> tuple[Self, pd.DataFrame]:
+    def of_table(cls, table: "pd.DataFrame", threshold: float | None) -> tuple[Self, "pd.DataFrame"]:
         """A predictions table's timeline, and the table in the same order."""
         table = table.sort_values([*RECORDING, "start_s"], kind="stable", ignore_index=True)
         recording = table.groupby(RECORDING, sort=False, observed=True, dropna=False).ngroup().to_numpy()

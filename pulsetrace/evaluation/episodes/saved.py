@@ -13,9 +13,9 @@ from pulsetrace.files import read_json, write_json
 from pulsetrace.progress import log
 
 FORMAT_VERSION = 1
-#: A study's NAME.json for each model. They stand outside models/NAME, so that fitting them again retrains nothing.
+#: A study's NAME.json for each model. A model of an earlier release has its settings only there.
 EPISODES = Path("data/episodes")
-#: In the folder of a model that carries its own, as the shipped one does.
+#: In the folder of a finished model.
 OWN = "episodes.json"
 
 
@@ -57,7 +57,7 @@ def study_rule(root: Path, name: str, model: Mapping[str, Any]) -> EpisodeRule:
 
 
 def folder_rule(folder: Path, model: Mapping[str, Any]) -> EpisodeRule:
-    """The settings of the model in `folder`: its own, or those of the study in whose models/ it lies."""
+    """The settings of the model in `folder`: its own, or for an earlier release's those of the study that holds it."""
     if (folder / OWN).is_file():
         return read_rule(folder / OWN, model)
     # models/ may be a link to another disk, and a link elsewhere may point into a study.

@@ -3,12 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 TEMPLATES = Path(__file__).with_name("templates")
 
 
 def render(template: Path, **values: Any) -> str:
+    return _load_template(template).render(**values)
+
+
+def _load_template(template: Path) -> Template:
     """The template may use those beside it, and the report's."""
     environment = Environment(
         loader=FileSystemLoader([template.parent, TEMPLATES]),
@@ -18,4 +22,5 @@ def render(template: Path, **values: Any) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    return environment.get_template(template.name).render(**values)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
+    return environment.get_template(template.name)

@@ -168,7 +168,7 @@ class Recording {
     const chart = new Chart(holder, height, from * window_s, to * window_s);
     const y = (p) => 20 + (1 - p) * (height - 66);
     chart.axis(this.clock);
-    for (const p of [0, 0.5, 1]) chart.level(p, y(p));
+    for (const p of [0, this.data.af_from, 1]) chart.level(p, y(p));
     const inView = episodes.filter(([first, end]) => end > from && first < to);
     const bars = inView.map(([first, end]) => this.block(chart, Math.max(first, from), Math.min(end, to), 3, 8, 2));
     chart.path("band episode", bars);

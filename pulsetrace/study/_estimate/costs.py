@@ -81,6 +81,8 @@ class _Costs:
             "compose": (_PLAIN, self._compose),
             "stress": (_PLAIN, self._stress),
             **dict.fromkeys(("split", "split_tuning", "fit_episodes", "report"), (_PLAIN, self._nothing)),
+            # What these predict on validation people is counted under `predict`, which then has it at hand.
+            **dict.fromkeys(("finish", "finish_shipped"), ("import stages.finish", self._nothing)),
             "select": (_PLAIN, self._select),
             "simulate_pretraining": (_PLAIN, self._simulate_pretraining),
             "pretrain": (_TRAINING, self._pretrain),

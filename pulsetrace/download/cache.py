@@ -9,13 +9,14 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from pulsetrace._cache_key import cache_key
 from pulsetrace.download.downloader import downloads_in
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import cache_folder, file_digest, json_digest, read_json, write_json
+from pulsetrace.files import cache_folder, file_digest, read_json, write_json
 from pulsetrace.progress import log
-from pulsetrace.study.location import PACKAGE
 
 FORMAT_VERSION = 1
+_PACKAGE = Path(__file__).resolve().parents[1]
 #: In each entry: the SHA-256 of its other files. It is written last, so an entry without it is unfinished.
 CONTENTS = "contents.json"
 
@@ -23,7 +24,7 @@ CONTENTS = "contents.json"
 @cache
 def code_digest(*parts: str) -> str:
     """Of some folders of this package, so that an entry which other code made is never used."""
-    files = sorted(path for part in parts for path in (PACKAGE / part).rglob("*") if path.suffix in (".py", ".csv"))
+    files = sorted(path for part in parts for path in (_PACKAGE / part).rglob("*") if path.suffix in (".py", ".csv"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
@@ -35,7 +36,7 @@ def cached(
     is_current: Callable[[Path], bool] = lambda folder: True,
 ) -> Path:
     """The folder of an entry. If it is absent, damaged or not current, `make(folder, scratch)` writes it first."""
-    folder = cache_folder() / kind / f"{name}-{json_digest(identity)[:12]}"
+    folder = cache_folder() / kind / f"{name}-{cache_key(identity)[:12]}"
 
     def is_ready() -> bool:
         return _is_whole(folder) and is_current(folder)

@@ -1,0 +1,121 @@
+"""The one type that answers "what is this model, and what does it say about this signal?"."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from pulsetrace.detectors import saved
+from pulsetrace.detectors.base import PIECE_WINDOWS, Detector, Prediction
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import json_digest
+from pulsetrace.model._rules import MAX_UNCERTAINTY, Rules, read_rules
+from pulsetrace.signal._context import raw_rows
+from pulsetrace.signal.windows import Windows, cut_windows
+
+#: Settings that say where a model came from or what it is called, and those that its rules hold.
+NOT_IDENTIFYING = {"title", "trained_on", "licence", "file", "needs", "seeds", "threads", "max_uncertainty"}
+
+
+@dataclass(frozen=True)
+class FinishedModel:
+    """A detector with all that it needs to turn a recording into a finding.
+
+    `predict`, `score`, `export` and a study's stages all work through this, and decide nothing of their own.
+    """
+
+    #: As a model.json has it.
+    description: dict[str, Any]
+    rules: Rules
+    #: Gives the detector. It is called on first use, since loading one may mean a wait for torch or a download.
+    load: Callable[[], Detector[Any]]
+    #: The models of its further seeds, if it was trained with several. Tables average over them.
+    other_seeds: tuple["FinishedModel", ...] = ()
+    #: Whether it is one of the baselines that come with the package.
+    is_baseline: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.description["name"]
+
+    @property
+    def seeds(self) -> tuple["FinishedModel", ...]:
+        return (self, *self.other_seeds)
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it is someone else's model, which pulsetrace calls but cannot look into."""
+        return bool(self.description["trained_on"].get("foreign"))
+
+    @cached_property
+    def hash(self) -> str | None:
+        """The SHA-256 of its weights, settings and rules. Models with one hash give the same findings.
+
+        A function or an object that exists only in memory has no weights that could be hashed, and so has None.
+        """
+        identity = self.identity
+        return None if identity is None else json_digest([identity, self.rules.identity()])
+
+    @property
+    def identity(self) -> dict[str, Any] | None:
+        """The part of `hash` that stands for the detector."""
+        if "weights" not in self.description:
+            return None
+        weights = {file: digest for file, digest in self.description["weights"].items() if "/" not in file}
+        settings = {key: value for key, value in self.description["settings"].items() if key not in NOT_IDENTIFYING}
+        return {"weights": weights, "settings": settings}
+
+    @cached_property
+    def detector(self) -> Detector[Any]:
+        """It takes this model's input from stored windows, and predicts as this model does."""
+        detector = copy.copy(self.load())  # it shares the weights, and leaves a user's own object as it is
+        detector._prepare, detector._inference, detector._model = self.rules.input.prepare, self.rules.inference, self
+        return detector
+
+    def with_rules(self, **changes: Any) -> Self:
+        """The same weights under other rules, which makes another model with another hash."""
+        others = tuple(one.with_rules(**changes) for one in self.other_seeds)
+        return replace(self, rules=self.rules.model_copy(update=changes), other_seeds=others)
+
+    def with_max_uncertainty(self, limit: float) -> Self:
+        if not 0 <= limit <= MAX_UNCERTAINTY:
+            raise PulsetraceError(
+                f"the threshold is {limit:g}, but uncertainty lies between 0 and {MAX_UNCERTAINTY}. "
+                f"Give a value in that range; {MAX_UNCERTAINTY} accepts every window."
+            )
+        return self.with_rules(decision=self.rules.decision.model_copy(update={"max_uncertainty": limit}))
+
+    def doubts(self, rows: np.ndarray) -> list[str]:
+        """Warnings about how someone else's model answers, from a trial on some `rows` of its input."""
+        return self.detector._doubts(rows[:PIECE_WINDOWS]) if self.is_foreign else []
+
+    def windows(self, ppg: np.ndarray, fs_hz: float) -> Iterator[Windows]:
+        """A recording's windows in blocks, prepared as this model needs them."""
+        return cut_windows(ppg, fs_hz, self.rules.input.prepare)
+
+    def rows(self, ppg: np.ndarray, fs_hz: float, windows: Windows) -> np.ndarray:
+        """The detector's input for each usable one of those `windows`."""
+        given, usable = self.rules.input, windows.dropped == ""
+        if given.raw is None:
+            return windows.signals[usable]
+        return raw_rows(ppg, fs_hz, windows.start_s[usable], given.raw, given.prepare.max_gap_s)
+
+    def decide(self, prediction: Prediction) -> np.ndarray:
+        """`af`, `non_af`, `unsure` or `no_signal` for each window."""
+        return self.rules.decision.decide(prediction.columns())
+
+
+def open_folder(folder: Path) -> FinishedModel:
+    """The model in a folder, with those of its further seeds."""
+    description = saved.describe_model(folder)
+    if "detector" not in description:
+        raise PulsetraceError(f"{folder} does not detect AF. Give a folder such as models/pulsenet.")
+    rules = read_rules(folder, description)
+    _, *others = saved.seed_folders(folder).values()
+    # A seed of an earlier release has no episode rule in its own folder, and was scored with the first seed's.
+    seeds = tuple(open_folder(other).with_rules(episodes=rules.episodes) for other in others)
+    return FinishedModel(description, rules, cache(partial(saved.load_model, folder)), seeds)

@@ -1,0 +1,100 @@
+"""Finish a trained model: choose its threshold and its episode rule on validation people, and put all in one folder."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from pulsetrace.datasets.stanford.held_out import may_be_scored
+from pulsetrace.detectors.saved import seed_folders
+from pulsetrace.evaluation.episodes.fitting import fit_rule
+from pulsetrace.evaluation.episodes.saved import OWN, EpisodeRule
+from pulsetrace.evaluation.operating_point import at_threshold
+from pulsetrace.files import atomic_folder
+from pulsetrace.model._finished import FinishedModel, open_folder
+from pulsetrace.model._rules import DecisionRule, Fallback, Rules, write_rules
+from pulsetrace.model.predicting import PredictSettings, _KeptPredictions
+from pulsetrace.progress import log
+from pulsetrace.settings import read_param
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.store.partition import Partition
+from pulsetrace.store.plan import stage_fingerprint
+from pulsetrace.store.sets import describe_set, label_table
+from pulsetrace.store.windows import WindowSet
+
+VALIDATION, LONG_VALIDATION = "validation", "validation_long"
+
+
+@dataclass(frozen=True)
+class Finishing:
+    """What a study finishes its models with. There are no test people in it."""
+
+    fallback: Fallback
+    #: The specificity that thresholds are chosen for. With None, a window is AF from a probability of 0.5.
+    specificity: float | None
+    #: The windows of VALIDATION and LONG_VALIDATION, as far as the study has them.
+    sets: Mapping[str, WindowSet]
+
+    @classmethod
+    def of_study(cls) -> "Finishing":
+        """From the working folder's params.yaml and its split."""
+        limit = next(iter(read_param("tables.test_thresholds")), None)
+        fallback = Fallback(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
+        sets = {}
+        if read_param("cohorts.train") is not None:
+            partition = Partition()
+            sets = {name: partition.windows(name, overlapping=False) for name in (VALIDATION, LONG_VALIDATION)}
+        return cls(fallback, read_param("tables.specificity"), {name: it for name, it in sets.items() if len(it)})
+
+
+def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> None:
+    """`finish_model` for a stage. Its predictions on validation people are kept for the stage that predicts."""
+    kept = _KeptPredictions(target.name, stage_fingerprint(f"predict@{target.name}"))
+    finish_model(source, target, Finishing.of_study(), kept, own)
+
+
+def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredictions, own: Rules | None = None) -> None:
+    """Write the folder `target` from the trained model in `source`.
+
+    `own` are the rules of a model that was finished elsewhere, which keeps them unless a specificity is asked for.
+    """
+    trained = open_folder(source)
+    start = own or Rules.implied_by(trained.description, how.fallback)
+    keeps_episodes = own is not None or (source / OWN).is_file()
+    start = start.model_copy(update={"episodes": (own or trained.rules).episodes, "inference": how.fallback.inference})
+    sets = {name: windows for name, windows in how.sets.items() if _may_choose_on(trained, name, windows)}
+
+    def predicted(model: FinishedModel, name: str) -> pd.DataFrame:
+        return kept.predict(replace(model, rules=start), sets[name], label_table(sets[name]), f"{target.name}: {name}")
+
+    chosen_on, decisions = [], [start.decision] * len(trained.seeds)
+    if how.specificity is not None and VALIDATION in sets:
+        decisions = [start.decision.for_specificity(predicted(it, VALIDATION), how.specificity) for it in trained.seeds]
+        chosen_on.append(VALIDATION)
+    episodes = start.episodes
+    if LONG_VALIDATION in sets and not keeps_episodes:
+        title = sets[LONG_VALIDATION].store.description["title"]
+        episodes = fit_episode_rule(predicted(trained, LONG_VALIDATION), decisions[0], title)
+        chosen_on += [LONG_VALIDATION] if episodes.fitted_on else []
+
+    with atomic_folder(target) as partial:
+        shutil.copytree(source, partial, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        for folder, seed, decision in zip(seed_folders(partial).values(), trained.seeds, decisions, strict=True):
+            rules = start.model_copy(update={"decision": decision, "episodes": episodes})
+            write_rules(folder, rules, seed.description, chosen_on)
+    fitted = "the default episode rule" if episodes.fitted_on is None else f"the episode rule {episodes.settings}"
+    log(f"{target}: AF from a probability of {decisions[0].af_from:.4g}, with {fitted}")
+
+
+def fit_episode_rule(predictions: pd.DataFrame, decision: DecisionRule, title: str) -> EpisodeRule:
+    """The rule that suits the decisions which the model really makes on the recordings called `title`."""
+    return fit_rule(at_threshold(predictions, decision.af_from), decision.max_uncertainty, title)
+
+
+def _may_choose_on(model: FinishedModel, name: str, windows: WindowSet) -> bool:
+    """Not on people from whom a published model's authors trained it, nor without the signal that it takes."""
+    if model.description["trained_on"].get("published") and not may_be_scored(model.name, describe_set(name, windows)):
+        return False
+    return "raw_input" not in model.description or windows.has_raw

@@ -1,0 +1,198 @@
+"""`open_model`: from whatever a user calls a model to a finished one."""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pulsetrace._study_folder import find_study
+from pulsetrace.detectors import saved
+from pulsetrace.detectors.base import Detector
+from pulsetrace.detectors.foreign import ONNX, Conventions, Foreign, ForeignSettings
+from pulsetrace.detectors.foreign._onnx_file import whole_model
+from pulsetrace.detectors.foreign.adapters import as_function, import_object
+from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.files import file_digest
+from pulsetrace.model import baselines
+from pulsetrace.model._exported import open_exported
+from pulsetrace.model._finished import FinishedModel, open_folder
+from pulsetrace.model._rules import Rules
+from pulsetrace.progress import log
+
+KINDS = (
+    "Give a baseline's name, a saved model's folder, an ONNX file or module:function, or in Python a function, "
+    "a torch module or a scikit-learn classifier."
+)
+#: Files in which torch and scikit-learn keep whole models. Opening one can run any code, so that is left to the user.
+PICKLES = (".pt", ".pt2", ".pth", ".pkl", ".pickle", ".joblib")
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model with options of its own, for scoring several at once. They mean what they do in `score`."""
+
+    model: Any
+    name: str | None = None
+    logits: bool = False
+    seconds: float | None = None
+    fs_hz: float | None = None
+    max_uncertainty: float | None = None
+    trained_on: str | None = None
+    inverted: bool = False
+    af_output: str | None = None
+    af_class: str | int | None = None
+
+    @property
+    def _conventions(self) -> Conventions:
+        options = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in ("model", "name")}
+        return Conventions.of_arguments(**{key: value for key, value in options.items() if value is not None})
+
+
+def open_model(named: Any = None) -> FinishedModel:
+    """The model that `named` stands for, by default the shipped pulsenet.
+
+    It may be a baseline's name, a saved model's folder, the name of one in this study's models/, an ONNX file,
+    `"module:function"`, a loaded detector, a function, a torch module or a scikit-learn classifier. A `Model` holds
+    any of those with the options that say what it takes and gives.
+    """
+    given = named if isinstance(named, Model) else Model(named)
+    how = given._conventions
+    if (model := _open_own(given.model)) is None:
+        return _open_foreign(given.model, given.name or default_name(given.model), how)
+    if how != Conventions():
+        raise PulsetraceError(
+            f"{model.name} is a pulsetrace model, which has its own input and outputs. Use it without options. "
+            "To score it beside others that need options, give each of those its own with pulsetrace.Model."
+        )
+    return model
+
+
+def _open_own(named: Any) -> FinishedModel | None:
+    """A model that pulsetrace made, and which so knows its own rules. None for anything else."""
+    if named is None:
+        return open_folder(saved.SHIPPED)
+    if isinstance(named, FinishedModel):
+        return named
+    if isinstance(named, Detector):
+        return _open_detector(named)
+    if not isinstance(named, str | os.PathLike):
+        return None
+    path, in_study = Path(named), (find_study() or Path()) / saved.MODELS / named
+    if isinstance(named, str) and named in baselines.index()["models"]:
+        if not _is_model(path):
+            if _is_model(in_study):
+                log(f"note: {named} is the baseline that comes with pulsetrace. This study's own is models/{named}.")
+            return baselines.Baseline(named)._open()
+        log(f"note: {named} is the folder of that name here, and not the baseline.")
+    if path.is_file() and _is_model(path.parent) and path.name in _files_of(path.parent):
+        return open_folder(path.parent)
+    if path.suffix.lower() == ".onnx":
+        return open_exported(existing_file(path))
+    if path.is_dir() or _is_model(in_study):
+        return open_folder(in_study if _is_model(in_study) and not _is_model(path) else path)
+    return None
+
+
+def _is_model(folder: Path) -> bool:
+    return (folder / saved.DESCRIPTION).is_file()
+
+
+def _files_of(folder: Path) -> set[str]:
+    """The files that stand for their model's folder. An export that was put there stands for itself."""
+    names = {path.name for path in folder.iterdir() if path.suffix.lower() != ".onnx"}
+    return names | set(saved.describe_model(folder)["weights"])
+
+
+def _open_detector(detector: Detector[Any]) -> FinishedModel:
+    """A detector in memory keeps the rules of the model that it was loaded from."""
+    loaded = detector._model or (detector.folder and open_folder(detector.folder))
+    if loaded and isinstance(detector, Foreign):
+        return replace(loaded, load=lambda: detector)
+    if loaded:
+        description = {key: value for key, value in loaded.description.items() if key != "weights"}
+        return replace(loaded, description=description | _weights(detector), load=lambda: detector, is_baseline=False)
+    description = Conventions()._describe(detector.settings.detector) | _weights(detector)
+    description["settings"] = detector.settings.model_dump(mode="json") | {"seeds": []}
+    if detector.raw_input:
+        description["raw_input"] = detector.raw_input._asdict()
+    return FinishedModel(description, Rules.implied_by(description), lambda: detector)
+
+
+def _weights(detector: Detector[Any]) -> dict[str, Any]:
+    """As they are now, since the user may have trained it further. Empty for a detector that cannot be saved."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            detector.save(Path(folder))
+        except Exception:  # it is the user's own class, and is only asked to predict
+            return {}
+        return {"weights": {path.name: file_digest(path) for path in sorted(Path(folder).iterdir())}}
+
+
+def _open_foreign(named: Any, name: str, how: Conventions) -> FinishedModel:
+    """Someone else's model, which takes and gives what `how` says."""
+    description = how._describe(name)
+    if isinstance(named, str) and is_import_path(named):
+        function = named.replace(".py:", ":")
+        detector = Foreign.holding(_function(import_object(function), name, how), name, how)
+        module = sys.modules[function.partition(":")[0]]
+        description["settings"] |= {"function": function}
+        description |= {"weights": {"module": file_digest(Path(module.__file__))}} if module.__file__ else {}
+    elif isinstance(named, str | os.PathLike):
+        file = _onnx_file(named)
+        # As a study records it, so that it has the same hash there.
+        settings = ForeignSettings(detector="foreign", file=ONNX, **how.model_dump())
+        description["settings"] = settings.model_dump(mode="json")
+        description["weights"] = {ONNX: hashlib.sha256(whole_model(file)).hexdigest()}
+        detector = Foreign(settings.model_copy(update={"file": name}))
+        detector.open(file)
+    else:
+        detector = Foreign.holding(_function(named, name, how), name, how)
+    return FinishedModel(description, Rules.implied_by(description), lambda: detector)
+
+
+def _onnx_file(named: str | os.PathLike[str]) -> Path:
+    path = Path(named)
+    if path.suffix.lower() == ".onnx":
+        return path
+    if path.suffix.lower() in PICKLES and path.is_file():
+        raise PulsetraceError(
+            f"{path} is not opened, because such a file can run any code when it is loaded. If you trust it, load it "
+            "in Python and pass the model itself, or export it as ONNX."
+        )
+    if len(path.parts) > 1 and not path.suffix:
+        saved.describe_model(path)  # it says that the folder is no model
+    hint = "" if path.suffix else f" {did_you_mean(str(named), baselines.index()['models'])}"
+    raise PulsetraceError(f"{named} is not a model. {KINDS}{hint}")
+
+
+def _function(model: Any, name: str, how: Conventions) -> Any:
+    if isinstance(model, type):
+        raise PulsetraceError(f"{name} is a class. Give a trained instance of it.")
+    if not (callable(model) or hasattr(model, "predict") or hasattr(model, "predict_proba")):
+        raise PulsetraceError(f"{name} is a {type(model).__name__}, which cannot be scored. {KINDS}")
+    return as_function(model, af_class=how.af_class)
+
+
+def is_import_path(text: str) -> bool:
+    return re.fullmatch(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*", text) is not None
+
+
+def existing_file(file: str | os.PathLike[str]) -> Path:
+    if not Path(file).is_file():
+        raise PulsetraceError(f"{file}: there is no such file. Check its path.")
+    return Path(file)
+
+
+def default_name(model: Any) -> str:
+    """From its file, its module, its function or its class."""
+    if isinstance(model, str) and is_import_path(model):
+        return model.partition(":")[0].removesuffix(".py").rpartition(".")[2]
+    if isinstance(model, str | os.PathLike):
+        return Path(model).resolve().stem
+    name = getattr(model, "__name__", type(model).__name__)
+    return name if name.isidentifier() and not isinstance(model, partial) else "mine"

@@ -1,0 +1,1 @@
+from tests.scoring.conftest import manifest, mirrored, ward  # noqa: F401
