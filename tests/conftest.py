@@ -66,7 +66,7 @@ def shared_data(shared):
     return shared / "data"
 
 
-@pytest.fixture(scope="session", params=["73f8199", "fe06660"])
+@pytest.fixture(scope="session", params=["73f8199", "fe06660", "15c2292"])
 def released_commit(request):
     from pulsetrace.study.git import find_commit
     from tests.studies import ROOT

@@ -30,8 +30,12 @@ MOST_EXPORTED_BYTES = 2_000_000_000
 
 def cohort_digest(windows: WindowSet) -> str:
     """Of the raw files, the preparation and the labels. Not of the samples, whose last bits differ among machines."""
+    return _digest(windows, windows.index["rhythm_detail"])
+
+
+def _digest(windows: WindowSet, rhythm_detail: Any) -> str:
     facts = windows.store.description
-    labels = windows.index[["subject", "start_s", "rhythm", "rhythm_detail"]].round({"start_s": 3})
+    labels = windows.index[["subject", "start_s", "rhythm"]].round({"start_s": 3}).assign(rhythm_detail=rhythm_detail)
     checksums = sorted(source["checksum"] for source in facts["sources"])
     return json_digest([checksums, facts["settings"], labels.to_numpy().tolist()])
 
@@ -80,9 +84,11 @@ class Cohort:
         return [f"w{json_digest([self.name, self.digest, row])[:16]}" for row in range(len(self))]
 
     @property
-    def _numbered_ids(self) -> list[str]:
-        """The ids that earlier releases exported."""
-        return [f"{self.name}-{self.digest[:6]}-{row}" for row in range(len(self))]
+    def _by_numbered_id(self) -> dict[str, str]:
+        """Each window's id, by the numbered one that earlier releases exported."""
+        # Those releases kept no finer name of a rhythm from a manifest, which gave such a cohort another digest.
+        digests = {self.digest, _digest(self.stored, np.where(self.stored.rhythm == 1, "af", ""))}
+        return {f"{self.name}-{digest[:6]}-{row}": one for row, one in enumerate(self.ids) for digest in digests}
 
     @cached_property
     def _stored_predictions(self) -> str | None:

@@ -26,7 +26,7 @@ from pulsetrace.model.baselines import NoWeights as NoWeights
 from pulsetrace.scoring.cohorts import Cohort
 from pulsetrace.scoring.exchange import in_order, read_predictions
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> Entrant:
 
 def _with_todays_ids(table: pd.DataFrame, cohorts: Sequence[Cohort], name: str) -> tuple[pd.DataFrame, list[str]]:
     """Ids that an earlier release exported are still taken, with a warning."""
-    todays = {old: new for cohort in cohorts for old, new in zip(cohort._numbered_ids, cohort.ids, strict=True)}
+    todays = {old: new for cohort in cohorts for old, new in cohort._by_numbered_id.items()}
     if "id" not in table or not table["id"].isin(todays).any():
         return table, []
     warning = (

@@ -38,7 +38,7 @@ def test_a_table_is_traced_to_its_own_model_subjects_files_params_and_code(smoke
     stages = {stage["name"]: stage for stage in answer["stages"]}
     assert stages.keys() == {
         *("check", "simulate@wrist", "prepare_simulated@wrist", "split@train", "select"),
-        *("train@bayesbeat", "predict@bayesbeat", "tables"),
+        *("train@bayesbeat", "finish@bayesbeat", "predict@bayesbeat", "tables"),
     }
     train = stages["train@bayesbeat"]
     assert (

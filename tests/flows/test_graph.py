@@ -34,7 +34,8 @@ def test_the_graph_is_dvcs(real, profile):
     assert {name: set(graph.parents(name)) for name in graph.stages} == expected
     order = list(graph.stages)
     assert all(order.index(above) < order.index(name) for name in order for above in graph.upstream(name))
-    assert graph.producer("models/bayesbeat/model.json") == "train@bayesbeat"
+    assert graph.producer("data/trained/bayesbeat/model.json") == "train@bayesbeat"
+    assert graph.producer("models/bayesbeat/model.json") == "finish@bayesbeat"
     assert graph.producer("params.yaml") is None
 
 

@@ -27,11 +27,11 @@ def test_the_stages_are_those_that_an_edit_reaches(smoke_study, tmp_path):
     study = copy_study(smoke_study, tmp_path / "study")
     assert pending(study) == set()
     set_values({"launcher": "torchrun", "train.rmssd.max_windows": 99}, study / "params.yaml")
-    assert pending(study) == RESULTS | {"train@rmssd", "predict@rmssd"}
+    assert pending(study) == RESULTS | {"train@rmssd", "finish@rmssd", "predict@rmssd"}
     git(study, "checkout", "params.yaml")
     with (study / "pulsetrace/detectors/random_forest.py").open("a") as source:
         source.write("EDITED = True\n")
-    assert pending(study) == RESULTS | {"train@random_forest", "predict@random_forest"}
+    assert pending(study) == RESULTS | {"train@random_forest", "finish@random_forest", "predict@random_forest"}
 
 
 def test_what_an_earlier_run_left_in_the_cache_is_not_counted(smoke_study, tmp_path):

@@ -1,5 +1,10 @@
 """Neither the order nor the ids of windows tell a model their labels."""
 
+import io
+import os
+import subprocess
+import sys
+import tarfile
 from itertools import count
 from pathlib import Path
 
@@ -10,6 +15,9 @@ from sklearn.metrics import roc_auc_score
 
 import pulsetrace
 from pulsetrace.scoring.cohorts import export_cohorts
+from pulsetrace.study.git import find_commit, git_bytes
+from tests.conftest import require
+from tests.studies import ROOT
 
 pytestmark = pytest.mark.xdist_group("scoring")
 
@@ -32,9 +40,18 @@ def test_a_model_that_answers_from_position_is_at_chance():
     assert not any("perform" in one or "stress" in one for one in ids)
 
 
-def test_ids_that_an_earlier_release_exported_are_still_taken(ward):
-    ids = [f"ward-{ward.digest[:6]}-{row}" for row in range(len(ward))]
-    scores = pulsetrace.score(pd.DataFrame({"id": ids, "p_af": ward.labels["rhythm"]})[::-1], ward, baselines=[])
+def test_ids_that_an_earlier_release_exported_are_still_taken(manifest, tmp_path):
+    require(find_commit(ROOT, "15c2292"), "the commit 15c2292 in git's history; a shallow clone lacks it")
+    with tarfile.open(fileobj=io.BytesIO(git_bytes(ROOT, "archive", "15c2292", "pulsetrace"))) as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    manifest.write_text(manifest.read_text().replace(",0,64", ",sinus,64"))
+    command = [sys.executable, "-m", "pulsetrace", "score", "--on", manifest, "--export", "windows.npz"]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path / "released")}, check=True)
+    ward, ids = pulsetrace.load_cohort(manifest), np.load("windows.npz")["id"]
+    assert ids[17].endswith("-17")
+
+    pd.DataFrame({"id": ids, "p_af": ward.labels["rhythm"]})[::-1].to_excel("answers.xlsx", index=False)
+    scores = pulsetrace.score("answers.xlsx", ward, baselines=[])
     assert scores.table["auc"].tolist() == [1] and "export the windows again" in scores.notes[0]
 
 

@@ -46,7 +46,7 @@ def named(stages, group):
 
 def test_bayesbeat_alone_needs_its_cohorts_and_nothing_else(params):
     cohorts = {f"{stage}@{name}" for stage in ("simulate", "prepare_simulated") for name in ("wrist", "clinic")}
-    own = {"split@train", "train@bayesbeat", "predict@bayesbeat"}
+    own = {"split@train", "train@bayesbeat", "finish@bayesbeat", "predict@bayesbeat"}
     assert stages(params, "demo", "bayesbeat") == RESULTS | cohorts | own
 
 
@@ -102,7 +102,8 @@ def test_edits_made_meanwhile_survive_switching_back(params):
         values["predict"]["train_set_of"] = []
     set_values({"explain.models": ["bayesbeat"], "tables.main_model": "mine"}, params)
 
-    assert stages(params, "open") == whole - {"fetch@liu2022", "prepare@liu2022"} | {"train@mine", "predict@mine"}
+    mine = {"train@mine", "finish@mine", "predict@mine"}
+    assert stages(params, "open") == whole - {"fetch@liu2022", "prepare@liu2022"} | mine
     values = read_params(params)
     assert (values["train"]["bayesbeat"]["epochs"], values["train"]["resnext"]["epochs"]) == (77, 9)
     assert (values["tables"]["main_model"], values["predict"]["train_set_of"], values["left_out"]) == ("mine", [], {})

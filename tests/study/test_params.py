@@ -7,6 +7,7 @@ import pytest
 from pulsetrace.detectors.registry import DETECTORS, detector_class
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes import EpisodeSettings
+from pulsetrace.model._rules import DecisionRule, ModelInput, Rules
 from pulsetrace.settings import Section, read_params
 from pulsetrace.study.profiles import departures, profile_values, set_values, switch_profile
 from pulsetrace.study.validation import Params, validate
@@ -30,8 +31,9 @@ def sections(kind=Section):
 def options():
     for name in DETECTORS:
         detector_class(name)
-    # Episode settings are fitted, and are no part of params.yaml.
-    return {option for section in set(sections()) - {Params, EpisodeSettings} for option in section.model_fields}
+    # A model's rules are chosen when it is finished, and are no part of params.yaml.
+    others = {Params, EpisodeSettings, Rules, ModelInput, DecisionRule}
+    return {option for section in set(sections()) - others for option in section.model_fields}
 
 
 def test_every_option_is_explained_in_params_yaml():
