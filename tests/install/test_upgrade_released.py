@@ -61,13 +61,14 @@ def old_study(released_commit, released_code, tmp_path):
     add_cohort(study)
     set_values(MINE | {"explain.models": [], "predict.train_set_of": ["tiny_cnn"]}, study / "params.yaml")
     append(study / "stages/split.py", "import pulsetrace.signal.morlet  # of the user's\n")
-    append(study / "pulsetrace/detectors/layers.py", "\n\nMINE = 7\n")
+    is_rearranged = (study / "pulsetrace/datasets").is_dir()
+    append(study / f"pulsetrace/{'training' if is_rearranged else 'detectors'}/layers.py", "\n\nMINE = 7\n")
     (study / "mine.py").write_text("from pulsetrace.detectors.layers import MINE\nprint(MINE)\n")
     if released_commit == RELEASED:
         run(study, sys.executable, "scripts/sync_deps.py", PYTHONPATH=str(study))
         assert "dvc.yaml" in git(study, "diff", "--name-only")
     else:
-        datasets = study / "pulsetrace/sources/datasets"
+        datasets = study / ("pulsetrace/datasets" if is_rearranged else "pulsetrace/sources/datasets")
         (datasets / "mine.py").write_text((datasets / "afdb.py").read_text())
         set_values({"fetch.mine": {"url": "https://example.invalid"}}, study / "params.yaml")
     run(study, "dvc", "repro", "simulate@wrist")
@@ -76,7 +77,7 @@ def old_study(released_commit, released_code, tmp_path):
 
 def test_a_released_study_with_edits_is_upgraded_runs_and_verifies(old_study, released_commit):
     study, installed = old_study, {"PYTHONPATH": str(ROOT)}
-    held = "0.1.0" if released_commit == RELEASED else "0.2.0"
+    held = {RELEASED: "0.1.0", "fe06660": "0.2.0", "15c2292": "0.3.0"}[released_commit]
     assert f"holds pulsetrace {held}" in run(study, "pulsetrace", "--version", **installed).stderr
     assert "not committed" in run(study, "pulsetrace", "upgrade", check=False, **installed).stderr
     commit(study, "Make it ours")

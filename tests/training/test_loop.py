@@ -75,7 +75,7 @@ for optimizer in ("adam", "rmsprop"):
 """
 
 
-def test_a_checkpoint_that_a_release_wrote_resumes(released_code):
+def test_a_checkpoint_that_a_release_wrote_resumes(released_code, released_commit):
     run(released_code, sys.executable, "-c", INTERRUPTED, PULSETRACE_CHECKPOINT_S="0")
     for optimizer in ("adam", "rmsprop"):
         steps, path = [], released_code / f"{optimizer}.pt"
@@ -84,7 +84,7 @@ def test_a_checkpoint_that_a_release_wrote_resumes(released_code):
             steps.append(step)
             return squared_error(network, batch, step)
 
-        assert torch.load(path)["format_version"] == 1
+        assert torch.load(path)["format_version"] == (2 if released_commit == "15c2292" else 1)
         torch.testing.assert_close(train(counted, path, optimizer=optimizer)[1], train(optimizer=optimizer)[1])
         assert len(steps) == 5
 
