@@ -93,12 +93,12 @@ def test_a_few_unnamed_rows_are_refused_with_the_way_to_read_them(tmp_path):
     assert_segments(read_file(tmp_path / "a.npz", 32, "x/rows"), windows(3))
 
 
-@pytest.mark.parametrize("delays_s", [(0, 0.2), (0,) * 6])
-def test_channels_that_share_their_beats_stay_channels(tmp_path, delays_s):
+@pytest.mark.parametrize(("delays_s", "warnings"), [((0, 0.2), 1), ((0,) * 6, 0)])
+def test_channels_that_share_their_beats_stay_channels(tmp_path, delays_s, warnings):
     wave = light(np.arange(2100) / 50, irregular=True)
     np.savez(tmp_path / "a.npz", ppg=[wave[round(50 * delay_s) :][:2000] for delay_s in delays_s], fs=50)
     reading = read_file(tmp_path / "a.npz")
-    assert (reading.segments, len(reading.recording.ppg), reading.warnings) == (None, 2000, [])
+    assert (reading.segments, len(reading.recording.ppg), len(reading.warnings)) == (None, 2000, warnings)
 
 
 def test_long_rows_with_other_beats_are_several_recordings(tmp_path):

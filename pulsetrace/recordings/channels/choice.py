@@ -116,6 +116,12 @@ def differ_in_beats(pool: Sequence[int], excerpt: Excerpt) -> bool:
     return not all(move_together(best.values, one.values, best.fs_hz, delay_s) for one in clear)
 
 
+def beat_in_step(pool: Sequence[int], excerpt: Excerpt) -> bool:
+    """Whether all of these signals that beat at all do so at the same moments."""
+    beating = [one for one in _judge(pool[:_MOST_JUDGED], excerpt) if one.look.has_beats]
+    return all(move_together(beating[0].values, one.values, one.fs_hz) for one in beating[1:])
+
+
 def shortlists(titles: Sequence[str], candidates: Sequence[int]) -> tuple[list[int], list[int], list[int]]:
     """Those titled as PPG or as light; those titled after the heart, as an ECG or a rate may be too; and the rest."""
     spelt = [names.words(names.without_unit(title)) for title in titles]

@@ -10,7 +10,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Channel, Doubt, listing
-from pulsetrace.recordings.channels.choice import MOST_SITES, Excerpt, differ_in_beats, shortlists
+from pulsetrace.recordings.channels.choice import MOST_SITES, Excerpt, beat_in_step, differ_in_beats, shortlists
 from pulsetrace.recordings.tables._segments import (
     MOST_CHANNELS,
     ROWS,
@@ -61,15 +61,17 @@ def are_windows(table: "Table", stem: str, alike: Sequence[int], excerpt: Excerp
     is_log = roles_for(table.columns, alike[0], None).time is not None and table.kind != "array"
     if not is_log and len(values) + 0.5 < WINDOW_S * rate_hz and len(alike) > MOST_SITES:
         return True
-    if not differ_in_beats(alike, excerpt):
-        return False
-    if not is_log and len(values) <= _LONGEST_WINDOW_S * rate_hz:
+    may_be_windows = not is_log and len(values) <= _LONGEST_WINDOW_S * rate_hz
+    differ = differ_in_beats(alike, excerpt)
+    if differ and may_be_windows:
         return True
     shown = listing([one.title for one in table.columns], alike)
     remedy = f"Choose one with --column, or read all as segments with {asking_for(stem, ROWS)}"
-    if not is_log:
+    if differ and not is_log:
         raise PulsetraceError(f"it holds several recordings, whose beats differ: {shown}. {remedy}.")
-    notes.append(Doubt(f"{table.kind}s {shown} differ in their beats, and only one was read. {remedy}"))
+    # Two windows of a steady pulse look like one pulse that reaches two places at different times.
+    if differ or (may_be_windows and not beat_in_step(alike, excerpt)):
+        notes.append(Doubt(f"{table.kind}s {shown} do not beat together, and only one was read. {remedy}"))
     return False
 
 
