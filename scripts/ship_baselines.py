@@ -57,7 +57,7 @@ def ship_baselines(study: Path, folder: Path, commit: str) -> None:
         for name, model in results.models.items():
             # Both are long, and the run's lock has the hash of the whole description.
             write_json(
-                partial / name / DESCRIPTION, {key: model[key] for key in model if key not in ("code", "history")}
+                partial / name / DESCRIPTION, {key: it for key, it in model.items() if key not in ("code", "history")}
             )
             for file in (RULES, OWN):
                 shutil.copyfile(study / MODELS / name / file, partial / name / file)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pulsetrace._records import TrainedOn
 from pulsetrace.detectors.pulsenet import PulseNet
 from pulsetrace.detectors.saved import DESCRIPTION, describe_model, load_model
 from pulsetrace.errors import PulsetraceError
@@ -47,7 +48,7 @@ def choose_threshold(table: pd.DataFrame) -> float:
     return -min(ranked)[2]
 
 
-def provenance(trained_on: dict[str, Any], partition: Partition) -> dict[str, Any]:
+def provenance(trained_on: TrainedOn, partition: Partition) -> Any:
     """`trained_on` for use outside this study, where a store of the same path holds other windows."""
     store, people = partition.store.description, partition.description["people_by_set"]
     credits = {

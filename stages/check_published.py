@@ -16,7 +16,7 @@ from pulsetrace.study.sections.tables import TableSettings
 
 def main(name: str) -> None:
     cohort, predict = read_param("cohorts.train"), PredictSettings.read("predict")
-    facts, tables = WindowStore(STORES / cohort).description if cohort else {}, {}
+    facts, tables = dict(WindowStore(STORES / cohort).description) if cohort else {}, {}
     if cohort == COHORT and name in TRAINED_ON_IT:
         tables = predict_authors_test(MODELS / name, WindowStore(STORES / cohort), RAW / cohort, predict.inference)
     table = check_table(describe_model(MODELS / name), facts, tables, TableSettings.read("tables"))

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from pulsetrace._records import ModelDescription
 from pulsetrace.detectors.base import Detector, History
 from pulsetrace.detectors.registry import make_detector
 from pulsetrace.errors import PulsetraceError
@@ -87,12 +88,12 @@ def model_folder(name: str) -> Path:
     return SHIPPED if name == SHIPPED_NAME else MODELS / name
 
 
-def describe_model(folder: Path) -> dict[str, Any]:
+def describe_model(folder: Path) -> ModelDescription:
     if not (folder / DESCRIPTION).is_file():
         raise PulsetraceError(
             f"{folder} is not a model: it has no {DESCRIPTION}. Give a folder such as models/pulsenet."
         )
-    return read_json(folder / DESCRIPTION, FORMAT_VERSION)
+    return cast(ModelDescription, read_json(folder / DESCRIPTION, FORMAT_VERSION))
 
 
 def load_model(folder: Path = SHIPPED) -> Detector[Any]:

@@ -29,7 +29,7 @@ EXACT_BATCH = 4
 def export_metadata(model: FinishedModel, graph: bytes) -> dict[str, str]:
     """The metadata that is appended to `graph`, the bytes of the exported file without any."""
     description, given = model.description, model.rules.input
-    described = {key: description[key] for key in DESCRIBED if key in description} | (model.identity or {})
+    described = {key: value for key, value in description.items() if key in DESCRIBED} | (model.identity or {})
     described["trained_on"] = {key: value for key, value in description["trained_on"].items() if key in TRAINED_ON}
     record = {
         "description": described,

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pulsetrace._records import ModelDescription
 from pulsetrace.detectors import saved
 from pulsetrace.detectors.base import PIECE_WINDOWS, Detector, Prediction
 from pulsetrace.errors import PulsetraceError
@@ -28,8 +29,7 @@ class FinishedModel:
     `predict`, `score`, `export` and a study's stages all work through this, and decide nothing of their own.
     """
 
-    #: As a model.json has it.
-    description: dict[str, Any]
+    description: ModelDescription
     rules: Rules
     #: Gives the detector. It is called on first use, since loading one may mean a wait for torch or a download.
     load: Callable[[], Detector[Any]]

@@ -5,11 +5,13 @@ import os
 import re
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pulsetrace._records import ModelDescription
 from pulsetrace._study_folder import find_study
 from pulsetrace.detectors import saved
 from pulsetrace.detectors.base import Detector
@@ -114,23 +116,24 @@ def _open_detector(detector: Detector[Any]) -> FinishedModel:
     if loaded and isinstance(detector, Foreign):
         return replace(loaded, load=lambda: detector)
     if loaded:
-        description = {key: value for key, value in loaded.description.items() if key != "weights"}
-        return replace(loaded, description=description | _weights(detector), load=lambda: detector, is_baseline=False)
-    description = Conventions()._describe(detector.settings.detector) | _weights(detector)
+        description = _with_weights(loaded.description, detector)
+        return replace(loaded, description=description, load=lambda: detector, is_baseline=False)
+    description = _with_weights(Conventions()._describe(detector.settings.detector), detector)
     description["settings"] = detector.settings.model_dump(mode="json") | {"seeds": []}
     if detector.raw_input:
         description["raw_input"] = detector.raw_input._asdict()
     return FinishedModel(description, Rules.implied_by(description), lambda: detector)
 
 
-def _weights(detector: Detector[Any]) -> dict[str, Any]:
-    """As they are now, since the user may have trained it further. Empty for a detector that cannot be saved."""
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            detector.save(Path(folder))
-        except Exception:  # it is the user's own class, and is only asked to predict
-            return {}
-        return {"weights": {path.name: file_digest(path) for path in sorted(Path(folder).iterdir())}}
+def _with_weights(description: ModelDescription, detector: Detector[Any]) -> ModelDescription:
+    """A copy with the checksums of the weights as they are now, since the user may have trained them further."""
+    description = description.copy()
+    description.pop("weights", None)
+    # The user's own class is only asked to predict. If it cannot be saved, it has no hash.
+    with tempfile.TemporaryDirectory() as folder, suppress(Exception):
+        detector.save(Path(folder))
+        description["weights"] = {path.name: file_digest(path) for path in sorted(Path(folder).iterdir())}
+    return description
 
 
 def _open_foreign(named: Any, name: str, how: Conventions) -> FinishedModel:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, ValidationError
 
+from pulsetrace._records import ModelDescription
 from pulsetrace.detectors.base import Inference
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.decisions import AF_FROM, Outputs, decisions
@@ -79,7 +80,7 @@ class Rules(Section):
     episodes: EpisodeRule = Field(default_factory=EpisodeRule)
 
     @classmethod
-    def implied_by(cls, description: Mapping[str, Any], fallback: "Fallback | None" = None) -> Self:
+    def implied_by(cls, description: ModelDescription, fallback: "Fallback | None" = None) -> Self:
         """The rules of a model that has only its description. `fallback` stands in for what that does not state."""
         settings, fallback = description["settings"], fallback or Fallback()
         own_prepare, own_limit = description["trained_on"].get("prepare"), settings.get("max_uncertainty")
@@ -131,7 +132,7 @@ class Fallback:
     max_uncertainty: float | None = DEFAULT_THRESHOLD
 
 
-def read_rules(folder: Path, description: Mapping[str, Any]) -> Rules:
+def read_rules(folder: Path, description: ModelDescription) -> Rules:
     """Those of the model in `folder`. A model of an earlier release has no rules.json, and gets what it implies."""
     if not (folder / RULES).is_file():
         return Rules.implied_by(description).model_copy(update={"episodes": folder_rule(folder, description)})
@@ -142,7 +143,7 @@ def read_rules(folder: Path, description: Mapping[str, Any]) -> Rules:
     return rules.model_copy(update={"episodes": read_rule(folder / OWN, description)})
 
 
-def write_rules(folder: Path, rules: Rules, description: Mapping[str, Any], chosen_on: Sequence[str]) -> None:
+def write_rules(folder: Path, rules: Rules, description: ModelDescription, chosen_on: Sequence[str]) -> None:
     """`chosen_on` names the sets of the study's split on which the threshold and the episode rule were chosen."""
     record = {key: value for key, value in rules.record().items() if key != "episodes"}
     head = {"format_version": FORMAT_VERSION, "weights": description["weights"]}

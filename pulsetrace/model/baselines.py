@@ -1,13 +1,13 @@
 """The models of one `open` run, as the package carries them. `make results` writes them; see docs/formats.md."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from pulsetrace._records import BaselinesIndex, ModelDescription
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.detectors.saved import SHIPPED, describe_model, load_model
 from pulsetrace.errors import PulsetraceError, did_you_mean
@@ -34,9 +34,9 @@ class NoWeights(PulsetraceError):
     """A baseline has no stored predictions for a cohort, and cannot be run on it."""
 
 
-def index() -> dict[str, Any]:
+def index() -> BaselinesIndex:
     """The run's `commit`, `settings`, `models` and `cohorts`."""
-    return read_json(FOLDER / INDEX, FORMAT_VERSION)
+    return cast(BaselinesIndex, read_json(FOLDER / INDEX, FORMAT_VERSION))
 
 
 def probe(windows: WindowSet) -> list[float]:
@@ -81,7 +81,7 @@ class Baseline:
             raise PulsetraceError(f"there is no baseline '{self.name}'. {did_you_mean(self.name, names)}")
 
     @property
-    def description(self) -> dict[str, Any]:
+    def description(self) -> ModelDescription:
         return describe_model(FOLDER / self.name)
 
     @property
@@ -112,7 +112,7 @@ class Baseline:
 
             return cached("models", self.name, code_digest("detectors", "training"), self._download)
         folder = SHIPPED if self.name == SHIPPED_NAME else FOLDER / self.name
-        description: Mapping[str, Any] = self.description
+        description = self.description
         if not all((folder / file).is_file() for file in description["weights"]):
             raise PulsetraceError(
                 f"at {description['size_bytes'] / 1e6:.0f} MB, the weights of {self.name} are too large for the "

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
+from pulsetrace._records import ModelDescription, SetFacts
 from pulsetrace.datasets.stanford.held_out import may_be_scored
 from pulsetrace.detectors.base import Detector, Inference, Prediction
 from pulsetrace.files import SCRATCH, json_digest
@@ -33,8 +34,8 @@ class PredictSettings(Section):
 
 
 def sets_to_predict(
-    model: Mapping[str, Any], sets: Mapping[str, dict[str, Any]], settings: PredictSettings
-) -> dict[str, dict[str, Any]]:
+    model: ModelDescription, sets: Mapping[str, SetFacts], settings: PredictSettings
+) -> dict[str, SetFacts]:
     """Those of `sets` on which the model's score means something, and that have the signal it asks for."""
     trained_on = model["trained_on"]
     skipped = {trained_on.get("tuned_on")} | (set() if model["name"] in settings.train_set_of else {"train"})

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pulsetrace import _words
+from pulsetrace._records import TrainedOn
 from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.conditions import plain
@@ -41,13 +42,13 @@ def data_name(facts: Mapping[str, Any]) -> str:
     return facts["title"] if said else f"{facts['title']} ({kind})"
 
 
-def started_from(trained_on: Mapping[str, Any]) -> str:
+def started_from(trained_on: TrainedOn) -> str:
     """The name of the model that a pretrained or tuned one started from."""
     folder = trained_on["pretrained"]["model"]
     return SHIPPED_NAME if folder.endswith(SHIPPED_FOLDER) else folder.rpartition("/")[2]
 
 
-def training_text(trained_on: Mapping[str, Any]) -> str:
+def training_text(trained_on: TrainedOn) -> str:
     """How a model came about, to start a sentence."""
     if trained_on.get("foreign"):
         return f"Trained outside this study, on {trained_on['title']}"

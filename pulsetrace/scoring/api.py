@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pulsetrace._records import FinishedRecord
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.model import baselines as shipped
 from pulsetrace.progress import log
@@ -69,7 +70,7 @@ def score(
         tables = _predict(one, cohorts, labels, remarks, needed=one.name in yours)
         if tables:
             sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
-            finished = [{"rules": rules.record()} for rules in one.seed_rules]
+            finished = [FinishedRecord(rules=rules.record()) for rules in one.seed_rules]
             predictions[one.name] = HeldPredictions(one.description, sets, tables, finished=finished)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pulsetrace._records import SetFacts
 from pulsetrace.datasets.common.description import dataset_names
 from pulsetrace.detectors.foreign import Conventions
 from pulsetrace.errors import PulsetraceError, did_you_mean
@@ -96,7 +97,7 @@ class Cohort:
         return baselines.predicted_cohort(self.digest, self.stored)
 
     @cached_property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> SetFacts:
         """Its title, notes and size, as a study's sets.json has them."""
         return describe_set(self.part or "external", self.stored)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pulsetrace._records import ModelDescription
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.detectors.foreign import Conventions
 from pulsetrace.detectors.foreign._doubts import unused_options
@@ -34,7 +35,7 @@ class Entrant:
     """One row of the tables."""
 
     name: str
-    description: dict[str, Any]  # as a model.json
+    description: ModelDescription
     #: Its answers on a cohort, with one prediction from each of its seeds.
     predict: Callable[[Cohort], list[Prediction]]
     rule: EpisodeRule = field(default_factory=EpisodeRule)

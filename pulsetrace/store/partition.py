@@ -1,10 +1,12 @@
 """Read a written split."""
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from pulsetrace._records import SplitDescription
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import read_json
 from pulsetrace.store.windows import WindowSet, WindowStore
@@ -20,7 +22,7 @@ LONG_SETS = {"validation_long": "validation", "test_long": "test"}
 
 class Partition:
     def __init__(self, folder: Path = SPLIT) -> None:
-        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+        self.description = cast(SplitDescription, read_json(folder / DESCRIPTION, FORMAT_VERSION))
         self.store = WindowStore(Path(self.description["store"]))
         if self.store.description["digest"] != self.description["store_digest"]:
             raise PulsetraceError(f"{folder} was made from other windows than {self.store.folder}. Run `dvc repro`.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pulsetrace._records import FinishedRecord, ModelDescription, SetFacts
 from pulsetrace.files import atomic_folder, read_json, write_json
 from pulsetrace.provenance import library_versions
 
@@ -33,12 +34,12 @@ class Predictions:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
-        self.model: dict[str, Any] = self.description["model"]
-        self.sets: dict[str, dict[str, Any]] = self.description["sets"]
+        self.model: ModelDescription = self.description["model"]
+        self.sets: dict[str, SetFacts] = self.description["sets"]
         #: Those that its entry of `train` lists, if it lists any.
         self.seeds: list[int] = self.model["settings"].get("seeds", [])
         #: The `hash` and the `rules` of each seed's model. Empty in the predictions of an earlier release.
-        self.finished: Sequence[Mapping[str, Any]] = self.description.get("finished", ())
+        self.finished: Sequence[FinishedRecord] = self.description.get("finished", ())
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         """The set's labels and `p_af`, with the model's other outputs. One seed's, by default the first."""
@@ -50,11 +51,11 @@ class HeldPredictions(Predictions):
 
     def __init__(
         self,
-        model: dict[str, Any],
-        sets: dict[str, dict[str, Any]],
+        model: ModelDescription,
+        sets: dict[str, SetFacts],
         tables: Mapping[str, Sequence[pd.DataFrame]],
         *,
-        finished: Sequence[Mapping[str, Any]] = (),
+        finished: Sequence[FinishedRecord] = (),
     ) -> None:
         self.model, self.sets, self._tables, self.finished = model, sets, tables, finished
         self.seeds = model["settings"].get("seeds", [])

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pulsetrace._records import SetFacts
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, json_digest, read_json, write_json
 from pulsetrace.progress import log
@@ -87,7 +87,7 @@ def label_table(windows: WindowSet) -> pd.DataFrame:
     return labels.astype(dict.fromkeys(labels.select_dtypes("category").columns, str))
 
 
-def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -> dict[str, Any]:
+def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -> SetFacts:
     """Its entry of sets.json."""
     store, subjects, facts = windows.store, windows.subjects, cohort_facts(windows.store.description)
     for finding in found:
@@ -99,20 +99,25 @@ def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -
                 facts["caveat"] = f"{facts['caveat']} {doubt}".strip()
     facts["continuous"] |= role == "long"
     facts["people"] = {name: facts["people"][name] for name in subjects if name in facts["people"]}
+    source = store.description
     return {
         "role": role,
         "store": store.folder.as_posix(),
-        "store_digest": store.description["digest"],
-        "raw_digest": json_digest(raw) if (raw := store.description.get("raw")) else None,
-        **{key: store.description[key] for key in ("title", "simulated", "dropped", "counts", "exclusions")},
-        "settings": store.description.get("settings", {}),
-        **facts,
+        "store_digest": source["digest"],
+        "raw_digest": json_digest(raw) if (raw := source.get("raw")) else None,
+        "title": source["title"],
+        "simulated": source["simulated"],
+        "dropped": source["dropped"],
+        "counts": source["counts"],
+        "exclusions": source["exclusions"],
+        "settings": source.get("settings", {}),
+        **facts,  # type: ignore[typeddict-item]
         "windows": len(windows),
         "subjects": subjects,
     }
 
 
-def describe_sets(folder: Path = EVALUATED) -> dict[str, dict[str, Any]]:
+def describe_sets(folder: Path = EVALUATED) -> dict[str, SetFacts]:
     return read_json(folder / DESCRIPTION, FORMAT_VERSION)["sets"]
 
 

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
+from pulsetrace._records import StoreDescription
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import read_json
 from pulsetrace.signal.raw import RawInput
@@ -63,7 +64,7 @@ def _matrices(batch: pa.RecordBatch) -> list[str]:
 class WindowStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
+        self.description = cast(StoreDescription, read_json(folder / DESCRIPTION, FORMAT_VERSION))
         self._paths = [folder / shard["file"] for shard in self.description["shards"]]
         self._first_ids = np.cumsum([0, *(shard["windows"] for shard in self.description["shards"])])
         self._offsets = cache(self._find_offsets)
@@ -184,7 +185,7 @@ class WindowSet:
         assert self.store.raw is not None and self._prepare is not None
         # The store's own limits on gaps and flat lines stay, so that every model is scored on the same windows.
         used = self.store.description["settings"]
-        limits = {key: used[key] for key in ("max_gap_s", "max_flat_s") if key in used}
+        limits: dict[str, float] = {key: used[key] for key in ("max_gap_s", "max_flat_s") if key in used}
         return self.store.raw._prepared(self.window_ids, self._prepare.model_copy(update=limits))
 
     @cached_property

@@ -1,11 +1,10 @@
 """Which subjects of the Stanford cohort each published model has never seen, and so may be scored on."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from pulsetrace._records import SetFacts
 from pulsetrace.store.split import AUTHORS_SPLIT
 from pulsetrace.store.windows import WindowStore
 
@@ -27,7 +26,7 @@ def held_out_subjects(model: str, store: WindowStore) -> set[str]:
     return set()
 
 
-def may_be_scored(model: str, facts: Mapping[str, Any]) -> bool:
+def may_be_scored(model: str, facts: SetFacts) -> bool:
     """Whether the published `model` predicts the evaluated set that `facts`, an entry of sets.json, describes.
 
     A set of the Stanford cohort, in any role, must hold only subjects that the model's authors kept for testing.

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from pulsetrace._records import ModelDescription, TrainedOn
 from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction
 from pulsetrace.detectors.foreign._doubts import depends_on_batch, unknown_outputs, unused_options
 from pulsetrace.detectors.foreign._onnx_file import external_files, whole_model
@@ -50,15 +51,18 @@ class Conventions(Section):
         return RawInput(self.seconds, self.fs_hz) if self.seconds and self.fs_hz else None
 
     @property
-    def training(self) -> dict[str, Any]:
+    def training(self) -> TrainedOn:
         """The `trained_on` of its description."""
         return {"title": self.trained_on, "simulated": False, "foreign": True, "subjects": {}}
 
-    def _describe(self, name: str) -> dict[str, Any]:
+    def _describe(self, name: str) -> ModelDescription:
         """What tables need of a model that has no model.json."""
-        raw_input = {"raw_input": self.raw_input._asdict()} if self.raw_input else {}
-        facts = {"settings": self.model_dump(mode="json"), "trained_on": self.training, "reductions": {}}
-        return {"name": name, "title": name} | facts | raw_input
+        description = ModelDescription(
+            name=name, title=name, settings=self.model_dump(mode="json"), trained_on=self.training, reductions={}
+        )
+        if self.raw_input:
+            description["raw_input"] = self.raw_input._asdict()
+        return description
 
 
 class ForeignEntry(Conventions):

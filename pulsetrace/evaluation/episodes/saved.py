@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pulsetrace._records import ModelDescription
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes import EpisodeSettings
 from pulsetrace.files import read_json, write_json
@@ -27,13 +28,13 @@ class EpisodeRule:
     fitted_on: Mapping[str, Any] | None = None
 
 
-def write_rule(path: Path, rule: EpisodeRule, model: Mapping[str, Any]) -> None:
+def write_rule(path: Path, rule: EpisodeRule, model: ModelDescription) -> None:
     """`model` is a model.json. The digests of its weights tie the settings to it."""
     head = {"format_version": FORMAT_VERSION, "weights": model.get("weights", {})}
     write_json(path, head | {"settings": rule.settings.model_dump(), "fitted_on": rule.fitted_on})
 
 
-def read_rule(path: Path, model: Mapping[str, Any]) -> EpisodeRule:
+def read_rule(path: Path, model: ModelDescription) -> EpisodeRule:
     """The settings at `path`, or the defaults if there are none for this model's weights."""
     if not path.is_file():
         return EpisodeRule()
@@ -51,12 +52,12 @@ def read_rule(path: Path, model: Mapping[str, Any]) -> EpisodeRule:
         ) from None
 
 
-def study_rule(root: Path, name: str, model: Mapping[str, Any]) -> EpisodeRule:
+def study_rule(root: Path, name: str, model: ModelDescription) -> EpisodeRule:
     """The settings of the model `name` in the study at `root`."""
     return read_rule(root / EPISODES / f"{name}.json", model)
 
 
-def folder_rule(folder: Path, model: Mapping[str, Any]) -> EpisodeRule:
+def folder_rule(folder: Path, model: ModelDescription) -> EpisodeRule:
     """The settings of the model in `folder`: its own, or for an earlier release's those of the study that holds it."""
     if (folder / OWN).is_file():
         return read_rule(folder / OWN, model)
