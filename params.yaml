@@ -22,7 +22,7 @@ cohorts:
   # flutter: needed if it occurs; atrial flutter counts as af or non_af, or is left_out. Tables say which.
   # time_unit: optional; of times that state none: s, ms, us, min, h, samples or time_of_day.
   # different_subjects: optional; ids that look alike but are different people, in quotes, as in [["007", "7"]].
-  # assume_ppg: optional; true takes every signal for PPG, whatever its shape.
+  # trust_shape: optional; true takes every signal for PPG, whatever its shape.
   own: {}
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.

@@ -11,7 +11,7 @@ from pulsetrace.progress import log
 #: Libraries that the small installation for screening, from requirements-screening.txt, leaves out.
 _FULL_INSTALLATION = {
     *("torch", "safetensors", "sklearn", "skops", "pywt", "dvc", "prefect", "pandas", "matplotlib", "joblib"),
-    *("httpx", "filelock", "platformdirs", "wfdb", "h5py", "fastavro", "bioread", "vitaldb", "psutil", "yaml", "PIL"),
+    *("httpx", "filelock", "platformdirs", "wfdb", "h5py", "fastavro", "bioread", "psutil", "yaml", "PIL"),
 }
 _FULL_INSTALLATION_ADVICE = (
     "Install it with pip, or install pulsetrace with all its dependencies. "

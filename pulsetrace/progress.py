@@ -26,6 +26,12 @@ def log(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+def _show(text: str) -> None:
+    """Write a result to standard output, with control characters and any that the console lacks spelt out."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
+
+
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yield `advance(amount)`."""

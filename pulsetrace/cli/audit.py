@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from enum import StrEnum
@@ -13,6 +12,7 @@ import typer
 
 from pulsetrace.audit.trees import Node, Trees
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import _show
 from pulsetrace.study.location import enter_study, study_root
 
 
@@ -86,4 +86,4 @@ def verify(
 
 def _show(answer: Mapping[str, Any], tree: Callable[[Mapping[str, Any]], Node], output: Format) -> None:
     text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(tree(answer).lines())
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    _show(f"{text}\n")

@@ -1,12 +1,12 @@
 """`pulsetrace compare`."""
 
-import sys
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.progress import _show
 from pulsetrace.study.location import study_root
 
 
@@ -44,4 +44,4 @@ def compare(
 
     render = {_Format.TEXT: as_text, _Format.CSV: as_csv, _Format.LATEX: as_latex}[output]
     text = render(compare_revisions(root, revisions, model, on, threshold))
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), end="")
+    _show(text)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.progress import log
+from pulsetrace.progress import _show, log
 
 OUT = Path("scores")
 
@@ -96,7 +96,7 @@ def score(
             af_output=af_output,
             af_class=af_class,
         )
-    print(scores.to_csv() if style == Format.csv else f"{scores!r}\n", end="")
+    _show(scores.to_csv() if style == Format.csv else f"{scores!r}\n")
     for note in scores.unknowns if style == Format.csv else ():
         log(f"note: {note}")
     if out or style == Format.summary:

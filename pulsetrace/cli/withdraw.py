@@ -1,12 +1,12 @@
 """`pulsetrace withdraw`."""
 
 import json
-import sys
 from typing import Annotated
 
 import typer
 
 from pulsetrace.cli.audit import Format, FormatOption
+from pulsetrace.progress import _show
 from pulsetrace.study.location import study_root
 
 
@@ -23,4 +23,4 @@ def withdraw(
 
     answer = find_copies(study_root(), subject, cohort or ())
     text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(describe(answer))
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    _show(f"{text}\n")

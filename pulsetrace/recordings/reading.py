@@ -46,7 +46,7 @@ class Reading:
     looks_like: str | None = None  # what the signal has the shape of, if not of a pulse wave
     segments: np.ndarray | None = None  # (n, 2) for a matrix of windows: the first and the end sample of each row
     labels: np.ndarray | None = None  # if asked for: one for each segment, or else for each sample
-    overruled: str | None = None  # what `looks_like` would have been, had `assume_ppg` not overruled the check
+    overruled: str | None = None  # what `looks_like` would have been, had `trust_shape` not overruled the check
 
     @property
     def start_time(self) -> datetime | time | None:
@@ -61,7 +61,7 @@ class Reading:
 
 
 def read_recording(
-    path: Path | str, fs_hz: float | None = None, column: str | int | None = None, *, assume_ppg: bool = False
+    path: Path | str, fs_hz: float | None = None, column: str | int | None = None, *, trust_shape: bool = False
 ) -> Recording:
     """Read the PPG of a device's export, in any format that `pulsetrace predict` takes.
 
@@ -69,10 +69,10 @@ def read_recording(
     their rate. Give `fs_hz` where the file does not tell the rate; it overrules a guess, but not a stated rate.
     `column` is the channel's title, or its number from 1; by default the clearest pulse is taken.
     Standard error says which channel and rate were taken, and warns of a signal that is no pulse wave.
-    With `assume_ppg`, the signal is taken for PPG whatever its shape.
+    With `trust_shape`, the signal is taken for PPG whatever its shape.
     Raises PulsetraceError for a file that cannot be read. Its message calls the two arguments --fs and --column.
     """
-    reading = read_file(path, fs_hz, None if column is None else str(column), assume_ppg=assume_ppg)
+    reading = read_file(path, fs_hz, None if column is None else str(column), trust_shape=trust_shape)
     for message in reading.messages:
         log(f"{printable(path, keep='')}: {message}")
     return reading.recording
@@ -84,7 +84,7 @@ def read_file(
     column: str | None = None,
     *,
     labels: str | None = None,
-    assume_ppg: bool = False,
+    trust_shape: bool = False,
 ) -> Reading:
     """As `read_recording`, but what there is to say is returned, not printed.
 
@@ -102,7 +102,7 @@ def read_file(
         ppg = without_dropouts(channel.ppg, notes)
         # Some tools title their PPG "hr". Chosen by the user, such a column is judged by its values.
         is_chosen = column is not None and not names.is_rate_series(channel.title)
-        named_ppg = assume_ppg or is_chosen or names.is_ppg(channel.title) or names.is_light(channel.title)
+        named_ppg = trust_shape or is_chosen or names.is_ppg(channel.title) or names.is_light(channel.title)
         refuse_alternating(ppg)
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg, notes)
         if labels is None:
@@ -113,7 +113,7 @@ def read_file(
         look = look_at(channel.ppg if is_mostly_dropped else ppg, rate_hz)
         if column is None and not named_ppg and not names.is_ppg(channel.file_name.split(".")[0]):
             _check_unnamed(channel, look, rate_hz, notes)
-        if look.other_signal and assume_ppg:
+        if look.other_signal and trust_shape:
             notes.append(Doubt(f"the signal has the shape of {look.other_signal}, and was taken for PPG as you asked"))
         elif look.other_signal:
             notes.append(Doubt(shape_warning(look.other_signal)))
@@ -140,10 +140,10 @@ def read_file(
         warnings,
         channel.started,
         channel.sidecars,
-        looks_like=None if assume_ppg else shape,
+        looks_like=None if trust_shape else shape,
         segments=channel.segments,
         labels=channel.labels,
-        overruled=shape if assume_ppg else None,
+        overruled=shape if trust_shape else None,
     )
 
 

@@ -1,8 +1,6 @@
 """The work of `pulsetrace predict`: screen each file, and let no bad one cost the others their results."""
 
-import io
 import json
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from pulsetrace.errors import ModelError, PulsetraceError
-from pulsetrace.progress import log
+from pulsetrace.progress import _show, log
 from pulsetrace.recordings.channels.pulse_shape import shape_warning
 from pulsetrace.recordings.channels.waveform import check_rate
 from pulsetrace.recordings.reading import Reading, read_file
@@ -35,9 +33,9 @@ class _Printer:
             self._records.append(output.json_record(file, result, reading))
         elif self._style == "csv":
             header = "" if self._printed else f"{output.CSV_HEADER}\n"
-            print(header + output.csv_rows(file, result), end="", flush=True)
+            _show(header + output.csv_rows(file, result))
         else:
-            print(output.summary(file, result, reading), flush=True)
+            _show(f"{output.summary(file, result, reading)}\n")
         self._printed += 1
 
     def error(self, file: str, message: str) -> None:
@@ -69,8 +67,6 @@ def screen_files(
     files, plots = plan_plots(arguments) if plot else (arguments, [])
     if report:
         check_report(report, files)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may not fit the console's encoding
     printer, sections = _Printer(style, screener.model_hash), []
     for number, file in enumerate(files):
         if not (screened := _screen_file(file, screener, fs_hz, column, trust_shape, printer)):
@@ -90,7 +86,7 @@ def _screen_file(
     file: str, screener: Screener, fs_hz: float | None, column: str | None, trust_shape: bool, printer: _Printer
 ) -> tuple[Reading, Screening] | None:
     try:
-        reading = read_file(file, fs_hz, column, assume_ppg=trust_shape)
+        reading = read_file(file, fs_hz, column, trust_shape=trust_shape)
     except PulsetraceError as error:
         printer.error(file, str(error))
         return None
@@ -100,7 +96,8 @@ def _screen_file(
     screener.load()  # outside the `try`: a damaged model is no fault of this file, and ends the run
     try:
         ppg, rate_hz, seen = reading.recording.ppg, reading.recording.fs_hz, reading.looks_like or reading.overruled
-        result = screener.screen(ppg, rate_hz, f"screen {Path(file).name}", seen, trust_shape=trust_shape)
+        label = f"screen {Path(file).name}"
+        result = screener.screen(ppg, rate_hz, label, seen, trust_shape=trust_shape, segments=reading.segments)
     except ModelError:
         raise
     except PulsetraceError as error:

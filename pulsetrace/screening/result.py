@@ -63,6 +63,12 @@ class Screening:
     af_from: float = AF_FROM
     #: It identifies the weights with the input, thresholds and episode rule. None for a model that is only in memory.
     model_hash: str | None = None
+    #: How many `no_signal` windows only keep the rows of a matrix apart. They stand for no recorded time.
+    spacers: int = 0
+
+    @property
+    def recorded_windows(self) -> int:
+        return len(self.decision) - self.spacers
 
     @property
     def end_s(self) -> np.ndarray:
@@ -80,7 +86,7 @@ class Screening:
     @property
     def coverage(self) -> float:
         """The share of windows that were decided."""
-        return self.decided / len(self.decision)
+        return self.decided / self.recorded_windows
 
     @property
     def burden(self) -> float | None:
@@ -114,7 +120,7 @@ class Screening:
 
     @property
     def is_spot_check(self) -> bool:
-        return len(self.decision) <= SPOT_CHECK_WINDOWS
+        return self.recorded_windows <= SPOT_CHECK_WINDOWS
 
     @property
     def is_covered(self) -> bool:
@@ -155,7 +161,7 @@ class Screening:
         return UNDECIDED if self.finding == TOO_LITTLE and self._is_enough(self.with_pulse) else self.finding
 
     def _is_enough(self, windows: int) -> bool:
-        return windows >= ENOUGH_COVERAGE * len(self.decision) or windows * WINDOW_S >= ENOUGH_DECIDED_S
+        return windows >= ENOUGH_COVERAGE * self.recorded_windows or windows * WINDOW_S >= ENOUGH_DECIDED_S
 
     @property
     def _centred_p_af(self) -> np.ndarray:

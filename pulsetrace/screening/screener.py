@@ -67,14 +67,18 @@ class Screener:
         looks_like: str | None = None,
         *,
         trust_shape: bool = False,
+        segments: np.ndarray | None = None,
     ) -> Screening:
         """A model finds a regular pulse in almost any ECG, so the signal's shape is checked whatever its name.
 
         `looks_like` is what a reader saw already, which may not show once it has taken the dropouts out.
         With `trust_shape` the user overrules that check, and the result only says what it found.
+        `segments` holds the first and the end sample of each row, if the signal was read from a matrix.
         """
         rows_of = partial(self._model.rows, ppg, fs_hz)
         result = self._screen(self.windows(ppg, fs_hz), rows_of, len(ppg) / fs_hz, fs_hz, label)
+        if segments is not None:
+            result = replace(result, spacers=_count_spacers(result, segments))
         looks_like = looks_like or _other_signal(ppg, result)
         if not looks_like:
             return result
@@ -143,6 +147,17 @@ class Screener:
             self._was_tried = True
             for doubt in self._model.doubts(rows):
                 log(f"warning: {doubt}")
+
+
+def _count_spacers(result: Screening, segments: np.ndarray) -> int:
+    """The windows that were not judged because they reach into a gap that was put between two rows."""
+    gap_firsts_s, gap_ends_s = segments[:-1, 1] / result.fs_hz, segments[1:, 0] / result.fs_hz
+    is_gap = gap_ends_s > gap_firsts_s
+    # The gaps that begin before a window ends, less those that are over when it starts.
+    slack_s = 1 / result.fs_hz
+    begun = np.searchsorted(gap_firsts_s[is_gap], result.end_s - slack_s)
+    over = np.searchsorted(gap_ends_s[is_gap], result.start_s + slack_s)
+    return int(np.count_nonzero((begun > over) & (result.decision == NO_SIGNAL)))
 
 
 def _other_signal(ppg: np.ndarray, result: Screening) -> str | None:

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from pulsetrace import progress
 from pulsetrace._words import counted as counted
 from pulsetrace.recordings.channel import Start
 from pulsetrace.screening.result import (
@@ -61,7 +62,8 @@ def percent(share: float) -> str:
 
 
 def printable(name: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in name)
+    """On one line, with its control characters spelt out."""
+    return progress.printable(name, keep="")
 
 
 def length(seconds: float) -> str:
@@ -108,7 +110,7 @@ def explanation(result: Screening) -> list[str]:
     """The sentences that follow the headline: what the finding rests on, and what it cannot show."""
     advice = _ADVICE[result.outcome]
     if result.is_spot_check and result.outcome in _SPOT_CHECK:
-        advice = f"A spot check of {length(len(result.decision) * WINDOW_S)} {_SPOT_CHECK[result.outcome]}"
+        advice = f"A spot check of {length(result.recorded_windows * WINDOW_S)} {_SPOT_CHECK[result.outcome]}"
     if result.overruled:
         doubt = f"The signal looks like {result.overruled}. You overruled that check, so this holds only for PPG."
         return [_reason(result), advice, doubt]
@@ -116,7 +118,7 @@ def explanation(result: Screening) -> list[str]:
 
 
 def _reason(result: Screening) -> str:
-    af, decided, windows = result.counts[AF], result.decided, counted(len(result.decision), "window")
+    af, decided, windows = result.counts[AF], result.decided, counted(result.recorded_windows, "window")
     if result.outcome == AF_FOUND:
         lengths_s = [episode.end_s - episode.start_s for episode in result.confirmed_episodes]
         lasting = f", {length(sum(lengths_s))} in all" if lengths_s[1:] else f" of {length(lengths_s[0])}"
@@ -154,8 +156,8 @@ def figures(result: Screening) -> dict[str, tuple[str, str]]:
     counts, decided = result.counts, result.decided
     coverage = (
         percent(result.coverage),
-        f"{decided:,} of {len(result.decision):,} windows of {WINDOW_S} s; "
-        f"{counts[UNSURE]:,} unsure, {counts[NO_SIGNAL]:,} without a signal",
+        f"{decided:,} of {result.recorded_windows:,} windows of {WINDOW_S} s; "
+        f"{counts[UNSURE]:,} unsure, {counts[NO_SIGNAL] - result.spacers:,} without a signal",
     )
     if result.burden is None or result.confirmed_burden is None:
         return {"AF burden": ("unknown", "no window could be decided"), "Coverage": coverage}

@@ -416,8 +416,8 @@ def test_short_segments_with_codes_of_several_rhythms():
 def test_the_check_of_the_pulses_shape_can_be_overruled_and_tables_say_so():
     np.save("c.npy", ecg(TIME_S) + 0.02 * np.sin(TIME_S))
     content = "file,subject,label,rate\nc.npy,p,AF,50\n"
-    assert re.search("shape of an ECG.*assume_ppg: true", refusal(content))
-    (note,) = prepare(content, assume_ppg=True).description["notes"]
+    assert re.search("shape of an ECG.*trust_shape: true", refusal(content))
+    (note,) = prepare(content, trust_shape=True).description["notes"]
     assert "overruled for 1 of its signals, which look like an ECG" in note
 
 

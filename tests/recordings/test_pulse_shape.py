@@ -107,5 +107,5 @@ def test_the_user_can_overrule_the_check_and_the_reading_says_so(tmp_path):
     np.save(tmp_path / "ecg.npy", ecg(T))
     with pytest.raises(PulsetraceError):
         read_file(tmp_path / "ecg.npy", 250)
-    reading = read_file(tmp_path / "ecg.npy", 250, assume_ppg=True)
+    reading = read_file(tmp_path / "ecg.npy", 250, trust_shape=True)
     assert (reading.looks_like, reading.overruled) == (None, "an ECG") and "as you asked" in reading.warnings[0]

@@ -50,6 +50,15 @@ def test_so_does_the_call(answer, shape, capsys):
     assert f"warning: the signal has the shape of {shape}" in capsys.readouterr().err
 
 
+def test_a_user_can_overrule_the_check_and_the_result_says_so(answer):
+    shape, signal = next(iter(OTHERS.items()))
+    result = pulsetrace.predict(signal, FS_HZ, "by_rate", trust_shape=True)
+    assert (result.finding, result.looks_like, result.overruled) == ("none_found", None, shape)
+    np.save("b.npy", signal)
+    summary = " ".join(run("b.npy", "--fs", str(FS_HZ), "--trust-shape").stdout.split())
+    assert "No AF found" in summary and f"looks like {shape}. You overruled that check" in summary
+
+
 def test_a_pulse_is_cleared_with_no_warning(answer, capsys):
     result = pulsetrace.predict(beating(T), FS_HZ, "by_rate")
     assert (result.finding, result.looks_like) == ("none_found", None) and "warning" not in capsys.readouterr().err

@@ -94,6 +94,21 @@ def test_a_name_is_never_a_formula(detector):
     assert rows(run("=1+1,x.csv", "--format", "csv"))[0]["file"] == "./=1+1,x.csv"
 
 
+@pytest.mark.parametrize("style", ["summary", "csv", "json"])
+def test_a_name_cannot_steer_the_terminal(detector, style):
+    Path("a.csv").rename("a\x1b[2J.csv")
+    result = run("a\x1b[2J.csv", "--format", style)
+    assert "[2J.csv" in result.stdout and "\x1b" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("seconds", [25, 30])
+def test_the_gaps_between_the_rows_of_a_matrix_do_not_count_against_coverage(detector, seconds):
+    times_s = np.arange(seconds * FS_HZ) / FS_HZ
+    rows = [np.sin(2 * np.pi * (times_s + row / 7)) for row in range(12)]
+    np.savez("rows.npz", ppg=np.array([*rows, np.zeros(len(times_s)), rows[0]]))
+    assert "(13 of 14 windows of 25 s; 0 unsure, 1 without" in run("rows.npz", "--fs", "50", "--column", "rows").stdout
+
+
 def test_a_bad_file_does_not_lose_the_others(detector):
     save(Path(), "time,ppg\n", "bad.csv")
     result = run("bad.csv", "a.csv", "gone.csv", "a.csv", "--format", "csv")

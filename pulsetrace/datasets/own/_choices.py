@@ -38,7 +38,7 @@ class Choices(Section):
     flutter: Literal["af", "non_af", "left_out"] | None = None
     time_unit: Literal["s", "ms", "us", "min", "h", "samples", "time_of_day"] | None = None
     different_subjects: list[list[str]] = Field(default=[])
-    assume_ppg: bool = False
+    trust_shape: bool = False
 
     @field_validator("titles", "labels", mode="before")
     @classmethod

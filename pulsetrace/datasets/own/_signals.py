@@ -60,13 +60,13 @@ class Source(ABC):
         """One signal, unless a WFDB record changes its rate."""
 
 
-def open_source(entries: Sequence[Entry], column: str | None, *, assume_ppg: bool) -> Source:
+def open_source(entries: Sequence[Entry], column: str | None, *, trust_shape: bool) -> Source:
     """`entries` are the rows of one channel of one file."""
     file = entries[0].file
     fs_hz = next((entry.fs_hz for entry in entries if entry.fs_hz is not None), None)
     if file.suffix.lower() == ".hea" and irregular_header(file) is None:
-        return _Record(file, fs_hz, column, assume_ppg=assume_ppg)
-    read = partial(read_file, file, fs_hz, column, assume_ppg=assume_ppg)
+        return _Record(file, fs_hz, column, trust_shape=trust_shape)
+    read = partial(read_file, file, fs_hz, column, trust_shape=trust_shape)
     asked = {entry.label_column for entry in entries if entry.annotations == file}
     if not asked or file.suffix.lower() in (".hea", *EDF_SUFFIXES):
         return _WholeFile(file, read(), column)
@@ -119,9 +119,9 @@ class _WholeFile(Source):
 class _Record(Source):
     """A WFDB record. It may last weeks, so it is read on demand, and only its labelled segments need to be there."""
 
-    def __init__(self, header: Path, fs_hz: float | None, column: str | None, *, assume_ppg: bool) -> None:
+    def __init__(self, header: Path, fs_hz: float | None, column: str | None, *, trust_shape: bool) -> None:
         super().__init__()
-        self._header, self._given_hz, self._column, self._assume_ppg = header, fs_hz, column, assume_ppg
+        self._header, self._given_hz, self._column, self._trust_shape = header, fs_hz, column, trust_shape
         record = read_header(header)
         start = record.base_time
         if start is not None and record.base_date is not None:
@@ -159,7 +159,7 @@ class _Record(Source):
 
     def _check_shape(self, excerpt: np.ndarray, fs_hz: float) -> None:
         shape = look_at(excerpt, fs_hz).other_signal if len(excerpt) else None
-        if shape and self._assume_ppg:
+        if shape and self._trust_shape:
             self.overruled.append(shape)
             self.messages.append(f"warning: the signal has the shape of {shape}, and was taken for PPG as you asked")
         elif shape:

@@ -75,7 +75,7 @@ class _Builder:
         """`entries` are the rows of one channel of one file, and `elsewhere` other cohorts' rows on that file."""
         file = entries[0].file
         try:
-            source = open_source(entries, column, assume_ppg=self._choices.assume_ppg)
+            source = open_source(entries, column, trust_shape=self._choices.trust_shape)
             start = next((entry.recording_start for entry in entries if entry.recording_start), source.clock.start)
             clock = replace(source.clock, start=start)
             marks = self._marks(entries, source, clock)
@@ -87,7 +87,7 @@ class _Builder:
         except PulsetraceError as error:
             cause = _in_manifest_terms(str(error))
             if "has the shape of" in cause:
-                cause += f" If you know that it is PPG, say so {how_to_set('assume_ppg: true')}"
+                cause += f" If you know that it is PPG, say so {how_to_set('trust_shape: true')}"
             self.problems.append((entries[0].line, cause))
             return
         for message in dict.fromkeys(source.messages):

@@ -89,7 +89,7 @@ def read_segments(
     else:
         note = (
             f"{said}, which were read as one person's. {np.count_nonzero(~follows):,} gaps were put between them, "
-            "so times and coverage are not those of the original recording"
+            "so times and lengths are not those of the original recording"
         )
     return Channel(ppg, name, stated_hz, "the rate stored with it", [note], title=title, segments=segments)
 
