@@ -55,18 +55,18 @@ def audit(
 
     root, trees = study_root(), Trees(full=full)
     if runs:
-        _show({"format_version": FORMAT_VERSION, "runs": [*map(asdict, list_runs(root))]}, trees.runs, output)
+        _print({"format_version": FORMAT_VERSION, "runs": [*map(asdict, list_runs(root))]}, trees.runs, output)
         return
     snapshot, result = Snapshot(root, rev), study_path(root, path) if path else None
     if diff is not None:
-        _show(compare(Snapshot(root, diff), snapshot, result), trees.diff, output)
+        _print(compare(Snapshot(root, diff), snapshot, result), trees.diff, output)
     elif result is not None:
-        _show(lineage(snapshot, result), trees.lineage, output)
+        _print(lineage(snapshot, result), trees.lineage, output)
     elif subject is not None:
-        _show(subject_uses(snapshot, subject), trees.reverse, output)
+        _print(subject_uses(snapshot, subject), trees.reverse, output)
     elif source is not None:
         file = Path(os.path.relpath(source, root)).as_posix() if source and Path(source).exists() else source
-        _show(source_uses(snapshot, file), trees.reverse, output)
+        _print(source_uses(snapshot, file), trees.reverse, output)
 
 
 def verify(
@@ -79,11 +79,11 @@ def verify(
     from pulsetrace.audit.verify import verify_study
 
     answer = verify_study(root)
-    _show(answer, Trees(full=full).verdict, output)
+    _print(answer, Trees(full=full).verdict, output)
     if not answer["ok"] or (strict and (answer["stale_because"] or answer["warnings"])):
         raise typer.Exit(1)
 
 
-def _show(answer: Mapping[str, Any], tree: Callable[[Mapping[str, Any]], Node], output: Format) -> None:
+def _print(answer: Mapping[str, Any], tree: Callable[[Mapping[str, Any]], Node], output: Format) -> None:
     text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(tree(answer).lines())
     _show(f"{text}\n")
