@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pulsetrace.evaluation.experiments.folder import Experiment
+from pulsetrace.reporting._scope import changes_text
 from pulsetrace.reporting.results import data_name, settings_text
 
 CROSS_VALIDATION = "data/experiments/cross_validation"
@@ -16,7 +17,9 @@ def explanation_path(model: str) -> str:
 
 def _reduced(experiment: Experiment) -> str:
     reductions = experiment.description["reductions"]
-    return f"Reduced from the paper's settings: {settings_text(reductions)}." if reductions else "Not reduced."
+    size = f"Reduced from the paper's settings: {settings_text(reductions)}." if reductions else "Not reduced."
+    others = {key: pair for key, pair in experiment.description.get("changed", {}).items() if key not in reductions}
+    return f"{size} Also changed: {changes_text(others)}." if others else size
 
 
 def data_note(experiment: Experiment) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
+from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.files import read_json
 from pulsetrace.graph import load_graph
 from pulsetrace.reporting.page.dag import draw_graph
@@ -34,6 +35,10 @@ def _yaml(content: Any) -> str:
 
 def _embedded(root: Path, figure: Mapping[str, Any]) -> dict[str, Any]:
     return {**figure, "base64": base64.b64encode((root / figure["files"][0]).read_bytes()).decode()}
+
+
+def _kind(facts: Mapping[str, Any]) -> str:
+    return "unknown" if facts["title"].endswith(UNRECOGNISED) else data_kind(facts)
 
 
 def _headline(table: Mapping[str, Any], model: str) -> list[dict[str, Any]]:
@@ -73,7 +78,7 @@ def render_report(root: Path) -> str:
         summary=index.get("summary", []),
         simulated=[results.sets[name]["title"] for name in results.externals if results.sets[name]["simulated"]],
         real=[results.sets[name]["title"] for name in results.externals if not results.sets[name]["simulated"]],
-        data_kind=data_kind,
+        data_kind=_kind,
         external=results.sets[external],
         external_name=results.set_name(external),
         external_caveat=results.caveat(external),

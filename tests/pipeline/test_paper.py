@@ -1,6 +1,7 @@
 """The paper profile's graph, with few epochs, against local stand-ins for Synapse and PhysioNet."""
 
 import json
+import re
 
 import pandas as pd
 
@@ -26,7 +27,15 @@ def test_the_paper_graph_runs_end_to_end(tmp_path):
     assert table5.xs("all", level="condition")["auc"].notna().all()
     assert json.loads((study / "data/split/split.json").read_text())["settings"]["method"] == "authors"
     assert "2,799,784" in (tables / "table1.md").read_text()
-    assert "p016684" in (study / "reports" / "index.html").read_text()
+    page = (study / "reports" / "index.html").read_text()
+    assert "p016684" in page and re.search(r'<(?:article|figure) id="([^"]+)"', page)[1] == "reproduction"
+    assert "warning: data/raw/stanford: These are not the files that the papers used" in done.stderr
+    for name in ("table1", "table3", "paper_table4", "paper_table5", "reproduction", "benchmark"):
+        text = (tables / f"{name}.md").read_text()
+        assert "where the published file has 17,617" in text and "Stanford DeepBeat (real)" not in text, name
+    assert set(pd.read_csv(tables / "reproduction.csv")["verdict"]) == {"not_comparable"}
+    assert "learning_rate 0.003 in place of 0.001" in (tables / "shashikumar_table1.md").read_text()
+    assert "dense_start identity in place of he" in (tables / "deepbeat_noise.md").read_text()
     run(study, "pulsetrace", "verify")
 
     token = variables["SYNAPSE_AUTH_TOKEN"]

@@ -16,7 +16,7 @@ from pulsetrace.detectors.base import PIECE_WINDOWS
 from pulsetrace.detectors.closed_form import cross_entropy
 from pulsetrace.detectors.wavelet_cnn import SMALLEST_SPECTRUM, WaveletCnn, WaveletCnnSettings
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.evaluation.experiments.folder import EXPERIMENTS, write_experiment
+from pulsetrace.evaluation.experiments.folder import EXPERIMENTS, _changed, write_experiment
 from pulsetrace.evaluation.experiments.folds import Folds, assign_folds, make_folds
 from pulsetrace.progress import progress, track
 from pulsetrace.settings import Section, Seed
@@ -179,6 +179,7 @@ def write_cross_validation(
         "subjects": subjects.names,
         "models": [],
         "reductions": {key: ours[key] for key in ("folds", "epochs", "spectrum_size") if ours[key] != paper[key]},
+        "changed": _changed(ours, paper),
         "settings": ours,
         "folds": folds.count,
         "leave_one_out": folds.count == len(subjects.names),

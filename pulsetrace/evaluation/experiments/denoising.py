@@ -7,9 +7,9 @@ import pandas as pd
 from pydantic import Field
 from scipy.signal import savgol_filter
 
-from pulsetrace.detectors.cdae import CDAE, Cdae, load_cdae
+from pulsetrace.detectors.cdae import CDAE, Cdae, CdaeSettings, load_cdae
 from pulsetrace.detectors.saved import describe_model
-from pulsetrace.evaluation.experiments.folder import EXPERIMENTS, write_experiment
+from pulsetrace.evaluation.experiments.folder import EXPERIMENTS, _changed, write_experiment
 from pulsetrace.progress import track
 from pulsetrace.settings import Section, Seed
 from pulsetrace.signal.scaling import scale_unit
@@ -124,6 +124,7 @@ def write_denoising(
         "subjects": windows.subjects,
         "models": [model.name],
         "reductions": facts["reductions"],
+        "changed": _changed(facts["settings"], CdaeSettings().model_dump()),
         "settings": settings.model_dump(),
         "parameters": facts["parameters"],
     }

@@ -15,6 +15,12 @@ EXPERIMENTS = Path("data/experiments")
 DESCRIPTION = "experiment.json"
 
 
+def _changed(ours: Mapping[str, Any], paper: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Our value and the paper's, for each setting of the method in which they differ."""
+    keys = (key for key in paper if key not in ("seed", "threads"))
+    return {key: [ours[key], paper[key]] for key in keys if ours.get(key, paper[key]) != paper[key]}
+
+
 def write_experiment(
     folder: Path,
     source: Mapping[str, Any],

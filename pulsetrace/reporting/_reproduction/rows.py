@@ -117,7 +117,7 @@ def _model_reasons(results: Results, model: str, papers_model: str) -> Iterator[
         yield f"{title} has {changes_text(changes)}."
     elif description["reductions"]:  # a plan from an earlier release lacks the papers' settings
         yield f"{title} is reduced from the paper's settings."
-    if results.specificity is not None and "validation" in results.predictions[model].sets:
+    if results.threshold(model, results.seeds(model)[0]) is not None:
         yield "tables.specificity moves the decision threshold from the paper's 0.5."
 
 

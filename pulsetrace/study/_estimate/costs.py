@@ -32,6 +32,8 @@ _NETWORK = "import stages.predict, pulsetrace.detectors.network"
 _TRAINING = "import stages.train, torch; torch.optim.AdamW([torch.zeros(1)])"
 #: For each model and set, all tables together draw about as many resamples as this many rows of Table 4.
 ROWS_IN_TABLES, ROWS_IN_FIGURES = 10, 3
+#: Reading the hybrid cohort's ingredients, and cutting their wrists into pulses, is like simulating so many windows.
+INGREDIENTS_AS_WINDOWS = 50_000
 PREDICTION_ROW_BYTES = 40
 #: Real recordings are filtered as this simulated cohort is.
 _RECORDINGS = CohortSettings(site="finger", minutes=10, channels=1, fs_hz=125, stride_s=WINDOW_S)
@@ -135,7 +137,8 @@ class _Costs:
 
     def _compose(self, name: str) -> Cost:
         """Its ingredients may not be here yet, so simulated windows stand in for the mixed ones."""
-        return Cost(self._trials.simulated_window_s, STORED_WINDOW_BYTES) * self._sizes.cohort(name).windows
+        windows = self._sizes.cohort(name).windows
+        return Cost(self._trials.simulated_window_s * (INGREDIENTS_AS_WINDOWS + windows), STORED_WINDOW_BYTES * windows)
 
     def _stress(self, name: str) -> Cost:
         return Cost(self._trials.simulated_window_s, STORED_WINDOW_BYTES) * self._sizes.stress_windows()

@@ -14,6 +14,7 @@ bayesbeat_published: {download_mb: 1}
 deepbeat_published: {download_mb: 2}
 densenet_published: {download_mb: 3}
 
-# These two have not been fetched. The counts are from Das et al. 2022, and the MB follow from them.
+# These two have not been fetched. The counts are from Das et al. 2022. Stanford's MB follow from its counts and
+# its layout, and those of MIMIC-III are a rough guess.
 stanford: {download_mb: 21400, subjects: 175, windows: 3340333, distinct: 155044, store_mb: 12000, finished: true}
 mimic3: {download_mb: 4000, subjects: 35, windows: 125629, store_mb: 2000}

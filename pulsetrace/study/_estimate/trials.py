@@ -67,6 +67,19 @@ def _seconds_each(work: Callable[[int], object], first: int, most: int) -> float
     return taken / count
 
 
+def _training_s(train: Callable[[int], object], first: int, most: int) -> float:
+    """For each window. Training is most of a run, so a short trial of it is made twice, and the quicker one counts."""
+    count, taken = _grown(train, first, most)
+    if taken < 4 * LONG_ENOUGH_S:
+        taken = min(taken, seconds(lambda: train(count)))
+    return taken / count
+
+
+def _identity(detector: Detector[Any]) -> str:
+    """Equal for entries of `train` that do the same work on a window, which then share their trials."""
+    return detector.settings.model_dump_json(exclude={"title", "needs", "epochs", "seed", "seeds", "max_windows"})
+
+
 def _folder_bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
@@ -96,6 +109,8 @@ class Trials:
         self._root, self._scratch = root, scratch
         self.start_s = cache(self._start_s)
         self.simulating = cache(self._simulating)
+        self._fittings: dict[str, Fitting] = {}
+        self._predictions_s: dict[tuple[str, Inference], float] = {}
 
     def _start_s(self, program: str) -> float:
         """To start Python in the study and run some imports."""
@@ -163,8 +178,13 @@ class Trials:
         return float(np.median(np.diff(step_times)[1:])) / settings.batch_size, denoise_s, parameters
 
     def fitting(self, detector: Detector[Any]) -> Fitting:
-        """It leaves the detector fitted. A network must have been given one epoch."""
+        """A network must have been given one epoch. Any other detector is left fitted, so that it can predict."""
+        identity = _identity(detector)
+        if identity not in self._fittings or not isinstance(detector, NetworkDetector):
+            self._fittings[identity] = self._time_fitting(detector)
+        return self._fittings[identity]
 
+    def _time_fitting(self, detector: Detector[Any]) -> Fitting:
         def job(count: int) -> Job:
             return Job({"train": self._some(count), "validation": self._some(16)})
 
@@ -174,7 +194,7 @@ class Trials:
         first = min(detector.settings.batch_size, len(self.windows))
         most = len(self.windows) // first * first
         if not detector.cache_inputs:
-            return Fitting(_seconds_each(lambda count: detector.fit(job(count)), first, most))
+            return Fitting(_training_s(lambda count: detector.fit(job(count)), first, most))
         inputs_s = _seconds_each(lambda count: detector.preprocess(self._some(count).batch()), 16, 256)
         rows = detector.examples(self._some(16)).take(np.arange(16))
 
@@ -183,7 +203,7 @@ class Trials:
             detector.fit_examples(ArrayExamples(repeated), job(16))
 
         row_bytes = sum(values.nbytes for values in rows.values()) / 16
-        return Fitting(_seconds_each(train, first, most), Cost(inputs_s, row_bytes))
+        return Fitting(_training_s(train, first, most), Cost(inputs_s, row_bytes))
 
     def saved_bytes(self, detector: Detector[Any]) -> int:
         folder = self._scratch / "model"
@@ -194,6 +214,12 @@ class Trials:
 
     def predicting_s(self, detector: Detector[Any], inference: Inference) -> float:
         """For each window."""
+        key = _identity(detector), inference
+        if key not in self._predictions_s:
+            self._predictions_s[key] = self._time_predicting(detector, inference)
+        return self._predictions_s[key]
+
+    def _time_predicting(self, detector: Detector[Any], inference: Inference) -> float:
         signals = self.windows.batch().signals
         signals = np.resize(signals, (len(signals), detector.input.samples))
         count, taken = _grown(lambda count: detector.predict(Batch(signals[:count]), inference), 16, len(signals))

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from pulsetrace.datasets.stanford.held_out import COHORT, TRAINED_ON_IT
+from pulsetrace.detectors.saved import MODELS, TRAINED
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.store.plan import PUBLISHED, SHIPPED_NAME, TUNING
 from pulsetrace.study.sections._parts import PARTS, part_entry
@@ -53,7 +54,7 @@ def _with_starting_points(chosen: Sequence[str], train: Mapping[str, Any]) -> tu
             models.add(name)
             paths = [PurePosixPath(path) for path in train.get(name, {}).get("needs", [])]
             needed.update(path.as_posix() for path in paths)
-            waiting += [path.name for path in paths if path.parent.as_posix() == "models"]
+            waiting += [path.name for path in paths if path.parent.as_posix() in (MODELS.as_posix(), TRAINED.as_posix())]
     return models, needed
 
 
