@@ -41,6 +41,8 @@ def _meant(model: str) -> Path | str | None:
     for folder in (Path(model), (find_study() or Path()) / MODELS / model):
         if model and (folder / DESCRIPTION).is_file():
             return folder
+    if model == "pulsenet":
+        log("note: exporting the shipped weights, which the other commands call pulsenet_shipped.")
     return None if model in ("", "pulsenet") else model
 
 

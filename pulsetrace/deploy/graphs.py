@@ -13,7 +13,7 @@ from pulsetrace.detectors.network import NetworkDetector
 from pulsetrace.detectors.pulsenet import PulseNet
 from pulsetrace.errors import PulsetraceError
 
-#: The draws of an exported BayesBeat, unless its study asked for another number.
+#: Kept for programs that import it. An exported BayesBeat makes as many draws as its own rules say.
 DRAWS = 16
 
 

@@ -2,15 +2,19 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pulsetrace.detectors.base import Detector
-from pulsetrace.detectors.foreign import Conventions, Foreign
+from pulsetrace.detectors.foreign import Conventions, Foreign, ForeignEntry, import_foreign
 from pulsetrace.detectors.foreign._onnx_file import open_session, whole_model
-from pulsetrace.detectors.foreign._onnx_model import OnnxModel
+from pulsetrace.detectors.foreign._onnx_model import BATCH_SIZE, OnnxModel
+from pulsetrace.detectors.saved import DESCRIPTION, describe_model
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import write_json
 from pulsetrace.model._finished import FinishedModel
 from pulsetrace.model._rules import Rules
 from pulsetrace.progress import log
@@ -43,6 +47,7 @@ def export_metadata(model: FinishedModel, graph: bytes) -> dict[str, str]:
         "trained_on": description["trained_on"]["title"],
         "input": f"{given.seconds:g} s of {kind} at {given.fs_hz:g} Hz" + ", scaled to [0, 1]" * given.prepared,
         "model_hash": model.hash or "",
+        BATCH_SIZE: str(EXACT_BATCH if model.rules.inference.exact else 0),
         RECORD: json.dumps(record),
     }
 
@@ -65,10 +70,47 @@ def open_exported(path: Path) -> FinishedModel | None:
         raw = rules.input.raw
         how = Conventions(title=description["title"], **(raw._asdict() if raw else {}))
         function = OnnxModel(session, content, str(path), round(rules.input.seconds * rules.input.fs_hz))
-        function.batch_size = EXACT_BATCH if rules.inference.exact else None
         return Foreign.holding(function, str(path), how)
 
     return FinishedModel(description, rules, load)
+
+
+def with_options(model: FinishedModel, how: Conventions) -> FinishedModel:
+    """An export knows its input and outputs. Of the options for ONNX files, it takes those that agree with it."""
+    if how.logits or how.inverted or how.raw_input not in (None, model.rules.input.raw) or how.af_class is not None:
+        raise PulsetraceError(
+            f"{model.name} is a pulsetrace model, which has its own input and outputs. Of the options for other "
+            "people's models, it takes only max_uncertainty and trained_on."
+        )
+    if how.trained_on != Conventions().trained_on:
+        description = model.description.copy()
+        description["trained_on"] = description["trained_on"] | {"title": how.trained_on}
+        model = replace(model, description=description)
+    return model if how.max_uncertainty is None else model.with_max_uncertainty(how.max_uncertainty)
+
+
+def import_into_study(entry: ForeignEntry, folder: Path) -> Rules | None:
+    """Import an entry of `foreign`. If its file is an export, it stays that model, and its rules are returned."""
+    exported = None if entry.function else open_exported(existing_file(entry.file))
+    if exported is None:
+        import_foreign(entry, folder)
+        return None
+    exported = with_options(exported, entry)
+    raw, source = exported.rules.input.raw, exported.description
+    own = {"title": entry.title or source["title"], **(raw._asdict() if raw else {})}
+    import_foreign(entry.model_copy(update=own), folder)
+    description = describe_model(folder)
+    description["trained_on"] = source["trained_on"] | {"foreign": True, "published": False, "subjects": {}}
+    description["reductions"] = source["reductions"]
+    description["foreign"]["exported"] = exported.identity
+    write_json(folder / DESCRIPTION, description)
+    return exported.rules
+
+
+def existing_file(file: str | os.PathLike[str]) -> Path:
+    if not Path(file).is_file():
+        raise PulsetraceError(f"{file}: there is no such file. Check its path.")
+    return Path(file)
 
 
 def _read_record(metadata: Mapping[str, str], path: Path) -> dict[str, Any] | None:

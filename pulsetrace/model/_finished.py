@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from pulsetrace.detectors.base import PIECE_WINDOWS, Detector, Prediction
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import json_digest
 from pulsetrace.model._rules import MAX_UNCERTAINTY, Rules, read_rules
+from pulsetrace.model._trial import depends_on_batch
 from pulsetrace.signal._context import raw_rows
 from pulsetrace.signal.windows import Windows, cut_windows
 
@@ -55,7 +56,7 @@ class FinishedModel:
     def hash(self) -> str | None:
         """The SHA-256 of its weights, settings and rules. Models with one hash give the same findings.
 
-        A function or an object that exists only in memory has no weights that could be hashed, and so has None.
+        It is None where the weights are not known, as for a function or an object in memory.
         """
         identity = self.identity
         return None if identity is None else json_digest([identity, self.rules.identity()])
@@ -63,7 +64,9 @@ class FinishedModel:
     @property
     def identity(self) -> dict[str, Any] | None:
         """The part of `hash` that stands for the detector."""
-        if "weights" not in self.description:
+        if exported := self.description.get("foreign", {}).get("exported"):
+            return exported  # an export that a study imported is still the model that it came from
+        if not self.description.get("weights"):
             return None
         weights = {file: digest for file, digest in self.description["weights"].items() if "/" not in file}
         settings = {key: value for key, value in self.description["settings"].items() if key not in NOT_IDENTIFYING}
@@ -90,8 +93,9 @@ class FinishedModel:
         return self.with_rules(decision=self.rules.decision.model_copy(update={"max_uncertainty": limit}))
 
     def doubts(self, rows: np.ndarray) -> list[str]:
-        """Warnings about how someone else's model answers, from a trial on some `rows` of its input."""
-        return self.detector._doubts(rows[:PIECE_WINDOWS]) if self.is_foreign else []
+        """Warnings about how the model answers, from a trial on some `rows` of its input."""
+        detector = self.detector
+        return [*detector._doubts(rows[:PIECE_WINDOWS]), *depends_on_batch(detector.predict, rows, self.name)]
 
     def windows(self, ppg: np.ndarray, fs_hz: float) -> Iterator[Windows]:
         """A recording's windows in blocks, prepared as this model needs them."""
@@ -118,4 +122,4 @@ def open_folder(folder: Path) -> FinishedModel:
     _, *others = saved.seed_folders(folder).values()
     # A seed of an earlier release has no episode rule in its own folder, and was scored with the first seed's.
     seeds = tuple(open_folder(other).with_rules(episodes=rules.episodes) for other in others)
-    return FinishedModel(description, rules, cache(partial(saved.load_model, folder)), seeds)
+    return FinishedModel(description, rules, partial(saved.load_model, folder), seeds)

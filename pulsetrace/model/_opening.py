@@ -1,9 +1,9 @@
 """`open_model`: from whatever a user calls a model to a finished one."""
 
+import copy
 import hashlib
 import os
 import re
-import sys
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -21,7 +21,7 @@ from pulsetrace.detectors.foreign.adapters import as_function, import_object
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import file_digest
 from pulsetrace.model import baselines
-from pulsetrace.model._exported import open_exported
+from pulsetrace.model._exported import existing_file, open_exported, with_options
 from pulsetrace.model._finished import FinishedModel, open_folder
 from pulsetrace.model._rules import Rules
 from pulsetrace.progress import log
@@ -66,6 +66,8 @@ def open_model(named: Any = None) -> FinishedModel:
     how = given._conventions
     if (model := _open_own(given.model)) is None:
         return _open_foreign(given.model, given.name or default_name(given.model), how)
+    if isinstance(given.model, str | os.PathLike) and Path(given.model).suffix.lower() == ".onnx":
+        return with_options(model, how)
     if how != Conventions():
         raise PulsetraceError(
             f"{model.name} is a pulsetrace model, which has its own input and outputs. Use it without options. "
@@ -114,15 +116,15 @@ def _open_detector(detector: Detector[Any]) -> FinishedModel:
     """A detector in memory keeps the rules of the model that it was loaded from."""
     loaded = detector._model or (detector.folder and open_folder(detector.folder))
     if loaded and isinstance(detector, Foreign):
-        return replace(loaded, load=lambda: detector)
+        return replace(loaded, load=partial(copy.copy, detector))
     if loaded:
         description = _with_weights(loaded.description, detector)
-        return replace(loaded, description=description, load=lambda: detector, is_baseline=False)
+        return replace(loaded, description=description, load=partial(copy.copy, detector), is_baseline=False)
     description = _with_weights(Conventions()._describe(detector.settings.detector), detector)
     description["settings"] = detector.settings.model_dump(mode="json") | {"seeds": []}
     if detector.raw_input:
         description["raw_input"] = detector.raw_input._asdict()
-    return FinishedModel(description, Rules.implied_by(description), lambda: detector)
+    return FinishedModel(description, Rules.implied_by(description), partial(copy.copy, detector))
 
 
 def _with_weights(description: ModelDescription, detector: Detector[Any]) -> ModelDescription:
@@ -140,12 +142,8 @@ def _open_foreign(named: Any, name: str, how: Conventions) -> FinishedModel:
     """Someone else's model, which takes and gives what `how` says."""
     description = how._describe(name)
     if isinstance(named, str) and is_import_path(named):
-        function = named.replace(".py:", ":")
-        detector = Foreign.holding(_function(import_object(function), name, how), name, how)
-        module = sys.modules[function.partition(":")[0]]
-        description["settings"] |= {"function": function}
-        description |= {"weights": {"module": file_digest(Path(module.__file__))}} if module.__file__ else {}
-    elif isinstance(named, str | os.PathLike):
+        named = import_object(named.replace(".py:", ":"))
+    if isinstance(named, str | os.PathLike):
         file = _onnx_file(named)
         # As a study records it, so that it has the same hash there.
         settings = ForeignSettings(detector="foreign", file=ONNX, **how.model_dump())
@@ -155,7 +153,7 @@ def _open_foreign(named: Any, name: str, how: Conventions) -> FinishedModel:
         detector.open(file)
     else:
         detector = Foreign.holding(_function(named, name, how), name, how)
-    return FinishedModel(description, Rules.implied_by(description), lambda: detector)
+    return FinishedModel(description, Rules.implied_by(description), partial(copy.copy, detector))
 
 
 def _onnx_file(named: str | os.PathLike[str]) -> Path:
@@ -183,12 +181,6 @@ def _function(model: Any, name: str, how: Conventions) -> Any:
 
 def is_import_path(text: str) -> bool:
     return re.fullmatch(r"[A-Za-z_][\w.]*:[A-Za-z_]\w*", text) is not None
-
-
-def existing_file(file: str | os.PathLike[str]) -> Path:
-    if not Path(file).is_file():
-        raise PulsetraceError(f"{file}: there is no such file. Check its path.")
-    return Path(file)
 
 
 def default_name(model: Any) -> str:

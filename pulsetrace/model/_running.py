@@ -7,6 +7,7 @@ import numpy as np
 
 from pulsetrace.detectors.base import PIECE_WINDOWS, Detector, Inference, Prediction
 from pulsetrace.model._finished import FinishedModel
+from pulsetrace.model._trial import TRIAL_WINDOWS
 from pulsetrace.progress import log, progress
 from pulsetrace.store.windows import Batch, WindowSet
 
@@ -72,9 +73,12 @@ def predict_set(model: FinishedModel, windows: WindowSet, label: str) -> Predict
     """For a study. Only someone else's model gets its windows shuffled, since reading in order is quicker."""
     if windows._is_filtered_otherwise(model.rules.input.prepare) and model.rules.input.prepared and not windows.has_raw:
         log(f"warning: {label}: these windows have no raw signal, so they keep another filter than the model's own.")
-    if not model.is_foreign:
-        return predict_in_order(model.detector, windows, None, label)
-    (prediction,), doubts = predict_shuffled(model, [windows], label)
+    if model.is_foreign:
+        (prediction,), doubts = predict_shuffled(model, [windows], label)
+    else:
+        prediction = predict_in_order(model.detector, windows, None, label)
+        some = windows.subset(np.unique(np.linspace(0, len(windows) - 1, TRIAL_WINDOWS).astype(int)))
+        doubts = model.doubts(model.detector._as_input(some).batch().signals)
     for doubt in doubts:
         log(f"warning: {doubt}")
     return prediction

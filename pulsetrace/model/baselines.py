@@ -1,7 +1,6 @@
 """The models of one `open` run, as the package carries them. `make results` writes them; see docs/formats.md."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -90,14 +89,13 @@ class Baseline:
 
     def _open(self) -> FinishedModel:
         """Its weights are looked for, or downloaded, only when it has to predict."""
+        return replace(open_folder(FOLDER / self.name), load=self._load, is_baseline=True)
 
-        def load() -> Detector[Any]:
-            try:
-                return load_model(self.weights())
-            except PulsetraceError as error:
-                raise NoWeights(str(error)) from None
-
-        return replace(open_folder(FOLDER / self.name), load=cache(load), is_baseline=True)
+    def _load(self) -> Detector[Any]:
+        try:
+            return load_model(self.weights())
+        except PulsetraceError as error:
+            raise NoWeights(str(error)) from None
 
     def stored(self, cohort: str) -> Prediction:
         import pandas as pd  # screening does without it

@@ -12,14 +12,15 @@ import pandas as pd
 from pulsetrace._records import ModelDescription
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.detectors.foreign import Conventions
-from pulsetrace.detectors.foreign._doubts import unused_options
+from pulsetrace.detectors.foreign._doubts import nearly_known, unused_options
 from pulsetrace.detectors.foreign.answers import read_answer
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes.saved import EpisodeRule
+from pulsetrace.model._exported import existing_file
 from pulsetrace.model._finished import FinishedModel
 from pulsetrace.model._opening import KINDS as KINDS
 from pulsetrace.model._opening import Model as Model
-from pulsetrace.model._opening import default_name, existing_file, open_model
+from pulsetrace.model._opening import default_name, open_model
 from pulsetrace.model._rules import Rules
 from pulsetrace.model._running import predict_in_order, predict_shuffled
 from pulsetrace.model.baselines import Baseline
@@ -128,6 +129,9 @@ def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> Entrant:
     table = in_order(table, [one for cohort in cohorts for one in cohort.ids], name)
     read_answer(dict(table.items()), len(table), name, logits=how.logits)  # it refuses what is no number
     warnings += unused_options(dict(table.items()), name, logits=how.logits, max_uncertainty=how.max_uncertainty)
+    warnings += nearly_known(list(table.columns), name)
+    if how.inverted or how.af_output is not None or how.af_class is not None:
+        warnings.append(f"{name} is a table, so inverted, af_output and af_class have no effect on its `p_af`.")
     description = how._describe(name)
     predict = partial(_look_up, table, name, how)
     return Entrant(name, description, predict, seed_rules=[Rules.implied_by(description)], warnings=warnings)

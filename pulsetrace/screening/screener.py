@@ -143,7 +143,7 @@ class Screener:
         return _Block(windows.start_s, p_af, uncertainty, decision, doubted, windows.signals[doubted])
 
     def _warn_once(self, rows: np.ndarray) -> None:
-        if not self._was_tried:
+        if self._model.is_foreign and not self._was_tried:
             self._was_tried = True
             for doubt in self._model.doubts(rows):
                 log(f"warning: {doubt}")

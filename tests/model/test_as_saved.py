@@ -3,7 +3,6 @@
 The graphs of classifiers have the nodes and names that skl2onnx 1.20 writes.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,12 @@ from torch import nn
 
 import pulsetrace
 from pulsetrace import Model, PulsetraceError
+from pulsetrace.detectors.base import Prediction
 from pulsetrace.detectors.foreign import ForeignEntry, import_foreign
 from pulsetrace.detectors.saved import describe_model
 from pulsetrace.model._opening import open_model
+from tests.audit.edits import edit_json
+from tests.screening.standin import ByRate
 
 SIGNALS = np.random.default_rng(0).random((130, 800), np.float32) ** np.linspace(0.5, 3, 130, dtype=np.float32)[:, None]
 P_AF = 1 / (1 + np.exp(0.4 - SIGNALS.mean(axis=1, dtype=float)))
@@ -104,7 +106,7 @@ def test_classes_that_do_not_say_are_asked_about(tmp_path, classes):
 
 def test_the_margins_of_a_support_vector_machine_are_not_taken_for_its_classes(tmp_path):
     machine = {"coefficients": [1.0, -1.0], "support_vectors": SIGNALS[:2].ravel().tolist(), "rho": [0.0]}
-    machine |= {"classlabels_ints": [0, 1], "vectors_per_class": [1, 1]}
+    machine |= {"classlabels_ints": [0, 1], "vectors_per_class": [1, 1], "kernel_params": [1.0, 0.0, 3.0]}
     node = helper.make_node("SVMClassifier", ["X"], ["label", "probabilities"], domain="ai.onnx.ml", **machine)
     outputs = [value("label", TensorProto.INT64), value("probabilities")]
     with pytest.raises(PulsetraceError, match="gives margins"):
@@ -257,10 +259,45 @@ def test_a_model_that_mixes_its_batch_or_draws_at_random_gets_a_warning(ward):
     assert "windows" not in notes(ward, mean)
 
 
-def test_a_function_is_found_by_its_module_in_predict(tmp_path, monkeypatch):
-    (tmp_path / "their_net.py").write_text("def run(x):\n    return x.mean(axis=1)\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    before = open_model("their_net:run").hash
-    (tmp_path / "their_net.py").write_text("def run(x):\n    return x.max(axis=1)\n")
-    assert open_model("their_net:run").hash != before and open_model(mean).hash is None
-    sys.modules.pop("their_net")
+def test_the_users_own_detector_gets_that_warning_too(ward):
+    class Mixing(ByRate):
+        def predict_piece(self, batch, inference):
+            return Prediction((batch.signals[:, 0] + np.roll(batch.signals[:, 0], 1)) / 2)
+
+    assert "depends on the other windows" in notes(ward, Mixing())
+
+
+def test_names_and_options_that_may_be_mistakes_get_a_warning(ward):
+    assert "If that is its uncertainty" in notes(ward, ward.labels.assign(p_af=0.5, uncertainties=0))
+    assert "af_class has no effect" in notes(ward, mean, af_class=0)
+    assert "af_class has no effect" not in notes(ward, lambda x: np.c_[mean(x), 1 - mean(x)], af_class=0)
+
+
+def test_a_files_only_output_is_read_whatever_it_is_called(tmp_path):
+    graph = onnx.load(linear(tmp_path / "m.onnx"))
+    graph.graph.node[-1].output[0] = graph.graph.output[0].name = "P_AF"
+    onnx.save(graph, tmp_path / "m.onnx")
+    assert p_af(tmp_path / "m.onnx") == pytest.approx(P_AF, abs=1e-5)
+
+
+def test_an_output_that_the_user_names_is_never_turned_round(tmp_path):
+    graph = onnx.load(classifier(tmp_path / "m.onnx", ["af", "sinus"], 0))
+    graph.graph.initializer.append(numpy_helper.from_array(np.array([0]), "first"))
+    graph.graph.node.append(helper.make_node("Gather", ["probabilities", "first"], ["saf"], axis=1))
+    graph.graph.output.append(value("saf"))
+    onnx.save(graph, tmp_path / "m.onnx")
+    assert p_af(tmp_path / "m.onnx", af_output="saf") == pytest.approx(P_AF, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["outputs", "classes"])
+def test_what_an_earlier_release_imported_is_read_as_then_with_a_warning(tmp_path, capsys, kind):
+    if kind == "outputs":
+        entry = ForeignEntry(file=linear(tmp_path / "m.onnx", outputs=("y", "embedding")), af_output="y")
+    else:
+        entry = ForeignEntry(file=classifier(tmp_path / "m.onnx", [1, 2], 1), af_class=2)
+    import_foreign(entry, tmp_path / "old")
+    with edit_json(tmp_path / "old/model.json") as description:
+        for key in ("inverted", "af_output", "af_class"):
+            del description["settings"][key]
+    assert p_af(tmp_path / "old") == pytest.approx(P_AF, abs=1e-5)
+    assert capsys.readouterr().err.count("as when it was imported") == 1

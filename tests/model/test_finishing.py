@@ -91,6 +91,10 @@ def test_an_export_names_nobody_and_is_another_model_once_it_is_changed(tmp_path
     assert metadata["model_hash"] == open_model(file).hash == open_model("pulsenet").hash
     assert json.loads(metadata["pulsetrace"])["rules"]["decision"]["max_uncertainty"] == 0.1
 
+    assert open_model(pulsetrace.Model(file, max_uncertainty=0.02)).rules.decision.max_uncertainty == 0.02
+    with pytest.raises(PulsetraceError, match="its own input and outputs"):
+        open_model(pulsetrace.Model(file, logits=True))
+
     weights = max(graph.graph.initializer, key=lambda tensor: len(tensor.raw_data))
     weights.raw_data = bytes(len(weights.raw_data))
     onnx.save(graph, file)

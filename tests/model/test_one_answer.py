@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import shutil
 from contextlib import chdir
 from pathlib import Path
@@ -30,8 +31,10 @@ from pulsetrace.evaluation.episodes import EpisodeSettings
 from pulsetrace.evaluation.episodes.saved import EpisodeRule
 from pulsetrace.files import write_json
 from pulsetrace.model import baselines
+from pulsetrace.model._exported import import_into_study
+from pulsetrace.model._finishing import Finishing, finish_model
 from pulsetrace.model._opening import open_model
-from pulsetrace.model._rules import DecisionRule, ModelInput, Rules, write_rules
+from pulsetrace.model._rules import DecisionRule, Fallback, ModelInput, Rules, write_rules
 from pulsetrace.model.predicting import PredictSettings, predict_sets
 from pulsetrace.reporting.results import Results
 from pulsetrace.signal.windows import PrepareSettings
@@ -73,6 +76,14 @@ def imported(name, **entry):
     return f"models/{name}"
 
 
+def in_study(file):
+    folder = Path("models", Path(file).stem)
+    own_rules = import_into_study(ForeignEntry(file=file), folder)
+    finish_model(folder, folder, Finishing(Fallback(max_uncertainty=0.2), None, {}), None, own_rules)
+    assert describe_model(folder)["trained_on"]["partly_simulated"]
+    return folder
+
+
 def exact_bayesbeat():
     rules = UNUSUAL.model_copy(update={"inference": Inference(draws=3, exact=True, seed=1)})
     return finished(baselines.FOLDER / "bayesbeat", "exact", rules)
@@ -103,7 +114,7 @@ KINDS = {
     "a folder that takes raw signal": lambda: (raw_network(), "raw"),
     "an export": lambda: (exported(finished(baselines.FOLDER / "bayesbeat", "sent", UNUSUAL), "sent.onnx"), "sent"),
     "an export of exact draws": lambda: (exported(exact_bayesbeat(), "exact.onnx"), "exact"),
-    "an export that rates quality": lambda: (exported("deepbeat", "deep.onnx"), baselines.FOLDER / "deepbeat"),
+    "an export that rates quality": lambda: (exported("deepbeat", "deep.onnx"), in_study("deep.onnx")),
     "someone's ONNX file": lambda: (
         write_onnx(Path("acme.onnx"), ["n", 800], np.linspace(0, 0.003, 800)[:, None]),
         imported("acme", file="acme.onnx"),
@@ -196,11 +207,12 @@ def test_every_entry_point_agrees_window_by_window(kind, folder, monkeypatch):
         found["predict, loaded"], screenings["loaded"] = by_call(loaded, cohort)
         found["score, loaded"], loaded_hash = by_score(loaded, cohort)
         np.testing.assert_allclose(loaded.predict(cohort.stored).p_af, expected["p_af"], atol=1e-5)
-        assert document["model_hash"] == loaded_hash == model_hash and len(model_hash) == 64
+        assert document["model_hash"] == loaded_hash == model_hash
+        assert len(model_hash) == 64 if kind != "a function with an uncertainty" else model_hash is None
     if saved:
         found["study"], study_hash = by_study(saved)
         found["predict, folder"], screenings["folder"] = by_call(Path(saved), cohort)
-        assert study_hash == model_hash or kind == "a function with an uncertainty"  # a study hashes more of its files
+        assert study_hash == model_hash or kind == "a function with an uncertainty"  # a study knows its files
 
     for entry_point, answers in found.items():
         assert answers["decision"].tolist() == expected["decision"].tolist(), entry_point
@@ -227,6 +239,11 @@ def test_a_threshold_for_one_call_does_not_stay_with_a_loaded_model(folder):
     ppg, loaded = np.loadtxt(folder / "p3.csv", skiprows=1), pulsetrace.load_model("bayesbeat")
     strict, usual = (pulsetrace.predict(ppg, FS_HZ, loaded, threshold=limit) for limit in (0.0, None))
     assert (strict.threshold, usual.threshold) == (0, 0.05) and strict.model_hash != usual.model_hash
+
+
+def test_a_loaded_model_can_be_pickled_with_its_rules():
+    for name in ("bayesbeat", baselines.FOLDER / "rmssd"):
+        assert open_model(pickle.loads(pickle.dumps(pulsetrace.load_model(name)))).hash == open_model(name).hash
 
 
 def test_a_loaded_model_that_was_trained_further_has_another_hash():

@@ -51,6 +51,9 @@ def normal_noise(like: Tensor, generator: torch.Generator | None = None) -> Tens
     return flat.as_strided(like.shape, torch.empty_like(like).stride()).to(like.dtype)
 
 
+# The next two are kept for programs that call them. Inference takes its noise from _noise.py.
+
+
 def antithetic_noise(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
     """The second half of the batch gets the first half's noise, negated, which cancels its first-order effect."""
     half = normal_noise(like[: len(like) // 2], generator)

@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 
 from pulsetrace._records import ModelDescription, TrainedOn
 from pulsetrace.detectors.base import Detector, DetectorSettings, History, Inference, Job, Prediction
-from pulsetrace.detectors.foreign._doubts import depends_on_batch, unknown_outputs, unused_options
+from pulsetrace.detectors.foreign._doubts import nearly_known, unknown_outputs, unused_class, unused_options
 from pulsetrace.detectors.foreign._onnx_file import external_files, whole_model
 from pulsetrace.detectors.foreign._onnx_model import OnnxModel
-from pulsetrace.detectors.foreign.adapters import Function, as_function, import_object, onnx_function
+from pulsetrace.detectors.foreign.adapters import Function, _Classifier, as_function, import_object, onnx_function
 from pulsetrace.detectors.foreign.answers import _call, ask
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.errors import PulsetraceError
@@ -129,12 +129,13 @@ class Foreign(Detector[ForeignSettings]):
             self._hold(as_function(import_object(how.function), af_class=how.af_class))
         else:
             options: dict[str, Any] = {"af_output": how.af_output, "af_class": how.af_class, "logits": how.logits}
+            options["as_released"] = "af_output" not in how.model_fields_set  # an earlier release saved its settings
             self._hold(onnx_function(onnx, self._name, self.input.samples, **options))
 
     def _hold(self, function: Function) -> None:
         self._function = function
-        # An ONNX file knows its classes by name, and has put the column of AF last.
-        self._af_column = None if isinstance(function, OnnxModel) else self.settings.af_class
+        # An ONNX file and a classifier know their classes by name, and have picked that of AF already.
+        self._af_column = None if isinstance(function, OnnxModel | _Classifier) else self.settings.af_class
 
     def hashes(self, study: Path = Path()) -> dict[str, str]:
         """The SHA-256 of `file`, or of each file in it, and of its other weights or the module of `function`."""
@@ -176,8 +177,9 @@ class Foreign(Detector[ForeignSettings]):
         answer = _call(self._function, self._turned(signals), name)
         return [
             *unknown_outputs(answer, name),
+            *nearly_known(getattr(self._function, "output_names", ()), name),
             *unused_options(answer, name, logits=how.logits, max_uncertainty=how.max_uncertainty),
-            *depends_on_batch(lambda some: self.predict(Batch(some)), signals, name),
+            *unused_class(answer, name, self._af_column),
         ]
 
 

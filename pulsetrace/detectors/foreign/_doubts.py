@@ -1,18 +1,13 @@
 """Signs that someone else's model is not being read as its author meant. Each gives a sentence for a warning."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from pulsetrace.detectors.base import Prediction
 from pulsetrace.detectors.foreign._batches import as_array
-from pulsetrace.detectors.foreign.answers import KNOWN_OUTPUTS
+from pulsetrace.detectors.foreign.answers import KNOWN_OUTPUTS, _lookalikes
 
-#: Another batch size moves a probability by less than this through rounding, even in half precision.
-ROUNDING = 5e-3
-#: So many windows are tried again in other company.
-TRIAL_WINDOWS = 32
+#: A name that resembles a known one this closely, from 0 to 1, may have been meant for it.
+RESEMBLES_FROM = 0.8
 #: A few logits may all lie between 0 and 1 by chance.
 FEWEST_LOGITS = 8
 
@@ -38,25 +33,13 @@ def unknown_outputs(answer: Any, name: str) -> Iterator[str]:
         yield f"{name} also gives {', '.join(unknown)}, which pulsetrace ignores. It reads {', '.join(KNOWN_OUTPUTS)}."
 
 
-def depends_on_batch(predict: Callable[[np.ndarray], Prediction], signals: np.ndarray, name: str) -> Iterator[str]:
-    """Predict a few windows together, then again in two other batches and another order."""
-    signals = signals[:TRIAL_WINDOWS]
-    together = predict(signals)
-    if (change := _largest_change(together, predict(signals))) > ROUNDING:
-        yield (
-            f"{name} gives other answers when it is given the same windows again (by up to {change:.3f}), so its "
-            "scores cannot be reproduced. Put it in evaluation mode, or fix its random seed."
-        )
-    elif len(signals) > 1:
-        groups = [np.arange(len(signals))[first::2][::-1] for first in (0, 1)]
-        apart = Prediction.join(predict(signals[group]) for group in groups)
-        if (change := _largest_change(together.take(np.concatenate(groups)), apart)) > ROUNDING:
-            yield (
-                f"the answer of {name} for a window depends on the other windows of its batch (by up to "
-                f"{change:.3f}), so its scores depend on how the windows were grouped. Look for a layer that works "
-                "along the first axis, such as batch norm in training mode or an LSTM without batch_first."
-            )
+def nearly_known(names: Collection[Any], name: str) -> Iterator[str]:
+    """For a table or an ONNX file, which may well hold columns or outputs that are not meant for us."""
+    for given, known in _lookalikes(names, RESEMBLES_FROM).items():
+        yield f"{name} also gives {given}, which pulsetrace ignores. If that is its {known}, rename it."
 
 
-def _largest_change(before: Prediction, after: Prediction) -> float:
-    return float(np.abs(before.p_af - after.p_af).max())
+def unused_class(answer: Any, name: str, af_class: str | int | None) -> Iterator[str]:
+    values = as_array(answer["p_af"] if isinstance(answer, Mapping) else answer)
+    if af_class is not None and values.shape[1:] in ((), (1,)):
+        yield f"{name} gives one value for each window, so af_class has no effect. That value is taken for AF's."

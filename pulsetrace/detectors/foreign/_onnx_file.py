@@ -8,8 +8,8 @@ from typing import Any
 
 from pulsetrace.errors import PulsetraceError
 
-#: The key under which a graph names a file of weights. A file without these bytes has all its weights inside.
-_LOCATION = b"location"
+#: The key under which a graph names a file of weights. A file without its encoded form has all its weights inside.
+_LOCATION, _ENCODED_LOCATION = "location", b"\x0a\x08location"
 
 
 def open_session(content: bytes, name: str) -> Any:
@@ -43,10 +43,10 @@ def whole_model(path: Path) -> bytes:
 def external_files(path: Path) -> list[Path]:
     """The files beside an ONNX file in which it keeps weights, as torch's exporter does by default."""
     content = path.read_bytes()
-    if _LOCATION not in content:
+    if _ENCODED_LOCATION not in content:
         return []
     tensors = (part for part in _parts(_parse(content, str(path))) if hasattr(part, "external_data"))
-    names = {entry.value for tensor in tensors for entry in tensor.external_data if entry.key == _LOCATION.decode()}
+    names = {entry.value for tensor in tensors for entry in tensor.external_data if entry.key == _LOCATION}
     files = [path.parent / name for name in sorted(names)]
     for file in files:
         if not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(path.parent.absolute())):

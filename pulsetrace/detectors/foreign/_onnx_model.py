@@ -9,16 +9,20 @@ from pulsetrace.detectors.foreign._classes import HOW_TO_SAY, af_column, against
 from pulsetrace.detectors.foreign._onnx_file import classes_behind, refuse_svm_margins
 from pulsetrace.detectors.foreign.answers import KNOWN_OUTPUTS, _refuse_misspelt
 from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.progress import log
 
 NUMBER_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 #: What exporters call a classifier's probabilities.
 PROBABILITIES = ("probabilities", "output_probability", "probability", "probs")
+#: The key of a file's metadata under which an export asks to be given few windows at a time.
+BATCH_SIZE = "pulsetrace_batch_size"
 
 
 class OnnxModel:
     """`session` runs the file whose bytes are `content`, on rows of `samples` each.
 
-    `af_output` and `af_class` say where the probability of AF is, for a file that does not say so itself.
+    `af_output` and `af_class` say where the probability of AF is, for a file that does not say so itself. Without
+    them such a file is refused, unless it is to be read `as_released`: by its first output, and its class 1.
     """
 
     def __init__(
@@ -31,13 +35,17 @@ class OnnxModel:
         af_output: str | None = None,
         af_class: str | int | None = None,
         logits: bool = False,
+        as_released: bool = False,
     ) -> None:
         self._session, self._name, self._af_class, self._logits = session, name, af_class, logits
+        self._is_named, self._as_released = af_output is not None, as_released
         self._entry, self._row_shape = _window_input(session, name, samples)
         outputs = {output.name: output for output in session.get_outputs()}
-        _refuse_misspelt([one for one in outputs if one != af_output], name)
         refuse_svm_margins(content, name)
-        af = outputs[_choose_af_output(outputs, af_output, name)]
+        af = outputs[_choose_af_output(outputs, af_output, name, as_released)]
+        #: Its outputs, with that of AF under our name.
+        self.output_names = ["p_af" if one == af.name else one for one in outputs]
+        _refuse_misspelt(self.output_names, name)
         #: Our name for each output that is read, and the file's.
         self._wanted = {one: one for one in KNOWN_OUTPUTS if one in outputs} | {"p_af": af.name}
         self._gives_labels = not _holds_scores(af)
@@ -49,6 +57,8 @@ class OnnxModel:
         self.batch_size: int | None = sizes[0] if isinstance(sizes[0], int) else None
         if not self._has_batch_axis:
             self.batch_size = 1
+        elif (stated := session.get_modelmeta().custom_metadata_map.get(BATCH_SIZE, "")).isdecimal():
+            self.batch_size = int(stated) or None
 
     def __call__(self, signals: np.ndarray) -> dict[str, np.ndarray]:
         answer = in_batches(self._run, signals, self.batch_size)
@@ -70,16 +80,32 @@ class OnnxModel:
     def _for_af(self, values: np.ndarray, classes: list[Any] | None) -> np.ndarray:
         """One column of AF, or two of which the second is AF."""
         if self._gives_labels and classes:
-            af = classes[af_column(classes, self._af_class, self._name)]
+            af = classes[self._af_column(classes)]
             return values == (af.decode() if isinstance(af, bytes) else af)
         if values.ndim != 2 or values.shape[1] == 1:
-            if classes and af_column(classes, self._af_class, self._name) == 0:  # one score is for the second class
+            # A classifier's single score is for its second class. An output that the user named is for AF.
+            if classes and not self._is_named and self._af_column(classes) == 0:
                 return -values if self._logits else 1 - values
             return values
         if classes is not None and len(classes) != values.shape[1]:
             raise PulsetraceError(f"{self._name} gave {values.shape[1]} scores for its {len(classes)} classes.")
-        column = af_column(classes or range(values.shape[1]), self._af_class, self._name)
-        return against_the_rest(values, column, logits=self._logits)
+        return against_the_rest(values, self._af_column(classes or list(range(values.shape[1]))), logits=self._logits)
+
+    def _af_column(self, classes: list[Any]) -> int:
+        try:
+            return af_column(classes, self._af_class, self._name)
+        except PulsetraceError as error:
+            if not self._as_released or len(classes) != 2:
+                raise
+            # An earlier release took the class 1 from a dictionary by class, and otherwise the second column.
+            by_name = self._classes is None and 1 in classes
+            self._af_class = 1 if by_name else _text(classes[1])
+            log(f"warning: {error} Until then it is read as when it was imported, with {self._af_class} for AF.")
+            return af_column(classes, self._af_class, self._name)
+
+
+def _text(label: Any) -> str:
+    return label.decode() if isinstance(label, bytes) else str(label)
 
 
 def _window_input(session: Any, name: str, samples: int) -> tuple[Any, list[int]]:
@@ -106,7 +132,7 @@ def _holds_scores(output: Any) -> bool:
     return output.type in NUMBER_TYPES or output.type.startswith("seq(map(")
 
 
-def _choose_af_output(outputs: dict[str, Any], af_output: str | None, name: str) -> str:
+def _choose_af_output(outputs: dict[str, Any], af_output: str | None, name: str, as_released: bool) -> str:
     if af_output is not None:
         if af_output not in outputs:
             raise PulsetraceError(f"{name} has no output '{af_output}'. {did_you_mean(af_output, outputs)}")
@@ -116,6 +142,10 @@ def _choose_af_output(outputs: dict[str, Any], af_output: str | None, name: str)
     for candidates in (["p_af"] if "p_af" in outputs else [], named, scores, list(outputs)):
         if len(candidates) == 1:
             return candidates[0]
+    if as_released:
+        first = next(iter(outputs))
+        log(f"warning: {name} has several outputs. It is read by the first, {first}, as when it was imported.")
+        return first
     raise PulsetraceError(
         f"{name} has the outputs {', '.join(outputs)}, and does not say which is the probability of AF. "
         "Name it with `af_output`, which is --af-output for `score`, or call it p_af in the file."

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from pulsetrace.detectors.foreign.answers import sigmoid
 from pulsetrace.errors import ModelError, PulsetraceError, did_you_mean
 
 Function = Callable[[np.ndarray], Any]
-#: How a classifier may name AF. A number or a truth value counts only where the one other class is its opposite.
+#: How a classifier may name AF. It is kept for programs that import it, and `af_column` has the rule.
 AF_CLASSES = ("1", "1.0", "true", *AF_NAMES)
 
 
@@ -43,7 +44,7 @@ def as_function(model: Any, *, af_class: str | int | None = None) -> Function:
 
         return TorchModel(model)
     if hasattr(model, "predict_proba") or hasattr(model, "decision_function"):
-        return lambda signals: _run_classifier(model, signals, af_class)
+        return _Classifier(model, af_class)
     return model if callable(model) else lambda signals: model.predict(signals)
 
 
@@ -52,15 +53,24 @@ def _is_torch(model: Any) -> bool:
     return torch is not None and isinstance(model, torch.nn.Module | torch.export.ExportedProgram)
 
 
-def _run_classifier(model: Any, signals: np.ndarray, af_class: str | int | None) -> np.ndarray:
-    if hasattr(model, "predict_proba"):
-        columns = np.asarray(model.predict_proba(signals))
-    else:
-        margin = model.decision_function(signals)
-        columns = sigmoid(np.c_[-margin, margin] if margin.ndim == 1 else margin)
-    if not hasattr(model, "classes_"):
-        return columns
-    return columns[:, af_column(list(model.classes_), af_class, "the classifier")]
+@dataclass(frozen=True)
+class _Classifier:
+    """One in scikit-learn's manner, as a function."""
+
+    model: Any
+    af_class: str | int | None
+
+    def __call__(self, signals: np.ndarray) -> np.ndarray:
+        if hasattr(self.model, "predict_proba"):
+            columns = np.asarray(self.model.predict_proba(signals))
+        else:
+            margin = self.model.decision_function(signals)
+            columns = sigmoid(np.c_[-margin, margin] if margin.ndim == 1 else margin)
+        if hasattr(self.model, "classes_"):
+            return columns[:, af_column(list(self.model.classes_), self.af_class, "the classifier")]
+        if self.af_class is None:
+            return columns
+        return columns[:, af_column(range(columns.shape[1]), self.af_class, "the classifier")]
 
 
 def onnx_function(
@@ -71,8 +81,11 @@ def onnx_function(
     af_output: str | None = None,
     af_class: str | int | None = None,
     logits: bool = False,
+    as_released: bool = False,
 ) -> Function:
-    """From an ONNX file that takes rows of `samples` each. The options are those of `Conventions`."""
+    """From an ONNX file that takes rows of `samples` each. `OnnxModel` explains the options."""
     content = whole_model(path)
     session = open_session(content, name)
-    return OnnxModel(session, content, name, samples, af_output=af_output, af_class=af_class, logits=logits)
+    return OnnxModel(
+        session, content, name, samples, af_output=af_output, af_class=af_class, logits=logits, as_released=as_released
+    )

@@ -18,7 +18,7 @@ OUTPUTS = {"p_af": 1.0, "uncertainty": 0.25, "epistemic": 0.25, "p_pulse": 1.0}
 QUALITY = "p_quality"
 KNOWN_OUTPUTS = (*OUTPUTS, QUALITY)
 #: A name that resembles a known one this closely, from 0 to 1, is taken for a misspelling of it.
-MISSPELT_FROM = 0.8
+MISSPELT_FROM = 0.92
 
 
 def ask(
@@ -85,11 +85,16 @@ def _rows(values: np.ndarray, windows: int) -> np.ndarray:
 
 def _refuse_misspelt(names: Collection[Any], model: str) -> None:
     """An output such as `uncertanty` would be ignored, and the model would never abstain."""
+    for given, known in _lookalikes(names, MISSPELT_FROM).items():
+        raise PulsetraceError(f"{model} gave an output named '{given}'. Did you mean '{known}'? Rename it.")
+
+
+def _lookalikes(names: Collection[Any], likeness: float) -> dict[str, str]:
+    """Each of `names` that resembles a known output which is not among them, with that output."""
     lacking = [output for output in KNOWN_OUTPUTS if output not in names]
     # A table of predictions may carry a cohort's labels, two of which resemble outputs.
-    for given in (str(one) for one in names if one not in (*KNOWN_OUTPUTS, "quality", "pulse")):
-        if close := difflib.get_close_matches(given.lower(), lacking, n=1, cutoff=MISSPELT_FROM):
-            raise PulsetraceError(f"{model} gave an output named '{given}'. Did you mean '{close[0]}'? Rename it.")
+    others = (str(one) for one in names if one not in (*KNOWN_OUTPUTS, "quality", "pulse"))
+    return {one: close[0] for one in others if (close := difflib.get_close_matches(one.lower(), lacking, 1, likeness))}
 
 
 def sigmoid(logits: np.ndarray) -> np.ndarray:
