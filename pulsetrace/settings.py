@@ -72,7 +72,8 @@ def _describe(problem: Mapping[str, Any], key: str) -> str:
         cause = f"{problem['input']!r} is not a choice. {did_you_mean(str(problem['input']), choices)}"
     else:
         cause = f"{problem['msg']}, but it is {problem['input']!r}."
-    return f"{PARAMS}: {where}: {cause}" if where else f"{PARAMS}: {cause}"
+    # A check of several keys gives a line for each problem.
+    return "\n".join(f"{PARAMS}: {where}: {line}" if where else f"{PARAMS}: {line}" for line in cause.splitlines())
 
 
 @cache

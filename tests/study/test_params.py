@@ -118,6 +118,15 @@ def test_a_bad_key_is_named(params, key, value, message):
         validate(values)
 
 
+def test_each_problem_among_the_cohorts_has_its_line(params):
+    values = copy.deepcopy(read_params(params))
+    values["cohorts"] |= {"train": "trian", "external": "outer", "same_people": [["wrad", "latre"]]}
+    with pytest.raises(PulsetraceError) as caught:
+        validate(values)
+    named = re.findall(r"^params.yaml: cohorts: [^']*'(\w+)', which is not listed", str(caught.value), re.MULTILINE)
+    assert named == ["wrad", "latre", "trian", "outer"]
+
+
 def test_one_message_lists_every_problem(params):
     values = copy.deepcopy(read_params(params))
     values["prepare"] |= {"lowhz": 1, "hihg_hz": 7, "filter_order": 0}

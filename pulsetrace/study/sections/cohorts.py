@@ -1,5 +1,6 @@
 """The `cohorts` section of params.yaml: which data a study uses, and for what."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -44,31 +45,33 @@ class Cohorts(Section):
         return pairs
 
     @model_validator(mode="after")
-    def _pairs_are_of_cohorts(self) -> Self:
-        for key, pairs in (("same_people", self.same_people), ("different_people", self.different_people)):
-            for name in (name for pair in pairs for name in pair if name not in self.names):
-                raise ValueError(f"{key} has '{name}', which is not listed. {did_you_mean(name, self.names)}")
-        for first, second in self.same_people:
-            if first == second:
-                raise ValueError(f"same_people pairs '{first}' with itself. Give one person one id in its manifest.")
-            if {first, second} in map(set, self.different_people):
-                raise ValueError(f"[{first}, {second}] is in both same_people and different_people. Remove one.")
+    def _keys_agree(self) -> Self:
+        if causes := [*self._problems_of_pairs(), *self._problems_of_roles()]:
+            raise ValueError("\n".join(causes))
         return self
 
-    @model_validator(mode="after")
-    def _roles_are_filled(self) -> Self:
+    def _problems_of_pairs(self) -> Iterator[str]:
+        for key, pairs in (("same_people", self.same_people), ("different_people", self.different_people)):
+            for name in (name for pair in pairs for name in pair if name not in self.names):
+                yield f"{key} has '{name}', which is not listed. {did_you_mean(name, self.names)}"
+        for first, second in self.same_people:
+            if first == second:
+                yield f"same_people pairs '{first}' with itself. Give one person one id in its manifest."
+            if {first, second} in map(set, self.different_people):
+                yield f"[{first}, {second}] is in both same_people and different_people. Remove one."
+
+    def _problems_of_roles(self) -> Iterator[str]:
         names = [*self.names, *self.ingredients, *(f"{name}_test" for name in self.tuning)]
-        for name in names:
+        for name in dict.fromkeys(names):
             if name in RESERVED or names.count(name) > 1:
-                raise ValueError(f"the name '{name}' is taken. Give each cohort a name of its own.")
+                yield f"the name '{name}' is taken. Give each cohort a name of its own."
         for role, cohort in (("train", self.train), ("external", self.external)):
             if cohort is not None and cohort not in self.names:
-                raise ValueError(f"{role} is '{cohort}', which is not listed. {did_you_mean(cohort, self.names)}")
+                yield f"{role} is '{cohort}', which is not listed. {did_you_mean(cohort, self.names)}"
         if self.train == self.external:
-            raise ValueError("train and external must be different cohorts.")
+            yield "train and external must be different cohorts."
         for name in self.tuning:
             if name not in self.names:
-                raise ValueError(f"tuning has '{name}', which is not listed. {did_you_mean(name, self.names)}")
+                yield f"tuning has '{name}', which is not listed. {did_you_mean(name, self.names)}"
             if name in (self.train, self.external):
-                raise ValueError(f"tuning has '{name}', which is the training cohort or that of Table 5. Use another.")
-        return self
+                yield f"tuning has '{name}', which is the training cohort or that of Table 5. Use another."
