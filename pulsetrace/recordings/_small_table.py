@@ -19,7 +19,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.formats.archives import ZIP_ERRORS, open_zip
 from pulsetrace.recordings.formats.excel import _check_size
 from pulsetrace.recordings.input_file import damage_as_error
-from pulsetrace.recordings.text.decoding import SPACES, detect_encoding, is_comment, split_cells, split_lines
+from pulsetrace.recordings.text.decoding import BINARY, SPACES, detect_encoding, is_comment, split_cells, split_lines
 
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 #: The titles are looked for in so many lines.
@@ -60,7 +60,8 @@ def read_sheets(path: Path, text_score: Callable[[str], float] = lambda text: 0)
             return _read_workbook(path, content)
         return [Sheet("", split_lines(content.decode(detect_encoding(content, text_score), "replace")))]
     except PulsetraceError as error:
-        raise PulsetraceError(f"{path}: {error}") from None
+        cause = "it is a binary file. Save the table as CSV or as .xlsx." if str(error) == BINARY else error
+        raise PulsetraceError(f"{path}: {cause}") from None
 
 
 def find_table(path: Path, sheets: Sequence[Sheet], title_score: Callable[[list[str]], float]) -> SmallTable:

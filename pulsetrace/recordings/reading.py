@@ -105,8 +105,7 @@ def read_file(
         named_ppg = trust_shape or is_chosen or names.is_ppg(channel.title) or names.is_light(channel.title)
         refuse_alternating(ppg)
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg, notes)
-        if labels is None:
-            refuse_short_segments(channel, rate_hz)
+        refuse_short_segments(channel, rate_hz)
         check_waveform(ppg, rate_hz, named_ppg=named_ppg)
         # Between beat marks of many heights, every 0 passes for a dropout.
         is_mostly_dropped = 2 * np.isfinite(ppg).sum() < np.isfinite(channel.ppg).sum()

@@ -405,7 +405,7 @@ def test_a_matrix_of_windows_with_one_hot_labels():
 def test_short_segments_with_codes_of_several_rhythms():
     segments = PPG.reshape(30, -1) * np.arange(1, 31)[:, None]
     savemat("liu.mat", {"ppgseg": segments, "labels": np.repeat([0, 5, 1], 10)[:, None]})
-    assert "write joined under `column`" in refusal(annotated("liu.mat", "liu.mat"))
+    assert "`column` 'ppgseg/joined'" in refusal(annotated("liu.mat", "liu.mat"))
     content = "file,subject,annotations,rate,column\nliu.mat,p,liu.mat,50,joined\n"
     # Once 5 means AF, 1 is not taken to mean it too.
     assert "the label '1' is unknown" in refusal(content, labels={5: "af"})
@@ -429,6 +429,53 @@ def test_one_file_of_many_people():
         "p": [1] * 4,
         "q": [0] * 2,
     }
+
+
+@pytest.mark.parametrize("titles", ["ts,te", "st,et", "x0,x1", "idx_a,idx_b", "sampfrom,sampto", "onset,termination"])
+def test_two_columns_that_are_titled_as_a_pair_could_bound_a_span(titles):
+    with pytest.raises(PulsetraceError, match=f"'{titles.split(',')[1]}' could bound a span"):
+        read(rows(f"label,{titles}", "AF,100,200"))
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells"),
+    [("notes", "probe moved at 10:30"), ("length", "15000"), ("end_stage_renal", "1"), ("rater1,rater2", "1,1")],
+)
+def test_remarks_and_facts_about_the_whole_recording_bound_no_span(titles, cells):
+    (entry,) = read(rows(f"label,{titles}", f"AF,{cells}"))
+    assert (entry.onset_s, entry.offset_s, list(entry.further)) == (0, None, titles.split(","))
+
+
+def test_ids_that_became_a_date_with_a_year_or_lost_their_encoding():
+    for ids in [("3-4", "03/04/2021"), ("MAR4", "2021-03-04 00:00:00"), ("José", "JosÃ©")]:
+        with pytest.raises(PulsetraceError, match="may be one person"):
+            read("file,subject,label\na.hea,{},AF\nb.npy,{},AF\n".format(*ids))
+    assert len(read("file,subject,label\na.hea,2021-03-04,AF\nb.npy,2022-03-04,AF\n")) == 2
+
+
+def test_two_names_of_one_signal_cannot_make_two_people():
+    pd.DataFrame({"time": TIME_S, "ppg": PPG}).to_csv("c.csv", index=False)
+    message = refusal("file,subject,label,column\nc.csv,p,AF,ppg\nc.csv,q,AF,2\n")
+    assert "line 3: line 2 gives the same samples to subject 'p'" in message
+
+
+def test_edf_annotations_without_a_date_are_placed_by_their_time_of_day():
+    annotations = [edfio.EdfAnnotation(-50, 100, "AF")]  # 150 s after 23:58:00, less 50 s
+    edfio.Edf([], annotations=annotations, starttime=time(0, 0, 30)).write("scored.edf")
+    assert signs(prepare("file,subject,annotations\na.hea,p,scored.edf\n")) == ONLY_AF
+
+
+def test_times_are_not_placed_among_separate_segments():
+    np.savez("c.npz", windows=PPG.reshape(6, -1), fs=FS_HZ)
+    Path("events.csv").write_text("onset,offset,label\n100,200,AF\n")
+    for content in ("label,onset,offset\nc.npz,p,AF,100,200", "annotations\nc.npz,p,events.csv"):
+        assert "times cannot be placed in a matrix" in refusal(f"file,subject,{content}\n")
+
+
+def test_tables_that_cannot_be_read_name_the_cause():
+    Path("track.txt").write_text("0\t100\tsinus\n100\t200\tAF\n")
+    assert "Give it a row of titles" in refusal("file,subject,annotations\na.hea,p,track.txt\n")
+    assert "Save the table as CSV" in refusal(None, manifest="b.npy")
 
 
 def test_the_shared_samples(shared_data):

@@ -126,6 +126,23 @@ def test_rows_shorter_than_a_window_are_joined_only_on_request(tmp_path, name):
     assert len(reading.labels) == 30 and "seam" in reading.warnings[0]
 
 
+@pytest.mark.parametrize("title", ["window", "segment_id", "subject"])
+def test_windows_below_each_other_are_named_and_can_be_parted(tmp_path, title):
+    numbers = np.repeat(np.arange(5), 800)
+    pd.DataFrame({title: numbers, "ppg": windows(5).ravel(), "y": numbers % 2}).to_csv(tmp_path / "a.csv", index=False)
+    assert_read(read_file(tmp_path / "a.csv", 32), windows(5).ravel(), 32, warning="into 5 parts")
+    reading = read_file(tmp_path / "a.csv", 32, "ppg/rows", labels="y")
+    assert_segments(reading, windows(5))
+    assert reading.labels.tolist() == [0, 1, 0, 1, 0]
+
+
+def test_a_noisy_window_does_not_pass_for_a_channel_in_silence(tmp_path):
+    rows = windows(2)
+    rows[1] += np.random.default_rng(0).normal(0, 0.5, 800)
+    np.savez(tmp_path / "a.npz", ppg=rows)
+    assert "--column 'ppg/rows'" in read_file(tmp_path / "a.npz", 32).warnings[0]
+
+
 def test_a_third_axis_needs_its_channel_chosen(tmp_path):
     np.savez(tmp_path / "a.npz", x=np.stack([windows(70) ** 9, windows(70)], axis=2))
     with pytest.raises(PulsetraceError, match=r"with 2 channels.*--column 'x/1'"):

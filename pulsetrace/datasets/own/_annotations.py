@@ -15,7 +15,7 @@ from pulsetrace.datasets.common.annotations import _read as read_wfdb_annotation
 from pulsetrace.datasets.own._choices import Choices, Problem
 from pulsetrace.datasets.own._label_names import Label, LabelNames
 from pulsetrace.datasets.own._rows import label_of, read_label_table
-from pulsetrace.datasets.own._signals import EDF_SUFFIXES, LABEL_TITLES, Source
+from pulsetrace.datasets.own._signals import EDF_SUFFIXES, LABEL_TITLES, NO_TIMES, Source
 from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
 from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Time, Written
 from pulsetrace.datasets.own._titles import role_of
@@ -26,6 +26,8 @@ from pulsetrace.recordings._small_table import find_table, read_sheets
 from pulsetrace.recordings.formats.edf import _started as edf_start
 from pulsetrace.recordings.input_file import damage_as_error
 from pulsetrace.recordings.text.decoding import is_comment
+from pulsetrace.recordings.text.numbers import is_number
+from pulsetrace.recordings.timing.dates import DAY_S
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 #: In a table of events, the first of these that it has holds the label. `trial_type` is BIDS's, `description` MNE's.
@@ -46,6 +48,8 @@ def read_annotations(entry: Entry, source: Source, clock: Clock, choices: Choice
         found = _read(entry, source, clock, choices, problems)
         if isinstance(found, np.ndarray):
             marks = _marks_of_array(found, source, label_names, problems)
+        elif source.has_made_gaps:
+            raise PulsetraceError(NO_TIMES)
         else:
             marks = _marks_of_events(found, clock, label_names, problems)
     except PulsetraceError as error:
@@ -109,8 +113,11 @@ def _edf_events(file: Path, clock: Clock, *, is_signals_own: bool) -> list[_Even
         edf = read(file, header_encoding="latin-1")
         annotations, started = edf.annotations, edf_start(edf, stream.read(256))
     shift_s = 0.0
-    if not is_signals_own and started and started.has_date and isinstance(clock.start, datetime):
-        shift_s = (started.at - clock.start.replace(tzinfo=None)).total_seconds()
+    if not is_signals_own and started and clock.start is not None:
+        start = clock.start if isinstance(clock.start, datetime) else datetime.combine(started.at, clock.start)
+        shift_s = (started.at - start.replace(tzinfo=None)).total_seconds()
+        if not (started.has_date and isinstance(clock.start, datetime)):  # anonymised, so the nearest day is meant
+            shift_s = math.remainder(shift_s, DAY_S)
     return [
         (number, it.text, Written(Time("seconds", it.onset + shift_s), None, _duration(it.duration)))
         for number, it in enumerate(annotations, 1)
@@ -144,10 +151,12 @@ def _table_events(
         return next((title for name in wanted for title in titles if names.plain(title) == names.plain(name)), None)
 
     def score(titles: list[str]) -> float:
+        if any(map(is_number, titles)):  # a row such as 100,200,AF
+            return 0
         return (label_title(titles) is not None) + 0.5 * any(role_of(it, choices.titles) == "onset" for it in titles)
 
     found = find_table(file, read_sheets(file), score)
-    if (title := label_title(found.titles)) is None:
+    if (title := label_title(found.titles)) is None or not score(found.titles):
         raise PulsetraceError(
             f"it has no column of labels called {label_column or ' or '.join(_EVENT_TITLES)}. "
             "Give it a row of titles, and name that column under `label_column` in the manifest."

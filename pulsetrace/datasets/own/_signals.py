@@ -1,5 +1,6 @@
 """The signal that rows of a manifest point to, opened whole, whichever seconds of it they label."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -23,13 +24,17 @@ from pulsetrace.recordings.formats.wfdb.headers import Channel, list_segments, r
 from pulsetrace.recordings.formats.wfdb.reader import choose_channel, irregular_header
 from pulsetrace.recordings.formats.wfdb.records import PIECE_S, check_record
 from pulsetrace.recordings.reading import Reading, read_file
+from pulsetrace.recordings.tables._segments import unbroken_pieces
 from pulsetrace.signal._context import Samples
-from pulsetrace.signal._spans import window_count
 from pulsetrace.signal.shape import WINDOW_S
 
 EDF_SUFFIXES = (".edf", ".bdf")
 #: In a signal's own file, the first of these that it has holds the labels, unless `label_column` names another.
 LABEL_TITLES = ("rhythm", "label", "labels", "af")
+NO_TIMES = (
+    "times cannot be placed in a matrix of separate segments. Give a label for each segment under `annotations`, "
+    "or one for all of them. If the segments follow each other in time, add /joined to the name under `column`."
+)
 
 #: From and to a time in seconds. The second may be infinite.
 Seconds = tuple[float, float]
@@ -49,7 +54,9 @@ class Source(ABC):
     clock: Clock
     labels: np.ndarray | None = None  # from the file itself, if a row asks for them
     segments: np.ndarray | None = None  # of a matrix of windows
+    has_made_gaps = False  # gaps were put between its segments, so its times are not the recording's
     sidecars: Sequence[Path] = ()
+    digest: str | None = None  # of the samples, where one file may hold several people
 
     def __init__(self) -> None:
         self.messages: list[str] = []  # what the user should know about how it was read
@@ -69,11 +76,11 @@ def open_source(entries: Sequence[Entry], column: str | None, *, trust_shape: bo
     read = partial(read_file, file, fs_hz, column, trust_shape=trust_shape)
     asked = {entry.label_column for entry in entries if entry.annotations == file}
     if not asked or file.suffix.lower() in (".hea", *EDF_SUFFIXES):
-        return _WholeFile(file, read(), column)
+        return _WholeFile(file, read())
     if len(asked) > 1:
         raise PulsetraceError(f"the rows of {file} differ in their label_column. Give them the same one.")
     name = asked.pop()
-    return _WholeFile(file, read(labels=name) if name else _read_with_labels(file, read), column)
+    return _WholeFile(file, read(labels=name) if name else _read_with_labels(file, read))
 
 
 def _read_with_labels(file: Path, read: Callable[..., Reading]) -> Reading:
@@ -92,24 +99,16 @@ def _read_with_labels(file: Path, read: Callable[..., Reading]) -> Reading:
 class _WholeFile(Source):
     """Any file but a plain WFDB record. It is read as `pulsetrace predict` reads it."""
 
-    def __init__(self, file: Path, reading: Reading, column: str | None) -> None:
+    def __init__(self, file: Path, reading: Reading) -> None:
         super().__init__()
         ppg, fs_hz = reading.recording.ppg, reading.recording.fs_hz
         self.clock = Clock(file.as_posix(), len(ppg) / fs_hz, fs_hz, reading.start_time)
         self.labels, self.segments, self.sidecars = reading.labels, reading.segments, reading.sidecars
         self.messages += reading.messages
         self.overruled += [reading.overruled] if reading.overruled else []
-        pieces = np.array([[0, len(ppg)]])
-        if self.segments is not None:
-            firsts, ends = self.segments.T
-            is_gap = firsts[1:] > ends[:-1]
-            pieces = np.c_[firsts[np.r_[True, is_gap]], ends[np.r_[is_gap, True]]]
-            if is_gap.any() and not window_count(np.diff(pieces).max(), fs_hz):
-                joined = f"{column or ''}/joined".lstrip("/")
-                raise PulsetraceError(
-                    f"{file} holds {len(firsts):,} separate segments of {(ends - firsts).max() / fs_hz:.4g} s, and one "
-                    f"window needs {WINDOW_S} s. If each follows the one before in time, write {joined} under `column`."
-                )
+        self.digest = hashlib.sha256(np.ascontiguousarray(ppg).data).hexdigest()
+        pieces = np.array([[0, len(ppg)]]) if self.segments is None else unbroken_pieces(self.segments)
+        self.has_made_gaps = len(pieces) > 1
         self._signal = Signal(ppg, fs_hz, pieces.tolist(), lambda: reading.sidecars)
 
     def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:

@@ -5,8 +5,9 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
-from itertools import combinations
+from itertools import combinations, permutations
 
 from pulsetrace.datasets.own._choices import Problem, how_to_set
 
@@ -16,6 +17,8 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ]\d{3})+")
 _ROUNDED = re.compile(r"\d\.\d+e\+?\d\d|\d{15}0+")
 #: It also takes 3-4 or MAR4 for a date, and writes that as 4-Mar.
 _DAY_AND_MONTH = re.compile(r"(?P<day>\d\d?)[-. ]+(?P<month>[a-z]{3})|(?P<month_first>[a-z]{3})-(?P<day_last>\d\d)")
+#: Or it adds the year, as in 03/04/2021. A workbook's cell then reads 2021-03-04 00:00:00.
+_WITH_YEAR = re.compile(r"\d{4}-(\d\d)-(\d\d)(?: 00:00:00)?|(\d\d?)[./](\d\d?)[./]\d{4}")
 _MONTHS = [name.lower() for name in calendar.month_abbr]
 
 
@@ -32,11 +35,13 @@ def lookalike_problems(first_lines: Mapping[str, int], different: Sequence[Seque
 
 
 def _lookalikes(subjects: Sequence[str]) -> set[frozenset[str]]:
-    by_form = defaultdict(list)
+    by_form: defaultdict[object, list[str]] = defaultdict(list)
     for subject in subjects:
         for form in _forms(_bare(subject)):
             by_form[form].append(subject)
     pairs = {frozenset(pair) for alike in by_form.values() for pair in combinations(alike, 2)}
+    for subject in subjects:
+        pairs.update(frozenset((subject, other)) for form in _without_year(subject) for other in by_form.get(form, ()))
     whole_numbers = [subject for subject in subjects if _bare(subject).isdecimal()]
     for rounded in (subject for subject in subjects if _ROUNDED.fullmatch(_bare(subject))):
         value = Decimal(_bare(rounded))
@@ -48,6 +53,14 @@ def _lookalikes(subjects: Sequence[str]) -> set[frozenset[str]]:
     return pairs
 
 
+def _without_year(subject: str) -> Iterator[tuple[str, str]]:
+    """The forms of the ids that a spreadsheet would have turned into this date, if it is one."""
+    if date := _WITH_YEAR.fullmatch(subject):
+        for month, day in permutations(int(part) for part in date.groups() if part):
+            if 0 < month < len(_MONTHS):
+                yield from ((str(month), str(day)), (str(day), str(month)), (_MONTHS[month], str(day)))
+
+
 def _place(value: Decimal) -> int:
     """The power of ten of its last written digit."""
     return int(value.as_tuple().exponent)
@@ -55,6 +68,8 @@ def _place(value: Decimal) -> int:
 
 def _bare(subject: str) -> str:
     """Without case, or the marks by which people keep a spreadsheet from changing an id: '007 and ="007"."""
+    with suppress(UnicodeError):  # UTF-8 that was opened as a Windows code page has two characters for each accent
+        subject = subject.encode("cp1252").decode("utf-8")
     return unicodedata.normalize("NFKC", subject).casefold().strip("='\"` ")
 
 

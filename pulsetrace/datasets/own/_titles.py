@@ -4,12 +4,13 @@ import difflib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 
 from pulsetrace.datasets.own._choices import how_to_set
 from pulsetrace.datasets.own._label_names import IGNORE
 from pulsetrace.recordings import names
 from pulsetrace.recordings._small_table import SmallTable
-from pulsetrace.recordings.text.numbers import is_missing, is_number
+from pulsetrace.recordings.text.numbers import is_missing, is_number, parse_number
 
 #: Each column's titles, without spaces, punctuation or unit.
 TITLES = {
@@ -38,8 +39,8 @@ _UNIT_WORDS = {*names.TIME_UNITS, *SAMPLE_WORDS, "hz"}
 
 # A column that is not used is an error if it could bound a span. These patterns are searched in its title's words.
 _BOUNDS_A_SPAN = re.compile(
-    r"start|begin|onset|offset|finish|duration|\b(t|af)?(end|stop)(s|ed|ing|e|time|pos|idx|sec|sample)?\b"
-    r"|\b(beg|dur|until|till|anfang|dauer|von|bis|d[eé]but|fin|dur[eé]e|inicio|inizio|fine|fim|eind|einde)\b"
+    r"start|begin|onset|offset|finish|terminat|duration|\b(t|af)?(end|stop)(s|ed|ing|e|time|pos|idx|sec|sample)?\b"
+    r"|\b(samp(from|to)|beg|dur|until|till|anfang|dauer|von|bis|d[eé]but|fin|dur[eé]e|inicio|inizio|fine|fim|eind|einde)\b"
 )
 #: These often mean something else. They count only while the table has no full span of its own, and only where the
 #: title says nothing more, so `left` does and `left_wrist` does not.
@@ -48,16 +49,23 @@ _MAY_BOUND_A_SPAN = {
     *("t", "tmin", "tmax", "xmin", "xmax", "min", "max", "latency", "elapsed", "position", "pos", "length", "len"),
     *("span", "interval", "range", "period", "s", "sec", "secs", "second", "seconds", "samples"),
 }
+#: The characters in which the titles of a start and an end may differ, as in `x0,x1`, `idx_a,idx_b` and `ts,te`.
+_PAIRED = {("0", "1"), ("1", "2"), ("a", "b"), ("s", "e"), ("b", "e"), ("i", "f")}
 _PLACES = ("idx", "index", "frame", "window", "roi", "bound", "x")
 #: What else has a start, an end or a duration.
 _OTHER_EVENT = re.compile(
     r"admi[st]|discharg|batch|birth|death|enrol|consent|visit|follow|surgery|procedure|ablation|diagnos|history"
     r"|medicat|drug|therapy|treatment|anticoag|symptom|hospital|export|upload|creat|modif|review|zone|qrs"
+    r"|\bend (stage|tidal|diastol|systol)"
     r"|\b(age|years?|months?|stay|icu|study|tz|dc|adc|id|qtc?|pr|rr|ef|lvef|atri(um|al) (size|diameter))\b|^utc offset"
 )
 #: A column about the whole recording bounds no span, unless it gives a number of seconds for a start or an end.
 _WHOLE_RECORDING = re.compile(r"\b(record(ing|ed)?|rec|file|signal|session|total|n|num)\b")
 _CLOCK_TIME = re.compile(r"\d:\d\d")
+#: A word that is no part of a date, a time or a range of times. A cell that holds one is a remark.
+_OTHER_WORD = re.compile(
+    r"\b(?!from|until|utc|gmt|days?\b|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[^\W\d]{4,}", re.IGNORECASE
+)
 _RANGE = re.compile(r"[(\[]?\d[\d.]*\s*(-|to|,|;|\u2013)\s*\d[\d.]*[)\]]?\s*s?")
 _AMOUNT = re.compile(r"(PT)?\d[\d.,]* ?(h|m|s|min|sec|hour|minute|second|sample)s?(\b|\d)", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|(19|20)\d\d[01]\d[0-3]\d|\d\d?[./-]\d\d?[./-]\d{2,4})( 00:00:00)?")
@@ -145,21 +153,34 @@ def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
             roles = [IGNORE if at in found else other for at, other in enumerate(roles)]
         if found:
             positions[role] = found[0]
-    for at, title in enumerate(titles):
-        is_unused = at not in positions.values() and roles[at] != IGNORE
-        if is_unused and (doubt := _doubt_about(title, cells[at], positions)):
-            problems.append(doubt)
+    unused = [at for at in range(len(titles)) if at not in positions.values() and roles[at] != IGNORE]
+    pairs = [pair for pair in pairwise(unused) if _are_start_and_end(table, *pair)]
+    paired = {at for pair in pairs for at in pair}
+    doubts = {at: _doubt_about(titles[at], cells[at], positions, is_paired=at in paired) for at in unused}
+    # With nothing that could be an onset, a length is that of the whole recording.
+    if "onset" in positions or any(doubt and _words(titles[at]) != ["length"] for at, doubt in doubts.items()):
+        problems += filter(None, doubts.values())
     return Columns(titles, positions, problems)
 
 
-def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int]) -> str | None:
+def _are_start_and_end(table: SmallTable, first: int, second: int) -> bool:
+    """Whether two columns are titled as a pair, and the second has the larger number in every row."""
+    titles = names.plain(table.titles[first]), names.plain(table.titles[second])
+    differing = [pair for pair in zip_longest(*titles) if pair[0] != pair[1]]
+    if len(differing) != 1 or differing[0] not in _PAIRED:
+        return False
+    pairs = [(row.cells[first], row.cells[second]) for row in table.rows if not row.fault]
+    numbers = [[parse_number(cell, ".") for cell in pair] for pair in pairs if all(map(is_number, pair))]
+    return bool(numbers) and all(0 <= start < end for start, end in numbers)
+
+
+def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int], *, is_paired: bool) -> str | None:
     """Why a column that is not used cannot be passed over. Without its span, a label would cover the whole file."""
     lacking = [role for role in (*SPAN, "column") if role not in positions]
     to_ignore = f"titles: {{{title!r}: ignore}}"
     if close := difflib.get_close_matches(names.without_unit(title), lacking, 1, 0.8):
         return f"unknown column {title!r}. Did you mean '{close[0]}'? If not, ignore it {how_to_set(to_ignore)}"
-    has_span = "onset" in positions and ("offset" in positions or "duration" in positions)
-    if not _could_bound_a_span(title, cells, has_span=has_span):
+    if not _could_bound_a_span(title, cells, positions, is_paired=is_paired):
         return None
     return (
         f"the column {title!r} could bound a span, and is not used. Say whether it is the onset, offset or duration, "
@@ -169,11 +190,13 @@ def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int])
 
 def _may_be_time(cell: str) -> bool:
     """A date without a time of day cannot bound a span."""
-    is_time = _CLOCK_TIME.search(cell) or _RANGE.fullmatch(cell) or _AMOUNT.match(cell) or is_number(cell)
+    is_clock_time = _CLOCK_TIME.search(cell) and not _OTHER_WORD.search(cell)
+    is_time = is_clock_time or _RANGE.fullmatch(cell) or _AMOUNT.match(cell) or is_number(cell)
     return bool(is_time) and not _DATE.fullmatch(cell)
 
 
-def _could_bound_a_span(title: str, cells: Sequence[str], *, has_span: bool) -> bool:
+def _could_bound_a_span(title: str, cells: Sequence[str], positions: Mapping[str, int], *, is_paired: bool) -> bool:
+    has_span = "onset" in positions and ("offset" in positions or "duration" in positions)
     words = names.words(title)
     times = list(filter(_may_be_time, cells))
     has_clock_times = any(_CLOCK_TIME.search(cell) for cell in times)
@@ -187,4 +210,4 @@ def _could_bound_a_span(title: str, cells: Sequence[str], *, has_span: bool) -> 
     is_time_of_day = has_clock_times and not re.search(r"\bdate\b", words)
     telling = {word for word in words.split() if not word.isdecimal()}
     may_bound = telling & _MAY_BOUND_A_SPAN and telling <= {*_MAY_BOUND_A_SPAN, *_SPAN_FILLERS, *_UNIT_WORDS, *_PLACES}
-    return not has_span and (is_time_of_day or "time" in words or bool(may_bound))
+    return not has_span and (is_paired or is_time_of_day or "time" in words or bool(may_bound))

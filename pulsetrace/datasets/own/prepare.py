@@ -13,7 +13,7 @@ from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._annotations import read_annotations
 from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set
 from pulsetrace.datasets.own._neighbours import marks_elsewhere, rows_of, rows_on_files
-from pulsetrace.datasets.own._signals import Signal, Source, open_source
+from pulsetrace.datasets.own._signals import NO_TIMES, Signal, Source, open_source
 from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
 from pulsetrace.datasets.own._times import Clock
 from pulsetrace.datasets.own.manifest import Entry, _parse, raise_problems
@@ -70,12 +70,14 @@ class _Builder:
         self._writer, self._settings, self._choices = writer, settings, choices
         self._left_out_s: defaultdict[str, float] = defaultdict(float)
         self._overruled: Counter[str] = Counter()
+        self._first_rows: dict[tuple[Path, str], Entry] = {}  # by the file and the digest of a signal in it
 
     def add(self, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]) -> None:
         """`entries` are the rows of one channel of one file, and `elsewhere` other cohorts' rows on that file."""
         file = entries[0].file
         try:
             source = open_source(entries, column, trust_shape=self._choices.trust_shape)
+            self._check_subject(entries[0], source)
             start = next((entry.recording_start for entry in entries if entry.recording_start), source.clock.start)
             clock = replace(source.clock, start=start)
             marks = self._marks(entries, source, clock)
@@ -101,8 +103,18 @@ class _Builder:
             file, sorted({it.line for it in marks if it.label.rhythm != UNKNOWN} - with_windows), marks, clock
         )
 
+    def _check_subject(self, entry: Entry, source: Source) -> None:
+        """Two names under `column`, such as a title and a number, may lead to one signal."""
+        first = self._first_rows.setdefault((entry.file, source.digest), entry) if source.digest else entry
+        if first.subject != entry.subject:
+            raise PulsetraceError(
+                f"line {first.line} gives the same samples to subject {first.subject!r}. Check both rows' `column`."
+            )
+
     def _marks(self, entries: Sequence[Entry], source: Source, clock: Clock) -> list[Mark]:
         """A row with annotations gives those of them that lie in its own span, which by default is everything."""
+        if source.has_made_gaps and any(entry.span.onset or entry.span.offset for entry in entries):
+            raise PulsetraceError(NO_TIMES)
         placed, problems = place_marks([(entry.line, entry.label, entry.span) for entry in entries], clock)
         by_line, marks = {entry.line: entry for entry in entries}, []
         for row in placed:

@@ -117,9 +117,10 @@ def differ_in_beats(pool: Sequence[int], excerpt: Excerpt) -> bool:
 
 
 def beat_in_step(pool: Sequence[int], excerpt: Excerpt) -> bool:
-    """Whether all of these signals that beat at all do so at the same moments."""
-    beating = [one for one in _judge(pool[:_MOST_JUDGED], excerpt) if one.look.has_beats]
-    return all(move_together(beating[0].values, one.values, one.fs_hz) for one in beating[1:])
+    """Whether all of these signals that vary do so at the same moments. Noise may hide a window's own beats."""
+    judged = _judge(pool[:_MOST_JUDGED], excerpt)
+    varying = [one for one in judged if len(np.unique(one.values[np.isfinite(one.values)])) > 1]
+    return all(move_together(varying[0].values, one.values, one.fs_hz) for one in varying[1:])
 
 
 def shortlists(titles: Sequence[str], candidates: Sequence[int]) -> tuple[list[int], list[int], list[int]]:

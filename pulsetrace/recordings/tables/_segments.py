@@ -94,14 +94,20 @@ def read_segments(
     return Channel(ppg, name, stated_hz, "the rate stored with it", [note], title=title, segments=segments)
 
 
+def unbroken_pieces(segments: np.ndarray) -> np.ndarray:
+    """The first and the end sample of each run of segments with no gap between them."""
+    firsts, ends = segments.T
+    is_gap = firsts[1:] > ends[:-1]
+    return np.column_stack([firsts[np.r_[True, is_gap]], ends[np.r_[is_gap, True]]])
+
+
 def refuse_short_segments(channel: Channel, fs_hz: float) -> None:
     """Where no window fits into a segment, or into several that were joined."""
     if channel.segments is None:
         return
     firsts, ends = channel.segments.T
-    is_gap = firsts[1:] > ends[:-1]
-    longest = (ends[np.r_[is_gap, True]] - firsts[np.r_[True, is_gap]]).max()
-    if is_gap.any() and longest + 0.5 < WINDOW_S * fs_hz:
+    pieces = unbroken_pieces(channel.segments)
+    if len(pieces) > 1 and np.diff(pieces).max() + 0.5 < WINDOW_S * fs_hz:
         raise PulsetraceError(
             f"{channel.label} holds {len(firsts):,} separate segments of {(ends - firsts).max() / fs_hz:.4g} s, and "
             f"one window needs {WINDOW_S} s. If each segment follows the one before in time, "

@@ -12,6 +12,7 @@ from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Channel, Doubt, listing
 from pulsetrace.recordings.channels.choice import MOST_SITES, Excerpt, beat_in_step, differ_in_beats, shortlists
 from pulsetrace.recordings.tables._segments import (
+    LEAST_SAMPLES,
     MOST_CHANNELS,
     ROWS,
     asking_for,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 #: Signals that last longer than this, and differ in their beats, are recordings and not windows.
 _LONGEST_WINDOW_S = 300
+_NUMBERING = re.compile(r"(window|win|segment|seg|epoch|strip|subject|patient)( ?(id|idx|index|no|nr|num|number))?")
 
 
 def _stem(title: str) -> str:
@@ -95,6 +97,25 @@ def windows_along_rows(table: "Table", fs_hz: float | None, layout: str | None) 
     filled = np.isfinite(matrix).any(axis=1)
     channel = read_segments(matrix[filled], stem, table.stated_hz or column_hz, fs_hz, layout)
     return replace(channel, labels=read[-1][filled] if labels else None)
+
+
+def windows_below_each_other(table: "Table", channel: Channel, fs_hz: float | None, layout: str | None) -> Channel:
+    """Where a table without a clock has a sample in each row, and a column that numbers its windows or its people."""
+    numbering = [at for at, one in enumerate(table.columns) if _NUMBERING.fullmatch(names.words(one.title))]
+    ids = [values for at in numbering if len(values := table.read([at])[0]) == len(channel.ppg)]
+    cuts = np.flatnonzero(sum(np.diff(np.nan_to_num(values)) != 0 for values in ids)) + 1
+    if not 0 < len(cuts) < len(channel.ppg) / LEAST_SAMPLES:
+        return channel
+    if not layout:  # the numbers may as well count the epochs of one unbroken recording
+        shown = listing([one.title for one in table.columns], numbering)
+        remedy = f"If the parts do not follow each other, give {asking_for(channel.title, ROWS)}"
+        note = Doubt(f"{table.kind} {shown} divides it into {len(cuts) + 1:,} parts, which were read as one. {remedy}")
+        return replace(channel, notes=[*channel.notes, note])
+    parted = read_segments(np.split(channel.ppg, cuts), channel.title, channel.fs_hz, fs_hz, layout)
+    labels = None
+    if channel.labels is not None:  # a window with several labels has none
+        labels = np.array([own[0] if np.ptp(own) == 0 else np.nan for own in np.split(channel.labels, cuts)])
+    return replace(parted, notes=channel.notes + parted.notes, labels=labels)
 
 
 def run_on(rows: np.ndarray) -> bool:

@@ -28,7 +28,13 @@ from pulsetrace.recordings.tables._segments import (
     read_segments,
     split_layout,
 )
-from pulsetrace.recordings.tables._windows import are_windows, numbered_alike, run_on, windows_along_rows
+from pulsetrace.recordings.tables._windows import (
+    are_windows,
+    numbered_alike,
+    run_on,
+    windows_along_rows,
+    windows_below_each_other,
+)
 from pulsetrace.recordings.tables.columns import HEAD_ROWS, Column, Roles, roles_for, sort_columns, to_channel
 from pulsetrace.recordings.text.numbers import NumberParser, is_missing, is_number
 from pulsetrace.recordings.timing._codes import are_codes
@@ -209,15 +215,17 @@ def _read_ppg(table: Table, fs_hz: float | None, column: str | None) -> Channel:
     if alike and (layout or are_windows(table, stem, alike, excerpt, notes)):
         stated_hz = channel_at(alike[0], [], EXCERPT_SAMPLES).fs_hz
         return read_segments(table.read_many(alike), stem, stated_hz, fs_hz, layout)
-    if layout:
-        raise PulsetraceError(f"--column asks for the rows of a matrix, and it holds no matrix {name or 'of signals'}.")
     try:
-        position = pick_ppg(titles, signals, column, excerpt, notes, table.kind)
+        position = pick_ppg(titles, signals, name if layout else column, excerpt, notes, table.kind)
     except PulsetraceError as error:
         if not alike or str(error) == NO_RATE:
             raise
         raise PulsetraceError(f"{error} If they are the segments of a matrix, give {asking_for(stem, ROWS)}.") from None
     channel = channel_at(position, notes)
+    if roles_for(table.columns, position, None).time is None:
+        channel = windows_below_each_other(table, channel, fs_hz, layout)
+    if layout and channel.segments is None:
+        raise PulsetraceError(f"--column asks for the rows of a matrix, and it holds no matrix {name or 'of signals'}.")
     return replace(channel, started=channel.started or table.started)
 
 
