@@ -244,3 +244,10 @@ def test_cores_do_not_change_a_prediction(monkeypatch):
         monkeypatch.setenv("PULSETRACE_CORES", cores)
         results.append(detector.predict(batch).p_af)
     np.testing.assert_array_equal(*results)
+
+
+def test_the_papers_15_exact_draws_give_a_window_the_same_answer_in_a_long_batch():
+    detector = BayesBeat(BayesBeatSettings(detector="bayesbeat"))
+    signals, inference = np.random.default_rng(0).random((20, 800), np.float32), Inference(draws=15, exact=True)
+    together, alone = (detector.predict(rows, inference).p_af[-1] for rows in (signals, signals[-1:]))
+    assert together == pytest.approx(alone, abs=1e-5)

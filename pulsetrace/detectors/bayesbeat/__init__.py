@@ -161,7 +161,7 @@ class BayesBeatNetwork(nn.Module):
         logits = []
         for done in range(0, draws, DRAWS_AT_ONCE):
             count = min(DRAWS_AT_ONCE, draws - done)
-            fronts = self._shared_fronts(signals, count, noise).split(CACHED_WINDOWS * DRAWS_AT_ONCE)
+            fronts = self._shared_fronts(signals, count, noise).split(CACHED_WINDOWS * count)
             logits.append(torch.cat([self.sample_back(front, noise) for front in fronts]).unflatten(0, (-1, count)))
         return torch.cat(logits, dim=1).softmax(dim=2)[..., 1].T
 
