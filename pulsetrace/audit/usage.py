@@ -157,10 +157,11 @@ class Usage:
 
     def _of_finishing(self, name: str) -> Iterator[Use]:
         """The validation people on whom a model's threshold or episode rule was chosen."""
-        folder, split = f"models/{name}", self.describe("data/split")
-        if split and folder in self.snapshot.outs and f"{folder}/{RULES}" in (self.snapshot.files(folder) or ()):
+        # Its predictions repeat what its folder says, so a clone need not pull more for this.
+        record = self.describe(f"data/predictions/{name}") or self.snapshot.description(f"models/{name}/{RULES}")
+        if record.get("chosen_on") and (split := self.describe("data/split")):
             members = split["subjects"] | split.get("long_subjects", {})
-            for part in self.snapshot.description(f"{folder}/{RULES}").get("chosen_on", ()):
+            for part in record["chosen_on"]:
                 yield Use(split["store"], VALIDATION, part, frozenset(members.get(part, ())), name)
 
     def _of_predictions(self, model: str, sets: Sequence[str] | None = None) -> Iterator[Use]:

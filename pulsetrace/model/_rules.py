@@ -143,6 +143,11 @@ def read_rules(folder: Path, description: ModelDescription) -> Rules:
     return rules.model_copy(update={"episodes": read_rule(folder / OWN, description)})
 
 
+def chosen_on(folder: Path) -> list[str]:
+    """The sets of its study's split on which the model's threshold and episode rule were chosen."""
+    return read_json(folder / RULES, FORMAT_VERSION).get("chosen_on", []) if (folder / RULES).is_file() else []
+
+
 def write_rules(folder: Path, rules: Rules, description: ModelDescription, chosen_on: Sequence[str]) -> None:
     """`chosen_on` names the sets of the study's split on which the threshold and the episode rule were chosen."""
     record = {key: value for key, value in rules.record().items() if key != "episodes"}

@@ -12,6 +12,7 @@ from pulsetrace.datasets.stanford.held_out import may_be_scored
 from pulsetrace.detectors.base import Detector, Inference, Prediction
 from pulsetrace.files import SCRATCH, json_digest
 from pulsetrace.model._finished import FinishedModel, open_folder
+from pulsetrace.model._rules import chosen_on
 from pulsetrace.model._running import STEP_WINDOWS as STEP_WINDOWS
 from pulsetrace.model._running import predict_in_order, predict_set
 from pulsetrace.progress import log
@@ -66,6 +67,7 @@ def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mappi
     record = {
         "model": description,
         "finished": [{"hash": seed.hash, "rules": seed.rules.record()} for seed in model.seeds],
+        "chosen_on": chosen_on(folder),
         "settings": settings.model_dump(),
         "sets": sets,
     }

@@ -137,11 +137,12 @@ def test_a_subject_is_found_where_it_trained_and_where_it_was_tested(smoke):
 
 def test_a_model_used_only_the_subjects_that_it_records_and_leftovers_are_ignored(study):
     subject = split_subjects(study)["train"][0]
-    with edit_json(study / "models/rmssd/model.json") as model:
-        model["trained_on"]["subjects"]["train"].remove(subject)
+    for folder in ("data/trained", "models"):
+        with edit_json(study / folder / "rmssd/model.json") as model:
+            model["trained_on"]["subjects"]["train"].remove(subject)
     with edit_json(study / "data/predictions/rmssd/predictions.json") as predictions:
         predictions["model"] = model
-    study.call("dvc", "commit", "--force", "train@rmssd", "predict@rmssd")
+    study.call("dvc", "commit", "--force", "train@rmssd", "finish@rmssd", "predict@rmssd")
     with edit_yaml(study / "params.yaml") as params:
         del params["train"]["resnext_preprint"]  # dvc.lock and data/predictions still have it
 

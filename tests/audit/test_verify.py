@@ -67,17 +67,21 @@ def test_an_edited_table_cell_is_named(study):
 
 
 def test_a_swapped_model_is_named(study):
-    shutil.rmtree(study / "models/deepbeat")
-    shutil.copytree(study / "models/deepbeat_scratch", study / "models/deepbeat")
+    for folder in (study / "data/trained", study / "models"):
+        shutil.rmtree(folder / "deepbeat")
+        shutil.copytree(folder / "deepbeat_scratch", folder / "deepbeat")
     shutil.copyfile(*(study / f"models/{name}/weights.safetensors" for name in ("wavelet_dnn", "dtcwt_dnn")))
+    with edit_json(study / "models/rmssd/rules.json") as finished:
+        finished["rules"]["decision"]["af_from"] = 0.7
 
-    found = problems(study, "train@deepbeat", "train@dtcwt_dnn")
+    found = problems(study, "train@deepbeat", "finish@deepbeat", "finish@dtcwt_dnn", "finish@rmssd")
 
     assert found.keys() == {"models", "settings"}
-    assert {problem.partition(":")[0] for problem in found["settings"]} == {"models/deepbeat"}
-    weights, folder = found["models"]
+    assert {problem.partition(":")[0] for problem in found["settings"]} == {"data/trained/deepbeat"}
+    folder, weights, rules = sorted(found["models"])
     assert weights.startswith("models/dtcwt_dnn/weights.safetensors: does not have the checksum")
     assert folder.startswith("models/deepbeat: is not the model that made data/predictions/deepbeat")
+    assert rules.startswith("models/rmssd: has another input, threshold or episode rule")
 
 
 def test_a_changed_raw_file_is_named_even_with_its_listing_rewritten(study):

@@ -14,7 +14,8 @@ from tests.studies import new_study
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
-KEPT = ("check", "simulate", "prepare_simulated", "prepare_own", "stress", "split", "select", "train", "predict")
+KEPT = ("check", "simulate", "prepare_simulated", "prepare_own", "stress", "split", "select")
+KEPT += ("train", "finish", "predict")
 #: Stands in for `tables`, which needs every experiment.
 SCORE = """\
 import json, pathlib, pandas

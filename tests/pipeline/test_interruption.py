@@ -14,7 +14,7 @@ from tests.studies import copy_study, environment, new_study, run
 
 pytestmark = pytest.mark.xdist_group("interruption")
 STAGE = "train@bayesbeat"
-WEIGHTS = "models/bayesbeat/weights.safetensors"
+WEIGHTS = "data/trained/bayesbeat/weights.safetensors"
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_two_processes_train_one_model(prepared, tmp_path):
     launcher = f"torchrun --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
     set_values({"launcher": launcher}, study / "params.yaml")
     log = run(study, "dvc", "repro", "-s", STAGE, "train@rmssd", GLOO_SOCKET_IFNAME="lo").stderr
-    history = json.loads((study / "models/bayesbeat/model.json").read_text())["history"]
+    history = json.loads((study / "data/trained/bayesbeat/model.json").read_text())["history"]
     assert log.count("bayesbeat: epoch 4/4") == 1
     assert history[-1]["train_loss"] < history[0]["train_loss"]
-    assert (study / "models/rmssd/model.json").exists()
+    assert (study / "data/trained/rmssd/model.json").exists()

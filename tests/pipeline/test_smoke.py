@@ -89,9 +89,9 @@ def test_a_changed_constant_in_the_windows_code_reruns_preparation(smoke_study, 
 def test_an_experiment_with_another_threshold_retrains_nothing(smoke_study, tmp_path):
     study = copy_study(smoke_study, tmp_path / "study")
     identity = {f"GIT_{role}_{key}": "test" for role in ("AUTHOR", "COMMITTER") for key in ("NAME", "EMAIL")}
-    done = run(study, "dvc", "exp", "run", "-n", "wider", "-S", "tables.test_thresholds=[0.2]", **identity)
+    done = run(study, "dvc", "exp", "run", "-n", "wider", "-S", "tables.external_thresholds=[0.2]", **identity)
     assert stages_run(done) == {"check", "tables", "figures", "report"}
-    assert "threshold_0.2" in (study / "reports/tables/table4.csv").read_text()
+    assert "threshold_0.2" in (study / "reports/tables/table5.csv").read_text()
     assert "threshold_0" in run(study, "dvc", "metrics", "diff").stdout
     assert "wider" in run(study, "dvc", "exp", "list").stdout
 

@@ -54,7 +54,9 @@ def _with_starting_points(chosen: Sequence[str], train: Mapping[str, Any]) -> tu
             models.add(name)
             paths = [PurePosixPath(path) for path in train.get(name, {}).get("needs", [])]
             needed.update(path.as_posix() for path in paths)
-            waiting += [path.name for path in paths if path.parent.as_posix() in (MODELS.as_posix(), TRAINED.as_posix())]
+            waiting += [
+                path.name for path in paths if path.parent.as_posix() in (MODELS.as_posix(), TRAINED.as_posix())
+            ]
     return models, needed
 
 
