@@ -41,7 +41,7 @@ def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Pro
         sets = {name: _subjects(root / out, name, facts) for name in (*SETS, *LONG_SETS) if name in facts["sets"]}
         if sets:  # a study that trains nothing may have no split
             yield from _shared(out, sets, stores.get(facts["sets"]["test"]["store"], {}))
-    models = dict(described(snapshot, "models"))
+    models = dict([*described(snapshot, "data/trained"), *described(snapshot, "models")])
     for out, facts in described(snapshot, "data/predictions"):
         folder = f"models/{out.rpartition('/')[2]}"
         records = {out: facts["model"]}

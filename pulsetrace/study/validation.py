@@ -13,6 +13,7 @@ from pulsetrace.detectors.base import DetectorSettings
 from pulsetrace.detectors.cdae import CdaeSettings
 from pulsetrace.detectors.foreign import ForeignEntry
 from pulsetrace.detectors.registry import IMPORTED, read_entry
+from pulsetrace.detectors.saved import MODELS, TRAINED
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.experiments.cross_validation import CrossValidationSettings
 from pulsetrace.evaluation.experiments.denoising import DenoiseSettings
@@ -173,7 +174,7 @@ def _check_models(params: Params, sound: set[str], problems: _Problems) -> None:
 
 def _check_starts(models: Mapping[str, DetectorSettings]) -> None:
     """A model is kept from being scored on the cohort that it was itself tuned on, and on no other."""
-    tuned = {Path("models", name): Path(it.needs[0]) for name, it in models.items()}
+    tuned = {folder / name: Path(it.needs[0]) for name, it in models.items() for folder in (MODELS, TRAINED)}
     for name, settings in models.items():
         data = tuned.get(Path(settings.needs[-1]))
         if data and data.parent == TUNING and data != Path(settings.needs[0]):

@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 project = html_title = "pulsetrace"
 extensions = ["myst_parser"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**"]
 exclude_patterns = [".*", "data", "models", "reports", "site"]
 myst_heading_anchors = 4
 highlight_language = "text"

@@ -172,7 +172,10 @@ def test_a_model_is_not_tested_where_the_model_that_it_starts_from_was_tuned(stu
     params = copy.deepcopy(read_params())
     params["cohorts"]["own"]["device"], params["cohorts"]["tuning"] = own("device"), {"device": {}}
     params["train"]["tuned"] = {"detector": "pulsenet", "needs": ["data/tuning/device", "pulsetrace/weights/pulsenet"]}
-    params["train"]["further"] = {"detector": "pulsenet", "needs": ["data/split", "models/tuned"]}
+    params["train"]["further"] = {"detector": "pulsenet", "needs": ["data/split", "data/trained/tuned"]}
+    with pytest.raises(PulsetraceError, match="data/trained/tuned was tuned on device"):
+        validate(params)
+    params["train"]["further"]["needs"][1] = "models/tuned"
     with pytest.raises(PulsetraceError, match="models/tuned was tuned on device, where further would be tested"):
         validate(params)
 
