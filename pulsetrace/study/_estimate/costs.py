@@ -27,7 +27,7 @@ from pulsetrace.study.validation import Params, validate
 from pulsetrace.training.devices import best_device
 
 #: What a stage's process loads before it can work, by kind of stage. An optimizer loads more of torch.
-_PLAIN = "import stages.prepare_simulated"
+_PLAIN = "import stages.prepare_simulated, scipy.signal"
 _NETWORK = "import stages.predict, pulsetrace.detectors.network"
 _TRAINING = "import stages.train, torch; torch.optim.AdamW([torch.zeros(1)])"
 #: For each model and set, all tables together draw about as many resamples as this many rows of Table 4.
