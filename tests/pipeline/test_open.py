@@ -191,8 +191,7 @@ def amend(snapshot, monkeypatch, path, **facts):
 
 def test_a_person_is_found_in_weights_from_elsewhere(snapshot, monkeypatch):
     person = snapshot.description("data/split/split.json")["people_by_set"]["test"][0]
-    model = {"trained_on": {"people": {"train": [person]}}}
-    amend(snapshot, monkeypatch, "data/predictions/pulsenet_shipped/predictions.json", model=model)
+    amend(snapshot, monkeypatch, "models/pulsenet_shipped/model.json", trained_on={"people": {"train": [person]}})
     models = {it["name"]: it["uses"] for it in subject_uses(snapshot, person)["matches"][0]["models"]}
     assert "training" in models["pulsenet_shipped"] and "training" not in models["bayesbeat"]
 
