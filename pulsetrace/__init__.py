@@ -36,10 +36,11 @@ LAZY_NAMES = {
 }
 
 if TYPE_CHECKING:
+    from pulsetrace.model._opening import Model
     from pulsetrace.recordings.reading import read_recording
     from pulsetrace.scoring.api import score
     from pulsetrace.scoring.cohorts import Cohort, load_cohort
-    from pulsetrace.scoring.models import Model, load_model
+    from pulsetrace.scoring.models import load_model
     from pulsetrace.scoring.scores import Scores
     from pulsetrace.screening.api import predict
     from pulsetrace.screening.result import Screening

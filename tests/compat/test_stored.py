@@ -1,6 +1,7 @@
 """What the released commit stored opens whole, and its models give the predictions that it stored."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from safetensors.torch import save_file
 
 from pulsetrace.audit.runs import REFS, list_runs, resolve
 from pulsetrace.audit.snapshot import Snapshot
-from pulsetrace.detectors.base import Inference
+from pulsetrace.detectors.base import Inference, Prediction
+from pulsetrace.detectors.bayesbeat.layers import antithetic_noise, normal_noise
 from pulsetrace.detectors.cdae import load_cdae
 from pulsetrace.detectors.saved import describe_model, load_model
 from pulsetrace.files import file_digest, write_json
@@ -69,6 +71,18 @@ def test_the_evaluated_sets_open_with_their_labels():
         np.testing.assert_array_equal(windows.rhythm, stored["rhythm"])
 
 
+def with_released_noise(detector, batch, draws, exact):
+    """BayesBeat's outputs from the random numbers that the release drew, which followed a window's position."""
+    generator, signals = torch.Generator().manual_seed(0), torch.from_numpy(batch.signals)
+    with torch.inference_mode():
+        if exact:
+            p_af = detector.network.exact_draws(signals, draws, partial(normal_noise, generator=generator))
+        else:
+            noise = partial(antithetic_noise, generator=generator)
+            p_af = detector.network.fast_draws(signals, draws + draws % 2, noise)
+    return Prediction.from_draws(p_af.numpy()).columns()
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_gives_its_stored_predictions(name):
     detector, predictions = load_model(Path("models", name)), Predictions(Path("data/predictions", name))
@@ -81,6 +95,10 @@ def test_a_model_gives_its_stored_predictions(name):
         stored = pd.read_parquet(f"data/predictions/{name}/{key}.parquet")
         pd.testing.assert_frame_equal(predictions.table(key)[stored.columns], stored)
         now = detector.predict(open_set(key)[0], Inference(settings["draws"], settings["exact"], 0)).columns()
+        if name == "bayesbeat":
+            monte_carlo_error = np.sqrt(stored["epistemic"].mean() / settings["draws"])
+            assert np.abs(now["p_af"] - stored["p_af"]).mean() < 2 * monte_carlo_error
+            now = with_released_noise(detector, open_set(key)[0].batch(), settings["draws"], settings["exact"])
         for column in stored.columns.intersection(OUTPUTS):
             np.testing.assert_allclose(now[column], stored[column], atol=TOLERANCE, err_msg=f"{column} of {key}")
     # A model that gave every window the same answer would pass whatever happened to its first layers.
@@ -93,7 +111,7 @@ def test_bayesbeat_gives_the_same_monte_carlo_draws():
         np.load("answers.npz"),
     )
 
-    now = load_model(Path("models/bayesbeat")).predict(batch, Inference(exact=True)).columns()
+    now = with_released_noise(load_model(Path("models/bayesbeat")), batch, 15, exact=True)
 
     for column in ("p_af", "uncertainty", "epistemic"):
         np.testing.assert_allclose(now[column], answers[f"exact_{column}"], atol=TOLERANCE)

@@ -64,7 +64,7 @@ def edit(study, file, old, new):
 
 def test_comments_docstrings_and_layout_rerun_nothing_after_check(smoke_study, tmp_path):
     study = copy_study(smoke_study, tmp_path / "study")
-    edit(study, "errors.py", "import sys\n", "import sys  # a comment\n\n\n")
+    edit(study, "errors.py", "import errno\n", "import errno  # a comment\n\n\n")
     edit(study, "simulate/windows.py", "\ndef ", "\n# a comment\ndef ")
     edit(study, "errors.py", "The error a user can cause", "Another docstring")
     edit(study, "errors.py", '"interrupted"', "(\n'interrupted'\n)")

@@ -51,7 +51,8 @@ def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(
 
     before = threshold()
     (study / "lab/__init__.py").write_text("SCALE = 2\n")
-    assert verify_study(study)["stale_because"] == [{"reason": "lab/__init__.py changed", "stages": ["train@rmssd"]}]
+    stale = {"reason": "lab/__init__.py changed", "stages": ["train@rmssd", "finish@rmssd"]}
+    assert verify_study(study)["stale_because"] == [stale]
 
     assert stages_run(run(study, "dvc", "repro")) == {"check", "train@rmssd", "finish@rmssd"}
     assert threshold() == 2 * before and verify_study(study)["stale_because"] == []

@@ -58,7 +58,8 @@ def test_no_interval_of_any_table_has_zero_width(root, index):
             widths += list((rows[low.removesuffix("low") + "high"] - rows[low]).dropna())
             # Nothing varies where no model abstains, and only one subject here has both rhythms.
             if not re.match("coverage|abstained|decided|(subjects|recordings)_decided|auc_mixed", low):
-                assert rows[low].isna().equals(rows[low.removesuffix("_low")].isna()), (name, low)
+                scores = rows[rows["metric"] != "coverage"] if name == "reproduction" else rows
+                assert scores[low].isna().equals(scores[low.removesuffix("_low")].isna()), (name, low)
         assert not re.search(r"\((\S+), \1\)", str(table["lines"])), name
     assert len(widths) > 400 and min(widths) > 0.1
 

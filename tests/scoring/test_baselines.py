@@ -14,6 +14,7 @@ from pulsetrace.files import file_digest
 from pulsetrace.model import baselines
 from pulsetrace.model.baselines import Baseline
 from pulsetrace.signal.raw import RawInput
+from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.store.plan import PUBLISHED
 from tests.studies import ROOT
 
@@ -36,7 +37,7 @@ def test_each_baselines_row_has_the_digits_of_the_pipelines():
 
     ours, published = cells(io.StringIO(scores.to_csv())), cells(RESULTS / "benchmark.csv")
     again = baselines.index().get("predicted_again", [])
-    pd.testing.assert_frame_equal(ours.drop(["mine", *again]), published.drop(again))
+    pd.testing.assert_frame_equal(ours.drop(["mine", *again])[published.columns], published.drop(again))
     for column, tolerance in {"auc": 0.002, "f1": 0.01, "true_af": 1.5, "false_af": 1, "decided": 1}.items():
         np.testing.assert_allclose(*(it.loc[again, column].astype(float) for it in (ours, published)), atol=tolerance)
     assert len(ours.loc["mine"]) == 4 and len(scores.comparisons) == len(published)
@@ -70,7 +71,10 @@ def test_the_2015_challenge_is_its_first_275_seconds_and_can_be_relabelled(share
 
     (tmp_path / "reviewed.csv").write_text(f"file,subject,label,offset\n{folder}/v127l.hea,v127l,af,275\n")
     reviewed = pulsetrace.load_cohort("reviewed.csv")
-    np.testing.assert_allclose(reviewed.windows, cohort.windows[rows], atol=1e-6)
+    # The cohort is cut at 275 s on purpose. A manifest's offset is a label, so its last window sees what follows.
+    np.testing.assert_allclose(reviewed.windows[:-1], cohort.windows[rows[:-1]], atol=1e-6)
+    for ppg, windows in ((pleth[: 275 * 250], cohort.windows[rows]), (pleth, reviewed.windows)):
+        np.testing.assert_allclose(next(cut_windows(ppg, 250, PrepareSettings())).signals[:11], windows, atol=1e-6)
     assert reviewed.labels["rhythm"].all() and len(rows) == 11
 
 
