@@ -64,7 +64,8 @@ def test_a_model_keeps_those_that_it_starts_from(params):
 @pytest.mark.parametrize(
     ("profile", "model", "fetched", "has_split"),
     [
-        ("open", "bayesbeat_published", {"perform_af", "liu2022", "stress_predict", "challenge2015"}, False),
+        ("open", "bayesbeat_published", {"perform_af", "liu2022", "stress_predict", "challenge2015"}, True),
+        ("open", "densenet_published", {"perform_af", "liu2022", "stress_predict", "challenge2015"}, False),
         ("paper", "bayesbeat_published", {"stanford", "mimic3"}, True),
         ("paper", "densenet_published", {"mimic3"}, False),
         ("demo", "deepbeat_published", set(), True),
@@ -72,7 +73,9 @@ def test_a_model_keeps_those_that_it_starts_from(params):
 )
 def test_published_weights_stand_alone(params, profile, model, fetched, has_split):
     found = stages(params, profile, model)
-    assert not [name for name in found if name.startswith(("train", "pretrain", "compose", "fetch_ingredient"))]
+    assert not [name for name in found if name.startswith(("train", "pretrain"))]
+    is_composed = profile == "open" and has_split
+    assert (bool(named(found, "compose")), bool(named(found, "fetch_ingredient"))) == (is_composed, is_composed)
     assert (named(found, "fetch"), named(found, "fetch_weights")) == (fetched, {model})
     assert ("split@train" in found) == has_split
     assert read_params(params)["tables"]["main_model"] == model

@@ -12,6 +12,9 @@ from pulsetrace.study.sections._parts import PARTS, part_entry
 from pulsetrace.study.sections.cohorts import Cohorts
 from pulsetrace.study.sections.tables import TableSettings
 
+#: Published models that cannot be scored on a hybrid cohort, since it keeps no raw signal.
+TAKE_RAW_SIGNAL = {"densenet_published"}
+
 
 def values_for(params: Mapping[str, Any], chosen: Sequence[str]) -> dict[str, Any]:
     """Dotted key to value. For a section of entries, such as `train`, the value is the names of those that stay."""
@@ -61,9 +64,11 @@ def _with_starting_points(chosen: Sequence[str], train: Mapping[str, Any]) -> tu
 
 
 def _is_worth_scoring_on(cohorts: Cohorts, models: set[str]) -> bool:
-    """Whether models that come trained need the training cohort, for its test subjects."""
-    if cohorts.train is None or cohorts.train in cohorts.hybrid:  # it is composed to be trained on, which is costly
+    """Whether models that come trained need the training cohort, for its test and validation subjects."""
+    if cohorts.train is None:
         return False
+    if cohorts.train in cohorts.hybrid:
+        return not models <= TAKE_RAW_SIGNAL
     if cohorts.train == COHORT:
         return any(name in TRAINED_ON_IT or name not in PUBLISHED for name in models)
     return True
