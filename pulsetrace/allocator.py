@@ -1,5 +1,6 @@
 """Tune how a process manages its memory. Only our own commands and stages do that, and never the library."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -19,3 +20,4 @@ def keep_freed_memory() -> None:
 def collect_garbage_seldom() -> None:
     """Importing torch or SciPy makes many lasting objects, which the collector would walk again and again."""
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # nor need it walk them once more when the process ends
