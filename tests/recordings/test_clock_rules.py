@@ -26,7 +26,8 @@ CODES = {
 @pytest.mark.parametrize("codes", CODES)
 def test_codes_in_long_runs_are_no_clock_whatever_their_title(tmp_path, codes, title):
     path = save(tmp_path, table(title and f"ppg,{title}", PPG, CODES[codes]))
-    assert_read(read_file(path, 50), PPG, 50)
+    # Numbered epochs may be separate windows, which is worth a warning. The samples keep their order all the same.
+    assert_read(read_file(path, 50), PPG, 50, warning="which were read as one" if title == "epoch" else None)
     with pytest.raises(PulsetraceError, match="nothing in it tells the sampling rate"):
         read_file(path)
 
