@@ -3,9 +3,11 @@
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.values import flatten
 from pulsetrace.datasets.common.upstream import has_new_version
@@ -27,6 +29,26 @@ def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:
         except PulsetraceError as error:
             problems.append(f"could not ask whether {source} has a new version: {error}")
     return outdated, problems
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the guard makes of the study as dvc.lock records it. It holds counts, and no subject's id."""
+
+    problems: list[str] = field(default_factory=list)  # the run fails if there is any
+    figure: str = ""  # the watched figure, as a sentence; empty if none is watched
+    sentences: list[str] = field(default_factory=list)  # what changed
+    to_accept: bool = False  # whether the study holds a model that passed, and is not the accepted one
+
+
+def judge_run(settings: FlowSettings) -> Verdict:
+    """Call it once after the stages have run, also when none had to, and before the run is recorded."""
+    if not (key := settings.watch_metric):
+        return Verdict()
+    passed = next((run.commit for run in list_runs(Path.cwd()) if run.status == "completed"), "HEAD")
+    guard = MetricGuard(settings)
+    now, guard._before = guard._before, _recorded_metrics(passed).get(key)
+    return Verdict(guard.check(finished=True), f"{key} is {now}.")
 
 
 class MetricGuard:
@@ -57,9 +79,9 @@ class MetricGuard:
         return []
 
 
-def _recorded_metrics() -> dict[str, Any]:
+def _recorded_metrics(revision: str | None = None) -> dict[str, Any]:
     """Through dvc.lock and the cache, which still hold the last value when a failed stage has deleted the file."""
     try:
-        return flatten(json.loads(Snapshot(Path.cwd()).read(METRICS.as_posix()) or "{}"))
+        return flatten(json.loads(Snapshot(Path.cwd(), revision).read(METRICS.as_posix()) or "{}"))
     except PulsetraceError:  # a fresh clone, before `dvc pull`
         return {}
