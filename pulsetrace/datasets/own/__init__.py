@@ -1,5 +1,7 @@
 """An entry of `cohorts.own` in params.yaml: a user's own labelled recordings."""
 
+from typing import Literal
+
 from pulsetrace.datasets.own._choices import Choices
 
 
@@ -10,3 +12,4 @@ class OwnCohort(Choices):
     licence: str = "not stated"
     column: str | None = None
     simulated: bool = False
+    on_damage: Literal["stop", "exclude"] = "stop"

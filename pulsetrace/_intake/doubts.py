@@ -1,0 +1,44 @@
+"""Where a study keeps what intake found, and which doubts are open there. It imports nothing heavy."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from pulsetrace.errors import PulsetraceError
+
+FORMAT_VERSION = 1
+REPORTS = "reports/intake"
+#: Written by `check`, so that the folder is there in every study: {"format_version": 1, "cohorts": [NAME, ...]}.
+COHORTS = f"{REPORTS}/cohorts.json"
+
+#: The bytes of a study's file, or None if it has none there.
+Read = Callable[[str], bytes | None]
+
+
+def summary_file(cohort: str) -> str:
+    """{"format_version": 1, "doubts": [{"message": SENTENCE, ...}, ...], ...}, with only the open doubts."""
+    return f"{REPORTS}/{cohort}/intake.json"
+
+
+def summaries(read: Read) -> dict[str, dict[str, Any]]:
+    """What was found in each own cohort that has been checked."""
+    found = {name: _described(read, summary_file(name)) for name in _described(read, COHORTS).get("cohorts", ())}
+    return {name: summary for name, summary in found.items() if summary}
+
+
+def open_doubts(read: Read) -> list[str]:
+    """Each unsettled doubt with its remedy. It gives counts and batch names, but no subject id or file name."""
+    return [doubt["message"] for summary in summaries(read).values() for doubt in summary["doubts"]]
+
+
+def _described(read: Read, path: str) -> dict[str, Any]:
+    if (content := read(path)) is None:
+        return {}
+    try:
+        described: dict[str, Any] = json.loads(content)
+        is_newer = described["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise PulsetraceError(f"{path} is damaged. Run `dvc repro` to make it again.") from None
+    if is_newer:
+        raise PulsetraceError(f"{path} was written by a later release. Upgrade pulsetrace.")
+    return described
