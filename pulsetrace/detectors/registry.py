@@ -12,6 +12,7 @@ DETECTORS = {
     "bayesbeat": "BayesBeat",
     "deepbeat": "DeepBeat",
     "denoised_dnn": "DenoisedDnn",
+    "petrenas": "Petrenas",
     "pulsenet": "PulseNet",
     "random_forest": "RandomForest",
     "resnext": "ResNeXt",

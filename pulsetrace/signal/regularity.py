@@ -11,14 +11,16 @@ LEAST_BEATS = 9
 _AROUND_ONSET_S = np.arange(-0.15, 0.4, 1 / FS_HZ)
 
 
-def likeness_and_unevenness(signals: np.ndarray) -> np.ndarray:
+def likeness_and_unevenness(signals: np.ndarray, onsets: list[np.ndarray] | None = None) -> np.ndarray:
     """(2, n) for (n, time) signals at 32 Hz. Both are 0 where there are too few beats.
 
     Likeness is the mean correlation of each beat's slope with the average one, whatever its height or timing.
     Unevenness is the median change from one interval to the next, over the median interval.
+    `onsets` are the signals' `pulse_onsets`, for a caller who has them already.
     """
     measures = np.zeros((2, len(signals)))
-    for row, (slope, onsets_s) in enumerate(zip(np.gradient(signals, axis=1), pulse_onsets(signals), strict=True)):
+    onsets = pulse_onsets(signals) if onsets is None else onsets
+    for row, (slope, onsets_s) in enumerate(zip(np.gradient(signals, axis=1), onsets, strict=True)):
         if len(onsets_s) >= LEAST_BEATS:
             beats = _unit(np.interp(FS_HZ * (onsets_s[:, None] + _AROUND_ONSET_S), np.arange(len(slope)), slope))
             intervals_s = np.diff(onsets_s)

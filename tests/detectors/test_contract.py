@@ -103,7 +103,8 @@ def test_a_cohort_needs_no_accelerometer_and_no_quality_labels(name, partition, 
     detector = load_model(fit_and_save(name, bare, tmp_path)[2])
     prediction = detector.predict(partition.windows("test"))
     assert_usable(prediction, len(partition.windows("test")))
-    assert prediction.predicted_quality is None
+    # The interval rule sets its gate by its own errors, and every other rating is learned from labels.
+    assert (prediction.predicted_quality is None) == (name != "petrenas")
 
 
 def test_the_example_in_the_docs_trains_and_predicts(partition):
