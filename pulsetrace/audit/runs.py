@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
@@ -13,6 +13,9 @@ REFS = "refs/pulsetrace/runs/"
 #: DVC keeps an experiment as refs/exps/XX/REST/NAME, where XXREST is the commit that it started from.
 _EXPERIMENT = re.compile(r"(\w+) refs/exps/([0-9a-f]{2})/([0-9a-f]+)/([^/]+)")
 _NAMED = re.compile(r"last(?:~(\d+))?")
+#: How a problem begins that is one stage's failure, in the records of every release.
+_FAILED_STAGE = re.compile(r"stage (.+?) failed\b")
+_LONGEST_PROBLEM = 2000
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,22 @@ class Run:
     flow_run_id: str
     commit: str
     time: str
-    status: str
-    stages: list[str]
+    status: str  # "completed" for a run that passed, "doubt" for one that intake stopped, or else "failed"
+    stages: list[str]  # those that it finished
+    failed_stages: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # why it did not pass; a stage's error may name people
+    figure: str = ""  # the watched figure, as a sentence
 
 
 def record_run(
-    root: Path, flow_run_id: str, stages: Sequence[str], problems: Sequence[str], untracked: Sequence[str]
+    root: Path,
+    flow_run_id: str,
+    stages: Sequence[str],
+    problems: Sequence[str],
+    untracked: Sequence[str],
+    *,
+    in_doubt: bool = False,
+    figure: str = "",
 ) -> str:
     """Commit the tracked files as they stand, with those of `untracked` that exist. Returns the commit.
 
@@ -42,12 +55,20 @@ def record_run(
         tree = git(root, "write-tree", env=env)
     # Git's clock counts whole seconds, so runs are put in order by number.
     number = 1 + max((number for number, _ in _numbered(root)), default=0)
-    facts = f"Number: {number}\nStatus: {'failed' if problems else 'completed'}\nStages: {' '.join(stages)}"
-    paragraphs = [part for text in (f"Record flow run {flow_run_id}", *problems, facts) for part in ("-m", text)]
+    status = "doubt" if in_doubt else "failed" if problems else "completed"
+    facts = f"Number: {number}\nStatus: {status}\nStages: {' '.join(stages)}\nFigure: {_one_line(figure)}"
+    texts = (f"Record flow run {flow_run_id}", *map(_one_line, problems), facts)
+    paragraphs = [part for text in texts for part in ("-m", text)]
     parent = ["-p", head] if head else []
     commit = git(root, "commit-tree", "--no-gpg-sign", *parent, *paragraphs, tree, env=identity(root))
+    # Only this run writes this ref, so a lock on it is what a killed attempt left.
+    (root / git(root, "rev-parse", "--git-path", f"{REFS}{flow_run_id}.lock")).unlink(missing_ok=True)
     git(root, "update-ref", REFS + flow_run_id, commit)
     return commit
+
+
+def _one_line(text: str) -> str:
+    return " ".join(re.sub(r"[\x00-\x1f]", " ", text).split())[:_LONGEST_PROBLEM]
 
 
 def _numbered(root: Path) -> list[tuple[int, Run]]:
@@ -55,9 +76,18 @@ def _numbered(root: Path) -> list[tuple[int, Run]]:
     values = git(root, "for-each-ref", f"--format={fields}", REFS).split("\0")[:-1]
     runs = []
     for ref, commit, time, body in zip(*[iter(values)] * 4, strict=True):
-        facts = dict(re.findall(r"(?m)^(Number|Status|Stages): (.*)$", body))
-        name = ref.strip().removeprefix(REFS)
-        run = Run(name, commit, time, facts.get("Status", "unknown"), facts.get("Stages", "").split())
+        *problems, last = body.strip().split("\n\n")
+        facts = dict(re.findall(r"(?m)^(Number|Status|Stages|Figure): (.*)$", last))
+        run = Run(
+            flow_run_id=ref.strip().removeprefix(REFS),
+            commit=commit,
+            time=time,
+            status=facts.get("Status", "unknown"),
+            stages=facts.get("Stages", "").split(),
+            failed_stages=[found[1] for found in map(_FAILED_STAGE.match, problems) if found],
+            problems=problems,
+            figure=facts.get("Figure", ""),
+        )
         runs.append((int(facts.get("Number", 0)), run))
     return runs
 
