@@ -23,6 +23,7 @@ cohorts:
   # time_unit: optional; of times that state none: s, ms, us, min, h, samples or time_of_day.
   # different_subjects: optional; ids that look alike but are different people, in quotes, as in [["007", "7"]].
   # trust_shape: optional; true takes every signal for PPG, whatever its shape.
+  # on_damage: optional; stop (the default) at a recording that is damaged or missing, or exclude it and name it.
   own: {}
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.

@@ -34,6 +34,7 @@ LAYERS = (
     {"detectors"},
     {"evaluation"},
     {"model"},
+    {"_intake"},
     {"study"},
     {"reporting"},
     {"audit", "deploy", "screening", "scoring"},
