@@ -273,6 +273,11 @@ train:
     title: RMSSD threshold
     needs: [data/split]
     threads: 1
+  petrenas:
+    detector: petrenas
+    title: Interval rule (Petrėnas 2015)
+    needs: [data/split]
+    threads: 1
   wavelet_cnn:
     detector: wavelet_cnn
     title: Wavelet CNN (Shashikumar 2017)

@@ -10,6 +10,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.study import release, scaffold, upgrade
 from pulsetrace.study.git import git, identity
 from pulsetrace.study.upgrade import upgrade_study
+from pulsetrace.study.upgrade.merges import merge_params
 from tests.studies import commit
 
 REGISTRY, PROFILES = "pulsetrace/detectors/registry.py", "pulsetrace/study/profiles.yaml"
@@ -263,3 +264,11 @@ def test_an_edit_to_the_second_address_of_a_file_is_not_lost(tmp_path, install):
     assert upgrade_study(study).conflicts == [pointer]
 
     assert "MINE" in (study / pointer).read_text() and (study / new).read_text() == "DPI = 300\n"
+
+
+@pytest.mark.parametrize(("cohort", "models"), [("wrist", ["rule"]), ("null", [])])
+def test_a_releases_new_model_joins_only_a_study_that_has_a_training_cohort(cohort, models):
+    base = "profile: demo\ncohorts:\n  train: wrist\ntrain:\n  net:\n    epochs: 4\n"
+    ours = f"profile: demo\ncohorts:\n  train: {cohort}\ntrain: {{}}\n"
+    files = {"params.yaml": (base, ours, base + "  rule:\n    threads: 1\n"), PROFILES: ("profile: [demo]\n",) * 3}
+    assert list(yaml.safe_load(merge_params(files.get).text)["train"]) == models

@@ -7,7 +7,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from pulsetrace.study._only.left_out import chosen_models, narrowed_text, whole_text
+from pulsetrace.study._only.left_out import _rewritten, chosen_models, narrowed_text, whole_text
 from pulsetrace.study.profiles import table_values, with_values
 from pulsetrace.study.upgrade._optional_stages import with_loops
 from pulsetrace.study.upgrade.yaml_merge import ABSENT, CONFLICT, merge_yaml
@@ -42,10 +42,18 @@ def merge_params(versions: Versions) -> Merged:
     base, theirs = (
         with_values(text, table_values(table, profile)) for text, table in ((base, old_table), (theirs, new_table))
     )
+    if isinstance(settings, dict) and not only and (settings.get("cohorts") or {}).get("train", "") is None:
+        theirs = _without_new_models(base, theirs)
     if not only:
         return _keeping_yours(PARAMS, base, ours, theirs)
     merged = _keeping_yours(PARAMS, base, whole_text(ours), theirs)
     return replace(merged, text=narrowed_text(merged.text, only))
+
+
+def _without_new_models(base: str, theirs: str) -> str:
+    """For a study that has no training cohort, in which a model that the release adds could not run."""
+    old, new = (YAML(typ="safe").load(text) for text in (base, theirs))
+    return _rewritten(theirs, new | {"train": {name: it for name, it in new["train"].items() if name in old["train"]}})
 
 
 def merge_profiles(versions: Versions) -> Merged:
