@@ -386,6 +386,7 @@ flow:
   retry_delay_s: 5  # before each
   watch_metric: table5.bayesbeat.all.auc  # a key of reports/metrics.json; null for none
   tolerance: 0.02  # a scheduled run fails if that metric falls by more
+  notify: null  # the Prefect block that a scheduled run's messages go to, such as slack-webhook/ward
 
 # The stages that a study can do without. To leave one out, write `{stages: [], output: data/plan/valid.json}`.
 # stages: what dvc.yaml loops over, so that the stage runs once or not at all.
