@@ -115,7 +115,7 @@ stages:
     do:
       cmd: python -m stages.split_tuning ${key}
       deps: [data/plan/code/split_tuning.json, "data/windows/${key}"]
-      params: ["cohorts.tuning.${key}"]
+      params: ["cohorts.tuning.${key}", split.folds]
       outs:
         - data/tuning/${key}
         - splits/tuning_${key}.json: {cache: false, persist: true}

@@ -5,7 +5,7 @@ profile: demo
 
 cohorts:
   train: wrist  # split by subject into train, validation and test; null if nothing is trained
-  external: clinic  # the external test of Table 5; any other cohort listed below is a further one
+  external: clinic  # the external test of Table 5, or null; any other cohort listed below is a further one
   simulated: [wrist, clinic]  # entries of `simulate`
   fetched: []  # entries of `fetch`
   hybrid: []  # entries of `hybrid`
@@ -124,6 +124,7 @@ split:
   method: seeded  # seeded: balanced by AF share; authors: BayesBeat's list; original: the Stanford files' own sets
   validation_share: 0.15  # of the subjects, when seeded
   test_share: 0.15  # likewise
+  folds: null  # such as 5: cross-validation tests every subject once, in place of one test set; also in tuning
   test_overlap: drop  # keep: score overlapping test windows too, as DeepBeat's paper does
   seed: 0  # people keep their sets as others come and go; another seed or share deals everyone anew
 

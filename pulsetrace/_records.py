@@ -55,6 +55,8 @@ class SplitDescription(CohortFacts):
     settings: dict[str, Any]
     #: Each set's subjects.
     subjects: dict[str, list[str]]
+    #: Under cross-validation, the same for each fold. `subjects` is then that of the model for use.
+    folds: NotRequired[list[dict[str, list[str]]]]
     long_subjects: NotRequired[dict[str, list[str]]]
     people_by_set: NotRequired[dict[str, list[str]]]
     before: NotRequired[list[dict[str, Any]]]
@@ -74,6 +76,8 @@ class SetFacts(CohortFacts):
     windows: int
     subjects: list[str]
     same_people: NotRequired[bool]
+    #: Of a cross-validated set: each fold's train, validation and test subjects.
+    folds: NotRequired[list[dict[str, list[str]]]]
     #: The settings of its store, and those of the split that it is a set of.
     settings: NotRequired[dict[str, Any]]
     split: NotRequired[dict[str, Any]]
@@ -90,6 +94,8 @@ class TrainedOn(DataFacts, total=False):
     people: dict[str, list[str]]
     pretrained: dict[str, Any]
     tuned_on: str
+    #: The stores in which no subject is left to test it on, because it or a model that it started from used them all.
+    used_up: list[str]
     published: bool
     foreign: bool
 
@@ -116,6 +122,8 @@ class ModelDescription(TypedDict):
     libraries: NotRequired[dict[str, str]]
     history: NotRequired[list[dict[str, float]]]
     polished: NotRequired[dict[str, Any]]
+    #: Under cross-validation, the `weights` and the `subjects` of each fold's model.
+    folds: NotRequired[list[dict[str, Any]]]
 
 
 class FinishedRecord(TypedDict):

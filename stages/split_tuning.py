@@ -2,6 +2,7 @@
 
 from pulsetrace.audit.splits.keeping import kept_sets
 from pulsetrace.audit.splits.record import RECORDS
+from pulsetrace.settings import read_param
 from pulsetrace.stage import run_stage
 from pulsetrace.store.plan import TUNING
 from pulsetrace.store.tuning import TuningSettings, write_tuning_split
@@ -9,7 +10,8 @@ from pulsetrace.store.windows import STORES, WindowStore
 
 
 def main(name: str) -> None:
-    store, settings = WindowStore(STORES / name), TuningSettings.read(f"cohorts.tuning.{name}")
+    key, store = f"cohorts.tuning.{name}", WindowStore(STORES / name)
+    settings = TuningSettings.parse(read_param(key) | {"folds": read_param("split").get("folds")}, key)
     with kept_sets(RECORDS / f"tuning_{name}.json", TUNING / name, store, settings) as known:
         write_tuning_split(store, settings, TUNING / name, known)
 

@@ -9,7 +9,7 @@ from typing import Any
 from pulsetrace.audit.usage import Usage
 
 _HOW_TO_DOWNLOAD = ("timeout_s", "retries", "connections")
-_HOW_TO_DEAL = ("validation_share", "test_share", "seed")
+_HOW_TO_DEAL = ("validation_share", "test_share", "seed", "folds")
 
 
 def shaping_params(usage: Usage, stage: str) -> dict[str, Any]:
@@ -27,6 +27,8 @@ def _idle_keys(usage: Usage, stage: str, params: Mapping[str, Any]) -> Iterator[
         if section in ("prepare", "ingest") and store:
             # A store records the settings that it was made with.
             idle = name not in usage.describe(store).get("settings", {name})
+        elif name == "test_share" and any("folds" in usage.describe(out) for out in outs):
+            idle = True
         elif section == "split" and name in _HOW_TO_DEAL and "data/split" in outs:
             # A published split, and that of a hybrid cohort, are fixed.
             idle = params.get("split.method", "seeded") != "seeded" or bool(usage.describe("data/split").get("people"))

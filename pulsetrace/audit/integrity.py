@@ -15,13 +15,14 @@ from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.terms import UNVERIFIED
 from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.values import differences
+from pulsetrace.detectors.saved import _fold_facts
 from pulsetrace.files import file_digest, json_digest, read_json
 from pulsetrace.graph import within
 from pulsetrace.model._finished import open_folder
 from pulsetrace.model._rules import RULES, Rules
 from pulsetrace.parallel import thread_map
 from pulsetrace.progress import progress
-from pulsetrace.store.plan import CODE, PLAN, SHIPPED_FOLDER, SHIPPED_NAME
+from pulsetrace.store.plan import CODE, PLAN, SHIPPED_FOLDER, SHIPPED_NAME, _fold_name
 from pulsetrace.store.windows import store_files
 
 
@@ -128,6 +129,12 @@ class Integrity:
             self._root / SHIPPED_FOLDER / "model.json"
         ).is_file() and f"data/predictions/{SHIPPED_NAME}" in self._snapshot.outs:
             models[SHIPPED_FOLDER] = read_json(self._root / SHIPPED_FOLDER / "model.json", NEWEST_FORMAT)
+        for folder, facts in list(models.items()):
+            for number, recorded in enumerate(facts.get("folds", ()), 1):
+                fold = f"{folder}/{_fold_name(number)}"
+                models[fold] = read_json(self._root / fold / "model.json", NEWEST_FORMAT)
+                if _fold_facts(models[fold]) != recorded:
+                    yield Problem(fold, f"is not the model that {folder}/model.json records for this fold")
         for folder, facts in models.items():
             weights = {f"{folder}/{file}": f"sha256:{digest}" for file, digest in facts["weights"].items()}
             yield from self._compare(weights, f"{folder}/model.json")
@@ -145,6 +152,10 @@ class Integrity:
                 yield Problem(folder, f"is not the model that made {out}: it differs in {', '.join(changed)}")
             elif "finished" in facts and f"models/{name}" in models:
                 yield from self._same_rules(f"models/{name}", out, facts["finished"])
+                for key, seeds in facts.get("finished_by_fold", {}).items():
+                    if facts["sets"][key]["store"] == facts["model"]["trained_on"].get("store"):
+                        for number, records in enumerate(zip(*seeds, strict=True), 1):
+                            yield from self._same_rules(f"models/{name}/{_fold_name(number)}", out, list(records))
         for folder, facts in models.items():
             if models.get(f"data/trained/{folder.removeprefix('models/')}", facts) != facts:
                 yield Problem(folder, "is not the model that its training made. Run `dvc repro`")

@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.audit.integrity import Problem, described
-from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import read_json
 from pulsetrace.store.leaks import check_no_leak, people_behind
-from pulsetrace.store.partition import ASSIGNMENT, LONG_SETS, SETS
+from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, LONG_SETS, SETS
+from pulsetrace.store.plan import _fold_name
+from pulsetrace.store.sets import _FOLD
 from pulsetrace.store.sharing import Finding, findings
 from pulsetrace.store.windows import WindowStore
 
@@ -28,31 +31,51 @@ def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Pro
     root, stores = snapshot.root, dict(described(snapshot, "data/windows"))
     splits = dict([*described(snapshot, "data/split"), *described(snapshot, "data/tuning")])
     opened = cache(lambda store: WindowStore(root / store))
-    for out, facts in splits.items():
+    for out, facts in (splits | _fold_splits(root, splits)).items():
         listed = facts["subjects"] | facts.get("long_subjects", {})
         yield from _shared(f"{out}/split.json", listed, stores.get(facts["store"], facts))
-        yield from _assignment(root, out, facts["store"], stores, opened)
+        # A fold has the same windows as its split, which is held against the other cohorts.
+        yield from _assignment(root, out, facts["store"], stores if out in splits else (), opened)
     for finding in _findings(snapshot, splits, stores, opened):
         if finding.kind == "leak":
             yield Problem(finding.tested.store.folder.relative_to(root).as_posix(), finding.message)
         elif finding.kind == "doubt" and warnings is not None:
             warnings.append(finding.message)
     for out, facts in described(snapshot, "data/sets"):
-        sets = {name: _subjects(root / out, name, facts) for name in (*SETS, *LONG_SETS) if name in facts["sets"]}
-        if sets:  # a study that trains nothing may have no split
-            yield from _shared(out, sets, stores.get(facts["sets"]["test"]["store"], {}))
-    models = dict([*described(snapshot, "data/trained"), *described(snapshot, "models")])
+        names = [name for name in (*SETS, *LONG_SETS) if name in facts["sets"] and "folds" not in facts["sets"][name]]
+        if names:  # a study that trains nothing may have no split
+            sets = {name: _subjects(root / out, name, facts) for name in names}
+            yield from _shared(out, sets, stores.get(facts["sets"]["train"]["store"], {}))
     for out, facts in described(snapshot, "data/predictions"):
-        folder = f"models/{out.rpartition('/')[2]}"
-        records = {out: facts["model"]}
-        # A model has also learned from whomever the models that it started from did.
-        while folder in models and folder not in records:
-            records[folder] = models[folder]
-            folder = posixpath.normpath(models[folder]["trained_on"].get("pretrained", {}).get("model", ""))
+        model, folder = facts["model"], f"models/{out.rpartition('/')[2]}"
         for name, evaluated in facts["sets"].items():
-            if evaluated["role"] != "train":
-                people = stores.get(evaluated["store"], evaluated).get("people", {})
+            people = stores.get(evaluated["store"], evaluated).get("people", {})
+            if "folds" in evaluated and "folds" in model and model["trained_on"]["store"] == evaluated["store"]:
+                rows = pd.read_parquet(root / out / f"{name}.parquet", columns=["subject", _FOLD])
+                for number, fold in enumerate(model["folds"], 1):
+                    stated = {"trained_on": model["trained_on"] | {"subjects": fold["subjects"]}}
+                    records = {out: stated} | _with_starts(root, f"{folder}/{_fold_name(number)}")
+                    subjects = {*evaluated["folds"][number - 1]["test"], *rows["subject"][rows[_FOLD] == number]}
+                    yield from _tested_on_own(records, f"fold {number} {name}", evaluated, subjects, people)
+            elif evaluated["role"] != "train":
+                records = {out: model} | _with_starts(root, folder)
                 yield from _tested_on_own(records, name, evaluated, _subjects(root / out, name, facts), people)
+
+
+def _fold_splits(root: Path, splits: Mapping[str, Facts]) -> dict[str, Any]:
+    """The folder and the description of each fold of these splits."""
+    folders = [f"{out}/{_fold_name(n)}" for out, it in splits.items() for n, _ in enumerate(it.get("folds", ()), 1)]
+    return {folder: read_json(root / folder / DESCRIPTION, NEWEST_FORMAT) for folder in folders}
+
+
+def _with_starts(root: Path, folder: str) -> dict[str, Facts]:
+    """A model has also learned from whomever the models that it started from did. Each by its folder, if it is here."""
+    records: dict[str, Facts] = {}
+    while folder and folder not in records and (root / folder / "model.json").is_file():
+        records[folder] = read_json(root / folder / "model.json", NEWEST_FORMAT)
+        start = records[folder]["trained_on"].get("pretrained")
+        folder = posixpath.normpath(start["model"]) if start else ""
+    return records
 
 
 def _findings(

@@ -4,7 +4,7 @@ This is finer than the graph: `tables` depends on every model and cohort, but Ta
 """
 
 import posixpath
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -106,7 +106,7 @@ class Usage:
         elif not facts or out == "reports/figures":
             uses = self._of_parents(out)
         elif out == "data/split" or folder == "data/tuning":
-            parts = facts["subjects"] | facts.get("long_subjects", {})
+            parts = facts["subjects"] | facts.get("long_subjects", {}) | _by_fold(facts.get("folds", ()))
             uses = (Use(facts["store"], LISTING, part, frozenset(ids)) for part, ids in parts.items())
         elif out == "data/sets":
             uses = _of_sets(facts, LISTING)
@@ -148,8 +148,10 @@ class Usage:
     def _of_model(self, name: str, facts: dict[str, Any]) -> Iterator[Use]:
         trained_on = facts["trained_on"]
         # The shipped weights' own subjects, if they had any, would be of a store that this study does not hold.
-        for part, ids in trained_on.get("subjects", {}).items() if "store" in trained_on else ():
-            yield Use(trained_on["store"], TRAINING if part == "train" else VALIDATION, part, frozenset(ids), name)
+        parts = trained_on.get("subjects", {}) | _by_fold(fold["subjects"] for fold in facts.get("folds", ()))
+        for part, ids in parts.items() if "store" in trained_on else ():
+            purpose = TRAINING if part.endswith("train") else VALIDATION
+            yield Use(trained_on["store"], purpose, part, frozenset(ids), name)
         if "pretrained" in trained_on:
             yield from self.of_output(trained_on["pretrained"]["model"])
         if trained_on.get("published"):
@@ -163,6 +165,8 @@ class Usage:
             members = split["subjects"] | split.get("long_subjects", {})
             for part in record["chosen_on"]:
                 yield Use(split["store"], VALIDATION, part, frozenset(members.get(part, ())), name)
+                for key, ids in _by_fold({part: fold[part]} for fold in split.get("folds", ())).items():
+                    yield Use(split["store"], VALIDATION, key, frozenset(ids), name)
 
     def _of_predictions(self, model: str, sets: Sequence[str] | None = None) -> Iterator[Use]:
         if facts := self.describe(f"data/predictions/{model}"):
@@ -174,7 +178,7 @@ class Usage:
         subjects, sets = frozenset(facts["subjects"]), "+".join(facts["sets"])
         for model in facts["models"]:
             yield from self.of_output(f"models/{model}")
-            yield Use(facts["store"], TESTING, sets, subjects, model)
+            yield Use(facts["store"], SCORING if sets == "validation" else TESTING, sets, subjects, model)
         if not facts["models"]:  # cross-validation, where each subject trains some folds and tests another
             yield from (Use(facts["store"], purpose, sets, subjects) for purpose in (TRAINING, TESTING))
 
@@ -184,4 +188,11 @@ def _of_sets(facts: dict[str, Any], purpose: str, only: Sequence[str] | None = N
         if only is None or name in only:
             # A score on the train or validation subjects is no test.
             seen = purpose == TESTING and (described["role"] in ("train", "validation") or name == "validation_long")
-            yield Use(described["store"], SCORING if seen else purpose, name, frozenset(described["subjects"]), model)
+            parts = _by_fold({name: fold["test"]} for fold in described.get("folds", ()))
+            for part, subjects in (parts or {name: described["subjects"]}).items():
+                yield Use(described["store"], SCORING if seen else purpose, part, frozenset(subjects), model)
+
+
+def _by_fold(folds: Iterable[Mapping[str, Sequence[str]]]) -> dict[str, Sequence[str]]:
+    """Each fold's sets of subjects, under names such as `fold 2 validation`."""
+    return {f"fold {number} {part}": ids for number, fold in enumerate(folds, 1) for part, ids in fold.items()}

@@ -6,7 +6,8 @@ from typing import Any
 
 from pulsetrace._cache_key import cache_key
 from pulsetrace.detectors.base import Detector, Job
-from pulsetrace.detectors.saved import MODELS, Fitted, describe_model, save_seeds
+from pulsetrace.detectors.saved import MODELS, Fitted, _fold_folders, _save_with_folds, describe_model
+from pulsetrace.errors import PulsetraceError
 from pulsetrace.store.partition import SPLIT, Partition
 from pulsetrace.store.plan import TUNING
 from pulsetrace.store.windows import WindowSet
@@ -19,34 +20,64 @@ PREPARE_KEYS = ("low_hz", "high_hz", "filter_order", "max_gap_s", "max_flat_s")
 
 
 def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str], *, parent: Path = MODELS) -> None:
-    """Write the folder `parent`/`name` and the learning curve. `code` is the fingerprint of each file of its code."""
+    """Write the folder `parent`/`name` and the learning curve. `code` is the fingerprint of each file of its code.
+
+    Under cross-validation it trains a model for each fold too.
+    """
     if detector.device is None and not is_first_process():
         return  # only a network shares its training among torchrun's processes
-    settings = detector.settings
-    device, fitted = announce_device(name, detector.device), []
+    settings, device = detector.settings, announce_device(name, detector.device)
+    data, *starts = map(Path, settings.needs)
+    partition = Partition(data) if detector.trains_on_cohort or data == SPLIT or data.parent == TUNING else None
+    start = starts[0] if starts else None
     identity = [settings.model_dump(mode="json", exclude={"seeds"}), dict(code)]
-    # Each seed's checkpoint is kept until all have ended, so an interrupted stage trains no seed twice.
+    # Each checkpoint is kept until all have ended, so an interrupted stage trains no seed and no fold twice.
     with checkpoint_for(name, identity) as path:
-        for seed in settings.seeds or [settings.seed]:
-            alone = settings.model_copy(update={"seed": seed, "seeds": []})
-            one = detector if seed == settings.seed else type(detector)(alone)
-            windows, trained_on, pretrained = _data(one)
-            checkpoint = path.with_stem(cache_key(path.stem, seed, trained_on))
-            label = f"{name}, seed {seed}" if settings.seeds else name
-            fitted.append(Fitted(one, trained_on, one.fit(Job(windows, pretrained, checkpoint, label=label))))
+
+        def fit_seeds(
+            first: Detector[Any], partition: Partition | None, start: Path | None, title: str
+        ) -> list[Fitted]:
+            fitted = []
+            for seed in settings.seeds or [settings.seed]:
+                alone = settings.model_copy(update={"seed": seed, "seeds": []})
+                one = first if seed == settings.seed else type(detector)(alone)
+                windows, trained_on = _data(one, partition, start)
+                checkpoint = path.with_stem(cache_key(path.stem, seed, trained_on))
+                label = f"{title}, seed {seed}" if settings.seeds else title
+                fitted.append(Fitted(one, trained_on, one.fit(Job(windows, start, checkpoint, label=label))))
+            return fitted
+
+        folds = [
+            fit_seeds(type(detector)(settings), fold, _start_of_fold(start, fold, number), f"{name}, fold {number}")
+            for number, fold in enumerate(partition._folds if partition else (), 1)
+        ]
+        fitted = fit_seeds(detector, partition, start, name)
         if is_first_process():
-            save_seeds(fitted, parent / name, code=dict(code), device=device)
+            _save_with_folds(fitted, folds, parent / name, {"code": dict(code), "device": device})
             write_curve(name, fitted[0].history)
 
 
-def _data(detector: Detector[Any]) -> tuple[dict[str, WindowSet], dict[str, Any], Path | None]:
-    """The windows to fit on, the record of them, and the model to start from."""
-    settings = detector.settings
-    data, *start = map(Path, settings.needs)
+def _start_of_fold(start: Path | None, fold: Partition, number: int) -> Path | None:
+    """A model that has learned from the whole cohort would pass the fold's test subjects on. Its own fold's serves."""
+    trained_on = describe_model(start)["trained_on"] if start else None
+    if start is None or trained_on is None or fold.description["store"] not in trained_on.get("used_up", ()):
+        return start
+    if trained_on.get("store") != fold.description["store"]:
+        raise PulsetraceError(
+            f"{start} has learned from every subject of {fold.description['title']}, so no fold can start from it. "
+            "Name another model in `needs`, or set split.folds to null."
+        )
+    return _fold_folders(start)[number - 1]
+
+
+def _data(
+    detector: Detector[Any], partition: Partition | None, start: Path | None
+) -> tuple[dict[str, WindowSet], dict[str, Any]]:
+    """The windows to fit on, and the record of them and of the model to start from."""
+    settings, started = detector.settings, describe_model(start) if start else None
     trained_on: dict[str, Any] = {"title": "simulated windows", "simulated": True, "subjects": {}}
-    windows = {}
-    if detector.trains_on_cohort or data == SPLIT or data.parent == TUNING:
-        partition = Partition(data)
+    windows, used_up = {}, started["trained_on"].get("used_up", []) if started else []
+    if partition:
         windows = {
             "train": detector._as_input(partition.windows("train").sample(settings.max_windows, settings.seed)),
             "validation": detector._as_input(partition.windows("validation")),
@@ -54,13 +85,13 @@ def _data(detector: Detector[Any]) -> tuple[dict[str, WindowSet], dict[str, Any]
         trained_on = {key: partition.description[key] for key in ("title", "simulated", "store", "store_digest")}
         if partition.store.description.get("partly_simulated"):
             trained_on["partly_simulated"] = True
-        if data.parent == TUNING:
-            trained_on["tuned_on"] = data.name
+        if Path(settings.needs[0]).parent == TUNING or (started and started.get("detector") == settings.detector):
+            trained_on["tuned_on"] = partition.store.folder.name
         made_with = partition.store.description["settings"]
         trained_on["prepare"] = {key: made_with[key] for key in PREPARE_KEYS if key in made_with}
         trained_on["windows"] = {part: len(rows) for part, rows in windows.items()}
         trained_on["subjects"] = {part: rows.subjects for part, rows in windows.items()}
-    pretrained = start[0] if start else None
-    if pretrained:
-        trained_on["pretrained"] = {"model": pretrained.as_posix(), "weights": describe_model(pretrained)["weights"]}
-    return windows, trained_on, pretrained
+        used_up = [*used_up, trained_on["store"]] if partition._folds else used_up
+    if start and started:
+        trained_on["pretrained"] = {"model": start.as_posix(), "weights": started["weights"]}
+    return windows, trained_on | ({"used_up": sorted(set(used_up))} if used_up else {})

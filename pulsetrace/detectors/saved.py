@@ -11,7 +11,7 @@ from pulsetrace.detectors.registry import make_detector
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, file_digest, read_json, write_json
 from pulsetrace.provenance import library_versions
-from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME
+from pulsetrace.store.plan import SHIPPED_FOLDER, SHIPPED_NAME, _fold_name
 
 FORMAT_VERSION = 1
 MODELS = Path("models")
@@ -37,22 +37,48 @@ def save_model(
 
 def save_seeds(models: Sequence[Fitted], folder: Path, **more: Any) -> None:
     """The first seed's model is `folder` itself. Each other is a whole model in a folder of its own within."""
-    first, *others = models
+    _save_with_folds(models, (), folder, more)
+
+
+def _save_with_folds(
+    models: Sequence[Fitted], folds: Sequence[Sequence[Fitted]], folder: Path, more: Mapping[str, Any]
+) -> None:
+    """`folds` has the seeds of each fold's model, which is a whole model in a folder of its own within."""
     with atomic_folder(folder) as partial:
-        description = _write(first, partial, folder.name) | more
-        for other in others:
-            inner = partial / f"seed_{other.detector.settings.seed}"
+        description = _write_seeds(models, partial, folder.name, more)
+        for number, seeds in enumerate(folds, 1):
+            inner = partial / _fold_name(number)
             inner.mkdir()
-            write_json(inner / DESCRIPTION, _write(other, inner, folder.name) | more)
-            description["weights"] |= {
-                f"{inner.name}/{path.name}": file_digest(path) for path in sorted(inner.iterdir())
-            }
-            # Under `max_windows` each seed draws other windows, and the record must name every subject that was used.
-            used = description["trained_on"]["subjects"]
-            description["trained_on"]["subjects"] = {
-                part: sorted({*subjects, *other.trained_on["subjects"][part]}) for part, subjects in used.items()
-            }
+            write_json(inner / DESCRIPTION, fold := _write_seeds(seeds, inner, folder.name, more))
+            description.setdefault("folds", []).append(_fold_facts(fold))
         write_json(partial / DESCRIPTION, description)
+
+
+def _fold_facts(description: Mapping[str, Any]) -> dict[str, Any]:
+    """What a model.json repeats of the model of one of its folds."""
+    return {"weights": description["weights"], "subjects": description["trained_on"]["subjects"]}
+
+
+def _fold_folders(folder: Path) -> list[Path]:
+    """The model of each fold. There are none without cross-validation."""
+    return [folder / _fold_name(number) for number in range(1, len(describe_model(folder).get("folds", ())) + 1)]
+
+
+def _write_seeds(models: Sequence[Fitted], folder: Path, name: str, more: Mapping[str, Any]) -> dict[str, Any]:
+    """Write all but the first seed's description into an empty folder, and return that one."""
+    first, *others = models
+    description = {**_write(first, folder, name), **more}
+    for other in others:
+        inner = folder / f"seed_{other.detector.settings.seed}"
+        inner.mkdir()
+        write_json(inner / DESCRIPTION, {**_write(other, inner, name), **more})
+        description["weights"] |= {f"{inner.name}/{path.name}": file_digest(path) for path in sorted(inner.iterdir())}
+        # Under `max_windows` each seed draws other windows, and the record must name every subject that was used.
+        used = description["trained_on"]["subjects"]
+        description["trained_on"]["subjects"] = {
+            part: sorted({*subjects, *other.trained_on["subjects"][part]}) for part, subjects in used.items()
+        }
+    return description
 
 
 def _write(model: Fitted, folder: Path, name: str) -> dict[str, Any]:

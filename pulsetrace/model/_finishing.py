@@ -1,14 +1,14 @@
 """Finish a trained model: choose its threshold and its episode rule on validation people, and put all in one folder."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from pulsetrace.datasets.stanford.held_out import may_be_scored
-from pulsetrace.detectors.saved import seed_folders
+from pulsetrace.detectors.saved import _fold_folders, describe_model, seed_folders
 from pulsetrace.evaluation.episodes.fitting import fit_rule
 from pulsetrace.evaluation.episodes.saved import OWN, EpisodeRule
 from pulsetrace.evaluation.operating_point import at_threshold
@@ -36,17 +36,27 @@ class Finishing:
     specificity: float | None
     #: The windows of VALIDATION and LONG_VALIDATION, as far as the study has them.
     sets: Mapping[str, WindowSet]
+    #: Under cross-validation, the VALIDATION windows of each fold.
+    folds: Sequence[WindowSet] = ()
 
     @classmethod
     def of_study(cls) -> "Finishing":
         """From the working folder's params.yaml and its split."""
         limit = next(iter(read_param("tables.test_thresholds")), None)
         fallback = Fallback(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
-        sets = {}
+        sets, folds = {}, []
         if read_param("cohorts.train") is not None:
             partition = Partition()
             sets = {name: partition.windows(name, overlapping=False) for name in (VALIDATION, LONG_VALIDATION)}
-        return cls(fallback, read_param("tables.specificity"), {name: it for name, it in sets.items() if len(it)})
+            folds = [fold.windows(VALIDATION) for fold in partition._folds]
+        sets = {name: windows for name, windows in sets.items() if len(windows)}
+        return cls(fallback, read_param("tables.specificity"), sets, folds)
+
+    def for_fold(self, position: int, store: str | None) -> "Finishing":
+        """For the model of a fold of `store`. If that is another cohort, all of this one's validation people serve."""
+        if self.folds and self.folds[0].store.folder.as_posix() == store:
+            return replace(self, sets={VALIDATION: self.folds[position]})
+        return self
 
 
 def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> None:
@@ -60,6 +70,18 @@ def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredicti
 
     `own` are the rules of a model that was finished elsewhere, which keeps them unless a specificity is asked for.
     """
+    with atomic_folder(target) as partial:
+        shutil.copytree(source, partial, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        store = describe_model(source)["trained_on"].get("store")
+        for position, fold in enumerate(_fold_folders(source)):
+            _choose_rules(fold, partial / fold.name, f"{target.name}/{fold.name}", how.for_fold(position, store), kept)
+        _choose_rules(source, partial, target.name, how, kept, own)
+
+
+def _choose_rules(
+    source: Path, copy: Path, title: str, how: Finishing, kept: _KeptPredictions, own: Rules | None = None
+) -> None:
+    """Write the rules of the model in `source` into its `copy`."""
     trained = open_folder(source)
     start = own or Rules.implied_by(trained.description, how.fallback)
     keeps_episodes = own is not None or (source / OWN).is_file()
@@ -67,7 +89,7 @@ def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredicti
     sets = {name: windows for name, windows in how.sets.items() if _may_choose_on(trained, name, windows)}
 
     def predicted(model: FinishedModel, name: str) -> pd.DataFrame:
-        return kept.predict(replace(model, rules=start), sets[name], label_table(sets[name]), f"{target.name}: {name}")
+        return kept.predict(replace(model, rules=start), sets[name], label_table(sets[name]), f"{title}: {name}")
 
     chosen_on, decisions = [], [start.decision] * len(trained.seeds)
     if how.specificity is not None and VALIDATION in sets:
@@ -75,17 +97,15 @@ def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredicti
         chosen_on.append(VALIDATION)
     episodes = start.episodes
     if LONG_VALIDATION in sets and not keeps_episodes:
-        title = sets[LONG_VALIDATION].store.description["title"]
-        episodes = fit_episode_rule(predicted(trained, LONG_VALIDATION), decisions[0], title)
+        recordings = sets[LONG_VALIDATION].store.description["title"]
+        episodes = fit_episode_rule(predicted(trained, LONG_VALIDATION), decisions[0], recordings)
         chosen_on += [LONG_VALIDATION] if episodes.fitted_on else []
 
-    with atomic_folder(target) as partial:
-        shutil.copytree(source, partial, dirs_exist_ok=True, copy_function=shutil.copyfile)
-        for folder, seed, decision in zip(seed_folders(partial).values(), trained.seeds, decisions, strict=True):
-            rules = start.model_copy(update={"decision": decision, "episodes": episodes})
-            write_rules(folder, rules, seed.description, chosen_on)
+    for folder, seed, decision in zip(seed_folders(copy).values(), trained.seeds, decisions, strict=True):
+        rules = start.model_copy(update={"decision": decision, "episodes": episodes})
+        write_rules(folder, rules, seed.description, chosen_on)
     fitted = "the default episode rule" if episodes.fitted_on is None else f"the episode rule {episodes.settings}"
-    log(f"{target}: AF from a probability of {decisions[0].af_from:.4g}, with {fitted}")
+    log(f"{title}: AF from a probability of {decisions[0].af_from:.4g}, with {fitted}")
 
 
 def fit_episode_rule(predictions: pd.DataFrame, decision: DecisionRule, title: str) -> EpisodeRule:

@@ -1,15 +1,17 @@
 """Run a study's model over the evaluated sets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pulsetrace._records import ModelDescription, SetFacts
+from pulsetrace._records import FinishedRecord, ModelDescription, SetFacts
 from pulsetrace.datasets.stanford.held_out import may_be_scored
 from pulsetrace.detectors.base import Detector, Inference, Prediction
+from pulsetrace.detectors.saved import _fold_folders
 from pulsetrace.files import SCRATCH, json_digest
 from pulsetrace.model._finished import FinishedModel, open_folder
 from pulsetrace.model._rules import chosen_on
@@ -18,7 +20,7 @@ from pulsetrace.model._running import predict_in_order, predict_set
 from pulsetrace.progress import log
 from pulsetrace.settings import Name, Section, Seed
 from pulsetrace.store.predictions import PREDICTIONS, table_name, write_predictions
-from pulsetrace.store.sets import describe_sets, open_set
+from pulsetrace.store.sets import _FOLD, describe_sets, open_set
 from pulsetrace.store.table_cache import KeptTables
 from pulsetrace.store.windows import WindowSet
 
@@ -42,6 +44,9 @@ def sets_to_predict(
     skipped = {trained_on.get("tuned_on")} | (set() if model["name"] in settings.train_set_of else {"train"})
     if trained_on.get("published"):
         skipped |= {key for key, facts in sets.items() if not may_be_scored(model["name"], facts)}
+    # Its own cohort is predicted by its folds. In any other that it has used up, nobody is new to it.
+    known = set(trained_on.get("used_up", ())) - {trained_on.get("store")}
+    skipped |= {key for key, facts in sets.items() if facts["store"] in known}
     for key in sorted(sets.keys() - skipped) if "raw_input" in model else ():
         if not open_set(key)[0].has_raw:
             log(f"{model['name']} is not run on {key}: it takes unfiltered signal, and those windows come filtered")
@@ -59,20 +64,57 @@ def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mappi
     if model.name != name:
         description = description | {"name": name, "title": f"{description['title']}, shipped weights"}
     sets, kept = sets_to_predict(description, describe_sets(), settings), _KeptPredictions(name, code)
-    tables = {}
-    for seed in model.seeds:
-        for key in sets:
+    folds = [open_folder(fold).with_rules(inference=settings.inference) for fold in _fold_folders(folder)]
+    tables: dict[str, pd.DataFrame] = {}
+    by_fold: dict[str, list[list[FinishedRecord]]] = {}
+    for position, seed in enumerate(model.seeds):
+        for key, facts in sets.items():
             table = table_name(key, None if seed is model else seed.description["settings"]["seed"])
-            tables[table] = kept.predict(seed, *open_set(key), f"{name}: {table}")
+            if "folds" in facts and facts["store"] == description["trained_on"].get("store"):
+                answering = [fold.seeds[position] for fold in folds]
+                tables[table] = _predict_held_out(kept, answering, *open_set(key), f"{name}: {table}")
+            else:
+                tables[table] = kept.predict(seed, *open_set(key), f"{name}: {table}")
+                chose_here = facts["role"] == "test" and "validation" in chosen_on(folder)
+                answering = [
+                    _for_fold(seed, tables[table], it) if chose_here else seed for it in facts.get("folds", ())
+                ]
+            if answering:
+                by_fold.setdefault(key, []).append([_record(it) for it in answering])
     record = {
         "model": description,
-        "finished": [{"hash": seed.hash, "rules": seed.rules.record()} for seed in model.seeds],
+        "finished": [_record(seed) for seed in model.seeds],
+        **({"finished_by_fold": by_fold} if by_fold else {}),
         "chosen_on": chosen_on(folder),
         "settings": settings.model_dump(),
         "sets": sets,
     }
     write_predictions(PREDICTIONS / name, {"libraries": kept.libraries} | record, tables)
     kept.forget_others()
+
+
+def _record(model: FinishedModel) -> FinishedRecord:
+    return {"hash": model.hash, "rules": model.rules.record()}
+
+
+def _predict_held_out(
+    kept: "_KeptPredictions", folds: Sequence[FinishedModel], windows: WindowSet, labels: pd.DataFrame, title: str
+) -> pd.DataFrame:
+    """Each window's outputs from the model of the fold in which it was held out."""
+    parts = []
+    for number, model in enumerate(folds, 1):
+        rows = np.flatnonzero(labels[_FOLD] == number)
+        part = kept.predict(model, windows.subset(rows), labels.iloc[rows], f"{title}, fold {number}")
+        parts.append(part.set_axis(rows))
+    return pd.concat(parts).sort_index()
+
+
+def _for_fold(model: FinishedModel, table: pd.DataFrame, fold: Mapping[str, Sequence[str]]) -> FinishedModel:
+    """A fixed model's threshold was chosen on people whom some fold tests, so each fold chooses one on its own."""
+    rule, validation = model.rules.decision, table[table["subject"].isin(fold["validation"])]
+    if rule.specificity is None:
+        return model
+    return model.with_rules(decision=rule.for_specificity(validation, rule.specificity))
 
 
 class _KeptPredictions(KeptTables):
@@ -88,13 +130,15 @@ class _KeptPredictions(KeptTables):
 
         def compute() -> pd.DataFrame:
             log(f"predicting {title}, {len(windows):,} windows")
-            return labels.assign(**predict_set(model, windows, title).columns())
+            return labels.drop(columns=_FOLD, errors="ignore").assign(**predict_set(model, windows, title).columns())
 
         rules, store = model.rules.record(), windows.store.description
         rows = json_digest(windows.window_ids.tolist())
-        return self.get(
+        table = self.get(
             [model.identity, rules["input"], rules["inference"], store["digest"], store.get("raw"), rows], compute
         )
+        # The same windows may since have been dealt into other folds.
+        return table.assign(**{_FOLD: labels[_FOLD].to_numpy()}) if _FOLD in labels else table
 
 
 def predict_windows(detector: Detector[Any], windows: WindowSet, settings: PredictSettings, label: str) -> Prediction:

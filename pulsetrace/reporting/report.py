@@ -42,7 +42,7 @@ def _kind(facts: Mapping[str, Any]) -> str:
 
 
 def _headline(table: Mapping[str, Any], model: str) -> list[dict[str, Any]]:
-    """The model's cells in Table 5, on all windows, as far as the table has them."""
+    """The model's cells in Table 4 or 5, on all windows, as far as the table has them."""
     line = next((line for line in table["lines"] if line["key"] == f"{model} all"), None)
     if line is None:
         return []
@@ -66,7 +66,7 @@ def render_report(root: Path) -> str:
     results = Results(root, index["settings"].get("specificity"))
     figures = read_json(root / FIGURES_INDEX, FORMAT_VERSION)["figures"]
     settings, params = index["settings"], redacted(read_params(root / PARAMS))
-    main_model, external = settings["main_model"], results.externals[0]
+    main_model, external = settings["main_model"], results._main_sets[0]
     results.require(main_model, "tables.main_model")
     # A table without rows has its files, for the programs that read them, and no place on the page.
     tables = {name: table for name, table in index["tables"].items() if table["lines"]}
@@ -86,7 +86,7 @@ def render_report(root: Path) -> str:
         role_name=results.role_name,
         caveat=results.caveat,
         sets=results.sets,
-        headline=_headline(index["tables"]["table5"], main_model),
+        headline=_headline(index["tables"]["table5" if results.externals else "table4"], main_model),
         tables={name: table | {"lineage": lineage(results, table)} for name, table in tables.items()},
         figures={name: _embedded(root, figure) for name, figure in figures.items()},
         slider=slider_data(results, main_model, [*settings["test_thresholds"], *settings["external_thresholds"]]),

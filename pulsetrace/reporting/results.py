@@ -21,10 +21,15 @@ from pulsetrace.provenance import data_kind
 from pulsetrace.reporting._scope import Scope, changes_text
 from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
 from pulsetrace.store.predictions import PREDICTIONS, Predictions, table_name
+from pulsetrace.store.sets import _FOLD
 
 #: Follows the name of a model that is smaller or shorter-trained than its paper's, or has other settings.
 REDUCED = "†"
 SPLIT_ROLES = ("train", "validation", "test")
+_CROSS_VALIDATED = (
+    "A model that learns from this cohort is scored on each subject in a version that never saw them. "
+    "Its final version, the one for use, has no test score of its own."
+)
 SAME_PEOPLE = "These are the same people that this study trains on, so the scores say nothing of new people."
 
 
@@ -99,6 +104,9 @@ class Results:
         )
         self.sets = {name: facts for stored in ordered for name, facts in stored.sets.items()}
         self.externals = self.with_role("external")
+        #: The sets of the main result. A study of one cohort has only its own test set.
+        self._main_sets = self.externals or self.with_role("test")
+        self._cross_validated = [name for name, facts in self.sets.items() if "folds" in facts]
         self._stored, self._decided = cache(self._read), cache(self._decide)
         self._rules, self.threshold = cache(self._recorded_rules), cache(self._threshold)
 
@@ -120,8 +128,17 @@ class Results:
             rule = rule.for_specificity(self._stored(model, "validation", seed), self.specificity)
         return None if rule.specificity is None and rule.af_from == AF_FROM else rule.af_from
 
+    def _fold_thresholds(self, model: str, name: str, seed: int | None) -> list[float]:
+        """The same in each fold of a cross-validated set."""
+        folds = self.predictions[model]._by_fold[name][self.seeds(model).index(seed)]
+        return [Rules.from_record(fold["rules"], PREDICTIONS / model).decision.af_from for fold in folds]
+
     def _decide(self, model: str, name: str, seed: int | None) -> pd.DataFrame:
         table, threshold = self._stored(model, name, seed), self.threshold(model, seed)
+        if threshold is not None and name in self.predictions[model]._by_fold:
+            thresholds = self._fold_thresholds(model, name, seed)
+            parts = [at_threshold(table[table[_FOLD] == number], it) for number, it in enumerate(thresholds, 1)]
+            return pd.concat(parts).sort_index()
         return table if threshold is None else at_threshold(table, threshold)
 
     def seeds(self, model: str) -> Sequence[int | None]:
@@ -178,6 +195,8 @@ class Results:
             "held_out": ", held-out subjects",
             "same_people": ", the same people as in training",
         }
+        if "folds" in facts:
+            return f"{data_name(facts)}, cross-validated in {len(facts['folds'])} folds"
         return data_name(facts) + parts.get(self._role(name), "")
 
     def _role(self, name: str) -> str:
@@ -190,7 +209,11 @@ class Results:
     @property
     def cohort_noun(self) -> str:
         """What `externals` may be called together."""
-        return "external cohort" if all(self._role(name) == "external" for name in self.externals) else "cohort"
+        return (
+            "external cohort"
+            if self.externals and all(self._role(name) == "external" for name in self.externals)
+            else "cohort"
+        )
 
     def caveat(self, name: str) -> str:
         """What must be said wherever the set is shown; empty for most."""
@@ -238,6 +261,7 @@ class Results:
             facts = self.sets[name]
             subjects = "" if facts["role"] == "stress" else f"{_words.counted(len(facts['subjects']), 'subject')}, "
             notes.append(f"Data: {self.set_name(name)}; {subjects}{_words.counted(facts['windows'], 'window')}.")
+            notes += [_CROSS_VALIDATED] if "folds" in facts else []
             if not (self.labels(name)["rhythm"] == 1).any():
                 notes.append("It has no AF, so read its false alarms beside what a model finds in a cohort with AF.")
             remarks += [] if brief else [f"{facts['title']}: {note}" for note in facts.get("notes", [])]
@@ -267,6 +291,7 @@ class Results:
             ]
             notes.append(
                 f"Decision thresholds are chosen for a specificity of {self.specificity:g} on the validation subjects."
+                + (" Under cross-validation each fold chooses its own." if self._cross_validated else "")
                 + (f" These were not run on those subjects, and keep 0.5: {'; '.join(fixed)}." if fixed else "")
             )
         elif own := {model: at for model in models if (at := self.threshold(model, self.seeds(model)[0])) is not None}:

@@ -1,4 +1,4 @@
-"""The benchmark in plain sentences, one paragraph for each external cohort."""
+"""The benchmark in plain sentences, one paragraph for each cross-validated or external cohort."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, interval, numb
 
 
 def summary(benchmark: Benchmark) -> list[str]:
-    return [" ".join(_Cohort(benchmark, name).sentences()) for name in benchmark.results.externals]
+    sets = dict.fromkeys([*benchmark.results._cross_validated, *benchmark.results._main_sets])
+    return [" ".join(_Cohort(benchmark, name).sentences()) for name in sets]
 
 
 def _with_interval(scores: Scores, key: str, style: str, unit: str = "") -> str:

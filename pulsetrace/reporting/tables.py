@@ -11,6 +11,7 @@ from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.paths import FORMAT_VERSION, METRICS, TABLES, TABLES_INDEX
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.summary import summary
+from pulsetrace.reporting.tabulation._cross_validated import cross_validated_tables
 from pulsetrace.reporting.tabulation.ambulatory import ambulatory_tables
 from pulsetrace.reporting.tabulation.benchmark import benchmark_tables
 from pulsetrace.reporting.tabulation.cohorts import distribution_tables, exclusions_table
@@ -30,6 +31,7 @@ __all__ = ["TableSettings", "render_tables", "write_tables"]
 
 def _tables(benchmark: Benchmark) -> Iterator[Table]:
     results, settings = benchmark.results, benchmark.settings
+    yield from cross_validated_tables(benchmark)
     yield from benchmark_tables(benchmark)
     yield from episode_tables(results, settings)
     yield from threshold_tables(results)

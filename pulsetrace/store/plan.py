@@ -17,6 +17,11 @@ SHIPPED_NAME, SHIPPED_FOLDER = "pulsenet_shipped", "pulsetrace/weights/pulsenet"
 PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat", "densenet_published": "densenet"}
 
 
+def _fold_name(number: int) -> str:
+    """Of a fold's folder in a split and in a model. Folds count from 1."""
+    return f"fold_{number}"
+
+
 def model_names(plan: Path = PLAN) -> list[str]:
     """The study's models in table order. data/predictions may hold others, left by another profile."""
     return read_json(plan / "models.json", FORMAT_VERSION)["models"]

@@ -40,6 +40,8 @@ class Predictions:
         self.seeds: list[int] = self.model["settings"].get("seeds", [])
         #: The `hash` and the `rules` of each seed's model. Empty in the predictions of an earlier release.
         self.finished: Sequence[FinishedRecord] = self.description.get("finished", ())
+        #: For each cross-validated set and each seed, the same of the model that answered in each fold.
+        self._by_fold: Mapping[str, Sequence[Sequence[FinishedRecord]]] = self.description.get("finished_by_fold", {})
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         """The set's labels and `p_af`, with the model's other outputs. One seed's, by default the first."""
@@ -58,7 +60,7 @@ class HeldPredictions(Predictions):
         finished: Sequence[FinishedRecord] = (),
     ) -> None:
         self.model, self.sets, self._tables, self.finished = model, sets, tables, finished
-        self.seeds = model["settings"].get("seeds", [])
+        self.seeds, self._by_fold = model["settings"].get("seeds", []), {}
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         return self._tables[name][0 if seed is None else self.seeds.index(seed)]

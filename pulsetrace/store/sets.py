@@ -23,6 +23,8 @@ EVALUATED = Path("data/sets")
 DESCRIPTION = "sets.json"
 LABELS = ["window_id", "subject", "recording", "stream", "start_s", "rhythm", "rhythm_detail", "quality", "motion"]
 LABELS += OPTIONAL_LABELS
+#: The column of a cross-validated set that says in which fold a window was held out, counted from 1.
+_FOLD = "fold"
 #: What a table says of a cohort until params.yaml settles the question.
 DOUBT = "Some of its subject ids match those that models learned from in {}, and may be the same people."
 
@@ -53,11 +55,15 @@ def write_sets(
     sets |= {f"{name}_test": ("held_out", windows) for name, windows in (held_out or {}).items()}
     if stress is not None:
         sets["stress"] = ("stress", stress.select())
+    folds_of = {partition.store.folder: partition.description.get("folds") for partition in partitions}
     described = {}
     with atomic_folder(folder) as partial:
         for name, (role, windows) in sets.items():
-            label_table(windows).to_parquet(partial / f"{name}.parquet", index=False)
-            described[name] = describe_set(role, windows, found)
+            labels, described[name] = label_table(windows), describe_set(role, windows, found)
+            if role in ("test", "held_out") and (folds := folds_of.get(windows.store.folder)):
+                fold_of = {subject: number for number, fold in enumerate(folds, 1) for subject in fold["test"]}
+                labels[_FOLD], described[name]["folds"] = labels["subject"].map(fold_of), folds
+            labels.to_parquet(partial / f"{name}.parquet", index=False)
             if partition is not None and name in SETS:
                 described[name]["split"] = partition.description["settings"]
         write_json(partial / DESCRIPTION, {"format_version": FORMAT_VERSION, "sets": described})

@@ -107,12 +107,12 @@ def findings(
     splits: Sequence[Split], others: Sequence[WindowStore], same_people: Pairs = (), different_people: Pairs = ()
 ) -> Iterator[Finding]:
     """`splits` are the study's own and then those for tuning. `others` are all cohorts but the training cohort."""
-    tested = [_side(splits[0], "test"), *(Side(store, frozenset(store.description["subjects"])) for store in others)]
+    tested = [_tested(splits[0]), *(Side(store, frozenset(store.description["subjects"])) for store in others)]
     for split in splits:
         learned = _side(split, "train", "validation")
         pairs = [(learned, side) for side in tested if side.cohort != learned.cohort]
         if is_own(learned.store):  # a built-in cohort's ids are its authors', and can be trusted
-            pairs += combinations([_side(split, name) for name in SETS], 2)
+            pairs += [*combinations([_side(split, name) for name in SETS], 2), *_folds_apart(split)]
         for ours, theirs in pairs:
             names = {ours.cohort, theirs.cohort}
             same, different = (names in map(set, stated) for stated in (same_people, different_people))
@@ -124,6 +124,19 @@ def _side(split: Split, *names: str) -> Side:
     listed = described["subjects"] | described.get("long_subjects", {})
     subjects = (subject for name in listed if LONG_SETS.get(name, name) in names for subject in listed[name])
     return Side(store, frozenset(subjects), " and ".join(names))
+
+
+def _tested(split: Split) -> Side:
+    """Under cross-validation that is everyone."""
+    return _side(split, "train", "validation") if "folds" in split[1] else _side(split, "test")
+
+
+def _folds_apart(split: Split) -> Iterator[tuple[Side, Side]]:
+    """Each fold beside those after it, so that any two subjects of different folds meet once."""
+    store, described = split
+    folds = [frozenset(fold["test"]) for fold in described.get("folds", ())]
+    for number, fold in enumerate(folds[:-1], 1):
+        yield Side(store, fold, f"fold {number}"), Side(store, frozenset().union(*folds[number:]), "later folds'")
 
 
 def _compare(learned: Side, tested: Side, *, same: bool, different: bool) -> Iterator[Finding]:

@@ -1,40 +1,27 @@
 """Split a cohort by subject (BayesBeat, section 5.1)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, write_json
-from pulsetrace.settings import Section, Seed
+from pulsetrace.progress import log
 from pulsetrace.signal.shape import QUALITIES
+from pulsetrace.store._dealing.folds import deal_folds, fold_names, sets_of_fold
+from pulsetrace.store._dealing.sets import balanced_subjects as balanced_subjects
+from pulsetrace.store._dealing.shares import HeldOut as HeldOut
+from pulsetrace.store._dealing.shares import Shares as Shares
 from pulsetrace.store.leaks import check_no_leak, check_people_apart, people_behind
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, FORMAT_VERSION, LONG_SETS, SETS
+from pulsetrace.store.plan import _fold_name
 from pulsetrace.store.windows import WindowSet, WindowStore, cohort_facts
 
 AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
-SEARCH_ROUNDS = 4000
-NO_SET = -1
-HeldOut = Annotated[float, Field(gt=0, lt=1)]
-
-
-class Shares(Section):
-    """Of a cohort's subjects. The rest are trained on."""
-
-    validation_share: HeldOut = 0.15
-    test_share: HeldOut = 0.15
-    seed: Seed = 0
-
-    @model_validator(mode="after")
-    def _leaves_training_data(self) -> Self:
-        if self.validation_share + self.test_share > 0.9:
-            raise ValueError("validation_share and test_share must leave at least 0.1 for training.")
-        return self
 
 
 class SplitSettings(Shares):
@@ -42,82 +29,33 @@ class SplitSettings(Shares):
     test_overlap: Literal["drop", "keep"] = "drop"
 
 
-def balanced_subjects(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
-    """Subject to set, with each set's AF share and size evened out. Those who are `known` keep the set they have."""
-    by_subject = index.groupby(index["subject"].astype(str))["rhythm"].agg(["size", "sum"]).sort_index()
-    if len(by_subject) < len(SETS):
-        raise PulsetraceError(f"the cohort has {len(by_subject)} subjects, and a split needs at least 3.")
-    windows, af = by_subject["size"].to_numpy(float), by_subject["sum"].to_numpy(float)
-    held_out = np.array([settings.validation_share, settings.test_share])
-    shares, rng = np.r_[1 - held_out.sum(), held_out], np.random.default_rng(settings.seed)
-    known = known or {}
-    sets = np.array([SETS.index(known[subject]) if subject in known else NO_SET for subject in by_subject.index])
-    if (sets == NO_SET).all():
-        sets = _deal_all(windows, af, shares, rng)
-    else:
-        # In the cohort's own order, so that people who were appended get the same sets one by one as all at once.
-        arrivals = by_subject.index.get_indexer(pd.Index(index["subject"].astype(str).unique()))
-        sets = _place_new(sets, arrivals[sets[arrivals] == NO_SET], windows, af, shares)
-    return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
-
-
-def _deal_all(windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Swap subjects at random, and keep the swaps that lessen the imbalance."""
-    sizes = np.maximum(1, np.round(shares[1:] * len(windows))).astype(int)
-    while sizes.sum() >= len(windows):
-        sizes[sizes.argmax()] -= 1
-    sets = rng.permutation(np.repeat(np.arange(3), np.r_[len(windows) - sizes.sum(), sizes]))
-
-    def imbalance() -> float:
-        total = np.bincount(sets, windows, 3)
-        af_share = np.bincount(sets, af, 3) / total
-        one_rhythm = np.isin(af_share, (0, 1)).sum()
-        errors = np.r_[af_share - af.sum() / windows.sum(), total / total.sum() - shares]
-        return one_rhythm + errors @ errors
-
-    best = imbalance()
-    for pair in rng.integers(len(sets), size=(SEARCH_ROUNDS, 2)):
-        sets[pair] = sets[pair[::-1]]
-        if (tried := imbalance()) < best:
-            best = tried
-        else:
-            sets[pair] = sets[pair[::-1]]
-    return sets
-
-
-def _place_new(
-    sets: np.ndarray, newcomers: np.ndarray, windows: np.ndarray, af: np.ndarray, shares: np.ndarray
-) -> np.ndarray:
-    """Put each newcomer where the sets come nearest to their shares of subjects, of AF and of non-AF windows."""
-    sets, brings = sets.copy(), np.c_[np.ones(len(sets)), af, windows - af]
-    held = np.array([brings[sets == code].sum(axis=0) for code in range(len(SETS))])
-
-    def imbalance(held: np.ndarray) -> float:
-        errors = held / np.maximum(held.sum(axis=0), 1) - shares[:, None]
-        return (held == 0).sum() + (errors**2).sum()
-
-    for subject in newcomers:
-        choices = [held + np.outer(chosen, brings[subject]) for chosen in np.eye(len(SETS))]
-        sets[subject] = np.argmin([imbalance(choice) for choice in choices])
-        held = choices[sets[subject]]
-    return sets
-
-
 def _deal_subjects(store: WindowStore, settings: Shares, known: Mapping[str, str] | None) -> dict[str, str]:
-    """Each subject's set, balanced by the windows that do not overlap. Every seeded split is dealt by this."""
-    return balanced_subjects(store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]], settings, known)
+    """Each subject's set or fold, balanced by the windows that do not overlap. Every seeded split is dealt by this."""
+    deal = deal_folds if settings.folds else balanced_subjects
+    return deal(store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]], settings, known)
 
 
-def _assign(store: WindowStore, settings: SplitSettings, known: Mapping[str, str] | None) -> np.ndarray:
-    """Each window's set, as a position in SETS."""
+def _dealt_split(
+    store: WindowStore, settings: Shares, known: Mapping[str, str] | None, *, overlapping_test: bool = False
+) -> "_Split":
+    index, dealt = store.index, _deal_subjects(store, settings, known)
+
+    def split(sets: Mapping[str, str], folds: Sequence[_Split] = ()) -> _Split:
+        return _Split(store, _codes(index["subject"], sets), overlapping_test=overlapping_test, folds=folds)
+
+    if not settings.folds:
+        return split(dealt)
+    folds = [split(sets_of_fold(index, settings, dealt, name)) for name in fold_names(settings)]
+    return split(sets_of_fold(index, settings, dealt, None), folds)
+
+
+def _given_sets(store: WindowStore, settings: SplitSettings) -> np.ndarray:
+    """Each window's set, as a position in SETS, where the cohort or its authors have fixed it."""
     index = store.index
-    is_composed = bool(store.description.get("people"))  # its people were split before they were mixed
-    if settings.method == "original" or (is_composed and settings.method == "seeded"):
+    if settings.method != "authors":
         if not index["origin"].isin([*SETS, *LONG_SETS]).all():
             raise PulsetraceError("params.yaml: split.method is 'original', but this cohort has no split of its own.")
         return _codes(index["origin"], {name: name for name in SETS} | LONG_SETS)
-    if settings.method == "seeded":
-        return _codes(index["subject"], _deal_subjects(store, settings, known))
     authors = pd.read_csv(AUTHORS_SPLIT, dtype=str, comment="#").set_index("subject")["split"].to_dict()
     if strangers := sorted(set(index["subject"].unique()) - authors.keys()):
         raise PulsetraceError(
@@ -162,10 +100,14 @@ class _Split:
     """A store's windows in SETS, given each window's set as a position in SETS. Every written split is one of these.
 
     Overlapping windows stay in train, and in test only if asked. Long recordings are in none of the three.
+    Under cross-validation it is the split of the model for use, which has no test set, and each fold has its own.
     """
 
-    def __init__(self, store: WindowStore, codes: np.ndarray, *, overlapping_test: bool = False) -> None:
+    def __init__(
+        self, store: WindowStore, codes: np.ndarray, *, overlapping_test: bool = False, folds: Sequence["_Split"] = ()
+    ) -> None:
         self._store, self._codes = store, codes
+        self.folds = {_fold_name(number): fold for number, fold in enumerate(folds, 1)}
         self.distinct = non_overlapping(store.index)
         long = store.index["origin"].isin(list(LONG_SETS)).to_numpy()
         overlaps = {"train": True, "validation": False, "test": overlapping_test}
@@ -176,6 +118,12 @@ class _Split:
 
     def windows(self, name: str) -> WindowSet:
         return self._store.select(np.flatnonzero(self.members[name]))
+
+    def needed_sets(self) -> dict[str, WindowSet]:
+        """Each set that has to stand alone, by a name for messages. The folds' test sets are scored together."""
+        splits = {"": self} | {f" in {name}": fold for name, fold in self.folds.items()}
+        names = SETS[:2] if self.folds else SETS
+        return {f"{name} set{where}": split.windows(name) for where, split in splits.items() for name in names}
 
     def everyone(self) -> dict[str, Any]:
         """Each set's subjects, also those who have only long recordings."""
@@ -197,6 +145,9 @@ class _Split:
         with atomic_folder(folder) as partial:
             assignment = pd.DataFrame({"window_id": kept, "set": sets, "distinct": self.distinct[kept]})
             assignment.to_parquet(partial / ASSIGNMENT, index=False)
+            if self.folds:
+                written = [fold.write(partial / name, settings, {}) for name, fold in self.folds.items()]
+                description["folds"] = [fold["subjects"] for fold in written]
             write_json(partial / DESCRIPTION, description)
         return description
 
@@ -206,16 +157,28 @@ def write_split(
 ) -> dict[str, Any]:
     """Overlapping windows stay in train, and in test only if asked. Fails if the sets share anything."""
     index, facts = store.index, cohort_facts(store.description)
-    split = _Split(store, _assign(store, settings, known), overlapping_test=settings.test_overlap == "keep")
-    for name, mask in split.members.items():
-        if index.loc[mask, "rhythm"].nunique() < 2:
+    overlapping_test = settings.test_overlap == "keep"
+    if settings.method == "seeded" and not facts["people"]:  # composed people were split before they were mixed
+        split = _dealt_split(store, settings, known, overlapping_test=overlapping_test)
+    else:
+        split = _Split(store, _given_sets(store, settings), overlapping_test=overlapping_test)
+        if settings.folds:
+            log(f"{store.description['title']} keeps the sets that it comes with. split.folds applies to tuning only.")
+    for name, windows in split.needed_sets().items():
+        if len(np.unique(windows.rhythm)) < 2:
+            remedy = "use more folds" if split.folds else "deal everyone anew with another split.seed"
             raise PulsetraceError(
-                f"the {name} set of {store.description['title']} would not hold both AF and non-AF windows. "
-                "Add subjects (at least 3 with each rhythm), or deal everyone anew with another split.seed."
+                f"the {name} of {store.description['title']} would not hold both AF and non-AF windows. "
+                f"Add subjects (at least 3 with each rhythm), or {remedy}."
             )
     origins = {name: (index["origin"] == name).to_numpy() for name in SETS}
     before = {name: mask for name, mask in origins.items() if mask.any()} or {"all": np.ones(len(index), bool)}
-    after = distribution(index, {name: mask & split.distinct for name, mask in split.members.items()})
+    held_out = {name: fold.members["test"] for name, fold in split.folds.items()}
+    after = [
+        row | {"with_overlap": int(members[row["set"]].sum())}
+        for members in (held_out, {name: mask for name, mask in split.members.items() if mask.any()})
+        for row in distribution(index, {name: mask & split.distinct for name, mask in members.items()})
+    ]
     facts |= {
         "long_subjects": {
             name: sorted(index.loc[mask, "subject"].unique())
@@ -226,6 +189,6 @@ def write_split(
             name: sorted(people_behind(subjects, facts["people"])) for name, subjects in split.everyone().items()
         },
         "before": distribution(index, before),
-        "after": [row | {"with_overlap": int(split.members[row["set"]].sum())} for row in after],
+        "after": after,
     }
     return split.write(folder, settings, facts)

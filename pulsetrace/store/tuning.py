@@ -8,7 +8,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
 from pulsetrace.store.partition import SETS
-from pulsetrace.store.split import HeldOut, Shares, _codes, _deal_subjects, _Split
+from pulsetrace.store.split import HeldOut, Shares, _dealt_split, _Split
 from pulsetrace.store.windows import WindowSet, WindowStore
 
 
@@ -23,13 +23,13 @@ def _split(store: WindowStore, settings: TuningSettings, known: Mapping[str, str
             f"params.yaml: cohorts.tuning.{store.folder.name}: the cohort has {subjects} subjects. Tuning needs at "
             "least 3: one to learn from, one to choose the epoch on, and one to test on."
         )
-    sets = _deal_subjects(store, settings, known)
-    if empty := [name for name in SETS if name not in sets.values()]:
+    split = _dealt_split(store, settings, known)
+    if empty := [name for name, windows in split.needed_sets().items() if not len(windows)]:
         raise PulsetraceError(
-            f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]} set. "
+            f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]}. "
             "Add subjects, or deal everyone anew with another seed there."
         )
-    return _Split(store, _codes(store.index["subject"], sets))
+    return split
 
 
 def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None = None) -> WindowSet:
@@ -45,7 +45,7 @@ def write_tuning_split(
     """Write a folder that `Partition` reads. Unlike the study's split, it may hold one rhythm only."""
     split = _split(store, settings, known)
     split.write(folder, settings, {})
-    sets = {name: split.windows(name) for name in SETS}
+    sets = {name: windows for name in SETS if len(windows := split.windows(name))}
     for name, windows in sets.items():
         log(f"{name}: {len(windows.subjects)} subjects, {len(windows):,} windows, {windows.rhythm.mean():.0%} AF")
     if warning := one_class_warning(store.folder.name, sets):

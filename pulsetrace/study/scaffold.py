@@ -1,6 +1,8 @@
 """Write a new study: a git and DVC repository with its own copy of the graph and the code."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
@@ -36,7 +38,7 @@ This repository holds its own copy of the graph (dvc.yaml), the settings (params
 | `make repro` | The same, in a `.venv` that it creates from requirements.lock |
 | `pulsetrace run` | The same through Prefect, with independent stages side by side |
 | `pulsetrace profile NAME` | Switches to `smoke`, `demo`, `open` or `paper` |
-| `pulsetrace audit reports/tables/table5.csv` | Shows the data, settings and code behind a result |
+| `pulsetrace audit reports/tables/benchmark.csv` | Shows the data, settings and code behind a result |
 | `pulsetrace verify` | Checks every result |
 | `pulsetrace upgrade` | Brings the graph and the code to the installed release, and keeps your edits |
 
@@ -51,6 +53,13 @@ _WRITTEN = {
 
 def create_study(folder: Path) -> None:
     """`folder` must be new or empty, and is left as it was if anything fails."""
+    with _new_study(folder):
+        pass
+
+
+@contextmanager
+def _new_study(folder: Path) -> Iterator[Path]:
+    """Yield the root of a study that has its first commit. If the block fails, the study is taken away again."""
     if (folder.exists() or folder.is_symlink()) and (not folder.is_dir() or any(folder.iterdir())):
         raise PulsetraceError(f"{folder} exists and is not an empty folder. Give a new or an empty one.")
     folder = folder.resolve()
@@ -62,6 +71,7 @@ def create_study(folder: Path) -> None:
         # Forced, since a user's global ignore rules may match files that the graph depends on.
         git(folder, "add", "--all", "--force")
         git(folder, "update-ref", "HEAD", commit_release(folder, git(folder, "write-tree"), FIRST_SUBJECT))
+        yield folder
     except BaseException:
         for path in folder.iterdir():
             shutil.rmtree(path) if path.is_dir() else path.unlink()

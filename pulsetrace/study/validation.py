@@ -146,6 +146,12 @@ def _check_cohorts(params: Params, sound: set[str], problems: _Problems) -> None
         if "split" in sound:
             with problems.collected():
                 check_split_method(params.split.method, cohorts.train)
+    comes_split = cohorts.train in cohorts.hybrid or ("split" in sound and params.split.method != "seeded")
+    if "split" in sound and params.split.folds and comes_split and not cohorts.tuning:
+        problems.messages.append(
+            f"{PARAMS}: split.folds: {cohorts.train} keeps the sets that it comes with, so it has no folds. Set it to "
+            "null. Only a split.method of 'seeded' makes folds, and not in a hybrid cohort, whose people are mixed."
+        )
 
 
 def _check_models(params: Params, sound: set[str], problems: _Problems) -> None:

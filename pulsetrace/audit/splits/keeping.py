@@ -9,7 +9,7 @@ from pulsetrace.audit.splits.record import Deal, parse_record, record_text
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.progress import log
-from pulsetrace.store.partition import DESCRIPTION
+from pulsetrace.store.partition import DESCRIPTION, _places
 from pulsetrace.store.sharing import holds_recordings, is_own
 from pulsetrace.store.split import Shares, _deal_subjects
 from pulsetrace.store.windows import WindowStore
@@ -61,7 +61,8 @@ def _deal(deals: list[Deal], record: Path, out: Path, store: WindowStore, settin
 
 
 def _shares(settings: Shares) -> dict[str, float]:
-    return settings.model_dump(include=set(Shares.model_fields))
+    """The settings on which a subject's set or fold depends."""
+    return settings.model_dump(include={"folds", "seed"} if settings.folds else set(Shares.model_fields) - {"folds"})
 
 
 class _LastSplit:
@@ -82,7 +83,7 @@ class _LastSplit:
         """From the DVC cache, since DVC has deleted the output itself."""
         with suppress(PulsetraceError):
             described = self._snapshot.description(f"{self._out}/{DESCRIPTION}") if self._counts else {}
-            return {subject: name for name, ids in described.get("subjects", {}).items() for subject in ids}
+            return _places(described) if described else {}
         return {}
 
     def is_lost(self) -> bool:

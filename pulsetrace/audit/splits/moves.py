@@ -5,6 +5,7 @@ from typing import Any
 
 from pulsetrace.audit.usage import Usage
 from pulsetrace.audit.values import differences
+from pulsetrace.store.partition import _places
 
 
 def moves(old: Usage, new: Usage, stages: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -20,5 +21,4 @@ def moves(old: Usage, new: Usage, stages: Sequence[str]) -> Iterator[dict[str, A
 def _sets(split: Mapping[str, Any]) -> dict[str, str]:
     """Of the real people behind a composed cohort, and otherwise of the subjects."""
     people = split.get("people_by_set", {})
-    members = people if any(people.values()) else split["subjects"]
-    return {member: name for name in members for member in members[name]}
+    return {person: name for name in people for person in people[name]} or _places(split)

@@ -3,22 +3,33 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.store.partition import SETS
+from pulsetrace.store.plan import _fold_name
 
-FORMAT_VERSION = 1
+#: Version 2 added folds. A record without any is still written as version 1.
+FORMAT_VERSION = 2
 RECORDS = Path("splits")
 
 
 class Deal(BaseModel):
-    """One cohort's people under one seed and one pair of shares. Those who have left stay listed."""
+    """One cohort's people under one seed, with given shares or folds. Those who have left stay listed."""
 
     cohort: str
     settings: dict[str, int | float]
-    subjects: dict[str, Literal["train", "validation", "test"]]
+    subjects: dict[str, str]
+
+    @model_validator(mode="after")
+    def _sets_are_known(self) -> Self:
+        known = [_fold_name(number) for number in range(1, int(self.settings.get("folds", 0)) + 1)] or SETS
+        for subject, name in self.subjects.items():
+            if name not in known:
+                raise ValueError(f"{subject} is in '{name}', which is not one of {', '.join(known)}")
+        return self
 
 
 class _Version(BaseModel):
@@ -45,5 +56,6 @@ def parse_record(content: bytes, name: str) -> list[Deal]:
 
 def record_text(deals: Sequence[Deal]) -> str:
     """One person a line, so that git can show and merge changes."""
-    record = _Record(format_version=FORMAT_VERSION, deals=list(deals))
+    version = FORMAT_VERSION if any("folds" in deal.settings for deal in deals) else 1
+    record = _Record(format_version=version, deals=list(deals))
     return json.dumps(record.model_dump(), indent=2, ensure_ascii=False) + "\n"

@@ -76,7 +76,9 @@ def write_explanation(model: Path, settings: ExplainSettings, folder: Path, sets
         )
     explainer, detector = EXPLAINERS[facts["detector"]], load_model(model)
     assert isinstance(detector, NetworkDetector)
-    test, labels = open_set("test", sets)
+    # Under cross-validation, the validation subjects are the only ones whom this model has not learned from.
+    name = "validation" if "folds" in facts else "test"
+    test, labels = open_set(name, sets)
 
     def predicted(rows: pd.DataFrame) -> pd.DataFrame:
         windows = test.store.select(rows["window_id"].to_numpy())
@@ -99,7 +101,7 @@ def write_explanation(model: Path, settings: ExplainSettings, folder: Path, sets
     tables["examples"] = examples
     description = {
         "experiment": "explain",
-        "sets": ["test"],
+        "sets": [name],
         "subjects": sorted({subject for table in tables.values() for subject in table["subject"]}),
         "models": [model.name],
         "reductions": facts["reductions"],
@@ -108,5 +110,5 @@ def write_explanation(model: Path, settings: ExplainSettings, folder: Path, sets
         "model_title": facts["title"],
         "embedding": method,
     }
-    source = describe_sets(sets)["test"]
+    source = describe_sets(sets)[name]
     write_experiment(folder, source, description, tables, {"examples": {"signal": batch.signals, **arrays}})

@@ -44,7 +44,7 @@ def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
     """Those that the cohort can support. One with both classes gets them all only if it is alone."""
     scores = benchmark.scores(benchmark.results.on(name)[0], name)
     wanted = [AUC, TRUE_AF_AT_2, TRUE_AF, FALSE_AF, EPISODES_FOUND]
-    if undefined(scores["auc"]) or len(benchmark.results.externals) == 1:
+    if undefined(scores["auc"]) or len(benchmark.results._main_sets) == 1:
         wanted += [DECIDED, FALSE_EPISODES]
     return [panel for panel in wanted if not undefined(scores[panel.key])]
 
@@ -52,8 +52,8 @@ def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
 def _ranked(benchmark: Benchmark) -> list[str]:
     """By mean AUC. A model that was not tested on a cohort counts there as the average model does."""
     results = benchmark.results
-    lead = {model: 0.0 for model in results.models if any(model in results.on(name) for name in results.externals)}
-    for name in results.externals:
+    lead = {model: 0.0 for model in results.models if any(model in results.on(name) for name in results._main_sets)}
+    for name in results._main_sets:
         areas = {model: benchmark.scores(model, name)["auc"] for model in results.on(name)}
         if not np.isnan(mean := np.mean(list(areas.values()))):
             lead |= {model: lead[model] + area - mean for model, area in areas.items()}
@@ -118,6 +118,8 @@ def _row(figure: Figure, benchmark: Benchmark, names: Sequence[str], models: Seq
         figure.text(left, top + 0.24 / height_in, heading, fontweight="bold")
         classes = {1: ", only AF", 0: ", no AF"}.get(results.labels(name)["rhythm"].mean(), "")
         detail = f"{data_kind(facts)}, {counted(len(facts['subjects']), 'subject')}{classes}"
+        detail += f", cross-validated in {len(facts['folds'])} folds" if "folds" in facts else ""
+        detail += ", test subjects only" if name == "test" and "folds" not in facts else ""
         detail += ", the same people as in training" if facts.get("same_people") else ""
         detail += "; see the note below" if facts.get("caveat") else ""
         figure.text(left, top + 0.07 / height_in, detail, fontsize=8, color="#444444")
@@ -131,7 +133,7 @@ def _row(figure: Figure, benchmark: Benchmark, names: Sequence[str], models: Seq
 
 def benchmark_plot(benchmark: Benchmark) -> Plot:
     results, models = benchmark.results, _ranked(benchmark)
-    sets = results.externals
+    sets = results._main_sets
     legend = [
         "Lines are 95% intervals over subjects, widened to exact bounds where little or nothing went wrong. True AF "
         "and false AF are the shares of AF and of non-AF windows that a model calls AF. Abstaining lowers both.",
@@ -145,7 +147,7 @@ def benchmark_plot(benchmark: Benchmark) -> Plot:
     for place, first in enumerate(firsts):
         _row(figure, benchmark, sets[first : first + COHORTS_IN_A_ROW], models, style.TITLE_IN + place * row_in)
     caption = f"Every model on each {results.cohort_noun}, with the highest mean AUC at the top."
-    title = f"Every model on the {results.cohort_noun}s"
+    title = f"Every model on the {results.cohort_noun}{'s' * bool(results.externals)}"
     return Plot("benchmark", title, caption, figure, models, sets, benchmark.inputs, legend, averaged=True)
 
 
@@ -166,7 +168,7 @@ def _rhythm_panel(axes: Axes, benchmark: Benchmark, name: str, key: str) -> None
 
 def rhythm_plots(benchmark: Benchmark) -> Iterator[Plot]:
     results = benchmark.results
-    for name in filter(benchmark.rhythms, results.externals):
+    for name in filter(benchmark.rhythms, results._main_sets):
         models = results.on(name)
         figure, (row,) = style.panels(1, 2, 2.4 + ROW_IN * len(models))
         for axes, key in zip(row, RHYTHM_VIEWS, strict=True):

@@ -24,7 +24,7 @@ MAX_PANELS = 3
 
 
 def comparison_plots(results: Results) -> Iterator[Plot]:
-    sets = [name for name in ("test", results.externals[0]) if name in results.sets]
+    sets = [name for name in ("test", *results.externals[:1]) if name in results.sets]
     # Ranking needs both classes. If no set has them, the panels say so.
     ranked = [name for name in results.with_role("test", "external") if _has_both_classes(results, name)]
     yield _roc(results, ranked or sets)

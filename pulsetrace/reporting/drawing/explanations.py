@@ -140,5 +140,6 @@ DRAWERS: dict[str, Callable[[Experiment, float], Drawn]] = {
 def explanation_plots(results: Results, model: str, threshold: float) -> Iterator[Plot]:
     path = explanation_path(model)
     experiment = Experiment(results.root / path)
+    sets = experiment.description["sets"]
     for name, title, caption, figure in DRAWERS[experiment.description["detector"]](experiment, threshold):
-        yield Plot(f"{model}_{name}", f"{results.label(model)}: {title}", caption, figure, [model], ["test"], [path])
+        yield Plot(f"{model}_{name}", f"{results.label(model)}: {title}", caption, figure, [model], sets, [path])

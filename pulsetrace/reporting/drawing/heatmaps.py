@@ -38,7 +38,7 @@ def _mark_groups(axes: Axes, names: pd.Series, *, rotation: int = 0, above: bool
 
 
 def subject_plots(results: Results) -> Iterator[Plot]:
-    for role, name in (("test", "test"), ("external", results.externals[0])):
+    for role, name in zip(("test", "external"), ("test", *results.externals), strict=False):
         if models := results.on(name):
             yield _subject_plot(results, models, name, role)
 

@@ -16,7 +16,7 @@ TOP_PERCENTILE = 99
 
 def motion_plot(results: Results) -> Plot:
     """For the test subjects and the first external cohort, the score that orders windows in Figure 3."""
-    sets = [name for name in ("test", results.externals[0]) if name in results.sets]
+    sets = [name for name in ("test", *results.externals[:1]) if name in results.sets]
     figure, (row,) = style.panels(1, len(sets), 3.9)
     for axes, name in zip(row, sets, strict=True):
         _histogram(axes, results.labels(name))

@@ -25,18 +25,18 @@ _ROLES = ("validation", "test", "external")
 
 
 def threshold_plots(results: Results, main_model: str, threshold: float) -> Iterator[Plot]:
-    """The main model on three sets, then each other model with an uncertainty on the external one."""
-    external = results.externals[0]
-    for role, name in zip(_ROLES, ("validation", "test", external), strict=True):
+    """The main model on three sets, then each other model with an uncertainty on the set of the main result."""
+    for role, name in zip(_ROLES, ("validation", "test", *results.externals), strict=False):
         if main_model in results.on(name, "uncertainty"):
             curve = _curve(results.table(main_model, name), threshold)
             points = curve.assign(coverage_share=curve["coverage"] / 100)[list(_CSV_COLUMNS)].to_dict("records")
             plot = _threshold_plot(results, main_model, name, f"threshold_coverage_{role}", curve, threshold)
             yield replace(plot, points={f"threshold_{role}.csv": to_csv(points, _CSV_COLUMNS)})
-    for model in results.on(external, "uncertainty"):
+    name = results._main_sets[0]
+    for model in results.on(name, "uncertainty"):
         if model != main_model:
-            curve = _curve(results.table(model, external), threshold)
-            yield _threshold_plot(results, model, external, f"threshold_coverage_external_{model}", curve, threshold)
+            file = f"threshold_coverage_{results.sets[name]['role']}_{model}"
+            yield _threshold_plot(results, model, name, file, _curve(results.table(model, name), threshold), threshold)
 
 
 def empty_points(threshold: float) -> dict[str, str]:

@@ -73,7 +73,7 @@ def _summary(results: Results, case: Case, settings: TableSettings) -> Record:
 
 
 def ambulatory_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
-    name = results.externals[0]
+    name = results._main_sets[0]
     models = results.on(name)
     summaries, records, labelled = [], [], []
     for model in models:

@@ -123,7 +123,7 @@ def _notes(benchmark: Benchmark, models: Sequence[str], sets: Sequence[str], own
 
 def _benchmark(benchmark: Benchmark) -> Table:
     results = benchmark.results
-    grid = {name: {model: benchmark.scores(model, name) for model in results.on(name)} for name in results.externals}
+    grid = {name: {model: benchmark.scores(model, name) for model in results.on(name)} for name in results._main_sets}
     title = f"Benchmark. Every model on each {results.cohort_noun}"
     table = _grid_table(benchmark, "benchmark", title, grid, SHOWN, MEANINGS, KEYS)
     return replace(table, inputs=benchmark.inputs)

@@ -36,6 +36,8 @@ def distribution_tables(results: Results) -> Iterator[Table]:
     origin = {"data": split["title"], "simulated": split["simulated"]}
     partly = {"partly_simulated": split.get("partly_simulated", False)}
     overlap = "Windows count without overlap; training uses the overlapping ones too."
+    if "folds" in split:
+        overlap += " Each fold is tested once. The rows train and validation are those of the model for use."
     for name, title, part, columns, note in (
         ("table1", "Table 1. The training cohort as given", "before", DISTRIBUTION, "Overlapping windows count."),
         ("table2", "Table 2. The split by subject", "after", (*DISTRIBUTION, WITH_OVERLAP), overlap),

@@ -63,7 +63,7 @@ Row = tuple[str, str, Record, Record]
 
 
 def episode_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
-    sets = [name for name in (LONG_TEST, *results.externals) if name in results.sets]
+    sets = [name for name in (LONG_TEST, *results._main_sets) if name in results.sets]
     scored = {
         (model, name): _scores(results, model, name, settings)
         for name in sets

@@ -161,6 +161,8 @@ def score_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
     yield scored("table4", "Table 4. AF detection on the test subjects", test, "table4")
 
     thresholds, taken = settings.external_thresholds, {f"table5_{RESERVED_NAME}"}
+    if not results.externals:
+        yield scored("table5", "Table 5. AF detection on the external cohort", [], None)
     for place, name in enumerate(results.externals):
         facts, stem = results.sets[name], f"table5_{name}" if place else "table5"
         while stem in taken:

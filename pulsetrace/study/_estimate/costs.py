@@ -177,9 +177,11 @@ class _Costs:
         else:  # it simulates its own windows
             windows, validation = settings.max_windows or 0, (settings.max_windows or 0) / 10
             once_s = (windows + validation) * self._trials.simulated_window_s
+        # K folds that each leave out a K-th, and the model for use, learn from as many windows as K whole models.
+        runs = self._seeds(name) * max(1, self._sizes.folds(settings.needs[0]))
         if not isinstance(detector, NetworkDetector):
             work_s = windows * fitting.each_epoch_s + validation * self._trials.predicting_s(detector, Inference())
-            return Cost(work_s, saved_bytes * windows / FITTED_WINDOWS) * self._seeds(name)
+            return Cost(work_s, saved_bytes * windows / FITTED_WINDOWS) * runs
         epoch_s = windows * fitting.each_epoch_s + validation * self._trials.predicting_s(
             detector, detector.inference()
         )
@@ -188,7 +190,7 @@ class _Costs:
             once_s += inputs.seconds / cores()
         else:
             epoch_s += inputs.seconds
-        return Cost(once_s + settings.model_dump()["epochs"] * epoch_s, saved_bytes) * self._seeds(name)
+        return Cost(once_s + settings.model_dump()["epochs"] * epoch_s, saved_bytes) * runs
 
     def _window_s(self, name: str) -> float:
         """To predict a window. A network is as quick with random weights as with its own."""

@@ -91,11 +91,15 @@ class Sizes:
             return {}
         if cohort in params.cohorts.hybrid:
             return self._hybrid_sets(cohort)
-        parts = {"validation": shares.validation_share, "test": shares.test_share}
-        return {
-            part: self.cohort(cohort).share(share)
-            for part, share in ({"train": 1 - sum(parts.values())} | parts).items()
-        }
+        tested = 0 if self.folds(data) else shares.test_share
+        parts = {"train": 1 - shares.validation_share - tested, "validation": shares.validation_share}
+        return {part: self.cohort(cohort).share(share) for part, share in (parts | {"test": tested or 1}).items()}
+
+    def folds(self, data: str) -> int:
+        """Of that split, or 0 without cross-validation."""
+        params, folder = self._params, Path(data)
+        is_dealt = params.split.method == "seeded" and params.cohorts.train not in params.cohorts.hybrid
+        return params.split.folds or 0 if folder.parent == TUNING or (folder.name == "split" and is_dealt) else 0
 
     def stress_windows(self) -> int:
         cells = len(RHYTHMS) * len(NOISE_LEVELS) + len(PULSELESS)

@@ -37,7 +37,7 @@ def values_for(params: Mapping[str, Any], chosen: Sequence[str]) -> dict[str, An
     }
     watched = params["flow"].get("watch_metric")
     if watched and models.isdisjoint(watched.split(".")):
-        values["flow.watch_metric"] = f"table5.{main}.all.auc"
+        values["flow.watch_metric"] = f"{'table5' if cohorts.externals else 'table4'}.{main}.all.auc"
     # A threshold for a specificity is chosen on the training cohort's validation subjects.
     keeps_split = bool(values["train"]) or tables.specificity is not None or _is_worth_scoring_on(cohorts, models)
     if not keeps_split:

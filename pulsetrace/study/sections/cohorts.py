@@ -18,7 +18,7 @@ RESERVED = (*SETS, *LONG_SETS, "external", "stress", *PUBLISHED)
 
 class Cohorts(Section):
     train: Name | None
-    external: Name
+    external: Name | None
     simulated: list[Name]
     fetched: list[Name]
     own: dict[Name, OwnCohort]
@@ -35,7 +35,7 @@ class Cohorts(Section):
     @property
     def externals(self) -> list[str]:
         """Table 5's cohort first."""
-        return [self.external, *(name for name in self.names if name not in (self.train, self.external))]
+        return [name for name in dict.fromkeys([self.external, *self.names]) if name and name != self.train]
 
     @field_validator("same_people", "different_people", mode="before")
     @classmethod
@@ -69,8 +69,10 @@ class Cohorts(Section):
             if cohort is not None and cohort not in self.names:
                 yield f"{role} is '{cohort}', which is not listed. {did_you_mean(cohort, self.names)}"
         if self.train == self.external:
-            yield "train and external must be different cohorts."
-        for name in self.tuning:
+            yield "train and external must be different cohorts, and at most one of them null."
+        for name, settings in self.tuning.items():
+            if "folds" in settings.model_fields_set:
+                yield f"tuning.{name} has the key folds. Set split.folds instead, which applies to tuning too."
             if name not in self.names:
                 yield f"tuning has '{name}', which is not listed. {did_you_mean(name, self.names)}"
             if name in (self.train, self.external):

@@ -1,0 +1,1 @@
+"""Who goes into which set or fold."""

@@ -1,0 +1,62 @@
+"""Deal subjects into folds for cross-validation, and choose the validation subjects of each fold's model."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import json_digest
+from pulsetrace.store._dealing.shares import Shares
+from pulsetrace.store.plan import _fold_name
+
+
+def fold_names(settings: Shares) -> list[str]:
+    return [_fold_name(number) for number in range(1, (settings.folds or 0) + 1)]
+
+
+def _rhythms(index: pd.DataFrame) -> dict[str, str]:
+    """Whether each subject has AF `never`, `sometimes` or `always`, in the order in which the cohort lists them."""
+    af_share = index.groupby(index["subject"].astype(str), sort=False)["rhythm"].mean()
+    return {str(subject): {0: "never", 1: "always"}.get(share, "sometimes") for subject, share in af_share.items()}
+
+
+def deal_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Subject to fold. Those who are `known` keep theirs, and each other joins the fold with the fewest like them."""
+    rhythms, names = _rhythms(index), fold_names(settings)
+    folds = {subject: fold for subject, fold in (known or {}).items() if subject in rhythms}
+    # Later arrivals come in the cohort's order, so that they get the same folds one by one as all at once.
+    newcomers = [subject for subject in rhythms if subject not in folds]
+    if not folds:
+        newcomers.sort(key=lambda subject: (rhythms[subject], json_digest([settings.seed, subject])))
+    alike, sizes = Counter((fold, rhythms[subject]) for subject, fold in folds.items()), Counter(folds.values())
+    for subject in newcomers:
+        has_af = ("sometimes", "always") if rhythms[subject] != "never" else ("never",)
+        crowding = [
+            (sum(alike[name, it] for it in has_af), alike[name, rhythms[subject]], sizes[name]) for name in names
+        ]
+        folds[subject] = fold = names[crowding.index(min(crowding))]
+        alike[fold, rhythms[subject]] += 1
+        sizes[fold] += 1
+    if empty := [name for name in names if not sizes[name]]:
+        raise PulsetraceError(
+            f"params.yaml: split.folds is {settings.folds}, but none of the cohort's {len(rhythms)} subjects is in "
+            f"{empty[0]}. Add subjects, or use fewer folds, which deals everyone anew."
+        )
+    return folds
+
+
+def sets_of_fold(index: pd.DataFrame, settings: Shares, folds: Mapping[str, str], tested: str | None) -> dict[str, str]:
+    """Subject to set, for the model that is tested on the fold `tested`. With None, for the model for use.
+
+    Each subject draws a lot that does not depend on the others, so the choice hardly changes as a cohort grows.
+    """
+    rhythms = _rhythms(index)
+    sets = {subject: "test" if folds[subject] == tested else "train" for subject in rhythms}
+    learning = sorted(
+        (it for it in sets if sets[it] == "train"), key=lambda it: json_digest([settings.seed, tested, it])
+    )
+    for group in ([it for it in learning if rhythms[it] == rhythm] for rhythm in ("never", "sometimes", "always")):
+        count = min(max(1, round(settings.validation_share * len(group))), len(group) - 1)
+        sets |= dict.fromkeys(group[:count], "validation")
+    return sets
