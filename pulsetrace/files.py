@@ -3,9 +3,13 @@
 import hashlib
 import json
 import os
+import platform
+import re
 import shutil
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,10 @@ from pulsetrace.errors import PulsetraceError
 
 #: Work that must outlive a failed stage, such as partial downloads: DVC deletes outputs before a stage runs.
 SCRATCH = Path(".pulsetrace")
+#: An unfinished write is named after its process and its machine, so that a later one can tell if it was abandoned.
+_PARTIAL = re.compile(r"\.partial-(?P<pid>\d{1,9})(?P<machine>@[0-9a-f]{8})?-")
+_MACHINE = f"@{zlib.crc32(platform.node().encode()):08x}"
+_ABANDONED_AFTER_S = 7 * 24 * 3600
 
 
 def cache_folder() -> Path:
@@ -25,33 +33,65 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which replaces `path` only if the block succeeds."""
+def _partial_beside(path: Path) -> Iterator[Path]:
+    """A free name next to `path`, which is cleared afterwards: by the next write there, if this process is killed."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    _clear_partials(path.parent)
+    partial = path.with_name(f".partial-{os.getpid()}{_MACHINE}-{path.name}")
+    _remove(partial)
     try:
         yield partial
-        partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        _remove(partial)
+
+
+def _clear_partials(folder: Path, *, ours: bool = False) -> None:
+    """Delete what killed processes were writing in `folder`.
+
+    Earlier releases left folders that name no process. Those go only from a folder that is `ours` alone.
+    """
+    for path in folder.glob(".partial-*"):
+        writer = _PARTIAL.match(path.name)
+        with suppress(OSError):  # its writer has just finished, or it is another user's
+            if _is_abandoned(path, int(writer["pid"]), writer["machine"] or _MACHINE) if writer else ours:
+                _remove(path)
+
+
+def _is_abandoned(partial: Path, pid: int, machine: str) -> bool:
+    if machine == _MACHINE and os.name == "posix":  # on Windows, this signal would interrupt the process
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return True
+    return time.time() - partial.lstat().st_mtime > _ABANDONED_AFTER_S
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces `path` only if the block succeeds."""
+    with _partial_beside(path) as partial:
+        yield partial
+        partial.replace(path)
 
 
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
     """Yield an empty folder, which replaces `path` only if the block succeeds."""
-    # Fixed names, so that the next run clears what a killed one left.
-    partial, old = path.with_name(f".partial-{path.name}"), path.with_name(f".partial-old-{path.name}")
-    shutil.rmtree(partial, ignore_errors=True)
-    partial.mkdir(parents=True)
-    try:
+    with _partial_beside(path) as partial:
+        _remove(path.with_name(f".partial-{path.name}"))  # as earlier releases named it
+        partial.mkdir()
         yield partial
-        shutil.rmtree(old, ignore_errors=True)
-        if path.exists():
-            path.rename(old)
-        partial.rename(path)
-        shutil.rmtree(old, ignore_errors=True)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        with _partial_beside(path.with_name(f"old-{path.name}")) as old:
+            if path.exists():
+                path.rename(old)
+            partial.rename(path)
 
 
 def write_text(path: Path, text: str) -> None:

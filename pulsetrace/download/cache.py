@@ -1,7 +1,6 @@
 """The user's cache of downloads, prepared windows and published models."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -12,7 +11,7 @@ from filelock import FileLock, Timeout
 from pulsetrace._cache_key import cache_key
 from pulsetrace.download.downloader import downloads_in
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import cache_folder, file_digest, read_json, write_json
+from pulsetrace.files import _clear_partials, _partial_beside, cache_folder, file_digest, read_json, write_json
 from pulsetrace.progress import log
 
 FORMAT_VERSION = 1
@@ -41,14 +40,17 @@ def cached(
     def is_ready() -> bool:
         return _is_whole(folder) and is_current(folder)
 
+    for place in (cache_folder(), folder.parent):
+        _clear_partials(place, ours=place == folder.parent)
     if is_ready():
         return folder
-    with _locked(name), tempfile.TemporaryDirectory(prefix=".partial-", dir=cache_folder()) as scratch:
+    with _locked(name), _partial_beside(cache_folder() / name) as scratch:
         if not is_ready():  # another process may have made it meanwhile
             if (folder / CONTENTS).exists() and not _is_whole(folder):
                 log(f"{folder} is damaged, so it is made again")
+            scratch.mkdir()
             with downloads_in(cache_folder() / "downloads"):
-                make(folder, Path(scratch))
+                make(folder, scratch)
             write_json(folder / CONTENTS, {"format_version": FORMAT_VERSION, "files": _digests(folder)})
     return folder
 

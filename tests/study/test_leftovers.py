@@ -20,8 +20,10 @@ def test_only_a_recorded_output_that_the_cache_holds_is_deleted(tmp_path, capsys
     (tmp_path / "out/edited/p").write_text("the user's own work")
     (tmp_path / "out/mine").mkdir()
     write_graph(tmp_path, ["kept"])
+    (killed := tmp_path / "data/windows/.partial-removed").mkdir(parents=True)
 
     clear_leftovers(tmp_path, load_graph(tmp_path))
 
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"kept", "edited", "mine"}
+    assert not killed.exists()
     assert "warning: no stage makes out/edited now" in capsys.readouterr().err

@@ -12,12 +12,18 @@ from dvc.repo import Repo
 from dvc.utils.serialize import load_yaml
 from dvc_data.hashfile.build import build
 
+from pulsetrace.files import SCRATCH, _clear_partials
 from pulsetrace.graph import Graph, within
 from pulsetrace.progress import log
 
 
 def clear_leftovers(root: Path, graph: Graph) -> None:
-    """Only what DVC's cache holds is deleted, and DVC brings it back from there when its stage returns."""
+    """An output is deleted only if DVC's cache holds it, and DVC brings it back when its stage returns."""
+    # A write clears its own folder, but that of a stage which was killed and then removed is never written again.
+    for top in (SCRATCH, "data", "models", "reports", "splits"):
+        partials = (path for depth in ("", "*/", "*/*/") for path in root.glob(f"{top}/{depth}.partial-*"))
+        for folder in {partial.parent for partial in partials}:
+            _clear_partials(folder, ours=True)
     leftovers = _leftovers(root, graph)
     if not leftovers:
         return
