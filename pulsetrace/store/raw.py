@@ -1,5 +1,7 @@
 """The unfiltered signal that a window store keeps beside its windows. docs/formats.md describes the format."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -74,11 +76,14 @@ class RawWriter:
 
 
 class RawSignal:
-    def __init__(self, folder: Path) -> None:
+    """`checked` guards each reading of one of its files. A store gives one that knows their checksums."""
+
+    def __init__(self, folder: Path, checked: Callable[[Path], AbstractContextManager[Any]] = nullcontext) -> None:
         import pandas as pd
 
-        self._path = folder / SAMPLES
-        self._stretches = pd.read_parquet(folder / STRETCHES).set_index("window_id")
+        self._path, self._checked = folder / SAMPLES, checked
+        with checked(folder / STRETCHES):
+            self._stretches = pd.read_parquet(folder / STRETCHES).set_index("window_id")
         if "origin" not in self._stretches:  # in earlier releases, each stretch counted as a recording of its own
             start_s, length = self._stretches["start_s"], self._stretches["length"]
             self._stretches = self._stretches.assign(origin=0, recording_start_s=start_s, recording_length=length)
@@ -89,7 +94,7 @@ class RawSignal:
     def read(self, window_ids: np.ndarray, wanted: RawInput) -> np.ndarray:
         rows = np.empty((len(window_ids), wanted.samples), np.float32)
         stretches = self._stretches.loc[window_ids, ["first", "length", "fs_hz", "origin", "recording_start_s"]]
-        with self._path.open("rb") as stream:
+        with self._checked(self._path), self._path.open("rb") as stream:
             for row, (first, length, fs_hz, origin, start_s) in zip(
                 rows, stretches.itertuples(index=False), strict=True
             ):
@@ -105,7 +110,7 @@ class RawSignal:
         """The windows as they would have been stored with these `settings`, to within float32's rounding."""
         rows = np.empty((len(window_ids), WINDOW_SAMPLES), np.float32)
         wanted = self._stretches.loc[window_ids].reset_index(drop=True).sort_values("recording_start_s")
-        with self._path.open("rb") as stream:
+        with self._checked(self._path), self._path.open("rb") as stream:
             for place, windows in wanted.groupby(["first", "length", "origin", "recording_length", "fs_hz"]):
                 first, length, origin, recording_length, fs_hz = place
                 ppg = _PlacedStretch(_StoredStretch(stream, first, length), origin, recording_length)

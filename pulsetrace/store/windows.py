@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,10 +14,11 @@ import pyarrow as pa
 
 from pulsetrace._records import StoreDescription
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import read_json
+from pulsetrace.files import json_digest, read_json
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, WINDOW_SAMPLES
 from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.store._checked import checked
 from pulsetrace.store.raw import RawSignal
 
 if TYPE_CHECKING:  # screening does without pandas
@@ -62,15 +64,26 @@ def _matrices(batch: pa.RecordBatch) -> list[str]:
 
 
 class WindowStore:
+    """No file of it is read unless it has the checksum that store.json states, so `digest` stands for its bytes."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.description = cast(StoreDescription, read_json(folder / DESCRIPTION, FORMAT_VERSION))
+        if self.description["digest"] != json_digest(self.description["shards"]):
+            raise PulsetraceError(
+                f"{folder / DESCRIPTION} is damaged: its digest is not that of its shards. "
+                "Restore it with `dvc checkout --force`."
+            )
+        self._checksums = {file: f"sha256:{digest}" for file, digest in store_files(self.description).items()}
         self._paths = [folder / shard["file"] for shard in self.description["shards"]]
         self._first_ids = np.cumsum([0, *(shard["windows"] for shard in self.description["shards"])])
         self._offsets = cache(self._find_offsets)
 
     def __len__(self) -> int:
         return int(self._first_ids[-1])
+
+    def _checked(self, path: Path) -> AbstractContextManager[None]:
+        return checked(path, self._checksums[path.name])
 
     def _map(self, shard: int) -> tuple[pa.Buffer, pa.RecordBatch]:
         try:
@@ -83,8 +96,9 @@ class WindowStore:
             ) from None
 
     def _find_offsets(self, shard: int) -> dict[str, int]:
-        whole, batch = self._map(shard)
-        return {name: batch[name].values.buffers()[1].address - whole.address for name in _matrices(batch)}
+        with self._checked(self._paths[shard]):
+            whole, batch = self._map(shard)
+            return {name: batch[name].values.buffers()[1].address - whole.address for name in _matrices(batch)}
 
     @cached_property
     def index(self) -> "pd.DataFrame":
@@ -92,11 +106,12 @@ class WindowStore:
         import pandas as pd
 
         parts = []
-        for shard in range(len(self._paths)):
-            batch = self._map(shard)[1]
-            batch = batch.drop_columns(_matrices(batch))
-            # Copies, so that the shard is unmapped before the next is opened.
-            copies = [c.dictionary_encode() if pa.types.is_string(c.type) else pa.concat_arrays([c]) for c in batch]
+        for shard, path in enumerate(self._paths):
+            with self._checked(path):
+                batch = self._map(shard)[1]
+                batch = batch.drop_columns(_matrices(batch))
+                # Copies, so that the shard is unmapped before the next is opened.
+                copies = [c.dictionary_encode() if pa.types.is_string(c.type) else pa.concat_arrays([c]) for c in batch]
             parts.append(pa.table(copies, names=batch.schema.names))
         index = pa.concat_tables(parts).to_pandas()
         blank = pd.Categorical.from_codes(np.zeros(len(index), np.int8), pd.Index([""]))
@@ -105,7 +120,7 @@ class WindowStore:
     @cached_property
     def raw(self) -> RawSignal | None:
         """None if its source gave finished windows, or an earlier release made it."""
-        return RawSignal(self.folder) if self.description.get("raw") else None
+        return RawSignal(self.folder, self._checked) if self.description.get("raw") else None
 
     @property
     def has_beats(self) -> bool:
@@ -127,7 +142,7 @@ class WindowStore:
             reads[self._paths[shard]].append((self._offsets(shard)[column] + row * rows.strides[0], rows[begin:end]))
         _announce(reads)
         for path, parts in reads.items():
-            with path.open("rb", buffering=0) as file:
+            with self._checked(path), path.open("rb", buffering=0) as file:
                 for offset, part in parts:
                     file.seek(offset)
                     if file.readinto(part.data) != part.nbytes:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import file_digest
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.prepare import add_recording
@@ -12,6 +13,7 @@ from pulsetrace.store.recording import Recording
 from pulsetrace.store.sets import describe_set
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.store.writer import write_store
+from tests.audit.edits import edit_json
 
 FS_HZ = 100
 
@@ -89,4 +91,6 @@ def test_a_store_of_an_earlier_release_gives_the_rows_that_it_gave(tmp_path):
     stored(tmp_path, ppg)
     table = pd.read_parquet(tmp_path / "store/raw.parquet")
     table.drop(columns=["origin", "recording_start_s"]).to_parquet(tmp_path / "store/raw.parquet")
+    with edit_json(tmp_path / "store/store.json") as facts:
+        facts["raw"]["files"][1]["sha256"] = file_digest(tmp_path / "store/raw.parquet")
     assert spans(WindowStore(tmp_path / "store").select(np.arange(1, 4)), 40) == [(20, 60), (42.5, 82.5), (60, 100)]

@@ -8,7 +8,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import progress
 from pulsetrace.settings import Section
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store.listing import read_sources
+from pulsetrace.store._checked import checked_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.writer import write_store
 
@@ -19,6 +19,7 @@ def read_prepare_settings(dataset: Dataset) -> Section:
 
 
 def prepare_dataset(dataset: Dataset, raw: Path, folder: Path, settings: Section) -> None:
+    sources = checked_sources(raw)
     if dataset.prepare:
         pkgutil.resolve_name(dataset.prepare)(raw, folder, settings)
         return
@@ -26,7 +27,7 @@ def prepare_dataset(dataset: Dataset, raw: Path, folder: Path, settings: Section
         raise PulsetraceError(f"{dataset.name} gives no recordings to prepare. List it under cohorts.ingredients.")
     facts = dataset.store_facts()
     with write_store(folder, dataset.title, simulated=False, settings=settings.model_dump(), **facts) as writer:
-        writer.sources += read_sources(raw)
+        writer.sources += sources
         read: set[str] = set()
         with progress(f"preparing {dataset.title}", len(writer.sources)) as advance:
             for recording in dataset.recordings(raw):
