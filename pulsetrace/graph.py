@@ -29,6 +29,7 @@ class Stage:
     outs: tuple[str, ...]  # metrics and plots too
     params: tuple[str, ...]  # dotted keys of params.yaml; those of another file as FILE:KEY
     meta: Mapping[str, Any]
+    unpushed: tuple[str, ...] = ()  # the outs with `push: false`
 
 
 def within(path: str, folder: str) -> bool:
@@ -90,10 +91,11 @@ def load_graph(root: Path) -> Graph:
 
 
 def _stage(name: str, fields: Mapping[str, Any]) -> Stage:
-    def paths(*keys: str) -> tuple[str, ...]:
+    def paths(*keys: str) -> dict[str, Any]:
+        """Each with its options, if it has any."""
         entries = (entry for key in keys for entry in fields.get(key, ()))
-        written = (entry if isinstance(entry, str) else next(iter(entry)) for entry in entries)
-        return tuple(dict.fromkeys(posixpath.normpath(posixpath.join(fields.get("wdir", ""), p)) for p in written))
+        written = ((entry, None) if isinstance(entry, str) else next(iter(entry.items())) for entry in entries)
+        return {posixpath.normpath(posixpath.join(fields.get("wdir", ""), p)): options for p, options in written}
 
     params: list[str] = []
     for entry in fields.get("params", ()):
@@ -103,4 +105,6 @@ def _stage(name: str, fields: Mapping[str, Any]) -> Stage:
             params += [f"{file}:{key}" for file, keys in entry.items() for key in keys or [""]]
     cmd = fields.get("cmd", "")
     cmd = cmd if isinstance(cmd, str) else "\n".join(cmd)
-    return Stage(name, cmd, paths("deps"), paths("outs", "metrics", "plots"), tuple(params), fields.get("meta") or {})
+    outs = paths("outs", "metrics", "plots")
+    unpushed = tuple(out for out, given in outs.items() if isinstance(given, Mapping) and given.get("push") is False)
+    return Stage(name, cmd, tuple(paths("deps")), tuple(outs), tuple(params), fields.get("meta") or {}, unpushed)

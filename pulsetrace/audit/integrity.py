@@ -12,6 +12,7 @@ from dvc.repo import Repo
 from pulsetrace.audit.reverse import raw_path
 from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot, md5
 from pulsetrace.audit.splits.record import RECORDS
+from pulsetrace.audit.staleness import _line_endings, _not_pulled
 from pulsetrace.audit.terms import UNVERIFIED
 from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.values import differences
@@ -68,16 +69,24 @@ class Integrity:
             if path not in found:
                 yield Problem(path, f"is missing, but {record} lists it")
             elif found[path] != checksum.partition(":")[2]:
-                yield Problem(path, f"does not have the checksum that {record} records")
+                cause = _line_endings(self._root / path, checksum)
+                yield Problem(path, f"does not have the checksum that {record} records{cause}")
 
     def outputs(self) -> Iterator[Problem]:
         snapshot = self._snapshot
         for name, stage in snapshot.graph.stages.items():
             if name not in snapshot.stages:
                 yield Problem(", ".join(stage.outs) or name, f"is not in dvc.lock: {name} has not run. Run `dvc repro`")
+        if absent := _not_pulled(snapshot):
+            self.not_checked.append(
+                f"{', '.join(absent)}: `dvc push` keeps these back. Their hashes, any leak in their windows, and "
+                "whether the results came from them can be checked once `dvc repro` has made them again"
+            )
         with Repo(str(self._root)) as repo:
             for out, recorded in snapshot.outs.items():
                 place = self._root / out
+                if out in absent:
+                    continue
                 if not place.exists():
                     remedy = "Restore it from git" if within(out, RECORDS.name) else "Run `dvc pull` or `dvc checkout`"
                     yield Problem(out, f"is missing. {remedy}")
@@ -87,13 +96,15 @@ class Integrity:
                 if (files := snapshot.files(out)) is not None:
                     for path, was, now in differences(files, found):
                         how = "is not in" if was is None else "is missing, but is in" if now is None else "differs from"
-                        yield Problem(path, f"{how} dvc.lock's record")
+                        cause = _line_endings(self._root / path, f"md5:{was}") if was else ""
+                        yield Problem(path, f"{how} dvc.lock's record{cause}")
                 elif _folder_hash(out, found) != recorded["md5"]:
                     yield Problem(out, "differs from dvc.lock's record")
 
     def raw_files(self) -> Iterator[Problem]:
         """Against the download's own list, and against that of the windows cut from them."""
         seen: dict[str, str] = {}
+        absent = _not_pulled(self._snapshot)
         for kind in ("data/raw", "data/windows"):
             for out, facts in described(self._snapshot, kind):
                 listed = {raw_path(self._snapshot, out, it["file"]): it["checksum"] for it in facts["sources"]}
@@ -105,6 +116,7 @@ class Integrity:
                     self.not_checked.append(f"the recordings behind {out}, none of which is in this copy of the study")
                     continue
                 new = {path: checksum for path, checksum in listed.items() if seen.get(path) != checksum}
+                new = {path: checksum for path, checksum in new.items() if not any(within(path, it) for it in absent)}
                 yield from self._compare(new, f"{out}/{DESCRIPTIONS[kind]}")
                 seen |= listed
 

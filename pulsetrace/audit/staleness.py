@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 from pulsetrace.audit.snapshot import CHECK, Snapshot, _description_file, md5
@@ -12,6 +13,8 @@ from pulsetrace.study.fingerprints import SYNTAX, file_fingerprint
 
 PLAN = "data/plan"
 _MISSING, _INCOMPLETE = " is missing", " is only partly here"
+_CONVERTED = ": only its line endings differ, which git converts under core.autocrlf. docs/sharing.md has the remedy"
+_TEXT_BYTES = 200_000_000
 
 
 def detector_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
@@ -26,6 +29,24 @@ def has_hash(file: str, content: bytes, recorded: str) -> bool:
     if kind == SYNTAX:
         return file_fingerprint(file, content) == recorded
     return digest == (md5(content) if kind == "md5" else hashlib.sha256(content).hexdigest())
+
+
+def _line_endings(path: Path, checksum: str) -> str:
+    """What to add to the finding that a file lacks its `algorithm:digest`, if only its line endings differ."""
+    algorithm, _, digest = checksum.partition(":")
+    unix = path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() and path.stat().st_size < _TEXT_BYTES else b""
+    forms = (unix, unix.replace(b"\n", b"\r\n")) if unix else ()
+    converted = any(hashlib.new(algorithm, form, usedforsecurity=False).hexdigest() == digest for form in forms)
+    return _CONVERTED if converted else ""
+
+
+def _not_pulled(snapshot: Snapshot) -> list[str]:
+    """The outputs that `dvc push` keeps back, and that this copy of the study has never had."""
+    root = snapshot.root
+    unpushed = (out for stage in snapshot.graph.stages.values() for out in stage.unpushed if out in snapshot.outs)
+    # `dvc pull` leaves an empty folder for what it could not get.
+    absent = (out for out in unpushed if not (root / out).is_file() and not any((root / out).glob("*")))
+    return [out for out in absent if snapshot._cached(snapshot.outs[out]["md5"]) is None]
 
 
 class Staleness:
@@ -68,7 +89,7 @@ class Staleness:
             yield from self._of_file(dep, recorded[dep]) if dep in recorded else [f"{dep} is a new dependency"]
         for file, digest in detector_code(snapshot, name).items():
             if not has_hash(file, self._source(file) or b"", digest):
-                yield f"{file} changed"
+                yield f"{file} changed" + self._converted(file, digest if ":" in digest else f"sha256:{digest}")
         for out in entry.get("outs", ()) if snapshot.commit is None else ():
             yield from self._of_file(out["path"], out["md5"])
 
@@ -79,7 +100,12 @@ class Staleness:
         if not now:
             yield path + _MISSING
         else:
-            yield path + (_INCOMPLETE if self._is_partly_pulled(path) else " changed")
+            changed = f" changed{self._converted(path, f'md5:{recorded}')}"
+            yield path + (_INCOMPLETE if self._is_partly_pulled(path) else changed)
+
+    def _converted(self, path: str, checksum: str) -> str:
+        in_workspace = self._snapshot.commit is None and not checksum.startswith(SYNTAX)
+        return _line_endings(self._snapshot.root / path, checksum) if in_workspace else ""
 
     def _is_partly_pulled(self, path: str) -> bool:
         """Whether `path` is or holds an output of which only the description is here, as after the audit's pull."""
@@ -91,10 +117,10 @@ class Staleness:
         return False
 
     def _hash_now(self, path: str) -> str | None:
-        """DVC's hash of a path: empty if it is missing, and None where a commit cannot tell."""
+        """DVC's hash of a path: empty if it is missing, and None where a commit or a clone cannot tell."""
         snapshot = self._snapshot
         if snapshot.commit is None:
-            return self._hash_workspace(path)
+            return None if any(overlap(path, out) for out in self._not_pulled) else self._hash_workspace(path)
         if path in snapshot.outs:
             return snapshot.outs[path]["md5"]
         if out := next((out for out in snapshot.outs if overlap(path, out)), None):
@@ -113,6 +139,10 @@ class Staleness:
         # DVC remembers each file's hash by its inode, size and time, so only a file that changed is read.
         repo = self._repo
         return str(build(repo.cache.local, str(place), repo.fs, "md5", dry_run=True, ignore=repo.dvcignore)[2].oid)
+
+    @cached_property
+    def _not_pulled(self) -> list[str]:
+        return _not_pulled(self._snapshot)
 
     @cached_property
     def _repo(self) -> Any:

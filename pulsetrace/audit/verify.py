@@ -13,7 +13,7 @@ from pulsetrace.audit.integrity import Integrity, Problem
 from pulsetrace.audit.leakage import leaks
 from pulsetrace.audit.lineage import FORMAT_VERSION
 from pulsetrace.audit.snapshot import Snapshot
-from pulsetrace.audit.staleness import Staleness
+from pulsetrace.audit.staleness import Staleness, _not_pulled
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
 from pulsetrace.reporting.paths import TABLES
@@ -37,9 +37,17 @@ def verify_study(root: Path) -> dict[str, Any]:
         "tables": lambda: _tables(snapshot),
     }
     problems: list[dict[str, str]] = []
+    absent, unfinished = _not_pulled(snapshot), set()
     for name, check in checks.items():
         log(f"checking {name}")
-        problems += ({"check": name, **asdict(problem)} for problem in _finish(check()))
+        for problem in _finish(check()):
+            needed = [out for out in absent if not problem.artifact and f"{out}/" in problem.problem]
+            if needed:
+                unfinished.add(name)
+                integrity.not_checked.append(f"{name}: this check needs {needed[0]}")
+            else:
+                problems.append({"check": name, **asdict(problem)})
+    unfinished -= {problem["check"] for problem in problems}
     try:
         stale = Staleness(snapshot).reasons(list(snapshot.graph.stages))
     except PulsetraceError:  # a record is missing, which the checks have said
@@ -47,7 +55,7 @@ def verify_study(root: Path) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "ok": not problems,
-        "checks": list(checks),
+        "checks": [name for name in checks if name not in unfinished],
         "files_hashed": integrity.files_hashed,
         "problems": problems,
         "warnings": warnings,

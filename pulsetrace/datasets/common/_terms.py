@@ -1,0 +1,9 @@
+"""What a dataset's `licence` allows."""
+
+#: Any other licence, and none, counts as forbidding it, so that nobody has to remember to mark a new dataset.
+ALLOW_REDISTRIBUTION = {"CC0 1.0", "CC BY 4.0", "CC BY-SA 4.0", "MIT", "ODbL 1.0", "ODC-By 1.0", "PDDL 1.0"}
+
+
+def may_be_redistributed(licence: str) -> bool:
+    """`licence` may give that of the labels apart, as in "ODbL 1.0; labels CC BY 4.0"."""
+    return all(part.strip().removeprefix("labels ") in ALLOW_REDISTRIBUTION for part in licence.split(";"))
