@@ -373,12 +373,14 @@ tables:
   external_thresholds: [0.1, 0.05, 0.01]  # and in Table 5
   specificity: null  # such as 0.99: each model gets the threshold that gives it on the validation subjects; null for 0.5
   subject_af_burden: 0.1  # a subject is called AF from this share of AF among their decided windows
+  subgroups: []  # such as [sex, device]: further columns of a manifest, or pulse_rate, motion or quality; docs/subgroups.md
   resamples: 1000  # of subjects, for the 95% intervals
   seed: 0
 
 figures:
   threshold: 0.05  # the uncertainty threshold that figures mark
   dpi: 130  # of the PNG files
+  formats: [pdf]  # pdf, svg, both or none: beside the PNG, for the figures that a paper would print
 
 # Read by `pulsetrace run` and `pulsetrace schedule`, not by any stage.
 flow:

@@ -18,6 +18,7 @@ class TableSettings(Section):
     subject_af_burden: float = Field(default=0.1, gt=0, le=1)
     resamples: int = Field(default=1000, ge=20, le=100_000)
     seed: Seed = 0
+    subgroups: list[str] = Field(default=[])
 
     @property
     def abstention_threshold(self) -> float | None:
