@@ -323,6 +323,9 @@ stages:
       - stages/graph.yaml  # a link to this file, which DVC refuses as a dependency under its own name
     outs: [reports/index.html]
 
+artifacts:  # DVC's model registry, in which `pulsetrace accept` marks the run whose model is in use
+  model: {path: "models/${tables.main_model}", type: model}
+
 plots:
   - coverage_validation:
       x: threshold

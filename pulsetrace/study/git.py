@@ -2,7 +2,8 @@
 
 import os
 import subprocess
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
@@ -35,6 +36,21 @@ def find_commit(root: Path, revision: str) -> str | None:
         return git(root, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
     except GitError:
         return None
+
+
+def _workspace_tree(root: Path, untracked: Iterable[str]) -> str:
+    """Store the tracked files as they stand, with those of `untracked` that exist, and return git's tree of them.
+
+    It goes through an index of its own, so HEAD, the user's index and the working files stay as they are.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        env = {"GIT_INDEX_FILE": f"{folder}/index", "GIT_LITERAL_PATHSPECS": "1"}
+        if head := find_commit(root, "HEAD"):
+            git(root, "read-tree", head, env=env)
+            git(root, "add", "--update", ".", env=env)
+        present = [file for file in untracked if (root / file).is_file() and not file.startswith("..")]
+        git(root, "add", "--force", "--", *present, env=env)
+        return git(root, "write-tree", env=env)
 
 
 def identity(root: Path) -> dict[str, str]:
