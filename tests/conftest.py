@@ -13,6 +13,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
 for name in ("PULSETRACE_MIRROR", "PULSETRACE_GPUS", "PREFECT_API_URL", "SYNAPSE_AUTH_TOKEN"):
     os.environ.pop(name, None)
+os.environ["PREFECT_PROFILES_PATH"] = os.devnull  # which could name the server of whoever runs the tests
 # No test may read or fill the cache of whoever runs it.
 os.environ["PULSETRACE_CACHE"] = os.devnull
 # Not for the commands that tests start: each would compile the package anew, or take its `make` for part of ours.
