@@ -6,6 +6,10 @@
 # a `gpu`: true, or the name of a detector, which does if it is a network.
 # A stage that loops over one of `parts` in params.yaml runs once, or not at all if that part is switched off.
 
+vars:
+  # What may not be redistributed. Say `push: true` only if every DVC remote is private; see docs/sharing.md.
+  - restricted: &restricted {push: false}
+
 stages:
   check:
     desc: Validate params.yaml, and fingerprint the code behind each stage.
@@ -41,7 +45,7 @@ stages:
       cmd: python -m stages.fetch ${item}
       deps: ["data/plan/code/fetch@${item}.json"]
       params: ["fetch.${item}"]
-      outs: ["data/raw/${item}"]
+      outs: ["data/raw/${item}": *restricted]
       meta: {downloads: true}
 
   prepare:
@@ -50,7 +54,7 @@ stages:
       cmd: python -m stages.prepare ${item}
       deps: ["data/plan/code/prepare@${item}.json", "data/raw/${item}"]
       params: [prepare, ingest]
-      outs: ["data/windows/${item}"]
+      outs: ["data/windows/${item}": *restricted]
 
   fetch_ingredient:
     foreach: ${cohorts.ingredients}
@@ -185,7 +189,7 @@ stages:
     do:
       cmd: python -m stages.fetch_weights ${item}
       deps: [data/plan/code/fetch_weights.json]
-      outs: ["data/raw/${item}"]
+      outs: ["data/raw/${item}": *restricted]
       meta: {downloads: true}
 
   import_weights:
@@ -194,7 +198,7 @@ stages:
       cmd: python -m stages.import_weights ${item}
       deps: [data/plan/code/import_weights.json, "data/raw/${item}", "${parts.split.output}"]
       params: [prepare, cohorts.train, predict, tables.specificity, tables.test_thresholds]
-      outs: ["models/${item}"]
+      outs: ["models/${item}": *restricted]
       meta: {cores: 0, gpu: true}
 
   import_foreign:

@@ -7,6 +7,7 @@ from pulsetrace.settings import read_params
 from pulsetrace.stage import run_stage
 from pulsetrace.study._check.departures import warn_of_unused_preparation
 from pulsetrace.study._check.leftovers import clear_leftovers
+from pulsetrace.study._check.pushing import keep_back
 from pulsetrace.study.planning import write_plan
 from pulsetrace.study.validation import validate
 
@@ -15,7 +16,9 @@ def main() -> None:
     params, root = validate(read_params()), Path()
     warn_of_unused_preparation(params)
     write_plan(params, root)
-    clear_leftovers(root, load_graph(root))
+    graph = load_graph(root)
+    keep_back(params, root, graph)
+    clear_leftovers(root, graph)
 
 
 if __name__ == "__main__":

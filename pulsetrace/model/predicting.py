@@ -133,7 +133,9 @@ class _KeptPredictions(KeptTables):
             return labels.drop(columns=_FOLD, errors="ignore").assign(**predict_set(model, windows, title).columns())
 
         rules, store = model.rules.record(), windows.store.description
-        rows = json_digest(windows.window_ids.tolist())
+        # The labels are kept with the outputs, so they count as they were read.
+        kept_labels = pd.util.hash_pandas_object(labels.drop(columns=_FOLD, errors="ignore"), index=False)
+        rows = json_digest([windows.window_ids.tolist(), kept_labels.tolist()])
         table = self.get(
             [model.identity, rules["input"], rules["inference"], store["digest"], store.get("raw"), rows], compute
         )

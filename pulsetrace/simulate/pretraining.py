@@ -19,6 +19,7 @@ from pulsetrace.provenance import library_versions
 from pulsetrace.settings import Section, Seed
 from pulsetrace.signal.scaling import scale_unit, zscore
 from pulsetrace.signal.shape import FS_HZ, WINDOW_SAMPLES
+from pulsetrace.store._checked import check_file
 
 FORMAT_VERSION = 1
 PRETRAINING = Path("data/pretraining")
@@ -104,6 +105,7 @@ class Pairs:
     def __init__(self, part: str, folder: Path = PRETRAINING) -> None:
         self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
         self._path, self._count = folder / f"{part}.npy", self.description["parts"][part]["pairs"]
+        check_file(self._path, f"sha256:{self.description['parts'][part]['sha256']}")
         try:
             self._offset = np.load(self._path, mmap_mode="r").offset
         except (OSError, ValueError, EOFError) as error:

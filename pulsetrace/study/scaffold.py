@@ -25,6 +25,7 @@ BESIDE_PACKAGE = (
     "requirements-screening.txt",
     "LICENSE",
     ".gitignore",
+    ".gitattributes",
     ".dvcignore",
 )
 _README = """\

@@ -16,6 +16,7 @@ from pulsetrace.simulate.hybrid.long import write_long
 from pulsetrace.simulate.hybrid.people import deal_people
 from pulsetrace.simulate.hybrid.settings import HybridSettings
 from pulsetrace.simulate.hybrid.wearers import Wrist, take_apart
+from pulsetrace.store._checked import check_file
 from pulsetrace.store.listing import read_sources
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.writer import StoreWriter, write_store
@@ -65,6 +66,8 @@ def compose(
             for long_name in (long_name for long_name, parent in LONG_SETS.items() if parent == name):
                 rng, duration_s = np.random.default_rng([settings.seed, number, 1]), 60 * settings.long_minutes
                 write_long(writer, rng, long_name, hearts, wrists, settings.long_recordings, duration_s, prepare)
+        for source in sources:  # last, since a reader can say more exactly what is wrong with a file
+            check_file(raw / source.file, source.checksum)
 
 
 def _wrists(writer: StoreWriter, raw: Path, files: Sequence[str]) -> list[Wrist]:
