@@ -27,7 +27,7 @@ settings.load_profile("quick")
 
 
 #: The groups of tests that take minutes, the longest first.
-LONG_GROUPS = ("smoke", "prefect", "install", "open", "ward")
+LONG_GROUPS = ("smoke", "prefect", "install", "open", "ward", "cohort")
 
 
 def pytest_configure(config):
@@ -102,3 +102,20 @@ def smoke_study(tmp_path_factory):
     assert "# Table 4." in run(study.parent, "sh", "-ec", example("profiles.md", "sh")).stdout
     commit(study, "Run smoke")
     return study
+
+
+@pytest.fixture(scope="session")
+def cohort_study(tmp_path_factory):
+    """A committed study of twelve people in five folds, run with no edit. Copy it before changing it.
+
+    Its tests carry `xdist_group("cohort")`, so that it is made once.
+    """
+    from tests.pipeline.ward import write_cohort
+    from tests.studies import commit, run
+
+    folder = tmp_path_factory.mktemp("cohort")
+    write_cohort(folder / "ward", range(12))
+    run(folder, "pulsetrace", "init", "study", "--cohort", "ward/manifest.csv", "--model", "rmssd")
+    run(folder / "study", "dvc", "repro")
+    commit(folder / "study", "Run")
+    return folder / "study"

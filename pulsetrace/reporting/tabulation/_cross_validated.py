@@ -18,8 +18,8 @@ _SPREAD = ("auc", "f1", "sensitivity", "specificity")
 _RANGE = Column("auc_fold_range", "AUC over folds")
 _NOTE = (
     "Each score is of the held-out windows of all folds together. The AUC over folds runs from the lowest fold's to "
-    "the highest's, among the folds that have both rhythms. The interval is over subjects, and leaves out the luck of "
-    "training."
+    "the highest's, among the folds that have both rhythms. The pooled AUC can lie below all of them, since it also "
+    "ranks one fold's windows against another's. The interval is over subjects, and leaves out the luck of training."
 )
 
 

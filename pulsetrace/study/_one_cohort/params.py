@@ -21,7 +21,7 @@ FEW_PEOPLE, FOLDS = 100, 5
 #: The demo's few epochs suit its many simulated windows. The limit on windows bounds the time for long recordings.
 EPOCHS, MAX_WINDOWS = 20, 20_000
 TUNED_PULSENET = {
-    "title": "pulsenet, tuned",
+    "title": "Tuned pulsenet",
     "needs": [SPLIT.as_posix(), SHIPPED_FOLDER],
     "max_uncertainty": 0.075,  # that of the shipped weights
     "batch_size": 32,
@@ -58,6 +58,7 @@ def one_cohort_text(text: str, name: str, cohort: Mapping[str, Any], people: int
         "cohorts.train": name,
         "cohorts.external": None,
         "cohorts.simulated": [],
+        "published": [model for model in models if model in PUBLISHED],
         "split.folds": FOLDS if people < FEW_PEOPLE else None,
         "flow.watch_metric": f"table4.{models[0]}.all.auc",
     }
