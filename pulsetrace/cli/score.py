@@ -72,6 +72,16 @@ def score(
     af_class: Annotated[
         str | None, typer.Option(metavar="CLASS", help="The class that means AF, or its column counted from 0.")
     ] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Score subgroups too: by a manifest's column, or by pulse_rate or motion. Repeat it for several.",
+        ),
+    ] = None,
+    seeds: Annotated[
+        bool, typer.Option("--seeds", help="The models are seeds of one model, and make one row of means.")
+    ] = False,
 ) -> None:
     """Score AF detectors beside the baselines, on the open cohorts or your own recordings. It needs no study."""
     from pulsetrace.scoring import api
@@ -81,10 +91,14 @@ def score(
         if models:
             raise PulsetraceError("--export writes the windows and scores nothing. Leave out the models.")
         return export_cohorts(api.load_cohorts(on), export, seconds, fs)
+    if seeds and not models:
+        raise PulsetraceError("--seeds pools the models that you name, and there are none. Name each seed's model.")
+    if by and style == Format.csv and not out:
+        log("note: --format csv prints the benchmark alone. Add --out DIR, to get DIR/subgroups.csv.")
     sys.path.insert(0, str(Path.cwd()))  # for module:function, as `python -m` has it
     with redirect_stdout(sys.stderr):  # what a model prints must not land in the CSV
         scores = api.score(
-            models,
+            [models] if seeds else models,
             on,
             name,
             logits=logits,
@@ -95,6 +109,7 @@ def score(
             inverted=inverted,
             af_output=af_output,
             af_class=af_class,
+            by=by,
         )
     _show(scores.to_csv() if style == Format.csv else f"{scores!r}\n")
     for note in scores.unknowns if style == Format.csv else ():

@@ -1,19 +1,24 @@
 """Every model on every cohort, scored once for the tables, the sentences and the pictures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
+
+import numpy as np
 
 from pulsetrace.evaluation.benchmark import benchmark_samples, epistemic_samples, rhythm_masks, rhythm_samples
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, seed_mean, summarise
 from pulsetrace.evaluation.decisions import decisions
 from pulsetrace.evaluation.significance import LEVEL, corrected, paired
 from pulsetrace.evaluation.subjects import subject_samples
+from pulsetrace.reporting._cohorts.description import DESCRIBED, Description
 from pulsetrace.reporting.results import Results
 from pulsetrace.study.sections.tables import TableSettings
 
 Scores = dict[str, float]
 #: The two ways to count a rhythm's windows that are called AF, and what the model does in each.
 RHYTHM_VIEWS = {"af_without_abstaining": "must answer", "called_af": "may abstain"}
+#: So many models fit side by side in a forest plot or a flow diagram.
+_MOST_SINGLED_OUT = 3
 AT_2_NOTE = (
     "True AF at 2% is the share of AF windows found, with every window answered, at the threshold that calls 2% of "
     "that cohort's non-AF windows AF. It is a point on the ROC curve, and no threshold to deploy."
@@ -26,10 +31,24 @@ def rhythm_name(detail: str) -> str:
 
 
 class Benchmark:
-    """Each method takes a model and a set that it predicted, and averages over the model's seeds."""
+    """Each method takes a model and a set that it predicted, and averages over the model's seeds.
 
-    def __init__(self, results: Results, settings: TableSettings) -> None:
+    `described` has each set's flow and subgroups. `main_models` are those that the result is about.
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        settings: TableSettings,
+        described: Mapping[str, Description] | None = None,
+        main_models: Sequence[str] = (),
+    ) -> None:
         self.results, self.settings = results, settings
+        tested, described = results.with_role("external", "test", "held_out"), described or {}
+        self._described = {name: described[name] for name in tested if name in described}
+        self._described_in = [DESCRIBED.as_posix()]
+        self._main_models = list(main_models) or [settings.main_model]
+        self._in_group = cache(self._score_group)
         self._drawn = cache(lambda name: Resamples(results.labels(name), settings.resamples, settings.seed))
         #: A set's windows of each rhythm; empty unless it has several.
         self.rhythms = cache(lambda name: rhythm_masks(results.labels(name)))
@@ -40,15 +59,48 @@ class Benchmark:
     def _limit(self, model: str) -> float | None:
         return self.results.abstention_threshold(model, self.settings.abstention_threshold)
 
-    def _sample(self, model: str, name: str) -> list[Samples]:
-        results, starts, like = self.results, self.results.starts(name), model
-        # A tuned model is held out under the settings of the model it came from, so that only the weights differ.
+    def _scored_like(self, model: str, name: str) -> str:
+        """A tuned model is held out under the settings of the model it came from, so that only the weights differ."""
+        starts = self.results.starts(name)
         for _ in starts:  # that one may be tuned too
-            like = starts.get(like, like)
+            model = starts.get(model, model)
+        return model
+
+    def _limit_on(self, model: str, name: str) -> float | None:
+        return self._limit(self._scored_like(model, name))
+
+    def _sample(self, model: str, name: str) -> list[Samples]:
+        results, like = self.results, self._scored_like(model, name)
         continuous = results.sets[name].get("continuous", True)
         episodes = results.rule(like).settings if continuous else None
         tables = results.tables(model, name)
         return [benchmark_samples(table, self._limit(like), self._drawn(name), episodes) for table in tables]
+
+    def _score_group(self, model: str, name: str, column: str, value: str) -> Scores:
+        """The scores, but for episodes, on the windows of one subgroup. Only its own people are resampled."""
+        grouping = self._described[name].groupings[column]
+        assert grouping is not None
+        tables = [table[grouping.codes == grouping.values.index(value)] for table in self.results.tables(model, name)]
+        drawn = Resamples(tables[0], self.settings.resamples, self.settings.seed)
+        runs = [benchmark_samples(table, self._limit_on(model, name), drawn, None) for table in tables]
+        return summarise(runs, len(drawn.names))
+
+    def _singled_out(self, name: str) -> list[str]:
+        """The models of a figure that has room for few: all on the set if they fit, and otherwise the main ones."""
+        tested, starts = self.results.on(name), self.results.starts(name)
+        main = [model for model in self._main_models if model in tested]
+        rest = tested if len(tested) <= _MOST_SINGLED_OUT else [*starts, *starts.values()]
+        return list(dict.fromkeys([*main, *rest]))[:_MOST_SINGLED_OUT] or tested[:1]
+
+    def _ranked(self, sets: Sequence[str]) -> list[str]:
+        """The models by mean AUC. One that was not tested on a set counts there as the average model does."""
+        results = self.results
+        lead = {model: 0.0 for model in results.models if any(model in results.on(name) for name in sets)}
+        for name in sets:
+            areas = {model: self.scores(model, name)["auc"] for model in results.on(name)}
+            if not np.isnan(mean := np.mean(list(areas.values()))):
+                lead |= {model: lead[model] + area - mean for model, area in areas.items()}
+        return sorted(lead, key=lambda model: -lead[model])
 
     def _scores(self, model: str, name: str) -> Scores:
         return summarise(self._runs(model, name), len(self._drawn(name).names))

@@ -1,6 +1,7 @@
 """Draw every figure from stored predictions and experiments, so that restyling one retrains nothing."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
 from pathlib import Path
 
 import matplotlib.style
@@ -9,14 +10,15 @@ from pulsetrace.evaluation.experiments.folder import Experiment
 from pulsetrace.files import atomic_folder, write_json, write_text
 from pulsetrace.progress import log
 from pulsetrace.provenance import library_versions
+from pulsetrace.reporting._cohorts.description import read_descriptions
 from pulsetrace.reporting.benchmark import Benchmark
-from pulsetrace.reporting.drawing.benchmark import benchmark_plot, rhythm_plots
-from pulsetrace.reporting.drawing.comparisons import comparison_plots, cross_validation_plot
+from pulsetrace.reporting.drawing._shared import shared_plots
+from pulsetrace.reporting.drawing.comparisons import _noise_plots, cross_validation_plot
 from pulsetrace.reporting.drawing.explanations import explanation_plots
 from pulsetrace.reporting.drawing.heatmaps import stress_plot, subject_plots
 from pulsetrace.reporting.drawing.motion import motion_plot
-from pulsetrace.reporting.drawing.style import STYLE, Plot, save
-from pulsetrace.reporting.drawing.thresholds import abstention_plot, empty_points, threshold_plots
+from pulsetrace.reporting.drawing.style import STYLE, Plot, _image, save
+from pulsetrace.reporting.drawing.thresholds import abstention_plot, empty_points
 from pulsetrace.reporting.drawing.traces import denoising_plots
 from pulsetrace.reporting.experiments import CROSS_VALIDATION, DENOISING
 from pulsetrace.reporting.paths import FIGURES, FIGURES_INDEX, FORMAT_VERSION, PLOTS
@@ -25,14 +27,11 @@ from pulsetrace.study.sections.figures import FigureSettings
 from pulsetrace.study.sections.tables import TableSettings
 
 
-def _plots(benchmark: Benchmark, threshold: float, main_model: str, explained: Sequence[str]) -> Iterator[Plot]:
-    results = benchmark.results
-    yield benchmark_plot(benchmark)
-    yield from rhythm_plots(benchmark)
-    yield from threshold_plots(results, main_model, threshold)
+def _study_plots(results: Results, threshold: float, main_model: str, explained: Sequence[str]) -> Iterator[Plot]:
+    """Those that `score` does not draw."""
     if results.on("test"):
         yield abstention_plot(results, main_model, threshold)
-    yield from comparison_plots(results)
+    yield from _noise_plots(results)
     if results.scope.shows_paper_of("resnext", results.models):
         yield motion_plot(results)
     yield from subject_plots(results)
@@ -68,9 +67,14 @@ def write_figures(
         # dvc.yaml names these files, so each is there even where no figure is drawn from it.
         for file, text in empty_points(settings.threshold).items():
             write_text(points / file, text)
-        for plot in _plots(Benchmark(results, tables), settings.threshold, main_model, explained):
+        shared = shared_plots(Benchmark(results, tables, read_descriptions(root)), main_model, settings.threshold)
+        others = _study_plots(results, settings.threshold, main_model, explained)
+        for plot, formats in chain(zip(shared, repeat(settings.formats)), zip(others, repeat([]))):
             log(f"drawing {plot.name}")
             save(plot, results, figures / f"{plot.name}.png", settings.dpi)
+            for suffix in formats:
+                (figures / f"{plot.name}.{suffix}").write_bytes(_image(plot.figure, suffix, settings.dpi))
+            images = [FIGURES / f"{plot.name}.{suffix}" for suffix in ("png", *formats)]
             for file, text in plot.points.items():
                 write_text(points / file, text)
             index[plot.name] = {
@@ -78,9 +82,7 @@ def write_figures(
                 "models": list(plot.models),
                 "sets": results.sets_behind(plot.models, plot.sets),
                 "inputs": list(plot.inputs),
-                "files": [
-                    path.as_posix() for path in (FIGURES / f"{plot.name}.png", *map(PLOTS.joinpath, plot.points))
-                ],
+                "files": [path.as_posix() for path in (*images, *map(PLOTS.joinpath, plot.points))],
                 "caption": plot.caption,
                 "notes": plot.notes(results),
             }

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.files import atomic_folder, write_text
+from pulsetrace.reporting._cohorts.description import read_descriptions
+from pulsetrace.reporting._paper.tables import paper_tables
 from pulsetrace.reporting._reproduction.tables import reproduction_tables
 from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.paths import FORMAT_VERSION, METRICS, TABLES, TABLES_INDEX
@@ -33,6 +35,7 @@ def _tables(benchmark: Benchmark) -> Iterator[Table]:
     results, settings = benchmark.results, benchmark.settings
     yield from cross_validated_tables(benchmark)
     yield from benchmark_tables(benchmark)
+    yield from paper_tables(benchmark)
     yield from episode_tables(results, settings)
     yield from threshold_tables(results)
     yield from distribution_tables(results)
@@ -59,7 +62,7 @@ def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
     results.require(settings.main_model, "tables.main_model")
     files: dict[str, str] = {}
     index, metrics = {}, {}
-    benchmark = Benchmark(results, settings)
+    benchmark = Benchmark(results, settings, read_descriptions(root))
     for table in _tables(benchmark):
         texts = {"csv": to_csv(table.records, table.leading), "md": to_markdown(table), "tex": to_latex(table)}
         own = {(TABLES / f"{table.name}.{suffix}").as_posix(): text for suffix, text in texts.items()}
@@ -71,7 +74,7 @@ def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
             metrics[table.name] = table.metrics
     head = {
         "format_version": FORMAT_VERSION,
-        "settings": settings.model_dump(mode="json"),
+        "settings": settings.model_dump(mode="json", exclude=None if benchmark._described else {"subgroups"}),
         "summary": summary(benchmark),
     }
     return files | {TABLES_INDEX.as_posix(): _json(head | {"tables": index}), METRICS.as_posix(): _json(metrics)}

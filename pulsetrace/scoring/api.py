@@ -12,6 +12,8 @@ from pulsetrace._records import FinishedRecord
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.model import baselines as shipped
 from pulsetrace.progress import log
+from pulsetrace.reporting._cohorts.describing import describe
+from pulsetrace.reporting._cohorts.groupings import check_columns
 from pulsetrace.reporting.results import HeldResults
 from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
 from pulsetrace.scoring.models import Entrant, Model, NoWeights, baseline_entrant, entrant
@@ -36,15 +38,18 @@ def score(
     inverted: bool = False,
     af_output: str | None = None,
     af_class: str | int | None = None,
+    by: str | Iterable[str] | None = None,
 ) -> Scores:
     """Score a model beside the baselines, as the pipeline's benchmark does.
 
     `model` is a function on float32 windows of shape (n, 800), a torch module, a scikit-learn classifier, an ONNX file,
     `"module:function"`, a saved model or its folder, a CSV file or DataFrame of `id` and `p_af`, or a baseline's name.
-    For several, give a list, or a dictionary by name. With none, the baselines alone are scored.
+    For several, give a list, or a dictionary by name. With none, the baselines alone are scored. A list inside
+    either, as in `{"mine": [first, second]}`, holds the seeds of one model, whose mean and spread make one row.
 
     `on` is a cohort's name, a manifest's path, a loaded cohort, or a list of those. By default it is every open real
-    cohort. `baselines` names those to compare with, by default all.
+    cohort. `baselines` names those to compare with, by default all. `by` names columns of a manifest, or
+    `pulse_rate` or `motion`, whose subgroups are scored too.
 
     A model answers with the probability of AF, or with two columns of which the second is AF. Set `logits` if those are
     logits. It may instead give a dictionary of `p_af` and `uncertainty`, and then abstains above `max_uncertainty`.
@@ -63,6 +68,9 @@ def score(
         yours[one.name] = one
 
     cohorts = loaded()
+    columns = list(dict.fromkeys([] if by is None else _listed(by)))
+    check_columns(columns, [title for one in cohorts if one._listing for title in one._listing.titles], "by")
+    described = {cohort.name: describe(cohort.stored, cohort._listing, columns) for cohort in cohorts}
     labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
     entrants = yours | {one.name: one for one in others if one.name not in yours}
     predictions, remarks = {}, list[str]()
@@ -75,7 +83,7 @@ def score(
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
     results = HeldResults(predictions, {one.name: one.rule for one in entrants.values()})
-    return Scores(results, cohorts, list(yours.values()), remarks)
+    return Scores(results, cohorts, list(yours.values()), remarks, described)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -113,7 +121,10 @@ def _models(given: Model) -> list[Model]:
     if not isinstance(several, Mapping | list | tuple):
         named = [] if several is None else [(given.name, several)]
     elif given.name is not None and (len(several) > 1 or isinstance(several, Mapping)):
-        raise PulsetraceError("one name cannot serve several models. In Python, give a dictionary of them by name.")
+        raise PulsetraceError(
+            "one name cannot serve several models. In Python, give a dictionary of them by name. If they are seeds of "
+            "one model, give {name: [first, second]}, or --seeds."
+        )
     else:
         named = list(several.items()) if isinstance(several, Mapping) else [(given.name, one) for one in several]
     return [

@@ -11,10 +11,12 @@ import pandas as pd
 
 from pulsetrace._records import SetFacts
 from pulsetrace.datasets.common.description import dataset_names
+from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.detectors.foreign import Conventions
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import json_digest
 from pulsetrace.model import baselines
+from pulsetrace.reporting._cohorts.listing import Listing
 from pulsetrace.scoring._stores import PREPARING as PREPARING
 from pulsetrace.scoring._stores import RunSettings, dataset_store, hybrid_store, manifest_name, manifest_store
 from pulsetrace.scoring._stores import Unavailable as Unavailable
@@ -49,6 +51,8 @@ class Cohort:
     #: train, validation or test of the training cohort; None for a test cohort, which is whole.
     part: str | None
     stored: WindowSet
+    #: Of a user's own cohort: its manifest, as it was when the cohort was loaded.
+    _listing: Listing | None = None
 
     def __len__(self) -> int:
         return len(self.stored)
@@ -160,12 +164,15 @@ def load_cohort(name_or_manifest: Path | str, part: str | None = None) -> Cohort
         )
     if is_open:
         return _whole(name, dataset_store(name, settings))
-    return _whole(manifest_name(Path(name)), manifest_store(Path(name), settings))
+    store = manifest_store(Path(name), settings)
+    return _whole(
+        manifest_name(Path(name)), store, Listing(OwnCohort(manifest=name, folder=Path(name).resolve().anchor))
+    )
 
 
-def _whole(name: str, store: WindowStore) -> Cohort:
+def _whole(name: str, store: WindowStore, listing: Listing | None = None) -> Cohort:
     """A test cohort, in which no two windows overlap."""
-    return Cohort(name, None, store.select(np.flatnonzero(non_overlapping(store.index))))
+    return Cohort(name, None, store.select(np.flatnonzero(non_overlapping(store.index))), listing)
 
 
 def _training_part(name: str, part: str | None, settings: RunSettings) -> Cohort:

@@ -16,6 +16,7 @@ from pulsetrace.detectors.foreign._doubts import nearly_known, unused_options
 from pulsetrace.detectors.foreign.answers import read_answer
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation.episodes.saved import EpisodeRule
+from pulsetrace.files import json_digest
 from pulsetrace.model._exported import existing_file
 from pulsetrace.model._finished import FinishedModel
 from pulsetrace.model._opening import KINDS as KINDS
@@ -67,9 +68,10 @@ def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequen
 
     `cohorts` gives all the cohorts of the call. It is not called until the model has been found.
     """
+    if isinstance(given.model, list | tuple):
+        return _of_seeds(given, cohorts, taken)
     if _is_table(given.model):
-        stem = "mine" if isinstance(given.model, pd.DataFrame) else default_name(given.model)
-        return _of_table(given, _free_name(given.name, stem, taken), cohorts())
+        return _of_table(given, _free_name(given.name, _stem(given.model), taken), cohorts())
     model = open_model(given)
     if model.is_baseline and given.name in (None, model.name):
         return baseline_entrant(model.name)
@@ -80,6 +82,44 @@ def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequen
     answers = _ShuffledAnswers(model, name, cohorts)
     title = f"{model.description['title']} (yours)" if has_own_title else name
     return replace(_of_model(model, name, title, answers.on), warnings=answers.warnings)
+
+
+def _stem(model: Any) -> str:
+    return "mine" if isinstance(model, pd.DataFrame | Model) else default_name(model)
+
+
+def _of_seeds(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> Entrant:
+    """Several models as the seeds of one. As in a study, the first gives the episode rule of all."""
+    if not given.model:
+        raise PulsetraceError(f"{given.name or 'a model'} is an empty list. Put each of its seeds in it.")
+    name = _free_name(given.name, _stem(given.model[0]), taken)
+    options = (one if isinstance(one, Model) else replace(given, model=one) for one in given.model)
+    seeds = [
+        entrant(replace(one, name=f"{name} (seed {number})"), cohorts, ()) for number, one in enumerate(options, 1)
+    ]
+    rules, first, warnings = [one for seed in seeds for one in seed.seed_rules], seeds[0].description, list[str]()
+
+    def predict(cohort: Cohort) -> list[Prediction]:
+        predictions = [one for seed in seeds for one in seed.predict(cohort)]
+        warnings[:] = [warning for seed in seeds for warning in seed.warnings]
+        kinds = {(*one.columns(), its.decision.max_uncertainty) for one, its in zip(predictions, rules, strict=True)}
+        if len(kinds) > 1:
+            raise PulsetraceError(
+                f"the seeds of {name} differ in their outputs or their max_uncertainty. Score them as separate models."
+            )
+        return predictions
+
+    learned = [seed.description["trained_on"].get("subjects", {}) for seed in seeds]
+    subjects = {part: sorted({one for ids in learned for one in ids.get(part, ())}) for part in set().union(*learned)}
+    description = first | {
+        "name": name,
+        "title": name,
+        "settings": first["settings"] | {"seeds": list(range(1, len(rules) + 1))},
+        "trained_on": first["trained_on"] | {"subjects": subjects},
+    }
+    hashes = [seed.model_hash for seed in seeds]
+    model_hash = json_digest(hashes) if all(hashes) else None
+    return Entrant(name, description, predict, seeds[0].rule, False, rules, model_hash, warnings)
 
 
 def _of_model(model: FinishedModel, name: str, title: str, predict: Callable[[Cohort], list[Prediction]]) -> Entrant:

@@ -4,10 +4,13 @@ import base64
 import io
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
@@ -19,6 +22,7 @@ from pulsetrace.reporting.page.rendering import render
 from pulsetrace.reporting.results import REDUCED
 from pulsetrace.reporting.tabulation.formats import one_line, shown, to_csv, to_latex, to_markdown
 from pulsetrace.reporting.tabulation.table import Table
+from pulsetrace.study.sections.figures import FigureSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,40 +31,78 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 RECORD, PAGE = "scores.json", "index.html"
+_VECTORS = ("pdf", "svg")
+_PREDICTIONS = "predictions.parquet"
 TEMPLATES = Path(__file__).with_name("templates")
 DPI, TERMINAL_COLUMNS = 130, 110
 #: What a terminal has room for.
-BRIEF = ("label", "auc", "true_af_at_2", "true_af", "false_af", "decided")
+BRIEF = ("label", "value", "people", "auc", "true_af_at_2", "true_af", "false_af", "decided", "remark")
 Words = Mapping[str, Any]
 
 
-def _plots(benchmark: Benchmark, *, rhythms: bool) -> "list[Plot]":
+class _Pictures:
+    """A score's figures. Each is drawn once, whether it is shown, saved or both."""
+
+    def __init__(self, benchmark: Benchmark) -> None:
+        self._benchmark = benchmark
+
+    @cached_property
+    def _drawn(self) -> "list[tuple[Plot, bytes]]":
+        from pulsetrace.reporting.drawing import style
+        from pulsetrace.reporting.drawing._shared import shared_plots
+
+        benchmark, results, drawn = self._benchmark, self._benchmark.results, []
+        main = benchmark.settings.main_model
+        limit = results.abstention_threshold(main, None) or FigureSettings().threshold
+        with _styled():
+            for plot in shared_plots(benchmark, main, limit, benchmark._main_models):
+                style.add_words(plot, results)
+                drawn.append((plot, _png(plot.figure)))
+        return drawn
+
+    def views(self) -> dict[str, Any]:
+        """As the templates take them."""
+        return {
+            plot.name: {"title": plot.title, "caption": plot.caption, "notes": plot.notes(self._benchmark.results)}
+            | {"files": [f"{plot.name}.png"], "base64": base64.b64encode(png).decode()}
+            for plot, png in self._drawn
+        }
+
+    def files(self) -> dict[str, bytes]:
+        from pulsetrace.reporting.drawing.style import _image
+
+        with _styled():
+            others = {f"{it.name}.{end}": _image(it.figure, end, DPI) for it, _ in self._drawn for end in _VECTORS}
+        return {f"{plot.name}.png": png for plot, png in self._drawn} | others
+
+
+def _styled() -> AbstractContextManager[Any]:
     import matplotlib.style  # slow to import
 
-    from pulsetrace.reporting.drawing import style
-    from pulsetrace.reporting.drawing.benchmark import benchmark_plot, rhythm_plots
+    from pulsetrace.reporting.drawing.style import STYLE
 
-    with matplotlib.style.context(["default", style.STYLE]):
-        plots = [benchmark_plot(benchmark), *(rhythm_plots(benchmark) if rhythms else ())]
-        for plot in plots:
-            style.add_words(plot, benchmark.results)
-    return plots
+    return matplotlib.style.context(["default", STYLE])
 
 
 def _png(figure: "Figure") -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DPI, metadata={"Software": None})
-    return image.getvalue()
+    from pulsetrace.reporting.drawing.style import _image
+
+    return _image(figure, "png", DPI)
 
 
 def benchmark_figure(benchmark: Benchmark) -> "Figure":
-    figure = _plots(benchmark, rhythms=False)[0].figure
+    from pulsetrace.reporting.drawing.benchmark import benchmark_plot
+    from pulsetrace.reporting.drawing.style import add_words
+
+    with _styled():
+        plot = benchmark_plot(benchmark)
+        add_words(plot, benchmark.results)
     # A notebook shows only pyplot's figures by itself, and pyplot would keep this one for ever.
-    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
-    return figure
+    plot.figure._repr_png_ = partial(_png, plot.figure)  # type: ignore[attr-defined]
+    return plot.figure
 
 
-def as_text(benchmark: Benchmark, table: Table, words: Words) -> str:
+def _grids(table: Table) -> str:
     """Without the intervals."""
     places = [at for at, column in enumerate(table.columns) if column.key in BRIEF]
     text = io.StringIO()
@@ -70,13 +112,23 @@ def as_text(benchmark: Benchmark, table: Table, words: Words) -> str:
         filled = [at for at in places if any(row[at][0] for row in rows)]
         grid = Grid(box=None, pad_edge=False)
         for at in filled:
-            grid.add_column(Text(table.columns[at].heading), justify="right" if at else "left")
+            grid.add_column(Text(table.columns[at].heading), justify="right" if table.columns[at].style else "left")
         for row in rows:
             grid.add_row(*(Text(one_line(row[at][0])) for at in filled))
         console.print(Text(one_line(group)), grid, "", sep="\n")
-    reduced = [f"{REDUCED} Reduced from its full settings."] * (REDUCED in text.getvalue())
+    return text.getvalue()
+
+
+def as_text(benchmark: Benchmark, table: Table, words: Words, subgroups: Table | None = None) -> str:
+    """Of `subgroups` it shows the models that the forest plot does."""
+    text = _grids(table)
+    if subgroups:
+        rows = zip(subgroups.lines, subgroups.records, strict=True)
+        main = [line for line, record in rows if record["model"] in benchmark._singled_out(record["cohort"])]
+        text += _grids(replace(subgroups, lines=main))
+    reduced = [f"{REDUCED} Reduced from its full settings."] * (REDUCED in text)
     paragraphs = [*words["summary"], *reduced, *words["notes"], words["citation"]]
-    return text.getvalue() + "\n\n".join(textwrap.fill(one_line(one), TERMINAL_COLUMNS) for one in paragraphs)
+    return text + "\n\n".join(textwrap.fill(one_line(one), TERMINAL_COLUMNS) for one in paragraphs)
 
 
 def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
@@ -86,12 +138,23 @@ def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
     return view | {"title": table.title, "lines": lines}
 
 
-def as_fragment(table: Table, yours: Sequence[str], words: Words) -> str:
-    return render(TEMPLATES / "notebook.html", table=_view(table, yours), **words)
+def as_fragment(
+    table: Table, yours: Sequence[str], words: Words, more: Sequence[Table] = (), pictures: _Pictures | None = None
+) -> str:
+    views, figures = {one.name: _view(one, yours) for one in more if one.lines}, pictures.views() if pictures else {}
+    return render(TEMPLATES / "notebook.html", table=_view(table, yours), tables=views, figures=figures, **words)
 
 
 def save(
-    folder: Path, benchmark: Benchmark, tables: Mapping[str, Table], yours: Sequence[str], words: Words, record: Words
+    folder: Path,
+    benchmark: Benchmark,
+    tables: Mapping[str, Table],
+    yours: Sequence[str],
+    words: Words,
+    record: Words,
+    *,
+    pictures: _Pictures | None = None,
+    predictions: pd.DataFrame | None = None,
 ) -> Path:
     """Replaces what an earlier call wrote into `folder`, and nothing else."""
     texts: dict[str, str] = {}
@@ -99,28 +162,25 @@ def save(
         texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table)}
         if not name.startswith("comparisons_"):  # its rows are in comparisons.csv
             texts[f"{name}.csv"] = to_csv(table.records, table.leading)
-    plots = _plots(benchmark, rhythms=True)
-    images = {f"{plot.name}.png": _png(plot.figure) for plot in plots}
-    figures = {
-        plot.name: {"title": plot.title, "caption": plot.caption, "notes": plot.notes(benchmark.results)}
-        | {"files": [file], "base64": base64.b64encode(image).decode()}
-        for plot, (file, image) in zip(plots, images.items(), strict=True)
-    }
+    pictures = pictures or _Pictures(benchmark)
+    binary, figures = pictures.files(), pictures.views()
+    if predictions is not None:
+        binary[_PREDICTIONS] = predictions.to_parquet(index=False)
     views = {name: _view(table, yours) for name, table in tables.items() if table.lines}
     titles = [benchmark.results.label(model) for model in yours]
     texts[PAGE] = render(TEMPLATES / "scores.html", tables=views, figures=figures, yours=titles, **words)
 
     earlier = set(read_json(folder / RECORD, FORMAT_VERSION).get("files", ())) if (folder / RECORD).exists() else set()
-    files = [*texts, *images]
+    files = [*texts, *binary]
     if theirs := [file for file in files if file not in earlier and (folder / file).exists()]:
         raise PulsetraceError(f"{folder / theirs[0]} is there already, and is no earlier score. Give another folder.")
     for stale in (path for path in folder.glob("*") if path.name in earlier.difference(files)):
         stale.unlink()
     # First, so that an interrupted call leaves no file that the next would take for the user's.
     write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record, "notes": words["notes"], "files": files})
-    for file, image in images.items():
+    for file, content in binary.items():
         with atomic_file(folder / file) as part:
-            part.write_bytes(image)
+            part.write_bytes(content)
     for file, text in texts.items():
         write_text(folder / file, text)
     return folder / PAGE

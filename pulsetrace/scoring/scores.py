@@ -1,7 +1,7 @@
 """What `pulsetrace.score` gives: the benchmark's own tables and figures, with what a paper must cite."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +10,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pulsetrace._words import counted
+from pulsetrace.evaluation.decisions import decisions
+from pulsetrace.evaluation.operating_point import own_p_af
 from pulsetrace.model import baselines
 from pulsetrace.progress import log
+from pulsetrace.reporting._cohorts.description import Description
+from pulsetrace.reporting._paper.subgroups import LEADING
+from pulsetrace.reporting._paper.tables import paper_tables
 from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.summary import summary
@@ -29,19 +34,28 @@ if TYPE_CHECKING:
 
 #: An AUC below this is seldom bad luck. Its interval is no guide, since that of a few subjects always reaches a half.
 SWAPPED_AUC = 0.35
+_WINDOW_COLUMNS = ["subject", "recording", "start_s", "rhythm", "rhythm_detail"]
+_OTHER_OUTPUTS = ("uncertainty", "epistemic", "p_pulse", "predicted_quality")
 
 
 class Scores:
     """Your models and the baselines on each cohort. In a notebook it shows itself."""
 
     def __init__(
-        self, results: Results, cohorts: Sequence[Cohort], yours: Sequence[Entrant], remarks: Sequence[str]
+        self,
+        results: Results,
+        cohorts: Sequence[Cohort],
+        yours: Sequence[Entrant],
+        remarks: Sequence[str],
+        described: Mapping[str, Description] | None = None,
     ) -> None:
         run = baselines.index()
         settings = TableSettings(**run["settings"]["tables"])
         default = settings.main_model if settings.main_model in results.models else next(iter(results.models))
         self._yours = [one.name for one in yours]
-        self._benchmark = Benchmark(results, settings.model_copy(update={"main_model": [*self._yours, default][0]}))
+        settings = settings.model_copy(update={"main_model": [*self._yours, default][0]})
+        self._benchmark = Benchmark(results, settings, described, self._yours)
+        self._cohorts, self._pictures = cohorts, output._Pictures(self._benchmark)
         #: The release of pulsetrace that scored.
         self.version: str = folder_version(release_folder())
         #: Each cohort's digest, which names its raw files, preparation and labels.
@@ -99,7 +113,7 @@ class Scores:
             # One CSV holds them all, with the `reference` of each row.
             tables["comparisons"] = replace(first, records=[*first.records, *more.records])
             tables[f"comparisons_{number}"] = replace(more, name=f"comparisons_{number}", records=[])
-        return tables
+        return tables | {table.name: table for table in paper_tables(self._benchmark)}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -115,6 +129,60 @@ class Scores:
     def rhythms(self) -> pd.DataFrame:
         """How often each rhythm is called AF, on the cohorts that label more than AF or not."""
         return _frame([table for name, table in self._tables.items() if name.startswith("rhythms_")])
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        """A row for each model, cohort and group of the columns that `by` named.
+
+        Returns
+        -------
+        DataFrame
+            The columns of subgroups.csv. Where a group is too small for a score, that is NaN and `remark` says why.
+
+        Examples
+        --------
+        >>> score(my_model, "ward/manifest.csv", by=["sex"]).subgroups[["model", "value", "people", "auc"]]
+        """
+        return _frame([self._tables["subgroups"]]) if "subgroups" in self._tables else pd.DataFrame(columns=LEADING)
+
+    @property
+    def flow(self) -> pd.DataFrame:
+        """The numbers of the flow diagram: each cohort's people and windows, from listed to decided.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `step`, whose `kind` is `remaining` or `excluded`.
+
+        Examples
+        --------
+        >>> score(my_model, "ward/manifest.csv").flow[["step", "people", "windows"]]
+        """
+        return _frame([self._tables["flow"]])
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """Every answer behind the tables: a row for each model and window, and for each seed of a model with several.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `seed`, `cohort` and the window's `id`; its `subject`, `recording`, `start_s`, `rhythm` (1 is AF)
+            and `rhythm_detail`; the model's own `p_af` and its `decision`; and other outputs, such as `uncertainty`.
+
+        Examples
+        --------
+        >>> rows = score(my_model, "perform_af", name="mine").predictions
+        >>> rows.query("model == 'mine' and rhythm == 0 and decision == 'af'")
+        """
+        results, ids, parts = self._benchmark.results, {cohort.name: cohort.ids for cohort in self._cohorts}, []
+        for model, name in ((model, name) for model in results.models for name in ids if model in results.on(name)):
+            for seed, table in zip(results.seeds(model), results.tables(model, name), strict=True):
+                names = pd.DataFrame({"model": model, "seed": seed, "cohort": name, "id": ids[name]}, table.index)
+                answers = {"p_af": own_p_af(table), "decision": decisions(table, self._benchmark._limit(model))}
+                others = {key: table[key] for key in _OTHER_OUTPUTS if key in table}
+                parts.append(names.astype({"seed": "Int64"}).join(table[_WINDOW_COLUMNS]).assign(**answers, **others))
+        return pd.concat(parts, ignore_index=True)
 
     @property
     def citation(self) -> str:
@@ -133,23 +201,36 @@ class Scores:
         return to_csv(self._tables["benchmark"].records, self._tables["benchmark"].leading)
 
     def save(self, folder: Path | str) -> Path:
-        """Write each table as CSV, Markdown and LaTeX, the figures, and a page. Returns the page's path."""
+        """Write the tables, the figures, the predictions and a page. Returns the page's path.
+
+        Each table is written as CSV, Markdown and LaTeX, and each figure as PNG, PDF and SVG.
+        """
         record = {
             "pulsetrace": self.version,
             "baselines_commit": self.baselines_commit,
             "cohorts": self.digests,
             "model_hashes": self.model_hashes,
         }
-        return output.save(Path(folder), self._benchmark, self._tables, self._yours, self._words(), record)
+        return output.save(
+            Path(folder),
+            self._benchmark,
+            self._tables,
+            self._yours,
+            self._words(),
+            record,
+            pictures=self._pictures,
+            predictions=self.predictions,
+        )
 
     def _words(self) -> dict[str, Any]:
         return {"summary": summary(self._benchmark), "notes": self.notes, "citation": self.citation}
 
     def __repr__(self) -> str:
-        return output.as_text(self._benchmark, self._tables["benchmark"], self._words())
+        return output.as_text(self._benchmark, self._tables["benchmark"], self._words(), self._tables.get("subgroups"))
 
     def _repr_html_(self) -> str:
-        return output.as_fragment(self._tables["benchmark"], self._yours, self._words())
+        more = [self._tables[name] for name in ("subgroups", "flow", "compact") if name in self._tables]
+        return output.as_fragment(self._tables["benchmark"], self._yours, self._words(), more, self._pictures)
 
 
 def _frame(tables: Sequence[Table]) -> pd.DataFrame:

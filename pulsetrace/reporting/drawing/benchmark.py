@@ -49,20 +49,8 @@ def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
     return [panel for panel in wanted if not undefined(scores[panel.key])]
 
 
-def _ranked(benchmark: Benchmark) -> list[str]:
-    """By mean AUC. A model that was not tested on a cohort counts there as the average model does."""
-    results = benchmark.results
-    lead = {model: 0.0 for model in results.models if any(model in results.on(name) for name in results._main_sets)}
-    for name in results._main_sets:
-        areas = {model: benchmark.scores(model, name)["auc"] for model in results.on(name)}
-        if not np.isnan(mean := np.mean(list(areas.values()))):
-            lead |= {model: lead[model] + area - mean for model, area in areas.items()}
-    return sorted(lead, key=lambda model: -lead[model])
-
-
-def _from_elsewhere(results: Results, model: str) -> bool:
-    trained_on = results.models[model]["trained_on"]
-    return bool(trained_on.get("published") or trained_on.get("foreign"))
+def _is_published(results: Results, model: str) -> bool:
+    return bool(results.models[model]["trained_on"].get("published"))
 
 
 def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Sequence[str]) -> None:
@@ -72,7 +60,7 @@ def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Seq
     value, low, high = np.array(
         [[benchmark.scores(model, name)[panel.key + end] for end in ("", "_low", "_high")] for model in tested]
     ).T
-    theirs = np.array([_from_elsewhere(results, model) for model in tested])
+    theirs = np.array([_is_published(results, model) for model in tested])
     for some, colour, marker in ((~theirs, style.BLUE, "o"), (theirs, style.VERMILION, "D")):
         axes.hlines(rows[some], low[some], high[some], color=colour, linewidth=1.3)
         axes.plot(value[some], rows[some], marker, color=colour, markersize=3.8)
@@ -80,8 +68,14 @@ def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Seq
     for row, model in enumerate(models):
         text = number(numbers[model], panel.digits) if model in numbers else "not run"
         axes.text(0.99, row, text, transform=axes.get_yaxis_transform(), ha="right", va="center", fontsize=7.5)
+    _frame(axes, panel, [*value, *low, *high])
+    axes.set_ylim(len(models) - 0.5, -0.5)
+    axes.barh(range(0, len(models), 2), 1, 1, transform=axes.get_yaxis_transform(), color="#F3F5F7", zorder=0)
 
-    left, right = np.nanmin([value, low]) if panel is AUC else 0, np.nanmax([value, high])
+
+def _frame(axes: Axes, panel: Panel, values: Sequence[float]) -> None:
+    """An axis that holds `values`, and leaves room for the numbers on its right."""
+    left, right = np.nanmin(values) if panel is AUC else 0, np.nanmax(values)
     if right - left < (least := 0.01 if panel is AUC else 1):
         left, right = (right - least, right) if panel is AUC else (0, least)
     ticks = np.array(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(left, right))
@@ -92,11 +86,8 @@ def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Seq
     if len(ticks) > 2 and len(" ".join(f"{tick:g}" for tick in ticks)) > 8:  # the labels would touch
         ticks = ticks[::-2]
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks], fontsize=7.5)
-    axes.set(
-        xlim=(left - margin, left + (right - left) / (1 - NUMBERS - 0.05)), ylim=(len(models) - 0.5, -0.5), yticks=[]
-    )
+    axes.set(xlim=(left - margin, left + (right - left) / (1 - NUMBERS - 0.05)), yticks=[])
     axes.set_xlabel(panel.label, fontsize=8)
-    axes.barh(range(0, len(models), 2), 1, 1, transform=axes.get_yaxis_transform(), color="#F3F5F7", zorder=0)
     axes.spines["left"].set_visible(False)
     axes.grid(axis="x", color="#DDDDDD")
 
@@ -127,20 +118,20 @@ def _row(figure: Figure, benchmark: Benchmark, names: Sequence[str], models: Seq
             row[0].set_yticks(range(len(models)), [style.short(results.label(model), 38) for model in models])
             row[0].tick_params(axis="y", length=0, labelsize=8.5)
             for label, model in zip(row[0].get_yticklabels(), models, strict=True):
-                label.set_fontweight("bold" if model == benchmark.settings.main_model else "normal")
+                label.set_fontweight("bold" if model in benchmark._main_models else "normal")
         place += len(row) + 1
 
 
 def benchmark_plot(benchmark: Benchmark) -> Plot:
-    results, models = benchmark.results, _ranked(benchmark)
-    sets = results._main_sets
+    results, sets = benchmark.results, benchmark.results._main_sets
+    models = benchmark._ranked(sets)
     legend = [
-        "Lines are 95% intervals over subjects, widened to exact bounds where little or nothing went wrong. True AF "
-        "and false AF are the shares of AF and of non-AF windows that a model calls AF. Abstaining lowers both.",
+        "Lines are 95% intervals over subjects. True AF and false AF are the shares of AF and of non-AF windows that a "
+        "model calls AF. Abstaining lowers both.",
         AT_2_NOTE,
     ]
-    if any(_from_elsewhere(results, model) for model in models):
-        legend.append("Orange diamonds are other people's models.")
+    if any(_is_published(results, model) for model in models):
+        legend.append("Orange diamonds are weights that their authors published.")
     notes = [*results.data_notes(sets, brief=True), *results.model_notes(models, brief=True, averaged=True), *legend]
     firsts, row_in = range(0, len(sets), COHORTS_IN_A_ROW), ABOVE + LINE * len(models) + BELOW
     figure = style.sheet(WIDTH, row_in * len(firsts), notes)

@@ -1,5 +1,6 @@
 """The one style of all figures, and the title and source note that each carries."""
 
+import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -42,6 +43,14 @@ STYLE: dict[Any, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "text.parse_math": False,  # a title with dollar signs is text
+    "pdf.fonttype": 42,  # TrueType, since many journals refuse Type 3
+    "svg.hashsalt": "pulsetrace",  # or the ids in an SVG are random
+}
+#: Without a date or a version, so that the same figure has the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
+    "svg": dict.fromkeys(("Date", "Creator")),
 }
 
 
@@ -110,13 +119,26 @@ def say(axes: Axes, message: str) -> None:
 def add_words(plot: Plot, results: Results) -> None:
     """Its title, and the note at its foot."""
     note = _foot(plot.notes(results, brief=True), plot.figure.get_figwidth())
-    title = plot.figure.suptitle(short(plot.title, 105), x=0.008, ha="left", fontsize=11, fontweight="bold")
+    title = plot.figure.suptitle(
+        short(plot.title, int(10.5 * plot.figure.get_figwidth())), x=0.008, ha="left", fontsize=11, fontweight="bold"
+    )
     title.set_y(1 - 0.1 / plot.figure.get_figheight())  # for a `sheet`; a layout engine places it again
     plot.figure.supxlabel(note, x=0.008, ha="left", fontsize=7.5, color="#444444")
 
 
+def _image(figure: Figure, suffix: str, dpi: int) -> bytes:
+    """A figure as a PNG, PDF or SVG file. Draw the PNG first, since that lays it out for good."""
+    image = io.BytesIO()
+    if suffix == "png":
+        figure.set_dpi(dpi)
+        # `savefig` would go through the whole figure twice, once only to lay it out.
+        FigureCanvasAgg(figure).print_png(image, metadata=_METADATA[suffix])
+        figure.set_layout_engine(None)
+    else:
+        figure.savefig(image, format=suffix, metadata=_METADATA[suffix])
+    return image.getvalue()
+
+
 def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
     add_words(plot, results)
-    plot.figure.set_dpi(dpi)
-    # `savefig` would go through the whole figure twice, once only to lay it out.
-    FigureCanvasAgg(plot.figure).print_png(path, metadata={"Software": None})
+    path.write_bytes(_image(plot.figure, "png", dpi))

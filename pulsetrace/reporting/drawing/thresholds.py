@@ -1,11 +1,13 @@
 """BayesBeat's Figures 4 and 5: what abstaining gains, and what it costs."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from pulsetrace.evaluation.conditions import conditions, plain, within
 from pulsetrace.evaluation.curves import subset_metrics, threshold_curve
@@ -24,19 +26,31 @@ HEADINGS = dict(zip(METRICS, ("Sensitivity", "Specificity", "Precision", "F1", "
 _ROLES = ("validation", "test", "external")
 
 
-def threshold_plots(results: Results, main_model: str, threshold: float) -> Iterator[Plot]:
-    """The main model on three sets, then each other model with an uncertainty on the set of the main result."""
-    for role, name in zip(_ROLES, ("validation", "test", *results.externals), strict=False):
+def threshold_plots(
+    results: Results, main_model: str, threshold: float, others: Collection[str] | None = None
+) -> Iterator[Plot]:
+    """The main model on three sets, then each other model with an uncertainty on the set of the main result.
+
+    `others` limits those. The main model, and any that it names, gets a figure there even without an uncertainty.
+    """
+    sets = {role: name for role in _ROLES for name in results.with_role(role)[:1]}
+    for role, name in sets.items():
         if main_model in results.on(name, "uncertainty"):
             curve = _curve(results.table(main_model, name), threshold)
             points = curve.assign(coverage_share=curve["coverage"] / 100)[list(_CSV_COLUMNS)].to_dict("records")
             plot = _threshold_plot(results, main_model, name, f"threshold_coverage_{role}", curve, threshold)
             yield replace(plot, points={f"threshold_{role}.csv": to_csv(points, _CSV_COLUMNS)})
-    name = results._main_sets[0]
-    for model in results.on(name, "uncertainty"):
-        if model != main_model:
-            file = f"threshold_coverage_{results.sets[name]['role']}_{model}"
-            yield _threshold_plot(results, model, name, file, _curve(results.table(model, name), threshold), threshold)
+    main_set = results._main_sets[0]
+    main_role = results.sets[main_set]["role"]
+    unsure = results.on(main_set, "uncertainty")
+    wanted = {main_model, *(unsure if others is None else others)} - ({main_model} & set(unsure))
+    for place, model in enumerate(results.on(main_set), 1):
+        if model in wanted:
+            # In `score` a model's name is any text, which a file's name cannot be.
+            part = model if re.fullmatch(r"[a-z][a-z0-9_]*", model) else place
+            ending = "" if model == main_model else f"_{part}"
+            curve = _curve(results.table(model, main_set), threshold)
+            yield _threshold_plot(results, model, main_set, f"threshold_coverage_{main_role}{ending}", curve, threshold)
 
 
 def empty_points(threshold: float) -> dict[str, str]:
@@ -46,6 +60,8 @@ def empty_points(threshold: float) -> dict[str, str]:
 
 def _curve(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
     """`threshold_curve` with the kept windows of each rhythm, and without the scores that rest on a handful."""
+    if "uncertainty" not in table:
+        table = table.assign(uncertainty=table["p_af"] * (1 - table["p_af"]))
     curve = threshold_curve(table, [threshold])
     too_few = np.zeros(len(curve), bool)
     for label, column in ((1, "af_windows"), (0, "non_af_windows")):
@@ -61,13 +77,17 @@ def _threshold_plot(results: Results, model: str, name: str, file: str, curve: p
     figure, ((scores, coverage),) = style.panels(1, 2, 4.4)
     rhythm = results.table(model, name)["rhythm"].to_numpy()
     _draw_scores(scores, curve, unsupported(rhythm))
-    _draw_coverage(coverage, curve, rhythm, threshold)
-    lowest = curve.loc[curve["threshold"] > 0, "threshold"].min()
+    has_own = model in results.on(name, "uncertainty")  # without one, no threshold is in use
+    _draw_coverage(coverage, curve, rhythm, threshold if has_own else None)
+    drawn = curve["threshold"] > 0 if has_own else (curve["coverage"] > 0) | (curve["threshold"] >= 0.05)
+    lowest = curve.loc[drawn, "threshold"].min()
     for axes in (scores, coverage):
-        axes.axvline(threshold, color=style.GREY, linewidth=1, label=f"threshold {plain(threshold)}")
+        if has_own:
+            axes.axvline(threshold, color=style.GREY, linewidth=1, label=f"threshold {plain(threshold)}")
         axes.set(xscale="log", xlabel="Uncertainty threshold, mean p(1 - p), on a log scale", xlim=(0.9 * lowest, 0.27))
-        ticks = (0.0001, 0.001, 0.01, 0.05, 0.25)
+        ticks = [tick for tick in (0.0001, 0.001, 0.01, 0.05, 0.25) if tick >= lowest]
         axes.set_xticks(ticks, [plain(tick) for tick in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid()
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, borderaxespad=0, columnspacing=1, handlelength=2)
     title = f"{results.label(model)} against its uncertainty threshold, {results.role_name(name)} set"
@@ -75,7 +95,8 @@ def _threshold_plot(results: Results, model: str, name: str, file: str, curve: p
         "BayesBeat's Figure 4. A window is kept when its uncertainty is at or below the threshold. No score is drawn "
         f"where fewer than {_FEWEST_WINDOWS} windows of a rhythm are kept."
     )
-    return Plot(file, title, caption, figure, [model], [name])
+    stand_in = "The model gives no uncertainty, so p(1 - p) of its probability of AF stands in."
+    return Plot(file, title, caption, figure, [model], [name], more_notes=[] if has_own else [stand_in])
 
 
 def _draw_scores(axes: Axes, curve: pd.DataFrame, lacking: Collection[str]) -> None:
@@ -95,7 +116,7 @@ def _draw_scores(axes: Axes, curve: pd.DataFrame, lacking: Collection[str]) -> N
     axes.set_ylim(lowest - margin, 1 + margin)
 
 
-def _draw_coverage(axes: Axes, curve: pd.DataFrame, rhythm: np.ndarray, threshold: float) -> None:
+def _draw_coverage(axes: Axes, curve: pd.DataFrame, rhythm: np.ndarray, threshold: float | None) -> None:
     """Each rhythm has a line too, since a strict threshold may keep the windows of only one."""
     axes.plot(curve["threshold"], curve["coverage"], color=style.BLACK, linewidth=1.8, label="All")
     totals = np.bincount(rhythm, minlength=2)
@@ -103,10 +124,12 @@ def _draw_coverage(axes: Axes, curve: pd.DataFrame, rhythm: np.ndarray, threshol
         name, colour, _ = style.RHYTHMS[label]
         share = 100 * curve[column] / totals[label]
         axes.plot(curve["threshold"], share, color=colour, linestyle=style.DASHES[label + 1], linewidth=1.2, label=name)
+    axes.set(ylabel="Coverage (% of windows kept)", ylim=(-1, 102))
+    if threshold is None:
+        return
     kept = curve.set_index("threshold").loc[threshold, "coverage"]
     axes.plot(threshold, kept, "o", color=style.BLACK)
     axes.annotate(f"{kept:.1f}% kept", (threshold, kept), (7, -12 if kept > 10 else 6), textcoords="offset points")
-    axes.set(ylabel="Coverage (% of windows kept)", ylim=(-1, 102))
 
 
 def abstention_plot(results: Results, main_model: str, threshold: float) -> Plot:

@@ -36,6 +36,14 @@ HEAD = (
 )
 
 
+#: Of a `_ColumnTable`, in points: the space between columns, and a character of a value and of an interval.
+_COLUMN_GAP, _COLUMN_DIGIT, _COLUMN_SMALL_DIGIT = 4, 4.3, 3.75
+
+
+class _ColumnTable(Table):
+    """A table of a name and a few scores, which LaTeX sets as a float in one column of a journal."""
+
+
 def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in one_line(text))
 
@@ -109,8 +117,57 @@ def _rows(columns: Sequence[Column], body: Sequence[Line], widths: Mapping[int, 
             yield " & ".join(cells) + r" \\"
 
 
+def _breakable(text: str, longest: int) -> str:
+    """A word of more than `longest` characters may break after an underscore or a slash, or else after ten."""
+    words = (re.findall(r"[^_/]{1,10}[_/]?|.", it) if len(it) > longest else [it] for it in one_line(text).split())
+    return " ".join(r"\allowbreak{}".join(map(latex_text, pieces)) for pieces in words)
+
+
+def _column_cell(value: str, ends: str) -> tuple[str, float]:
+    """A score with its spread and its interval below it, and its width."""
+    value, *below = _stack(value, ends.strip("()").replace(", ", "--"))
+    width = max([_COLUMN_DIGIT * len(value), *(_COLUMN_SMALL_DIGIT * len(it.replace("--", "-")) for it in below)])
+    stacked = r"\\\sm ".join(map(latex_text, (value, *below)))
+    return rf"\ci{{{stacked}}}", width
+
+
+def _in_one_column(table: Table) -> str:
+    """The scores take the width that they need, and the names wrap in the rest."""
+    names, *scores = table.columns
+    parts = [column.heading.rsplit(" ", 1) for column in scores]  # a unit goes below its heading
+    rows, widths = [], [(_COLUMN_DIGIT + 0.2) * len(words[0]) for words in parts]
+    for group, members in groupby(table.lines, lambda line: line.group):
+        across = rf"\multicolumn{{{len(table.columns)}}}{{@{{}}p{{\columnwidth}}@{{}}}}"
+        rows.append(rf"\midrule {across}{{\raggedright\itshape {_breakable(group, 30)}}} \\")
+        for (name, _), *values in (line.cells for line in members):
+            cells, needed = zip(*(_column_cell(*value) for value in values), strict=True)
+            widths = list(map(max, widths, needed))
+            rows.append(rf"\addlinespace[2pt]\raggedright {_breakable(name, 11)} & {' & '.join(cells)} \\")
+    stacked = (r"\\".join(map(latex_text, words)) for words in parts)
+    headings = " & ".join([latex_text(names.heading), *(rf"\ci{{{it}}}" for it in stacked)])
+    kinds = "".join(rf"@{{\hspace{{{_COLUMN_GAP}pt}}}}c" for _ in scores)
+    taken = sum(widths) + _COLUMN_GAP * len(scores)
+    text = [
+        r"% Needs \usepackage{booktabs}. It fills one column, of 8 cm or more.",
+        r"\begin{table}[tbp]",
+        rf"\caption{{{latex_text(table.title)}}}\label{{tab:{table.name}}}\smallskip",
+        r"\fontsize{8}{9}\selectfont\def\sm{\fontsize{7}{8}\selectfont}",
+        r"\def\ci#1{\begin{tabular}[t]{@{}c@{}}#1\end{tabular}}",
+        rf"\begin{{tabular}}{{@{{}}p{{\dimexpr\columnwidth-{taken:.0f}pt}}{kinds}@{{}}}}",
+        rf"\toprule {headings} \\",
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}\par\smallskip",
+        rf"\sm\raggedright {_breakable(' '.join(table.notes), 30)}\par",
+        r"\end{table}",
+    ]
+    return "\n".join(text) + "\n"
+
+
 def to_latex(table: Table) -> str:
     """Our own figures only, each interval below its value."""
+    if isinstance(table, _ColumnTable):
+        return _in_one_column(table)
     title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers tables itself
     columns, body, text = table.columns, [line for line in table.lines if not line.paper], list(HEAD)
     for place, widths in enumerate(_parts(columns, body)):
