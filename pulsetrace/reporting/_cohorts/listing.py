@@ -70,7 +70,7 @@ class Listing:
         """For each window of `index`, the cell under `title` in the row that holds the window's middle."""
         cells, middles_s = np.full(len(index), "", object), index["start_s"].to_numpy() + WINDOW_S / 2
         for signal, windows in index.groupby(["subject", "recording", "stream"], observed=True).indices.items():
-            if not (entries := self._signals.get(signal)):  # type: ignore[arg-type]
+            if not (entries := self._signals.get(signal)):
                 raise PulsetraceError(f"{self._cohort.manifest} has changed since it was prepared. Run `dvc repro`.")
             by_line = {entry.line: entry.further[title] for entry in entries}
             if len(values := set(by_line.values())) == 1:

@@ -48,7 +48,7 @@ NOTES = (
 class Group:
     """The windows of a set that have one value of one column."""
 
-    set: str
+    cohort: str
     column: str
     value: str
     people: int
@@ -98,15 +98,15 @@ def group_scores(benchmark: Benchmark, model: str, group: Group) -> Record:
     judged, found = group.judged, {"remark": group.lack}
     beside: dict[str, object] = {}
     if "false_af" in judged and "true_af" not in judged:
-        if other := _set_with_af(benchmark, model, group.set):
+        if other := _set_with_af(benchmark, model, group.cohort):
             share = benchmark.scores(model, other)["true_af"]
             beside = {"true_af_elsewhere": share, "elsewhere": other}
-            where = "the whole set" if other == group.set else benchmark.results.set_name(other)
+            where = "the whole set" if other == group.cohort else benchmark.results.set_name(other)
             found["remark"] += f"; true AF is {number(share, PERCENT)}% in {where}"
         else:
             judged -= {"false_af", "specificity"}
             found["remark"] += "; false AF is shown only beside a cohort with AF"
-    scores: Scores = benchmark._in_group(model, group.set, group.column, group.value) if judged else {}
+    scores: Scores = benchmark._in_group(model, group.cohort, group.column, group.value) if judged else {}
     blank = {f"{key}{end}": np.nan for key in KEYS for end in ("", "_low", "_high")}
     kept = [key for key in KEYS if key in judged]
     return blank | (scored_values(scores, kept) | spreads(scores, kept)) | found | beside

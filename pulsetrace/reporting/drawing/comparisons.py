@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,7 @@ def _overlay(
     across = math.ceil(len(sets) / rows)
     # More panels make each one smaller, and each entry of the legend longer.
     row_in, columns = (4.2, 3) if len(sets) < MAX_PANELS else (3.5, 2 if len(sets) < 6 else 1)
-    width_in = style.WIDTH_IN
+    width_in: float = style.WIDTH_IN
     if len(sets) == 1:  # about square
         width_in, row_in, columns = 6.5, 5.2, 2
     height_in = 1 + rows * row_in + 0.19 * math.ceil(len(models) / columns)
@@ -185,7 +186,7 @@ def _calibration(results: Results, sets: list[str]) -> Plot:
     rows = math.ceil(len(models) / columns)
     height_in = 1.6 + (2 if rows > 1 else 3) * rows + 0.19 * math.ceil(len(sets) / 2)
     figure, grid = style.panels(rows + 1, columns, height_in, height_ratios=[*[1] * rows, 0.001])
-    looks = {
+    looks: dict[str, dict[str, Any]] = {
         name: {"color": colour, "marker": marker, "markersize": 3}
         for name, colour, marker in zip(sets, cycle(style.PALETTE), cycle("os^Dv"))
     }
