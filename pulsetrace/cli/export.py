@@ -13,7 +13,9 @@ from pulsetrace.study.location import enter_study, find_study
 def export(
     model: Annotated[
         str,
-        typer.Argument(help="A model's folder, its name in models/, or a baseline. By default the shipped pulsenet."),
+        typer.Argument(
+            help="A model's folder, its name in models/, `accepted`, or a baseline. By default the shipped pulsenet."
+        ),
     ] = "",
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default NAME.onnx.")] = None,
 ) -> None:
@@ -37,7 +39,10 @@ def export(
 def _meant(model: str) -> Path | str | None:
     """Here a name means the study's own model before a baseline, and pulsenet otherwise means the shipped one."""
     from pulsetrace.detectors.saved import DESCRIPTION, MODELS
+    from pulsetrace.model._accepted import ACCEPTED
 
+    if model == ACCEPTED:
+        return model
     for folder in (Path(model), (find_study() or Path()) / MODELS / model):
         if model and (folder / DESCRIPTION).is_file():
             return folder

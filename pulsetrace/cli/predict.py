@@ -47,7 +47,8 @@ def predict(
         typer.Option(
             "--model",
             metavar="MODEL",
-            help="A baseline's name, a model's folder or an exported ONNX file. By default, the shipped pulsenet.",
+            help="A baseline's name, a model's folder, an exported ONNX file or, in a study, `accepted`. "
+            "By default, the shipped pulsenet.",
         ),
     ] = None,
     threshold: Annotated[

@@ -21,6 +21,7 @@ from pulsetrace.detectors.foreign.adapters import as_function, import_object
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.files import file_digest
 from pulsetrace.model import baselines
+from pulsetrace.model._accepted import ACCEPTED, accepted_folder
 from pulsetrace.model._exported import existing_file, open_exported, with_options
 from pulsetrace.model._finished import FinishedModel, open_folder
 from pulsetrace.model._rules import Rules
@@ -58,9 +59,9 @@ class Model:
 def open_model(named: Any = None) -> FinishedModel:
     """The model that `named` stands for, by default the shipped pulsenet.
 
-    It may be a baseline's name, a saved model's folder, the name of one in this study's models/, an ONNX file,
-    `"module:function"`, a loaded detector, a function, a torch module or a scikit-learn classifier. A `Model` holds
-    any of those with the options that say what it takes and gives.
+    It may be a baseline's name, a saved model's folder, the name of one in this study's models/, `"accepted"` for
+    this study's accepted model, an ONNX file, `"module:function"`, a loaded detector, a function, a torch module or a
+    scikit-learn classifier. A `Model` holds any of those with the options that say what it takes and gives.
     """
     given = named if isinstance(named, Model) else Model(named)
     how = given._conventions
@@ -87,6 +88,9 @@ def _open_own(named: Any) -> FinishedModel | None:
     if not isinstance(named, str | os.PathLike):
         return None
     path, in_study = Path(named), (find_study() or Path()) / saved.MODELS / named
+    # In a study the word always means the registry. A folder of that name is `./accepted` there.
+    if isinstance(named, str) and named == ACCEPTED and (find_study() or not _is_model(path)):
+        return open_folder(accepted_folder(find_study()))
     if isinstance(named, str) and named in baselines.index()["models"]:
         if not _is_model(path):
             if _is_model(in_study):
