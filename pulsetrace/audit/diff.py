@@ -1,19 +1,21 @@
 """`pulsetrace audit --diff`: which numbers moved, and what changed upstream of them."""
 
-import json
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 from pulsetrace.audit._comparing.changes import Change as Change  # released under this module's name
 from pulsetrace.audit._comparing.changes import changes_between
+from pulsetrace.audit._comparing.summary import cause_sentences, figure_sentence, paired_sentences
+from pulsetrace.audit._comparing.watched import Movement, on_same_people, recorded_movement
 from pulsetrace.audit.cells import table_cells
 from pulsetrace.audit.lineage import FORMAT_VERSION, revision_facts
-from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.snapshot import Snapshot, _NotInCache
 from pulsetrace.audit.splits.moves import moves
 from pulsetrace.audit.staleness import Staleness
 from pulsetrace.audit.trace import trace
 from pulsetrace.audit.usage import Result, Usage
-from pulsetrace.audit.values import differences, flatten
+from pulsetrace.audit.values import differences
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.reporting.paths import METRICS
 
@@ -35,17 +37,37 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
     for change in changes:
         change["upstream_of"] = [name for name, upstream in behind.items() if upstream & set(change["stages"])]
     outs = [{out: facts["md5"] for out, facts in side.outs.items()} for side in (before, after)]
+    watched, sentences = _watched(before, after)
     return {
         "format_version": FORMAT_VERSION,
         "path": path,
         "before": revision_facts(before),
         "after": revision_facts(after),
+        "summary": [*sentences, *cause_sentences(old, new, changes, named=True)],
+        "watched": asdict(watched) if watched else None,
         "numbers": numbers,
         "subjects": list(moves(old, new, stages)),
         "changes": changes,
         "outputs": [out for out, *_ in differences(*outs) if not path or after.graph.producer(out) in stages],
         "stale_because": Staleness(after).reasons([name for name in stages if name in after.graph.stages]),
     }
+
+
+def _watched(before: Snapshot, after: Snapshot) -> tuple[Movement | None, list[str]]:
+    """How `flow.watch_metric` moved or, without one, the main model's AUC. No model is run for it."""
+    chosen = (after.written_params.get("flow") or {}).get("watch_metric")
+    keys = [str(chosen), *(f"{table}.{after.main_model}.all.auc" for table in ("table5", "table4"))]
+    try:
+        if (key := next((key for key in keys if key in after.metrics), None)) is None:
+            return None, []
+        moved = recorded_movement(before, after, key)
+    except _NotInCache as error:
+        return None, [f"The watched figure cannot be read: {error}."]
+    try:
+        moved = on_same_people(moved, before, after)
+    except _NotInCache as error:
+        return moved, [figure_sentence(moved), f"The runs cannot be scored on the same windows: {error}."]
+    return moved, [figure_sentence(moved), *paired_sentences(moved)]
 
 
 def _tables(usage: Usage) -> list[Result]:
@@ -70,6 +92,5 @@ def _numbers(old: Usage, new: Usage) -> Iterator[dict[str, Any]]:
                 if not all(isinstance(value, str | None) for value in (was, now)):
                     yield {"table": name, "cell": cell, "before": was, "after": now}
     if not tables:
-        metrics = (flatten(json.loads(side.snapshot.read(METRICS.as_posix()) or "{}")) for side in (old, new))
-        for key, was, now in differences(*metrics):
+        for key, was, now in differences(old.snapshot.metrics, new.snapshot.metrics):
             yield {"table": METRICS.name, "cell": key, "before": was, "after": now}

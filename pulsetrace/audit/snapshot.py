@@ -3,6 +3,7 @@
 import hashlib
 import json
 import posixpath
+import re
 import shlex
 import tempfile
 from functools import cache, cached_property
@@ -12,11 +13,14 @@ from typing import Any
 from dvc.config import Config
 from dvc.exceptions import DvcException
 
+from pulsetrace._words import counted
 from pulsetrace.audit.runs import _experiment_commit, resolve
 from pulsetrace.audit.values import flatten, parse_yaml
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import CHECK as CHECK
 from pulsetrace.graph import GRAPH_LINK, Graph, load_graph, within
+from pulsetrace.model._accepted import ACCEPTED, acceptances, main_model
+from pulsetrace.reporting.paths import METRICS
 from pulsetrace.study.git import GitError, find_commit, git_bytes
 
 #: Of the descriptions that the audit reads.
@@ -52,26 +56,84 @@ class _NotCached(Exception):
     pass
 
 
+class _NotInCache(PulsetraceError):
+    """A file that dvc.lock records cannot be read."""
+
+
+def _commit_of(root: Path, revision: str) -> str:
+    """As `resolve`, and `accepted` is the run in use, `accepted~1` the one that was accepted before it, and so on."""
+    named = re.fullmatch(rf"{ACCEPTED}(?:~(\d+))?", revision)
+    if not named or find_commit(root, revision):
+        return resolve(root, revision)
+    history = acceptances(root)
+    if not (earlier := history[int(named[1] or 0) :]):
+        raise GitError(
+            f"'{revision}' names no run, as the study has {counted(len(history), 'acceptance')}. "
+            "`pulsetrace audit --runs` lists them."
+        )
+    return earlier[0].commit
+
+
 class Snapshot:
     """Outputs are read from the DVC cache, so what is told of them is what was recorded, whatever was edited since."""
 
     def __init__(self, root: Path, revision: str | None = None) -> None:
         self.root = root
-        self.commit = None if revision is None else resolve(root, revision)
+        self.commit = None if revision is None else _commit_of(root, revision)
         self.where = "the workspace" if self.commit is None else f"commit {self.commit[:10]}"
         #: The DVC experiment's name, if `revision` is one.
         self.experiment = None
         if revision and not find_commit(root, revision) and _experiment_commit(root, revision):
             self.experiment, self.where = revision, f"experiment {revision}"
-        self.graph = self._load_graph()
-        entries = parse_yaml(self.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
-        #: Only the stages that the graph still has, in its order.
-        self.stages: dict[str, Any] = {name: entries[name] for name in self.graph.stages if name in entries}
-        self.outs = {out["path"]: out for entry in self.stages.values() for out in entry.get("outs", ())}
+        #: The bytes of dvc.lock, which are the same in two runs only if all their inputs and outputs are.
+        self.lock = self.source("dvc.lock") or b""
         self.files = cache(self._files)
         self.description = cache(self._description)
 
-    def _load_graph(self) -> Graph:
+    @cached_property
+    def _entries(self) -> dict[str, Any]:
+        return parse_yaml(self.lock, "dvc.lock").get("stages") or {}
+
+    @cached_property
+    def stages(self) -> dict[str, Any]:
+        """Only the stages that the graph still has, in its order."""
+        return {name: self._entries[name] for name in self.graph.stages if name in self._entries}
+
+    @cached_property
+    def outs(self) -> dict[str, Any]:
+        return {out["path"]: out for entry in self.stages.values() for out in entry.get("outs", ())}
+
+    def recorded_md5(self, out: str) -> str | None:
+        """An output's hash, found without the graph, which is slow to load."""
+        outs = (it for entry in self._entries.values() for it in entry.get("outs", ()))
+        return next((it.get("md5") for it in outs if it["path"] == out), None)
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """reports/metrics.json by dotted keys, also when a failed stage has deleted the file. It may be empty."""
+        if (digest := self.recorded_md5(METRICS.as_posix())) is None:
+            return {}
+        try:
+            return flatten(json.loads(self._cached(digest) or self.read(METRICS.as_posix()) or "{}"))
+        except ValueError:
+            raise PulsetraceError(
+                f"{METRICS} of {self.where} is not JSON. Rerun its stage with `dvc repro -f`."
+            ) from None
+
+    @cached_property
+    def written_params(self) -> dict[str, Any]:
+        """params.yaml, which may have been edited since the stages ran."""
+        return parse_yaml(self.source("params.yaml") or b"", "params.yaml")
+
+    @property
+    def main_model(self) -> str:
+        return main_model(self.written_params)
+
+    def has_predictions(self, model: str) -> bool:
+        return f"data/predictions/{model}" in self.outs
+
+    @cached_property
+    def graph(self) -> Graph:
         if self.commit is None:
             return load_graph(self.root)
         with tempfile.TemporaryDirectory() as folder:
@@ -128,7 +190,7 @@ class Snapshot:
         try:
             return self._read(path)
         except _NotCached:
-            raise PulsetraceError(f"{path} of {self.where} is not in the DVC cache. {self._remedy(path)}") from None
+            raise _NotInCache(f"{path} of {self.where} is not in the DVC cache. {self._remedy(path)}") from None
 
     def _remedy(self, path: str) -> str:
         """One command that gets `path` and all else that the audit lacks. Of most outputs, that is one small file."""
@@ -172,6 +234,9 @@ class Snapshot:
             content = (self.root / path).read_bytes()
             if (files is None and self.commit is None) or (files is not None and md5(content) == files[path]):
                 return content
+        # git holds the outputs that DVC is told not to cache.
+        if files and self.commit and (content := self.source(path)) is not None and md5(content) == files[path]:
+            return content
         if files is None and self.commit is None and (self.root / out).is_dir():
             return None
         raise _NotCached(path)

@@ -169,15 +169,17 @@ class Trees:
             Node(f"{kind} {where}", [*map(Node, self._cut(lines, 4 * SHOWN))])
             for (kind, where), lines in causes.items()
         ]
+        count = f"{counted(sum(map(len, tables.values())), 'number')} moved"
+        if moved and not (self._full or answer["path"]):
+            numbers = [Node(f"{count} in {counted(len(moved), 'table')}; --full lists them")]
+        else:
+            numbers = _group(count, moved) or [Node("no number moved")]
         return Node(
             f"{answer['path'] or 'The study'}, from {_revision(answer['before'])} to {_revision(answer['after'])}",
             [
                 *(_group("what changed", changed) or [Node("no data, params or code changed")]),
                 *_group("who moved", self._subjects(answer["subjects"])),
-                *(
-                    _group(f"{counted(sum(map(len, tables.values())), 'number')} moved", moved)
-                    or [Node("no number moved")]
-                ),
+                *numbers,
                 *([Node(f"outputs that differ: {self._few(answer['outputs'])}")] if answer["outputs"] else []),
                 *self._stale("STALE: these changes have not been run yet", answer["stale_because"]),
             ],
@@ -199,6 +201,18 @@ class Trees:
             f"{it['flow_run_id']}  {it['time']}  {it['status']}  {self._few(it['stages'])}" for it in answer["runs"]
         ]
         return Node(f"{counted(len(lines), 'recorded run')}, newest first", [*map(Node, lines)])
+
+    def _acceptances(self, history: Sequence[Facts]) -> Node:
+        entries = []
+        for place, it in enumerate(history):
+            run = f"flow run {it['flow_run_id']}" if it["flow_run_id"] else f"commit {it['commit'][:10]}"
+            forced = f"FORCED{': ' if it['overruled'] else ''}{', '.join(it['overruled'])}" if it["forced"] else ""
+            parts = (f"accepted~{place}" if place else "accepted (in use)", it["time"], it["model"], run, forced)
+            notes = [f"by {it['by']}, tag {it['tag']}", *filter(None, it["reason"].splitlines())]
+            entries.append(Node("  ".join(filter(None, parts)), [*map(Node, notes)]))
+        return Node(
+            f"{counted(len(entries), 'acceptance')}, newest first" if entries else "no model is accepted", entries
+        )
 
     def verdict(self, answer: Facts) -> Node:
         checks = []

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -22,21 +22,28 @@ class Format(StrEnum):
 
 
 FormatOption = Annotated[Format, typer.Option("--format", help="A tree to read, or JSON.")]
-FullOption = Annotated[bool, typer.Option("--full", help="Shorten no list or hash in the tree.")]
+FullOption = Annotated[
+    bool, typer.Option("--full", help="Shorten no list or hash in the tree, and list every number that moved.")
+]
 
 
 def audit(
     path: Annotated[Path | None, typer.Argument(help="A table, a figure, a model or any other output.")] = None,
     rev: Annotated[
         str | None,
-        typer.Option(metavar="REV", help="Answer for a commit, a DVC experiment, a flow run id, `last` or `last~N`."),
+        typer.Option(
+            metavar="REV",
+            help="Answer for a commit, a DVC experiment, a flow run id, `last`, `accepted`, or either with ~N.",
+        ),
     ] = None,
     subject: Annotated[str | None, typer.Option(metavar="ID", help="Which models and results used a subject.")] = None,
     source: Annotated[str | None, typer.Option(metavar="FILE", help="Which of them used a raw file.")] = None,
     diff: Annotated[
         str | None, typer.Option(metavar="REV", help="Which numbers and people moved since REV, and why.")
     ] = None,
-    runs: Annotated[bool, typer.Option("--runs", help="List the recorded scheduled runs.")] = False,
+    runs: Annotated[
+        bool, typer.Option("--runs", help="List the recorded scheduled runs, and the acceptances.")
+    ] = False,
     output: FormatOption = Format.TREE,
     full: FullOption = False,
 ) -> None:
@@ -52,14 +59,20 @@ def audit(
     from pulsetrace.audit.runs import list_runs
     from pulsetrace.audit.snapshot import Snapshot
     from pulsetrace.audit.trace import study_path
+    from pulsetrace.model._accepted import acceptances
 
     root, trees = study_root(), Trees(full=full)
     if runs:
-        _print({"format_version": FORMAT_VERSION, "runs": [*map(asdict, list_runs(root))]}, trees.runs, output)
+        recorded = list_runs(root)
+        ids = {run.commit: run.flow_run_id for run in recorded}
+        accepted = [asdict(it) | {"flow_run_id": ids.get(it.commit)} for it in acceptances(root)]
+        answer = {"format_version": FORMAT_VERSION, "runs": [*map(asdict, recorded)], "acceptances": accepted}
+        _print(answer, trees.runs, output, after=[trees._acceptances(accepted)])
         return
     snapshot, result = Snapshot(root, rev), study_path(root, path) if path else None
     if diff is not None:
-        _print(compare(Snapshot(root, diff), snapshot, result), trees.diff, output)
+        moved = compare(Snapshot(root, diff), snapshot, result)
+        _print(moved, trees.diff, output, before=[*map(Node, moved["summary"]), Node("")])
     elif result is not None:
         _print(lineage(snapshot, result), trees.lineage, output)
     elif subject is not None:
@@ -84,6 +97,16 @@ def verify(
         raise typer.Exit(1)
 
 
-def _print(answer: Mapping[str, Any], tree: Callable[[Mapping[str, Any]], Node], output: Format) -> None:
-    text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(tree(answer).lines())
+def _print(
+    answer: Mapping[str, Any],
+    tree: Callable[[Mapping[str, Any]], Node],
+    output: Format,
+    before: Sequence[Node] = (),
+    after: Sequence[Node] = (),
+) -> None:
+    """`before` and `after` show other parts of the answer around its tree."""
+    if output is Format.JSON:
+        text = json.dumps(answer, indent=2)
+    else:
+        text = "\n".join(line for node in (*before, tree(answer), *after) for line in node.lines())
     _show(f"{text}\n")

@@ -21,7 +21,7 @@ def compare(
         list[str],
         typer.Argument(
             metavar="REV...",
-            help="Commits, names of DVC experiments, recorded runs such as `last`, or `workspace`.",
+            help="Commits, names of DVC experiments, recorded runs such as `last`, `accepted`, or `workspace`.",
         ),
     ],
     model: Annotated[

@@ -179,7 +179,7 @@ def test_diff_names_the_numbers_that_moved_and_their_causes(study):
     whole = {it["what"]: it for it in study.audit("--diff", "HEAD~1")["changes"]}
     assert "table5" in whole["simulate.clinic.seed"]["upstream_of"]
     assert "table3" not in whole["simulate.clinic.seed"]["upstream_of"]
-    assert "rmssd, all: auc" in study.pulsetrace("audit", "--diff", "HEAD~1").stdout
+    assert "rmssd, all: auc" in study.pulsetrace("audit", "--diff", "HEAD~1", "--full").stdout
 
     (clinic,) = (it for it in study.audit(TABLE5, "--rev", "HEAD~1")["data"] if it["store"].endswith("clinic"))
     assert {source["version"] for source in clinic["sources"]} == {"seed 2"}

@@ -7,6 +7,7 @@ from typing import Any
 
 from pulsetrace._words import counted
 from pulsetrace.audit._comparing.rows import Comparison, Row
+from pulsetrace.audit._comparing.summary import few
 from pulsetrace.audit.trees import _device_text
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.metrics import METRICS
@@ -24,7 +25,6 @@ from pulsetrace.reporting.tabulation.table import (
 )
 
 _SCORES = (("auc", "AUC"), ("f1", "F1"), ("mcc", "MCC"), ("sensitivity", "Sensitivity"), ("specificity", "Specificity"))
-_MOST_NAMED = 5
 
 
 def as_csv(comparison: Comparison) -> str:
@@ -130,7 +130,7 @@ def _notes(comparison: Comparison) -> Iterator[str]:
     yield from _attributed({row.revision: list(_run_notes(row)) for row in rows})
     yield from _attributed({row.revision: list(_difference_notes(row, rows[0])) for row in rows})
     if unrelated := comparison.unrelated_settings:
-        yield f"params.yaml also differs in settings that did not shape these figures: {_few(unrelated)}."
+        yield f"params.yaml also differs in settings that did not shape these figures: {few(unrelated)}."
     yield (
         f"In brackets: 95% intervals from {comparison.scoring.resamples:,} resamples of subjects, the same for both "
         "sides of a difference. They cover the choice of people, and not the chance in training. Empty means undefined."
@@ -156,7 +156,7 @@ def _run_notes(row: Row) -> Iterator[str]:
 
 def _difference_notes(row: Row, first: Row) -> Iterator[str]:
     if row.stale_because:
-        yield f"STALE, so its figures may not be those of its settings: {_few(row.stale_because, '; ')}."
+        yield f"STALE, so its figures may not be those of its settings: {few(row.stale_because, '; ')}."
     if row.overlap:
         common = row.overlap
         moved = {"added": common.added, "removed": common.removed, "relabelled": common.relabelled}
@@ -166,9 +166,4 @@ def _difference_notes(row: Row, first: Row) -> Iterator[str]:
         if row.shared is None:
             yield f"It shares no window with {first.revision}, so there is no paired difference."
     for kind, names in row.other_changes.items():
-        yield f"It also differs from {first.revision} in {'libraries' if kind == 'library' else kind}: {_few(names)}."
-
-
-def _few(items: Sequence[str], between: str = ", ") -> str:
-    more = f" and {len(items) - _MOST_NAMED:,} more" if items[_MOST_NAMED:] else ""
-    return between.join(items[:_MOST_NAMED]) + more
+        yield f"It also differs from {first.revision} in {'libraries' if kind == 'library' else kind}: {few(names)}."

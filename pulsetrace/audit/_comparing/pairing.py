@@ -3,8 +3,8 @@
 A figure can move because the model changed or because the people did. On the shared windows, only the first is left.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ from pulsetrace.evaluation.significance import paired
 _PLACE = ["subject", "recording", "stream", "start_s"]
 #: A model's predictions table from each of its seeds. All have the same rows.
 Tables = Sequence[pd.DataFrame]
+#: Gives the scores of one such table in each resample of its subjects.
+Scorer = Callable[[pd.DataFrame, Resamples], Samples]
+
+
+def _no_rows() -> np.ndarray:
+    return np.zeros(0, int)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,9 @@ class Overlap:
     removed: list[str]  # subjects who are only in the earlier one
     relabelled: list[str]  # subjects with windows whose label changed; those windows are not shared
     replaced: list[str]  # subjects whose signal changed under the same name; none of their windows is shared
+    #: Where the windows whose label changed are in each table.
+    relabelled_rows_before: np.ndarray = field(default_factory=_no_rows)
+    relabelled_rows_after: np.ndarray = field(default_factory=_no_rows)
 
 
 def overlap_of_tables(before: pd.DataFrame, after: pd.DataFrame, replaced: Collection[str] = ()) -> Overlap:
@@ -46,6 +55,8 @@ def overlap_of_tables(before: pd.DataFrame, after: pd.DataFrame, replaced: Colle
         removed=sorted(earlier - later),
         relabelled=sorted(set(pairs.loc[~same_label, "subject"])),
         replaced=sorted(earlier & later & set(replaced)),
+        relabelled_rows_before=pairs.loc[~same_label, "row_before"].to_numpy(),
+        relabelled_rows_after=pairs.loc[~same_label, "row_after"].to_numpy(),
     )
 
 
@@ -57,9 +68,9 @@ def _places(table: pd.DataFrame) -> pd.DataFrame:
 
 def overlap(before: Recorded, after: Recorded) -> Overlap:
     first, second = before.tables[0], after.tables[0]
-    if before.set_facts["store"] != after.set_facts["store"]:  # equal ids in two cohorts are not the same people
-        nothing = np.zeros(0, int)
-        return Overlap(nothing, nothing, sorted(set(second["subject"])), sorted(set(first["subject"])), [], [])
+    # Equal ids in two cohorts are not the same people.
+    if before.set_name != after.set_name or before.set_facts["store"] != after.set_facts["store"]:
+        return Overlap(_no_rows(), _no_rows(), sorted(set(second["subject"])), sorted(set(first["subject"])), [], [])
     if before.set_facts["store_digest"] == after.set_facts["store_digest"]:
         return overlap_of_tables(first, second)
     stores = (side.usage.describe(side.set_facts["store"]) for side in (before, after))
@@ -67,7 +78,7 @@ def overlap(before: Recorded, after: Recorded) -> Overlap:
 
 
 def _replaced_subjects(before: Mapping[str, Any], after: Mapping[str, Any]) -> set[str]:
-    """From the store.json of two versions of a cohort. Another filter replaces nobody, and another raw file does."""
+    """From a cohort's store.json in two runs. Another file of signal replaces a subject; labels and filters do not."""
     subjects = after.get("subjects", {})
     # A hybrid cohort mixes new signals from the same raw files when its seed changes.
     if before.get("settings", {}).get("seed") != after.get("settings", {}).get("seed"):
@@ -76,6 +87,7 @@ def _replaced_subjects(before: Mapping[str, Any], after: Mapping[str, Any]) -> s
     changed = {
         it["file"] for it in after.get("sources", ()) if checksums.get(it["file"], it["checksum"]) != it["checksum"]
     }
+    changed -= set(after.get("label_files", ()))
     return {subject for subject, files in subjects.items() if changed.intersection(files)}
 
 
@@ -97,18 +109,23 @@ class Scoring:
             return None
         before = [table.iloc[shared.rows_before] for table in before]
         after = [table.iloc[shared.rows_after] for table in after]
+        return self.paired(before, after, self._samples, self._samples)
+
+    def paired(self, before: Tables, after: Tables, score_before: Scorer, score_after: Scorer) -> "SharedScores":
+        """Of tables that all hold the same windows in the same order."""
         drawn = Resamples(before[0], self.resamples, self.seed)
-        earlier, later = self._samples(before, drawn), self._samples(after, drawn)
+        earlier = seed_mean([score_before(table, drawn) for table in before])
+        later = seed_mean([score_after(table, drawn) for table in after])
         return SharedScores(
             subjects=len(drawn.names),
-            windows=len(shared.rows_before),
+            windows=len(before[0]),
             before={name: float(values[0]) for name, values in earlier.items()},
             after={name: float(values[0]) for name, values in later.items()},
             difference=paired(later, earlier, len(drawn.names)),
         )
 
-    def _samples(self, tables: Tables, drawn: Resamples) -> Samples:
-        return seed_mean([window_samples(table, self._kept(table), drawn)[0] for table in tables])
+    def _samples(self, table: pd.DataFrame, drawn: Resamples) -> Samples:
+        return window_samples(table, self._kept(table), drawn)[0]
 
     def _kept(self, table: pd.DataFrame) -> np.ndarray:
         return np.ones(len(table), bool) if self.threshold is None else within(table, self.threshold)

@@ -9,20 +9,16 @@ import pandas as pd
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.trace import _stages_behind
 from pulsetrace.audit.usage import Result, Usage
-from pulsetrace.audit.values import parse_yaml
 from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.evaluation.episodes import EpisodeSettings
 from pulsetrace.reporting.results import HeldResults
 from pulsetrace.store.predictions import PREDICTIONS, HeldPredictions, table_name
 from pulsetrace.study.sections.tables import TableSettings
 
 
-def params_at(snapshot: Snapshot) -> dict[str, Any]:
-    return parse_yaml(snapshot.source("params.yaml") or b"", "params.yaml")
-
-
 def table_settings(snapshot: Snapshot) -> TableSettings:
     """Keys that only a later release knows are passed over."""
-    section = params_at(snapshot).get("tables") or {}
+    section = snapshot.written_params.get("tables") or {}
     return TableSettings.parse({key: section[key] for key in section if key in TableSettings.model_fields}, "tables")
 
 
@@ -41,7 +37,9 @@ class Recorded:
         sets = {name: facts for name, facts in described["sets"].items() if name in needed}
         seeds = [None, *self.model_facts["settings"].get("seeds", [])[1:]]
         tables = {name: [self._read(table_name(name, seed)) for seed in seeds] for name in sets}
-        self.results = HeldResults({model: HeldPredictions(self.model_facts, sets, tables)}, {})
+        held = HeldPredictions(self.model_facts, sets, tables, finished=described.get("finished", ()))
+        held._by_fold = described.get("finished_by_fold", {})
+        self.results = HeldResults({model: held}, {})
         self.results.specificity = self.specificity
         #: The predictions table of each of the model's seeds.
         self.tables = self.results.tables(model, set_name)
@@ -71,6 +69,17 @@ class Recorded:
             raise PulsetraceError(
                 f"{path} of {self.snapshot.where} is missing or damaged. Rerun its stage with `dvc repro -f`."
             ) from None
+
+    @property
+    def hashes(self) -> list[str | None]:
+        """The model hash of each seed. Empty in the predictions of an earlier release."""
+        return [seed.get("hash") for seed in self.results.predictions[self.model].finished]
+
+    @property
+    def episodes(self) -> EpisodeSettings | None:
+        """How the model confirms episodes. None in the predictions of an earlier release."""
+        rules = self.results._rules(self.model, self.results.seeds(self.model)[0])
+        return rules.episodes.settings if rules else None
 
     @cached_property
     def stages(self) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pulsetrace.audit._comparing.changes import changes_between
 from pulsetrace.audit._comparing.pairing import Overlap, Scoring, SharedScores, overlap
-from pulsetrace.audit._comparing.recorded import Recorded, params_at, table_settings
+from pulsetrace.audit._comparing.recorded import Recorded, table_settings
 from pulsetrace.audit._shaping import shaping_params
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.staleness import Staleness
@@ -69,7 +69,7 @@ def compare_revisions(
             other_changes=_other_changes(first, run),
         )
         rows.append(row)
-    written = _differing_keys([flatten(params_at(snapshot)) for snapshot in snapshots])
+    written = _differing_keys([flatten(snapshot.written_params) for snapshot in snapshots])
     return Comparison(rows, scoring, [key for key in written if key not in shaping])
 
 

@@ -1,0 +1,38 @@
+"""One figure of reports/metrics.json: whether it is a number, how it is shown, and which way is worse."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pulsetrace.errors import did_you_mean
+from pulsetrace.reporting.paths import METRICS
+
+
+def number(value: Any) -> float | None:
+    return value if isinstance(value, int | float) and not math.isnan(value) else None
+
+
+def shown(value: float | None) -> str:
+    return "undefined" if value is None else f"{round(value, 3):zg}"
+
+
+def worsening(key: str, before: float, after: float) -> float:
+    """By how much a figure got worse. That is its fall, or its rise if it counts false alarms or an error."""
+    metric = key.rpartition(".")[2]
+    rises = metric.startswith("false_") or metric.endswith("_error")
+    # Rounded, since in floating point 0.9 - 0.88 is more than 0.02.
+    return round(after - before if rises else before - after, 12)
+
+
+def unwatchable(key: str, metrics: Mapping[str, Any]) -> list[str]:
+    """The problem, if the key names no number."""
+    if key not in metrics:
+        hint = did_you_mean(key, metrics)
+        hint = hint if hint.startswith("Did") else "Give a dotted key of that file, or null."
+        return [f"params.yaml: flow.watch_metric is '{key}', which {METRICS} does not have. {hint}"]
+    if number(metrics[key]) is None:
+        return [
+            f"{key} is {metrics[key]!r} in {METRICS}, and no number to watch. If its people all have one rhythm, "
+            "watch the sensitivity or the specificity."
+        ]
+    return []
