@@ -1,20 +1,23 @@
-"""What a scheduled run looks at beyond DVC: the sources' services before it, and a chosen metric after it."""
+"""What a scheduled run looks at beyond DVC: the sources' services before it, and the watched figure after it."""
 
-import json
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.audit.runs import list_runs
-from pulsetrace.audit.snapshot import Snapshot
-from pulsetrace.audit.values import flatten
+from pulsetrace.audit._accepting.reference import Reference, find_reference
+from pulsetrace.audit._comparing.figures import number, shown, unwatchable, worsening
+from pulsetrace.audit.snapshot import Snapshot, md5
 from pulsetrace.datasets.common.upstream import has_new_version
-from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import SCRATCH, json_digest, read_json, write_json
 from pulsetrace.reporting.paths import METRICS
 from pulsetrace.settings import read_param
 from pulsetrace.study.sections.flow import FlowSettings
+
+#: The last verdict, so that a night on which nothing changed repeats it without scoring or predicting.
+_LAST_VERDICT, _FORMAT_VERSION = SCRATCH / "verdict.json", 1
 
 
 def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:
@@ -36,52 +39,98 @@ class Verdict:
     """What the guard makes of the study as dvc.lock records it. It holds counts, and no subject's id."""
 
     problems: list[str] = field(default_factory=list)  # the run fails if there is any
-    figure: str = ""  # the watched figure, as a sentence; empty if none is watched
+    figure: str = ""  # the watched figure, as a sentence; empty if there is none
     sentences: list[str] = field(default_factory=list)  # what changed
-    to_accept: bool = False  # whether the study holds a model that passed, and is not the accepted one
+    #: Whether it passed, and a person should look: its model is not the accepted one, or its patients are harder.
+    to_accept: bool = False
 
 
 def judge_run(settings: FlowSettings) -> Verdict:
-    """Call it once after the stages have run, also when none had to, and before the run is recorded."""
-    if not (key := settings.watch_metric):
-        return Verdict()
-    passed = next((run.commit for run in list_runs(Path.cwd()) if run.status == "completed"), "HEAD")
-    guard = MetricGuard(settings)
-    now, guard._before = guard._before, _recorded_metrics(passed).get(key)
-    return Verdict(guard.check(finished=True), f"{key} is {now}.")
+    """Hold the study in the working folder against its accepted run. docs/accepting.md has the rules.
+
+    Call it once after the stages have run, also when none had to, and before the run is recorded.
+    """
+    try:
+        return _judge(Snapshot(Path.cwd()), settings)
+    except PulsetraceError as error:
+        return Verdict([f"The run could not be compared with an earlier one: {error}"])
+
+
+def _judge(now: Snapshot, settings: FlowSettings) -> Verdict:
+    key = settings.watch_metric
+    if key and not now.recorded_md5(METRICS.as_posix()) and now.graph.producer(METRICS):
+        return Verdict()  # a stage failed before the first figures were made, and that fails the run
+    if key and (problems := unwatchable(key, now.metrics)):
+        return Verdict(problems)
+    reference = find_reference(now.root)
+    figure = f"{key} is {shown(now.metrics[key])}." if key else ""
+    if reference is None:
+        verdict = Verdict([], figure, ["No model has been accepted, and there is no earlier run to compare with."])
+    elif reference.snapshot.lock == now.lock:
+        verdict = Verdict([], figure, [*_stand_in(reference), f"Nothing has changed since {reference.title}."])
+    else:
+        verdict = _compare(now, reference, settings)
+        verdict = replace(verdict, figure=verdict.figure or figure)
+    model = _model_md5(now)
+    is_new = model and not (reference and reference.is_accepted and model == _model_md5(reference.snapshot))
+    return replace(verdict, to_accept=bool(is_new or (model and verdict.to_accept)) and not verdict.problems)
+
+
+def _model_md5(snapshot: Snapshot) -> str | None:
+    return snapshot.recorded_md5(f"models/{snapshot.main_model}")
+
+
+def _stand_in(reference: Reference) -> list[str]:
+    said = f"No model has been accepted, so this run is compared with {reference.title} ({reference.revision})."
+    return [] if reference.is_accepted else [said]
+
+
+def _compare(now: Snapshot, reference: Reference, settings: FlowSettings) -> Verdict:
+    runs = [md5(now.lock), now.main_model, reference.snapshot.commit, reference.title]
+    inputs = json_digest([*runs, settings.watch_metric, settings.tolerance])
+    with suppress(PulsetraceError, KeyError, TypeError):
+        if (last := read_json(_LAST_VERDICT, _FORMAT_VERSION))["inputs"] == inputs:
+            return Verdict(**last["verdict"])
+    from pulsetrace.audit._accepting.guard import Guard  # it loads the code that scores and predicts
+
+    guard = Guard(now, reference, settings.tolerance)
+    guard.judge(settings.watch_metric)
+    verdict = Verdict(guard.problems, guard.figure, [*_stand_in(reference), *guard.sentences], guard.harder_people)
+    if guard.is_final:
+        with suppress(OSError):
+            write_json(_LAST_VERDICT, {"format_version": _FORMAT_VERSION, "inputs": inputs, "verdict": asdict(verdict)})
+    return verdict
 
 
 class MetricGuard:
-    """Make it before the run, and `check` after."""
+    """Compares the watched figure before and after one run: make it before, and `check` after.
+
+    It forgets a fall once it has told it, so the flows use `judge_run`.
+    """
 
     def __init__(self, settings: FlowSettings) -> None:
         self._key, self._tolerance = settings.watch_metric, settings.tolerance
-        self._before = _recorded_metrics().get(self._key) if self._key else None
+        self._before = number(_recorded_metrics().get(self._key)) if self._key else None
 
     def check(self, *, finished: bool) -> list[str]:
-        """An unfinished run may not have reached the metric. If it has, a fall must be told now or never."""
+        """An unfinished run may not have reached the metric."""
         if self._key is None or (not finished and self._before is None):
             return []
         metrics = _recorded_metrics()
-        if self._key not in metrics:
-            hint = did_you_mean(self._key, metrics)
-            hint = hint if hint.startswith("Did") else "Give a dotted key of that file, or null."
-            return [f"params.yaml: flow.watch_metric is '{self._key}', which {METRICS} does not have. {hint}"]
+        if problems := unwatchable(self._key, metrics):
+            return problems
         before, after = self._before, metrics[self._key]
-        if not isinstance(after, int | float) or math.isnan(after):
-            return [f"{self._key} is {after!r} in {METRICS}, and no number to watch."]
-        # Rounded, since in floating point 0.9 - 0.88 is more than 0.02.
-        if isinstance(before, int | float) and round(before - after, 12) > self._tolerance:
-            return [
-                f"{self._key} fell from {before:g} to {after:g}, by more than flow.tolerance ({self._tolerance:g}). "
-                "The results are kept; `pulsetrace audit --diff REV` says what changed."
-            ]
-        return []
+        if before is None or worsening(self._key, before, after) <= self._tolerance:
+            return []
+        return [
+            f"{self._key} {'fell' if after < before else 'rose'} from {before:g} to {after:g}, by more than "
+            f"flow.tolerance ({self._tolerance:g}). "
+            "The results are kept; `pulsetrace audit --diff REV` says what changed."
+        ]
 
 
-def _recorded_metrics(revision: str | None = None) -> dict[str, Any]:
-    """Through dvc.lock and the cache, which still hold the last value when a failed stage has deleted the file."""
+def _recorded_metrics() -> dict[str, Any]:
     try:
-        return flatten(json.loads(Snapshot(Path.cwd(), revision).read(METRICS.as_posix()) or "{}"))
+        return Snapshot(Path.cwd()).metrics
     except PulsetraceError:  # a fresh clone, before `dvc pull`
         return {}
