@@ -69,3 +69,9 @@ def test_a_wrong_key_is_refused_with_the_right_one(params, graph, key, message):
         check_watched_metric(watching(params, key), graph)
     own = Graph([Stage("score", "python score.py", (), ("reports/metrics.json",), (), {})])
     check_watched_metric(watching(params, key), own)  # a graph of the user's own may write anything
+
+
+def test_a_study_that_dropped_bayesbeat_and_never_touched_the_key_is_only_warned(params, graph, capsys):
+    tables = params.tables.model_copy(update={"main_model": "rmssd"})
+    check_watched_metric(params.model_copy(update={"train": {"rmssd": params.train["rmssd"]}, "tables": tables}), graph)
+    assert "Did you mean 'table5.rmssd.all.auc'?" in capsys.readouterr().err

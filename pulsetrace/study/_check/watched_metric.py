@@ -13,11 +13,14 @@ from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.experiments.cross_validation import ROWS
 from pulsetrace.evaluation.metrics import METRICS
 from pulsetrace.graph import Graph
+from pulsetrace.progress import log
 from pulsetrace.settings import PARAMS
 from pulsetrace.store.partition import SETS
 from pulsetrace.study.planning import detectors
 from pulsetrace.study.validation import Params
 
+#: The key that `init` writes. Earlier releases let a study drop that model and leave the key, and it must still run.
+_AS_WRITTEN = "table5.bayesbeat.all.auc"
 _BY_QUALITY = ("all", "non_poor", "excellent")
 _BENCHMARK = (
     *("auc", "f1", "sensitivity", "specificity", "true_af", "false_af", "true_af_at_2", "decided"),
@@ -64,8 +67,11 @@ def check_watched_metric(params: Params, graph: Graph) -> None:
     table = tables[parts[0]]
     choices = {"model": table.rows or models, "condition or set": table.cases, "score": table.scores}
     for place, (what, known) in enumerate(choices.items(), 1):
-        if parts[place] not in known:
+        if parts[place] in known:
+            continue
+        if key != _AS_WRITTEN:
             raise PulsetraceError(f"{start} {table.name} has no {what} '{parts[place]}'. {_hint(parts, place, known)}")
+        log(f"warning: {start} A scheduled run will fail. Did you mean 'table5.{params.tables.main_model}.all.auc'?")
 
 
 def _hint(parts: Sequence[str], place: int, known: Collection[str]) -> str:
