@@ -23,9 +23,9 @@ SignalName = tuple[str, str, str]
 
 
 def further_titles(cohort: OwnCohort) -> list[str]:
-    """Those of the manifest's columns that have no role, such as sex or device."""
+    """The manifest's columns that can divide its cohort: those without a role, such as sex or device, and the batch."""
     columns = _read_table(Path(cohort.manifest), cohort)[0].columns
-    return list(columns.further(columns.titles))
+    return [*columns.further(columns.titles), *filter(None, [columns.title("batch")])]
 
 
 class Listing:
@@ -34,7 +34,7 @@ class Listing:
     def __init__(self, cohort: OwnCohort) -> None:
         manifest, self._cohort = Path(cohort.manifest), cohort
         table, self._choices = _read_table(manifest, cohort)
-        self.titles = list(table.columns.further(table.columns.titles))
+        self.titles = further_titles(cohort)
         self._rows = {row.line: table.columns.cells(row.cells) for row in table.rows}
         self._entries = {entry.line: entry for entry in _parse(manifest, Path(cohort.folder), cohort).entries}
         by_signal = defaultdict(list)
