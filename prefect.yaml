@@ -10,9 +10,8 @@ deployments:
   - name: nightly
     description: Look for new data, rerun what it affects, and record the result.
     entrypoint: pipelines/flows.py:refresh_study
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # A limit's slot would outlive a killed run. The study's own lock keeps runs apart.
+    concurrency_limit: null
     schedules:
       - cron: "0 3 * * *"
         timezone: UTC

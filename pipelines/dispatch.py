@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
@@ -12,11 +12,13 @@ from typing import Any
 
 from prefect import Task, get_run_logger
 
+from pipelines._unattended.report_notice import mark_report
 from pipelines.dvc_stages import Ledger
-from pipelines.executors import Executor
+from pipelines.executors import Executor, open_executor
 from pipelines.resources import Allotment
 from pipelines.tasks import Stopped, _WorkerLost, run_commands, show_outcome
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.reporting.paths import REPORT
 from pulsetrace.study.sections.flow import FlowSettings
 
 RAN, RESTORED, UNCHANGED, FAILED, BLOCKED = "Ran", "Restored", "Unchanged", "Failed", "Blocked"
@@ -33,13 +35,64 @@ class Outcome:
     error: str = ""
 
 
+@dataclass(frozen=True)
+class Gate:
+    """`stages` and all that they need run first. The others run only if those succeed, and `is_open()` then."""
+
+    stages: Collection[str]
+    is_open: Callable[[], bool]
+
+
+#: Is told the stages that have been recorded, and those under way, whenever either changes.
+Progress = Callable[[Collection[str], Collection[str]], None]
+
+
+def run_stages(
+    ledger: Ledger,
+    settings: FlowSettings,
+    cancelled: Callable[[], bool],
+    forced: Collection[str] = (),
+    gate: Gate | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Outcome]:
+    with open_executor(settings.dask_address) as executor:
+        outcomes = Dispatcher(ledger, executor, settings, forced, gate, progress).run(cancelled)
+    if not any(outcome.kind in (FAILED, BLOCKED) for outcome in outcomes.values()):
+        ledger.lock.settle()
+    return outcomes
+
+
+def not_run(outcomes: Mapping[str, Outcome]) -> str:
+    """A sentence on the stages that a failure has blocked, if there are any."""
+    if not (blocked := [name for name, outcome in outcomes.items() if outcome.kind == BLOCKED]):
+        return ""
+    more = f" and {len(blocked) - 5} more" if len(blocked) > 5 else ""
+    return f"Not run because of that: {', '.join(blocked[:5])}{more}. Finished stages are kept."
+
+
 class Dispatcher:
-    def __init__(self, ledger: Ledger, executor: Executor, settings: FlowSettings, forced: Collection[str]) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        executor: Executor,
+        settings: FlowSettings,
+        forced: Collection[str],
+        gate: Gate | None = None,
+        progress: Progress | None = None,
+    ) -> None:
         self._ledger, self._executor, self._settings, self._forced = ledger, executor, settings, forced
+        self._gate, self._progress = gate or Gate((), lambda: True), progress
+        self._before_gate = ledger.with_upstream(self._gate.stages)
+        self._is_open: bool | None = None
+        self._report = ledger.producer(REPORT)
+        self._behind_report = ledger.with_upstream([self._report] if self._report else [])
         self._allotment = Allotment(
             ledger.jobs_beside(executor.gpus), executor.cores, executor.stage_cores, executor.gpus
         )
         self._sorter = TopologicalSorter({name: job.parents for name, job in ledger.jobs.items()})
+        for name in ledger.jobs:
+            if name not in self._before_gate:
+                self._sorter.add(name, *self._gate.stages)
         self._ready: list[str] = []
         self._running: dict[str, int] = {}  # to its cores
         self._held: dict[str, list[str]] = {}  # to its GPUs
@@ -56,7 +109,10 @@ class Dispatcher:
         while self._sorter.is_active():
             if unlocked := self._sorter.get_ready():
                 for name in unlocked:
-                    self._guarded(self._consider, name)
+                    if name in self._before_gate or self._passes_gate():
+                        self._guarded(self._consider, name)
+                    else:
+                        self._close(name, Outcome(BLOCKED))
             elif choice := self._allotment.choose(self._ready, self._running, self._held):
                 self._guarded(self._start, *choice)
             else:
@@ -68,7 +124,15 @@ class Dispatcher:
                     raise Stopped("the run was cancelled. Finished stages are kept.")
         for future in self._futures.values():
             future.wait()
+        if self._is_open is None:  # no stage lies behind the gate, and its keeper must still be asked
+            self._passes_gate()
         return {name: self._outcomes[name] for name in self._ledger.jobs}
+
+    def _passes_gate(self) -> bool:
+        if self._is_open is None:
+            succeeded = all(self._outcomes[name].kind not in (FAILED, BLOCKED) for name in self._gate.stages)
+            self._is_open = succeeded and self._gate.is_open()
+        return self._is_open
 
     def _guarded(self, step: Callable[..., None], name: str, *more: int) -> None:
         """What DVC refuses, such as a missing input or output, fails that stage alone."""
@@ -87,6 +151,9 @@ class Dispatcher:
 
     def _start(self, name: str, cores: int) -> None:
         self._ready.remove(name)
+        if name in self._behind_report:  # now, since a run that is killed can do nothing later
+            mark_report(out_of_date=True)
+        self._tell_progress(name)
         if not self._ledger.begin(name, force=name in self._forced):
             self._show(name, Outcome(RESTORED))
             return
@@ -122,7 +189,6 @@ class Dispatcher:
         """Queue the stage again. DVC then clears what it had written, and a training resumes from its checkpoint."""
         get_run_logger().warning("The Dask worker that ran %s was lost, so the stage starts again.", name)
         self._restarts[name] += 1
-        self._ledger.release(name)
         self._ready.append(name)
 
     def _show(self, name: str, outcome: Outcome) -> None:
@@ -136,7 +202,14 @@ class Dispatcher:
         self._futures[name] = self._executor.runner.submit(named, parameters, wait_for=parents)
 
     def _close(self, name: str, outcome: Outcome) -> None:
-        self._ledger.release(name)
         self._held.pop(name, None)
         self._outcomes[name] = outcome
         self._sorter.done(name)
+        if name == self._report and outcome.kind in (FAILED, BLOCKED):
+            mark_report(out_of_date=True)
+        if outcome.kind not in (UNCHANGED, BLOCKED):
+            self._tell_progress()
+
+    def _tell_progress(self, *starting: str) -> None:
+        if self._progress:
+            self._progress(self._ledger.recorded, [*self._running, *starting])

@@ -4,9 +4,8 @@ Only the flow's own thread calls this. DVC's repository lock is held for each ca
 """
 
 import os
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,19 +13,24 @@ from typing import Any
 from dvc.exceptions import DvcException
 from dvc.repo import Repo, lock_repo
 from dvc.repo.reproduce import collect_stages, get_active_graph, plan_repro
-from dvc.rwlock import rwlock
 from dvc.stage import PipelineStage, Stage
 from dvc.stage.cache import RunCacheNotFoundError
 from dvc.stage.run import _enforce_cmd_list, _make_cmd, get_executable
+from dvc.stage.serialize import to_single_stage_file
+from dvc.utils.serialize import dumps_yaml
 
+from pipelines._unattended.recovery import claim_study, restore_cut_lock
+from pipelines._unattended.report_notice import mark_report
 from pipelines.gpus import processes, runs_network
 from pipelines.lockfile import LockWriter
 from pipelines.resources import Job
 from pulsetrace.errors import PulsetraceError, did_you_mean
-from pulsetrace.files import read_json
+from pulsetrace.files import read_json, write_text
 from pulsetrace.graph import CHECK, GRAPH_LINK, within
+from pulsetrace.reporting.paths import REPORT
 from pulsetrace.settings import read_param
 from pulsetrace.store.plan import CODE, FORMAT_VERSION, PLAN
+from pulsetrace.study.git import git_bytes
 
 
 @contextmanager
@@ -38,16 +42,24 @@ def dvc_errors() -> Iterator[None]:
 
 
 @contextmanager
-def open_ledger(targets: Sequence[str] = ()) -> Iterator["Ledger"]:
-    """Of the study in the working folder."""
-    with dvc_errors(), Repo(_wait_for_lock=True) as repo, ExitStack() as claims:
-        yield Ledger(repo, targets, claims)
+def open_ledger(targets: Sequence[str] = (), *, alone: bool = False) -> Iterator["Ledger"]:
+    """Of the study in the working folder.
+
+    A caller that holds `only_run` gives `alone`, which clears up after a killed run and keeps `dvc repro` out.
+    """
+    with dvc_errors(), Repo(_wait_for_lock=True) as repo, claim_study(repo) if alone else nullcontext():
+        try:
+            ledger = Ledger(repo, targets)
+        except PulsetraceError:
+            if not (alone and restore_cut_lock()):
+                raise
+            ledger = Ledger(repo, targets)
+        yield ledger
 
 
 class Ledger:
-    def __init__(self, repo: Repo, targets: Sequence[str], claims: ExitStack) -> None:
-        self.repo, self._all_claims = repo, claims
-        self._claims: dict[str, ExitStack] = {}
+    def __init__(self, repo: Repo, targets: Sequence[str]) -> None:
+        self.repo = repo
         #: The stages whose record this run has written.
         self.recorded: list[str] = []
         self._inputs: dict[str, dict[str, Any]] = {}
@@ -61,6 +73,7 @@ class Ledger:
         self.stages: dict[str, Stage] = {stage.addressing: stage for stage in order}
         self.jobs = {name: _job(stage, graph.successors(stage)) for name, stage in self.stages.items()}
         self.lock = LockWriter([stage for stage in order if isinstance(stage, PipelineStage)])
+        self._report = self.producer(REPORT)
 
     def jobs_beside(self, gpus: Sequence[str]) -> dict[str, Job]:
         """`jobs`, with their processes and their need of a GPU. Finding that out loads torch, so only if it matters."""
@@ -79,9 +92,32 @@ class Ledger:
         with dvc_errors(), lock_repo(self.repo):
             yield
 
+    def producer(self, path: Path) -> str | None:
+        file = str(self.repo.root_dir / path)
+        writers = (name for name, stage in self.stages.items() for out in stage.outs if within(file, out.fs_path))
+        return next(writers, None)
+
+    def with_upstream(self, names: Iterable[str]) -> set[str]:
+        found = set(names)
+        for name in reversed(self.jobs):
+            if name in found:
+                found.update(self.jobs[name].parents)
+        return found
+
     def changed(self, name: str) -> bool:
+        """Ask it only once the stage's parents are up to date."""
+        if name != self._report:
+            with self._locked():
+                return self.stages[name].changed()
+        mark_report(out_of_date=False)  # DVC would take the notice for an edit
         with self._locked():
-            return self.stages[name].changed()
+            changed = self.stages[name].changed()
+        mark_report(out_of_date=changed)
+        return changed
+
+    def is_up_to_date(self) -> bool:
+        with self._locked():
+            return not any(map(self.changed, self.stages))
 
     def begin(self, name: str, *, force: bool) -> bool:
         """Clear the outputs. False if no command need run, because DVC could supply them and has recorded them."""
@@ -91,11 +127,9 @@ class Ledger:
                 stage.run()
                 self._dump(stage)
                 return False
-            self._claim(name)
             stage.remove_outs()
             if not force and self._restore(stage):
                 self._record(stage)
-                self.release(name)
                 return False
             self._inputs[name] = _hash_inputs(stage)
             return True
@@ -121,18 +155,6 @@ class Ledger:
                     raise PulsetraceError(f"{path} changed while the stage ran, so its result is not kept. Run again.")
             self._record(stage)
 
-    def _claim(self, name: str) -> None:
-        """Mark the stage's files as busy, so that a `dvc repro` started meanwhile stops rather than races."""
-        stage, repo = self.stages[name], self.repo
-        reads, writes = ([item.fs_path for item in items] for items in (stage.deps, stage.outs))
-        hardlink = repo.config["core"].get("hardlink_lock", False)
-        self._claims[name] = self._all_claims.enter_context(ExitStack())
-        self._claims[name].enter_context(rwlock(repo.tmp_dir, repo.fs, " ".join(sys.argv), reads, writes, hardlink))
-
-    def release(self, name: str) -> None:
-        if name in self._claims:
-            self._claims.pop(name).close()
-
     def _restore(self, stage: Stage) -> bool:
         try:
             self.repo.stage_cache.restore(stage)
@@ -149,21 +171,30 @@ class Ledger:
         if isinstance(stage, PipelineStage):
             self.lock.write(stage)
         else:
-            stage.dump()
+            write_text(Path(stage.path), dumps_yaml(to_single_stage_file(stage)))  # DVC would write it in place
         self.recorded.append(stage.addressing)
 
     def definitions(self) -> list[str]:
-        """The files that say what ran: DVC's own, and the stages' source files. No data is among them."""
-        plans = (read_json(path, FORMAT_VERSION) for path in (PLAN / CODE).glob("*.json"))
-        files = {"params.yaml", *(file for plan in plans for file in plan["code"] if file.endswith(".py"))}
+        """The files that say what ran: DVC's own, the stages' source, and the outputs that are left to git."""
+        files = {"params.yaml"}
+        for plan in (PLAN / CODE).glob("*.json"):
+            with suppress(PulsetraceError):  # `check` may have been killed
+                files |= {file for file in read_json(plan, FORMAT_VERSION)["code"] if file.endswith(".py")}
+        outs = (out for stage in self.stages.values() for out in stage.outs)
+        if uncached := [f":(literal){out.fs_path}" for out in outs if out.is_in_repo and not out.use_cache]:
+            listed = git_bytes(Path.cwd(), "ls-files", "-z", "--others", "--exclude-standard", "--", *uncached)
+            files |= set(filter(None, os.fsdecode(listed).split("\0")))
         for stage in self.stages.values():
             files |= {stage.relpath, os.path.relpath(Path(stage.path).with_name("dvc.lock"))}
             files |= {os.path.relpath(dep.fs_path) for dep in stage.deps if dep.fs_path.endswith(".py")}
         return sorted(files)
 
+    def has_remote(self) -> bool:
+        return bool(self.repo.config["core"].get("remote"))
+
     def push(self) -> int | None:
         """How many files went to the default remote, or None if there is none."""
-        if not self.repo.config["core"].get("remote"):
+        if not self.has_remote():
             return None
         with dvc_errors():
             return self.repo.push()

@@ -2,32 +2,29 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-import httpx
-from prefect import State, flow, get_client, get_run_logger
+from prefect import State, flow
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.runtime import flow_run
-from prefect.states import Cancelled, Completed
+from prefect.states import Cancelled, Completed, Failed
 
+from pipelines._unattended.journal import Entry
+from pipelines._unattended.pending import UNPUSHED as UNPUSHED
+from pipelines._unattended.prefect_api import cancelled_on_server, close_earlier_runs, unless_server_is_down
+from pipelines._unattended.scheduled_run import ScheduledRun
 from pipelines.artifacts import publish_results, publish_stages
-from pipelines.dispatch import BLOCKED, FAILED, Dispatcher, Outcome
-from pipelines.dvc_stages import Ledger, open_ledger
-from pipelines.executors import open_executor
+from pipelines.dispatch import FAILED, Outcome, not_run, run_stages
+from pipelines.dvc_stages import open_ledger
 from pipelines.run_lock import Busy, only_run
 from pipelines.tasks import Stopped
-from pipelines.watch import MetricGuard, outdated_downloads
-from pulsetrace.audit.runs import record_run
-from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import SCRATCH
 from pulsetrace.study.sections.flow import FlowSettings
 
-#: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
-UNPUSHED = SCRATCH / "unpushed"
+#: The name of the failed state in which a run ends that intake has stopped.
+IN_DOUBT = "InDoubt"
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
@@ -44,12 +41,17 @@ for _logger in ("prefect.flow_runs", "prefect.task_runs"):
 def run_study(targets: list[str] | None = None) -> State[Any]:
     """Bring the stages `targets`, or all, up to date, as `dvc repro` does."""
     try:
-        with only_run(), open_ledger(targets or ()) as ledger:
-            outcomes = _execute(ledger, FlowSettings.read("flow"))
-            if failures := _failures(outcomes):
-                raise PulsetraceError("\n".join(failures))
-            if not targets:
-                publish_results()
+        with only_run(), open_ledger(targets or (), alone=True) as ledger:
+            Entry(flow_run.id).save()
+            close_earlier_runs()
+            outcomes = run_stages(ledger, FlowSettings.read("flow"), cancelled_on_server)
+            failures = [f"stage {name} failed: {it.error}" for name, it in outcomes.items() if it.kind == FAILED]
+            with unless_server_is_down("this run's artifacts"):
+                publish_stages(outcomes)
+                if not targets and not failures:
+                    publish_results()
+            if failures:
+                raise PulsetraceError("\n".join([*failures, not_run(outcomes)]).strip())
     except Stopped as error:
         return Cancelled(message=str(error))
     return Completed(message=_summary(outcomes))
@@ -57,78 +59,21 @@ def run_study(targets: list[str] | None = None) -> State[Any]:
 
 @flow(name="pulsetrace-refresh", persist_result=False)
 def refresh_study() -> State[Any]:
-    """Look for new upstream data, rerun what it affects, record and push the result, and guard a metric."""
+    """Look for new data, check it, rerun what it affects, guard the result, and push, record and tell it."""
+    run = ScheduledRun(flow_run.id)
     try:
-        with only_run(), open_ledger() as ledger:
-            return _refresh(ledger, FlowSettings.read("flow"))
+        with only_run():
+            run.run()
     except Busy as error:
         return Cancelled(name="Skipped", message=str(error))
     except Stopped as error:
         return Cancelled(message=str(error))
-
-
-def _refresh(ledger: Ledger, settings: FlowSettings) -> State[Any]:
-    guard = MetricGuard(settings)
-    forced, problems = outdated_downloads(ledger.stages)
-    try:
-        outcomes = _execute(ledger, settings, forced)
-    except BaseException:
-        _record(ledger, [*problems, "The run was cancelled or crashed.", *guard.check(finished=False)])
-        raise
-    failures = _failures(outcomes)
-    problems += [*failures, *guard.check(finished=not failures)]
-    _record(ledger, problems)
-    if ledger.recorded and not failures:
-        publish_results()
-    problems += _push(ledger)
-    if problems:
-        raise PulsetraceError("\n".join(problems))
-    return Completed(name="Completed" if ledger.recorded else "Unchanged", message=_summary(outcomes))
-
-
-def _record(ledger: Ledger, problems: Sequence[str]) -> None:
-    if ledger.recorded:
-        UNPUSHED.touch()
-        files = [*ledger.definitions(), *map(str, RECORDS.glob("*.json"))]
-        commit = record_run(Path.cwd(), flow_run.id, ledger.recorded, problems, files)
-        get_run_logger().info("Recorded as %s. See `pulsetrace audit PATH --rev %s`.", commit[:10], flow_run.id)
-
-
-def _execute(ledger: Ledger, settings: FlowSettings, forced: Collection[str] = ()) -> dict[str, Outcome]:
-    with open_executor(settings.dask_address) as executor:
-        outcomes = Dispatcher(ledger, executor, settings, forced).run(_cancelled_on_server)
-    if not _failures(outcomes):
-        ledger.lock.settle()
-    publish_stages(outcomes)
-    return outcomes
-
-
-def _cancelled_on_server() -> bool:
-    """Prefect's Cancel button signals a deployment's process, but only marks a run that a terminal started."""
-    try:
-        with get_client(sync_client=True) as client:
-            state = client.read_flow_run(flow_run.id).state
-    except httpx.HTTPError:
-        return False  # an outage of the server is no reason to lose a training
-    return state is not None and (state.is_cancelling() or state.is_cancelled())
-
-
-def _push(ledger: Ledger) -> list[str]:
-    try:
-        if UNPUSHED.exists() and (pushed := ledger.push()) is not None:
-            UNPUSHED.unlink()
-            get_run_logger().info("Pushed %d files to the DVC remote.", pushed)
-    except (PulsetraceError, OSError) as error:
-        return [f"`dvc push` failed, and the next run will try again: {error}"]
-    return []
-
-
-def _failures(outcomes: Mapping[str, Outcome]) -> list[str]:
-    lines = [f"stage {name} failed: {outcome.error}" for name, outcome in outcomes.items() if outcome.kind == FAILED]
-    if blocked := [name for name, outcome in outcomes.items() if outcome.kind == BLOCKED]:
-        more = f" and {len(blocked) - 5} more" if len(blocked) > 5 else ""
-        lines.append(f"Not run because of that: {', '.join(blocked[:5])}{more}. Finished stages are kept.")
-    return lines
+    reasons = "\n".join(run.ending.reasons)
+    if run.ending.doubts:
+        return Failed(name=IN_DOUBT, message=f"intake has a doubt, so nothing was trained.\n{reasons}")
+    if reasons:
+        raise PulsetraceError(reasons)
+    return Completed(name="Completed" if run.changed_study else "Unchanged", message=_summary(run.outcomes))
 
 
 def _summary(outcomes: Mapping[str, Outcome]) -> str:

@@ -5,22 +5,29 @@ import os
 import platform
 import re
 import signal
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import httpx
+
+from pipelines._unattended.disk import free_reserve_if_full, keep_reserve, require_space
 from pipelines.dvc_stages import open_ledger
-from pipelines.run_lock import only_run
-from pipelines.server import configure, prefect_server, users_server
+from pipelines.run_lock import Busy, only_run
+from pipelines.server import _check_users_server, configure, prefect_server, users_server
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.parallel import cores
 from pulsetrace.progress import log
 from pulsetrace.study.sections.flow import FlowSettings
 
+#: Prefect doubles its wait after each, so a call to a server that is down is given up after about 17 minutes.
+_PATIENT_RETRIES = 9
+_SERVE_AGAIN_S = 30
+
 
 def _prepare() -> None:
-    FlowSettings.read("flow")
     cores()
     configure()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -28,33 +35,60 @@ def _prepare() -> None:
 
 def run_once(targets: Sequence[str], *, refresh: bool) -> None:
     _prepare()
-    if not refresh and not users_server() and _up_to_date(targets):
+    if refresh:
+        free_reserve_if_full()
+    else:  # a scheduled run meets these in its flow, which records them and sends a message
+        FlowSettings.read("flow")
+        require_space()
+    # Asked first, because starting a server takes longer than finding that there is nothing to do.
+    if not users_server() and (_is_quiet() if refresh else _up_to_date(targets)):
         log("Every stage is up to date.")
         return
     with prefect_server(None, temporary=True) as wait:
-        from pipelines.flows import flush_reports, refresh_study, run_study
+        from pipelines.flows import IN_DOUBT, flush_reports, refresh_study, run_study
 
         wait()
         try:
             state = refresh_study(return_state=True) if refresh else run_study(list(targets), return_state=True)
+        except httpx.HTTPError as error:
+            raise PulsetraceError(
+                f"the Prefect server stopped answering ({type(error).__name__}). Finished stages are kept, and "
+                "`pulsetrace audit --runs` says how a scheduled run ended. Start the server and run again."
+            ) from None
         finally:
             flush_reports()
-    if state.is_cancelled():
+    if state.is_cancelled() or state.name == IN_DOUBT:
         raise PulsetraceError(state.message)
     state.result()
 
 
 def _up_to_date(targets: Sequence[str]) -> bool:
-    """Asked first, because starting a server takes longer than finding that there is nothing to do."""
-    with only_run(), open_ledger(targets) as ledger:
-        return not any(map(ledger.changed, ledger.stages))
+    with only_run(), open_ledger(targets, alone=True) as ledger:
+        return ledger.is_up_to_date()
+
+
+def _is_quiet() -> bool:
+    from pipelines._unattended.pending import is_quiet
+
+    try:
+        with only_run(), open_ledger(alone=True) as ledger:
+            keep_reserve()
+            return is_quiet(ledger, FlowSettings.read("flow"))
+    except Busy:
+        raise
+    except Exception:  # the flow meets it again, and tells it
+        return False
 
 
 def serve(cron: str, timezone: str, port: int | None) -> None:
     _prepare()
+    try:
+        FlowSettings.read("flow")
+    except PulsetraceError as error:  # after a reboot nobody reads this, so the schedule must start and tell it
+        log(f"warning: each run will fail until this is mended. {error}")
     if port and users_server():
         raise PulsetraceError(
-            "--port is for the server that this command starts. Leave it out, or unset PREFECT_API_URL."
+            "--port is for the server that this command starts. Leave it out, or set PREFECT_API_URL to an empty value."
         )
     try:
         ZoneInfo(timezone)
@@ -62,7 +96,7 @@ def serve(cron: str, timezone: str, port: int | None) -> None:
         raise PulsetraceError(f"--timezone: '{timezone}' is unknown. Give one such as UTC or Europe/Paris.") from None
     own_server = not users_server()
     with prefect_server(port, temporary=False) as wait:
-        from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+        from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
         from prefect.types.entrypoint import EntrypointType
 
         from pipelines.flows import refresh_study
@@ -73,14 +107,28 @@ def serve(cron: str, timezone: str, port: int | None) -> None:
         log(f"Serving {refresh_study.name}/{name} at '{cron}' ({timezone}). Stop with Ctrl-C.")
         if own_server:
             log(f"Prefect UI: {os.environ['PREFECT_API_URL'].removesuffix('/api')}")
-        refresh_study.serve(
-            name,
-            schedules=[schedule],
-            # A run that falls due during another is dropped. Queued, they would pile up behind a long training.
-            global_limit=ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW),
-            print_starting_message=False,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
+        # No concurrency limit: its slot would outlive a killed run. The run lock keeps runs apart.
+        options: dict[str, Any] = {"print_starting_message": False, "entrypoint_type": EntrypointType.MODULE_PATH}
+        # Prefect's runner ends its runs when three calls in a row fail, so each call waits out a restart.
+        with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: _PATIENT_RETRIES}):
+            while True:
+                try:
+                    refresh_study.serve(name, schedules=[schedule], **options)
+                    return
+                except Exception as error:  # of several kinds, in groups
+                    if _server_answers():
+                        raise
+                    log(f"warning: the Prefect server is down ({type(error).__name__}). Waiting for it.")
+                while not _server_answers():
+                    time.sleep(_SERVE_AGAIN_S)
+
+
+def _server_answers() -> bool:
+    try:
+        _check_users_server()
+    except PulsetraceError:
+        return False
+    return True
 
 
 def _cron_schedule(cron: str, timezone: str) -> Any:

@@ -4,13 +4,19 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
+import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
 
 import httpx
+from filelock import FileLock
 
-from pipelines.processes import child
+from pipelines._unattended.disk import free_reserve_if_full, require_space
+from pipelines.processes import GRACE_S, child
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH
 from pulsetrace.progress import log
@@ -20,6 +26,9 @@ USUAL_PORT = 4200
 #: While the server is starting, the user is told so this often.
 START_S = 60
 LOG = SCRATCH / "prefect-server.log"
+_HOME = SCRATCH / "prefect"
+#: Exists until a new database has been set up. Prefect cannot go on with one whose setting up was killed.
+_UNFINISHED = _HOME / "unfinished"
 #: A server that lives for one run serves no pages, and must not fire the schedules that share its database.
 _TEMPORARY = {
     "PREFECT_SERVER_UI_ENABLED": "false",
@@ -31,18 +40,36 @@ _TEMPORARY = {
 
 def configure() -> None:
     defaults = {
-        "PREFECT_HOME": str((SCRATCH / "prefect").resolve()),
+        "PREFECT_HOME": str(_HOME.resolve()),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
         "DO_NOT_TRACK": "1",
         "DVC_NO_ANALYTICS": "1",
     }
+    if users_server() and _profiles().is_file():  # for its key too; moving PREFECT_HOME would hide it
+        defaults["PREFECT_PROFILES_PATH"] = str(_profiles().resolve())
     SCRATCH.mkdir(exist_ok=True)
     os.environ.update(defaults | dict(os.environ))
 
 
+def _profiles() -> Path:
+    """The file that `prefect config set` and `prefect cloud login` write."""
+    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect")
+    return Path(os.environ.get("PREFECT_PROFILES_PATH") or home / "profiles.toml").expanduser()
+
+
 def users_server() -> str | None:
-    return os.environ.get("PREFECT_API_URL") or None
+    """The address in the environment, or else in Prefect's active profile. An empty variable overrides the profile."""
+    if "PREFECT_API_URL" in os.environ:
+        return os.environ["PREFECT_API_URL"] or None
+    try:
+        profiles = tomllib.loads(_profiles().read_text(encoding="utf-8"))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except ValueError:
+        raise PulsetraceError(f"{_profiles()}, Prefect's profiles, is not valid TOML. Mend or delete it.") from None
+    active = os.environ.get("PREFECT_PROFILE") or profiles.get("active")
+    return profiles.get("profiles", {}).get(active, {}).get("PREFECT_API_URL") or None
 
 
 def free_port(wanted: int) -> int | None:
@@ -62,7 +89,7 @@ def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[]
     if users_server():
         yield _check_users_server
         return
-    if port and not free_port(port):
+    if port and not _comes_free(port):
         raise PulsetraceError(f"port {port} is taken. Give another --port, or set PREFECT_API_URL to use that server.")
     port = port or (None if temporary else free_port(USUAL_PORT)) or free_port(0)
     address = f"http://{HOST}:{port}"
@@ -75,15 +102,77 @@ def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[]
         **(_TEMPORARY if temporary else {}),
     }
     command = [sys.executable, "-m", "prefect", "server", "start", "--host", HOST, "--port", str(port)]
-    with LOG.open("w") as output, child(command, env=env, stdout=output, stderr=subprocess.STDOUT) as process:
-        yield lambda: _await_health(f"{address}/api/health", process)
+    LOG.write_text("")
+    started: Future[None] = Future()
+    stop = threading.Event()
+    keeper = threading.Thread(target=_keep_running, args=(command, env, started, stop), daemon=True)
+    keeper.start()
+    try:
+        yield started.result
+    finally:
+        stop.set()
+        keeper.join()
 
 
-def _await_health(url: str, process: subprocess.Popen[str]) -> None:
+def _comes_free(port: int) -> bool:
+    """The server of a command that was killed takes a moment to end."""
+    deadline = time.monotonic() + GRACE_S + 1
+    while not free_port(port):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
+    return True
+
+
+def _keep_running(command: list[str], env: dict[str, str], started: Future[None], stop: threading.Event) -> None:
+    """Run the server until `stop`. Once it has answered, it is started again whenever it ends."""
+    pause_s = 1
+    while not stop.is_set():
+        try:
+            with _running(command, env, stop) as process:
+                if not started.done():
+                    started.set_result(None)
+                pause_s = 1
+                while process.poll() is None and not stop.wait(0.2):
+                    free_reserve_if_full()  # or the server could not even note that a run is due
+        except Exception as error:
+            if not started.done():
+                started.set_exception(error)
+                return
+            pause_s = min(2 * pause_s, START_S)
+        if not stop.wait(pause_s):
+            with suppress(OSError):
+                log(f"The Prefect server has stopped, and is started again. Its log is {LOG}.")
+
+
+@contextmanager
+def _running(command: list[str], env: dict[str, str], stop: threading.Event) -> Iterator[subprocess.Popen[str]]:
+    free_reserve_if_full()
+    with ExitStack() as running:
+        with _setting_up_database() if env["PREFECT_HOME"] == str(_HOME.resolve()) else nullcontext():
+            output = running.enter_context(LOG.open("a"))
+            process = running.enter_context(child(command, env=env, stdout=output, stderr=subprocess.STDOUT))
+            _await_health(f"{env['PREFECT_API_URL']}/health", process, stop)
+        yield process
+
+
+@contextmanager
+def _setting_up_database() -> Iterator[None]:
+    _HOME.mkdir(mode=0o700, exist_ok=True)
+    with FileLock(_HOME / "starting.lock"):
+        if _UNFINISHED.exists() or not (_HOME / "prefect.db").exists():
+            _UNFINISHED.touch()
+            for file in [*_HOME.glob("prefect.db*"), *_HOME.glob("memo_store.toml")]:
+                file.replace(file.with_name(f"unfinished-{file.name}"))
+        yield
+        _UNFINISHED.unlink(missing_ok=True)
+
+
+def _await_health(url: str, process: subprocess.Popen[str], stop: threading.Event) -> None:
     """Wait for as long as the server's process lives, because a busy machine can take minutes to start it."""
     told_at = time.monotonic()
     with httpx.Client(trust_env=False) as client:
-        while process.poll() is None:
+        while process.poll() is None and not stop.is_set():
             try:
                 client.get(url).raise_for_status()
                 return
@@ -92,6 +181,7 @@ def _await_health(url: str, process: subprocess.Popen[str]) -> None:
             if time.monotonic() - told_at >= START_S:
                 told_at = time.monotonic()
                 log(f"The Prefect server is still starting. Its log is {LOG}; Ctrl-C gives up.")
+    require_space()
     raise PulsetraceError(f"the Prefect server did not start. {LOG} says why.")
 
 
@@ -104,7 +194,8 @@ def _check_users_server() -> None:
     except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
         # Neither the address nor the error's text, which may repeat a password that is part of it.
         cause = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else type(error).__name__
+        where = "" if "PREFECT_API_URL" in os.environ else f" in {_profiles()}"
         raise PulsetraceError(
-            f"PREFECT_API_URL: no Prefect server answers there ({cause}). "
-            "Start it, check that the address ends in /api, or unset the variable to use a local one."
+            f"PREFECT_API_URL{where}: no Prefect server answers there ({cause}). Start it, check that the address "
+            "ends in /api, or set the variable to an empty value to use a local server."
         ) from None

@@ -14,7 +14,7 @@ def run(
         list[str] | None, typer.Argument(help="Stages to bring up to date, with all they need. Default: all.")
     ] = None,
     refresh: Annotated[
-        bool, typer.Option("--refresh", help="Do what a scheduled run does: look upstream, record, push, guard.")
+        bool, typer.Option("--refresh", help="Do what a scheduled run does: check, guard, push, record, tell.")
     ] = False,
 ) -> None:
     """Run the graph through Prefect, with independent stages side by side."""
@@ -31,7 +31,7 @@ def schedule(
     timezone: Annotated[str, typer.Option(help="Of the cron expression, such as Europe/Paris.")] = "UTC",
     port: Annotated[
         int | None,
-        typer.Option(min=1, max=65535, help="Of the server started without PREFECT_API_URL. Default: 4200 if free."),
+        typer.Option(min=1, max=65535, help="Of the server started if you have chosen none. Default: 4200 if free."),
     ] = None,
 ) -> None:
     """Keep the study up to date on a schedule, until interrupted."""

@@ -1,8 +1,11 @@
+import json
 import math
 import shutil
 import sqlite3
+import threading
 import uuid
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pytest
@@ -63,3 +66,42 @@ def server(tmp_path_factory):
 def toy(tmp_path, server):
     """Makes a project that reports to `server`."""
     return lambda stages, params=None: Toy(tmp_path / uuid.uuid4().hex[:8], stages, params, PREFECT_API_URL=server.url)
+
+
+class Webhook(HTTPServer):
+    """Receives what the Prefect notification block named `block` sends."""
+
+    status = 200
+    secret = "t0ps3cret"
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.server.messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(self.server.status)
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    def __init__(self, url):
+        super().__init__(("127.0.0.1", 0), self.Handler)
+        self.messages, name = [], uuid.uuid4().hex
+        (kind,) = api(url, "block_types/filter", block_types={"slug": {"any_": ["custom-webhook"]}})
+        schema = api(url, "block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind["id"]]}})[0]
+        address = f"http://127.0.0.1:{self.server_port}/{self.secret}"
+        data = {"name": name, "url": address, "json_data": {"text": "{{subject}}\n{{body}}"}}
+        api(url, "block_documents/", name=name, data=data, block_type_id=kind["id"], block_schema_id=schema["id"])
+        self.block = f"custom-webhook/{name}"
+
+    def take(self):
+        """What has arrived since the last call."""
+        taken, self.messages = self.messages, []
+        return taken
+
+
+@pytest.fixture
+def webhook(server):
+    with Webhook(server.url) as hook:
+        threading.Thread(target=hook.serve_forever, args=(0.05,), daemon=True).start()
+        yield hook
+        hook.shutdown()

@@ -69,10 +69,10 @@ def test_changes_are_recorded_pushed_and_guarded_beside_the_users_work(toy, serv
     assert project.audit("reports/metrics.json", "--rev", "last~1")["revision"]["run"]["flow_run_id"] == flow_run
 
     remote.unlink()
-    project.pulsetrace("run", "--refresh")
+    done = project.pulsetrace("run", "--refresh", check=False)  # nothing is new, and the fall is not forgotten
 
-    assert server.last_run()["state_name"] == "Unchanged"
-    assert len(project.audit("--runs")["runs"]) == 2
+    assert done.returncode == 1 and "fell from 0.88 to 0.85" in done.stderr and "`dvc push` failed" not in done.stderr
+    assert [(it["status"], it["stages"]) for it in project.audit("--runs")["runs"][:-2]] == [("failed", [])]
     assert hashlib.md5((project / "scores.json").read_bytes()).hexdigest() in pushed(remote)
 
 
@@ -94,12 +94,15 @@ def test_a_fall_is_told_even_if_a_later_stage_fails(toy):
     project = toy(stages, {"flow": FLOW | {"watch_metric": "table5.net.all.auc"}})
     set_auc(project, 0.9)
     project.call("dvc", "repro")
+    project.commit()
     set_auc(project, 0.5)
     project.control("report.fail", 1)
 
     done = project.pulsetrace("run", "--refresh", check=False)
 
     assert "stage report failed" in done.stderr and "fell from 0.9 to 0.5" in done.stderr
+    (recorded,) = project.audit("--runs")["runs"]
+    assert recorded["failed_stages"] == ["report"] and "report broke" in recorded["problems"][0]
 
 
 def test_a_new_synapse_version_is_fetched_and_named(toy, tmp_path):

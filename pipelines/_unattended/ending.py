@@ -1,0 +1,84 @@
+"""How a scheduled run ended, in full for its record, and with no subject id or file name for its message."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from pipelines._unattended.disk import FULL, NO_SPACE
+from pipelines.tasks import Stopped
+from pipelines.watch import Verdict
+from pulsetrace.errors import PulsetraceError
+
+_AUDIT = "pulsetrace audit --runs"
+_DISK_FULL = "The disk is full. Free some space."
+
+
+@dataclass(frozen=True)
+class Problem:
+    summary: str  # in our own words, since an error's text may quote a subject or a file
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return self.detail or self.summary
+
+
+def stage_failure(name: str, error: str) -> Problem:
+    shown = "that tracks a file" if name.endswith(".dvc") else name  # `dvc add` names its stage after the file
+    cause = f" {_DISK_FULL}" if "no space left" in error.lower() else ""
+    return Problem(f"The stage {shown} failed.{cause}", f"stage {name} failed: {error}")
+
+
+def interruption(error: BaseException) -> Problem:
+    """For an error that ended the run as a whole."""
+    if (isinstance(error, OSError) and error.errno in NO_SPACE) or str(error) == FULL:
+        return Problem(_DISK_FULL, FULL)
+    if isinstance(error, Stopped) or not isinstance(error, Exception):
+        return Problem("The run was cancelled, or the machine shut down. Finished stages are kept.")
+    if not isinstance(error, PulsetraceError):
+        return Problem("The run met an unexpected error.", f"{type(error).__name__}: {error}")
+    cause = "a mistake in the study's settings" if "params.yaml" in str(error) else "an error outside its stages"
+    return Problem(f"The run was stopped by {cause}.", str(error))
+
+
+def kill(running: Iterable[str]) -> list[Problem]:
+    return [
+        Problem("The run was killed, or the machine stopped. The next run takes over its finished stages."),
+        *(stage_failure(name, "the run was killed while it ran.") for name in running),
+    ]
+
+
+@dataclass
+class Ending:
+    flow_run_id: str
+    problems: list[Problem] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    verdict: Verdict = field(default_factory=Verdict)
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why the run did not pass; none if it did."""
+        return [*self.doubts, *map(str, self.problems), *self.verdict.problems]
+
+    @property
+    def headline(self) -> str:
+        if self.doubts:
+            return "is in doubt, and trained nothing"
+        if self.reasons:
+            return "failed"
+        return "has a model to accept" if self.verdict.to_accept else "passed"
+
+    def text(self, last_figure: str, *, is_recorded: bool) -> str:
+        """What happened, the watched figure and the next command. `last_figure` is of the last run that passed."""
+        figure = self.verdict.figure or (last_figure and f"At the last run that passed: {last_figure}")
+        revision = f" {self.flow_run_id[:8]}" if is_recorded else ""
+        accept = f'`pulsetrace accept{revision} --reason "..."`'
+        if self.doubts:
+            step = "Settle the doubt, and then run `pulsetrace run --refresh` or wait for the next run."
+        elif self.problems:
+            step = f"Run `{_AUDIT if is_recorded else 'pulsetrace run --refresh'}` in the study to see why."
+        elif self.verdict.problems:
+            step = f"Run `{_AUDIT}`. Then mend the cause, or take the model as it is with {accept}."
+        else:
+            step = f"Read the report, and put the model to use with {accept}." if self.verdict.to_accept else ""
+        happened = dict.fromkeys([*self.doubts, *(it.summary for it in self.problems), *self.verdict.problems])
+        lines = [f"Run {self.flow_run_id[:8]} {self.headline}.", *happened, figure, *self.verdict.sentences]
+        return "\n\n".join(filter(None, [*lines, step and f"Next: {step}"]))
