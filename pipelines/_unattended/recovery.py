@@ -41,8 +41,6 @@ def claim_study(repo: Repo) -> Iterator[None]:
                 raise Busy("a DVC command, such as `dvc repro`, is under way in this study. Let it end.") from None
         if was_killed:
             _end_orphans(repo.root_dir)
-            for partial in Path().glob(f".partial-*-{_LOCK}"):
-                partial.unlink()
         yield
 
 
