@@ -295,12 +295,19 @@ stages:
     deps: [data/plan/code/fit_episodes.json, data/plan/models.json, data/predictions]
     outs: [data/episodes]
 
+  describe:
+    cmd: python -m stages.describe
+    deps: [data/plan/code/describe.json, data/sets, data/windows]
+    params: [tables, cohorts.own]
+    outs: [data/described]
+
   tables:
     cmd: python -m stages.tables
     deps:
       - data/plan/code/tables.json
       - data/plan/models.json
       - data/predictions
+      - data/described
       - ${parts.split.output}
       - ${parts.cross_validate.output}
       - ${parts.denoise.output}
@@ -310,7 +317,7 @@ stages:
 
   figures:
     cmd: python -m stages.figures
-    deps: [data/plan/code/figures.json, data/plan/models.json, data/predictions, data/experiments]
+    deps: [data/plan/code/figures.json, data/plan/models.json, data/predictions, data/described, data/experiments]
     params: [figures, tables, explain.models]
     outs: [reports/figures, reports/plots]
 

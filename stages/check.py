@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pulsetrace.graph import load_graph
+from pulsetrace.reporting._cohorts.describing import check_subgroups
 from pulsetrace.settings import read_params
 from pulsetrace.stage import run_stage
 from pulsetrace.study._check.departures import warn_of_unused_preparation
@@ -14,6 +15,7 @@ from pulsetrace.study.validation import validate
 
 def main() -> None:
     params, root = validate(read_params()), Path()
+    check_subgroups(params.tables.subgroups, params.cohorts.own)
     warn_of_unused_preparation(params)
     write_plan(params, root)
     graph = load_graph(root)

@@ -85,7 +85,7 @@ class _Costs:
             **dict.fromkeys(("split", "split_tuning", "fit_episodes", "report"), (_PLAIN, self._nothing)),
             # What these predict on validation people is counted under `predict`, which then has it at hand.
             **dict.fromkeys(("finish", "finish_shipped"), ("import stages.finish", self._nothing)),
-            "select": (_PLAIN, self._select),
+            **dict.fromkeys(("select", "describe"), (_PLAIN, self._select)),
             "simulate_pretraining": (_PLAIN, self._simulate_pretraining),
             "pretrain": (_TRAINING, self._pretrain),
             "train": (_TRAINING, self._train),
