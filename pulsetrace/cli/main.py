@@ -6,7 +6,20 @@ from typing import Annotated
 import typer
 
 from pulsetrace.allocator import collect_garbage_seldom, keep_freed_memory
-from pulsetrace.cli import _estimate, audit, compare, export, flows, init, predict, profile, score, upgrade, withdraw
+from pulsetrace.cli import (
+    _accept,
+    _estimate,
+    audit,
+    compare,
+    export,
+    flows,
+    init,
+    predict,
+    profile,
+    score,
+    upgrade,
+    withdraw,
+)
 from pulsetrace.errors import user_errors
 from pulsetrace.study.location import use_study_code
 
@@ -29,6 +42,7 @@ for command in (
     _estimate.estimate,
     flows.run,
     flows.schedule,
+    _accept.accept,
     audit.audit,
     audit.verify,
     compare.compare,
