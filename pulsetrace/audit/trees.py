@@ -197,10 +197,14 @@ class Trees:
         return " -> ".join("none" if change[side] is None else self._hash(change[side]) for side in ("before", "after"))
 
     def runs(self, answer: Facts) -> Node:
-        lines = [
-            f"{it['flow_run_id']}  {it['time']}  {it['status']}  {self._few(it['stages'])}" for it in answer["runs"]
+        runs = [
+            Node(
+                f"{it['flow_run_id']}  {it['time']}  {it['status']}  {self._few(it['stages'])}".rstrip(),
+                [*map(Node, filter(None, [*it.get("problems", ()), it.get("figure")]))],
+            )
+            for it in answer["runs"]
         ]
-        return Node(f"{counted(len(lines), 'recorded run')}, newest first", [*map(Node, lines)])
+        return Node(f"{counted(len(runs), 'recorded run')}, newest first", runs)
 
     def _acceptances(self, history: Sequence[Facts]) -> Node:
         entries = []
