@@ -72,6 +72,10 @@ PLACES = (
     Declared("/.pulsetrace/dask-receipts", None),
     Declared("/.pulsetrace/digests", None),
     Declared("/.pulsetrace/run.lock", None),
+    Declared("/.pulsetrace/runs", None),
+    Declared("/.pulsetrace/announced", None),
+    Declared("/.pulsetrace/reserve", None),
+    Declared("/.pulsetrace/dvc.lock.damaged", None),
     Declared("/.pulsetrace/unpushed", None),
     Declared("/.pulsetrace/unsettled.json", None),
     # The user's cache.
