@@ -47,6 +47,7 @@ class Reading:
     segments: np.ndarray | None = None  # (n, 2) for a matrix of windows: the first and the end sample of each row
     labels: np.ndarray | None = None  # if asked for: one for each segment, or else for each sample
     overruled: str | None = None  # what `looks_like` would have been, had `trust_shape` not overruled the check
+    rate_is_stated: bool = False  # by the file itself, so that it was neither given nor guessed
 
     @property
     def start_time(self) -> datetime | time | None:
@@ -143,6 +144,7 @@ def read_file(
         segments=channel.segments,
         labels=channel.labels,
         overruled=shape if trust_shape else None,
+        rate_is_stated=channel.fs_hz is not None and not channel.is_guess,
     )
 
 

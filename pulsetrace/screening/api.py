@@ -12,6 +12,7 @@ from pulsetrace.recordings.channels.pulse_shape import shape_warning
 from pulsetrace.recordings.channels.waveform import NoPulseError, check_rate, check_waveform
 from pulsetrace.screening.result import CONFIRMED, Screening
 from pulsetrace.screening.screener import Screener
+from pulsetrace.screening.wording import rate_warning
 
 
 def predict(
@@ -34,7 +35,7 @@ def predict(
     Raises PulsetraceError for input that cannot be screened, such as what looks like heart rates or beat intervals;
     `assume_ppg` overrules that look. A signal with the shape of an ECG, beat marks or breathing gets a warning and
     `looks_like`, and never the finding `none_found`. `trust_shape` overrules that check too, and the result's
-    `overruled` then says what the signal looked like.
+    `overruled` then says what the signal looked like. A pulse so slow or fast that `fs_hz` may be wrong gets a warning.
     """
     screener = Screener(model, threshold, episodes)
     samples = _samples(ppg)
@@ -50,6 +51,8 @@ def predict(
     result = screener.screen(samples, float(fs_hz), trust_shape=trust_shape)
     if result.looks_like:
         log(f"ppg: warning: {shape_warning(result.looks_like)}")
+    if warning := rate_warning(result, "fs_hz"):
+        log(f"ppg: warning: {warning}")
     return result
 
 

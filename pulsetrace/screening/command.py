@@ -17,6 +17,7 @@ from pulsetrace.screening import output
 from pulsetrace.screening.destinations import check_report, plan_plots
 from pulsetrace.screening.result import NOTICE, Screening
 from pulsetrace.screening.screener import Screener
+from pulsetrace.screening.wording import rate_warning
 
 
 class _Printer:
@@ -103,8 +104,10 @@ def _screen_file(
     except PulsetraceError as error:
         printer.error(file, f"{file}: {error}")
         return None
-    if result.looks_like and not reading.looks_like:
-        reading = replace(reading, warnings=[*reading.warnings, shape_warning(result.looks_like)])
+    of_shape = shape_warning(result.looks_like) if result.looks_like and not reading.looks_like else ""
+    of_rate = "" if reading.rate_is_stated else rate_warning(result, "--fs")
+    for warning in filter(None, (of_shape, of_rate)):
+        reading = replace(reading, warnings=[*reading.warnings, warning])
         log(f"{file}: {reading.messages[-1]}")
     printer.result(file, result, reading)
     return reading, result

@@ -65,6 +65,8 @@ class Screening:
     model_hash: str | None = None
     #: How many `no_signal` windows only keep the rows of a matrix apart. They stand for no recorded time.
     spacers: int = 0
+    #: The median pulse rate in beats a minute, from the spectrum of some windows with a signal. None if there are none.
+    pulse_bpm: float | None = None
 
     @property
     def recorded_windows(self) -> int:

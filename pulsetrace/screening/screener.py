@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pulsetrace._intake.pulse import evenly_spread, pulse_rates
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.decisions import NO_SIGNAL, NON_AF, UNSURE, decisions
@@ -31,6 +32,8 @@ class _Block:
     #: The windows that are unsure or lean to AF, and their signals, in which beats may have to be measured.
     doubted: np.ndarray
     doubted_signals: np.ndarray
+    #: Of a few of its windows that have a signal.
+    pulse_bpm: np.ndarray
 
 
 class Screener:
@@ -108,6 +111,7 @@ class Screener:
                 advance(len(windows.start_s) * WINDOW_S)
         rules = self._model.rules
         limit = rules.decision.max_uncertainty
+        pulse_bpm = np.concatenate([block.pulse_bpm for block in judged])
         result = Screening(
             start_s=np.concatenate([block.start_s for block in judged]),
             p_af=np.concatenate([block.p_af for block in judged]),
@@ -121,6 +125,7 @@ class Screener:
             rule=rules.episodes,
             af_from=rules.decision.af_from,
             model_hash=self._model.hash,
+            pulse_bpm=float(np.median(pulse_bpm)) if len(pulse_bpm) else None,
         )
         # Beats are slow to find, and only a doubt that no episode settles needs them.
         if result.finding == AF_FOUND or not any(block.doubted.any() for block in judged):
@@ -140,7 +145,8 @@ class Screener:
                 uncertainty[usable] = prediction.uncertainty
         p_af[decision == NO_SIGNAL] = uncertainty[decision == NO_SIGNAL] = np.nan
         doubted = (decision == UNSURE) | (centred(p_af, self._model.rules.decision.af_from) >= SUSPECT_FROM)
-        return _Block(windows.start_s, p_af, uncertainty, decision, doubted, windows.signals[doubted])
+        pulse_bpm = pulse_rates(windows.signals[evenly_spread(np.flatnonzero(decision != NO_SIGNAL))])
+        return _Block(windows.start_s, p_af, uncertainty, decision, doubted, windows.signals[doubted], pulse_bpm)
 
     def _warn_once(self, rows: np.ndarray) -> None:
         if self._model.is_foreign and not self._was_tried:

@@ -22,6 +22,8 @@ from pulsetrace.screening.result import (
 )
 from pulsetrace.signal.shape import WINDOW_S
 
+#: A pulse beyond these, in beats a minute, is rarer than a wrong rate. They were set on training data alone.
+_SLOWEST_BPM, _FASTEST_BPM, _FASTEST_AF_BPM = 42, 140, 180
 #: By `Screening.outcome`, as the advice is.
 HEADLINES = {
     AF_FOUND: "AF found",
@@ -167,3 +169,19 @@ def figures(result: Screening) -> dict[str, tuple[str, str]]:
         "Confirmed": (percent(result.confirmed_burden), f"{counted(confirmed, 'AF window')} in confirmed episodes"),
         "Coverage": coverage,
     }
+
+
+def rate_warning(result: Screening, argument: str) -> str:
+    """What to say if the pulse rate suggests a wrong sampling rate, which the user gives as `argument`; else ""."""
+    # At too low a rate, a pulse has the shape of breathing.
+    if result.pulse_bpm is None or result.looks_like not in (None, "breathing"):
+        return ""
+    # AF is often fast, so only a pulse that is clearly not AF is held to the lower limit.
+    fastest_bpm = _FASTEST_BPM if result.finding == NONE_FOUND else _FASTEST_AF_BPM
+    if _SLOWEST_BPM <= result.pulse_bpm <= fastest_bpm:
+        return ""
+    speed, true_rate = ("slow", "higher") if result.pulse_bpm < _SLOWEST_BPM else ("fast", "lower")
+    return (
+        f"at {result.fs_hz:.6g} Hz the pulse is about {result.pulse_bpm:.0f} a minute, which is unusually {speed}. "
+        f"Check {argument}: the true sampling rate may be {true_rate}"
+    )

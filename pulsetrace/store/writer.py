@@ -64,7 +64,7 @@ class StoreWriter:
         self.people: dict[str, list[str]] = {}  # a composed subject, to the real people behind it
         self.windows = 0
         self.raw = RawWriter(folder)
-        self._folder = folder
+        self.folder = folder  # where the store is being written
         self._pending: list[pa.RecordBatch] = []
         self._pending_windows = 0
         self._shards: list[dict[str, Any]] = []
@@ -112,7 +112,7 @@ class StoreWriter:
             return
         batch = pa.concat_batches(self._pending)
         self._pending, self._pending_windows = [], 0
-        path = self._folder / f"windows-{len(self._shards):05}.arrow"
+        path = self.folder / f"windows-{len(self._shards):05}.arrow"
         # Through a Python file, so that a full disk is an OSError with its errno.
         with path.open("wb") as stream, pa.ipc.new_file(stream, batch.schema) as shard:
             shard.write_batch(batch)

@@ -40,7 +40,10 @@ _Event = tuple[int, str, Written]
 
 
 def read_annotations(entry: Entry, source: Source, clock: Clock, choices: Choices) -> tuple[list[Mark], list[Problem]]:
-    """The marks that the row's `annotations` put on its recording. Marks and problems both carry the row's line."""
+    """The marks that the row's `annotations` put on its recording. Marks and problems both carry the row's line.
+
+    Problems are those of single labels. It raises PulsetraceError if the annotations cannot be read at all.
+    """
     assert entry.annotations
     file, label_names = entry.annotations, LabelNames(choices.labels, choices.flutter)
     problems: list[Problem] = []
@@ -53,7 +56,7 @@ def read_annotations(entry: Entry, source: Source, clock: Clock, choices: Choice
         else:
             marks = _marks_of_events(found, clock, label_names, problems)
     except PulsetraceError as error:
-        return [], [(entry.line, f"{file}: {str(error).removeprefix(f'{file}: ').removeprefix(f'{file} ')}")]
+        raise PulsetraceError(f"{file}: {str(error).removeprefix(f'{file}: ').removeprefix(f'{file} ')}") from None
     marks, disagreements = without_overlap(marks)
     # A cause is given once, at its first place, however many annotations share it.
     first_places = {cause: number for number, cause in sorted(problems + disagreements, reverse=True)}

@@ -23,6 +23,8 @@ Role = Literal[
     "recording_start",
     "rate",
     "column",
+    "inverted",
+    "batch",
     "ignore",
 ]
 #: A line's number, and what is wrong there with its remedy.
@@ -39,6 +41,7 @@ class Choices(Section):
     time_unit: Literal["s", "ms", "us", "min", "h", "samples", "time_of_day"] | None = None
     different_subjects: list[list[str]] = Field(default=[])
     trust_shape: bool = False
+    inverted: bool = False
 
     @field_validator("titles", "labels", mode="before")
     @classmethod

@@ -18,14 +18,14 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt, check_given_rate
 from pulsetrace.recordings.channels.dropouts import without_dropouts
 from pulsetrace.recordings.channels.pulse_shape import look_at, shape_warning
-from pulsetrace.recordings.channels.waveform import check_rate
+from pulsetrace.recordings.channels.waveform import _has_pulse, check_rate
 from pulsetrace.recordings.formats.wfdb._on_demand import open_wfdb
 from pulsetrace.recordings.formats.wfdb.headers import Channel, list_segments, read_header
 from pulsetrace.recordings.formats.wfdb.reader import choose_channel, irregular_header
 from pulsetrace.recordings.formats.wfdb.records import PIECE_S, check_record
 from pulsetrace.recordings.reading import Reading, read_file
 from pulsetrace.recordings.tables._segments import unbroken_pieces
-from pulsetrace.signal._context import Samples
+from pulsetrace.signal._context import Samples, window_samples
 from pulsetrace.signal.shape import WINDOW_S
 
 EDF_SUFFIXES = (".edf", ".bdf")
@@ -35,6 +35,11 @@ NO_TIMES = (
     "times cannot be placed in a matrix of separate segments. Give a label for each segment under `annotations`, "
     "or one for all of them. If the segments follow each other in time, add /joined to the name under `column`."
 )
+
+#: A pulse is looked for in so many excerpts of a recording, each of so many windows.
+_EXCERPTS, _EXCERPT_WINDOWS = 8, 12
+#: A fast pulse may look spiky too. A signal is none if fewer of its pieces have beats, and more have spikes, than these.
+_SOME_BEATS, _SURELY_SPIKES = 0.15, 0.75
 
 #: From and to a time in seconds. The second may be infinite.
 Seconds = tuple[float, float]
@@ -48,6 +53,35 @@ class Signal:
     files: Callable[[], Sequence[Path]]  # those that were read so far, besides the one that the manifest names
 
 
+@dataclass(frozen=True)
+class Negated:
+    ppg: Samples
+
+    def __len__(self) -> int:
+        return len(self.ppg)
+
+    def __getitem__(self, span: slice, /) -> np.ndarray:
+        return -np.asarray(self.ppg[span], np.float64)
+
+
+def lacks_pulse(signal: Signal, starts_s: np.ndarray, *, may_be_spikes: bool) -> bool:
+    """Whether the windows at `starts_s` plainly hold only noise, or an ECG. No model has a say in this.
+
+    A slow wave passes, since that is how a pulse looks at too low a rate, and the check of its batch tells that.
+    """
+    excerpts = [starts_s[at : at + _EXCERPT_WINDOWS] for at in range(0, len(starts_s), _EXCERPT_WINDOWS)]
+    for excerpt_s in excerpts[:: len(excerpts) // _EXCERPTS + 1]:
+        firsts, ends = window_samples(excerpt_s, signal.fs_hz, len(signal.ppg))
+        samples = np.concatenate([signal.ppg[first:end] for first, end in zip(firsts, ends, strict=True)])
+        has_hump = _has_pulse(samples, signal.fs_hz, may_be_smooth=False)
+        if has_hump and not may_be_spikes:
+            return False
+        look = look_at(samples, signal.fs_hz)
+        if look.beating >= _SOME_BEATS or (has_hump and look.spiking + look.marking <= _SURELY_SPIKES):
+            return False
+    return bool(excerpts)
+
+
 class Source(ABC):
     """A file whose length and start are known, so that labels can be placed in it."""
 
@@ -57,6 +91,7 @@ class Source(ABC):
     has_made_gaps = False  # gaps were put between its segments, so its times are not the recording's
     sidecars: Sequence[Path] = ()
     digest: str | None = None  # of the samples, where one file may hold several people
+    looks_like: str | None = None  # what it has the shape of, if not of a pulse wave
 
     def __init__(self) -> None:
         self.messages: list[str] = []  # what the user should know about how it was read
@@ -105,6 +140,7 @@ class _WholeFile(Source):
         self.clock = Clock(file.as_posix(), len(ppg) / fs_hz, fs_hz, reading.start_time)
         self.labels, self.segments, self.sidecars = reading.labels, reading.segments, reading.sidecars
         self.messages += reading.messages
+        self.looks_like = reading.looks_like
         self.overruled += [reading.overruled] if reading.overruled else []
         self.digest = hashlib.sha256(np.ascontiguousarray(ppg).data).hexdigest()
         pieces = np.array([[0, len(ppg)]]) if self.segments is None else unbroken_pieces(self.segments)
@@ -162,6 +198,7 @@ class _Record(Source):
             self.overruled.append(shape)
             self.messages.append(f"warning: the signal has the shape of {shape}, and was taken for PPG as you asked")
         elif shape:
+            self.looks_like = shape
             self.messages.append(f"warning: {shape_warning(shape)}")
 
 

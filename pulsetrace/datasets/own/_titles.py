@@ -16,6 +16,7 @@ from pulsetrace.recordings.text.numbers import is_missing, is_number, parse_numb
 TITLES = {
     "file": "file filename filepath path record recording",
     "subject": "subject subjectid patient patientid participant participantid",
+    "batch": "batch batchid",
     "label": "label rhythm af",
     "annotations": "annotations annotation annotationfile annotationsfile",
     "label_column": "labelcolumn labelarray",
@@ -25,6 +26,7 @@ TITLES = {
     "recording_start": "recordingstart recordingstarttime",
     "rate": "rate fs samplingrate samplerate samplingfrequency",
     "column": "column channel",
+    "inverted": "inverted",
 }
 SPAN = ("onset", "offset", "duration")
 SAMPLE_WORDS = ("sample", "samples")

@@ -12,8 +12,10 @@ from datetime import datetime, time
 from pathlib import Path
 
 from pulsetrace._words import plural
+from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set, is_choice_line, read_choices
 from pulsetrace.datasets.own._label_names import KNOWN, Label, LabelNames
+from pulsetrace.datasets.own._listing import Listed
 from pulsetrace.datasets.own._rows import QUANTITIES as QUANTITIES
 from pulsetrace.datasets.own._rows import LabelTable, label_of, read_label_table
 from pulsetrace.datasets.own._subjects import lookalike_problems
@@ -36,6 +38,10 @@ MOST_PROBLEMS = 100
 _NAMED_LINES = 5
 #: Every channel of such a file is of one person.
 _ONE_PERSON_FORMATS = (".hea", ".edf", ".bdf")
+_YES_OR_NO = {
+    **dict.fromkeys(("yes", "y", "true", "1", "1.0", "1,0", "x", "inverted"), True),
+    **dict.fromkeys(("no", "n", "false", "0", "0.0", "0,0"), False),
+}
 
 #: A line's number, its cells by key, and the seconds in each key's unit.
 Row = tuple[int, dict[str, str], dict[str, float]]
@@ -60,6 +66,8 @@ class Entry:
     label_column: str | None = None
     #: The cells of the manifest's other columns, such as sex or device, by their titles.
     further: Mapping[str, str] = field(default_factory=dict, compare=False)
+    inverted: bool | None = None  # whether its pulses point down; None leaves that to the cohort
+    batch: str = ""
 
     @property
     def label(self) -> Label:
@@ -74,6 +82,8 @@ class _Manifest:
     problems: list[Problem]
     choices: Choices  # those of params.yaml and of the manifest's own lines together
     summary: str  # which columns were used, and for what
+    #: Under `on_damage: exclude`, the rows that would be sound if their files were there.
+    missing: list[Listed]
 
 
 def read_manifest(manifest: Path, folder: Path, choices: Choices | None = None) -> list[Entry]:
@@ -142,7 +152,8 @@ def _read_table(manifest: Path, given: Choices) -> tuple[LabelTable, Choices]:
 
 def _parse(manifest: Path, folder: Path, given: Choices) -> _Manifest:
     table, choices = _read_table(manifest, given)
-    reader = _RowReader(table, choices, manifest.parent, folder)
+    may_be_missing = isinstance(given, OwnCohort) and given.on_damage == "exclude"
+    reader = _RowReader(table, choices, manifest.parent, folder, may_be_missing=may_be_missing)
     entries, problems = [], list(table.problems)
     first_lines: dict[str, int] = {}
     for row in table.rows:
@@ -156,9 +167,10 @@ def _parse(manifest: Path, folder: Path, given: Choices) -> _Manifest:
         entries += [entry] if entry else []
     problems += lookalike_problems(first_lines, choices.different_subjects)
     entries, conflicts = _without_conflicts(entries)
-    if not entries and not problems:
+    if not entries and not problems and not reader.missing:
         raise PulsetraceError(f"{manifest} lists no recordings. Add a row of file, subject and label for each.")
-    return _Manifest(entries, problems + conflicts + _disagreements(entries), choices, table.columns.summary())
+    problems += conflicts + _disagreements(entries)
+    return _Manifest(entries, problems, choices, table.columns.summary(), list(reader.missing.values()))
 
 
 def _subject(cell: str) -> str:
@@ -168,13 +180,17 @@ def _subject(cell: str) -> str:
 class _RowReader:
     """Turns the cells of a row into an `Entry`. It notes each fault and goes on, so that all of them are found."""
 
-    def __init__(self, table: LabelTable, choices: Choices, base: Path, folder: Path) -> None:
+    def __init__(self, table: LabelTable, choices: Choices, base: Path, folder: Path, *, may_be_missing: bool) -> None:
+        self.missing: dict[tuple[str, str], Listed] = {}  # by file and subject
         self.label_names = LabelNames(choices.labels, choices.flutter)
         self._table, self._time_unit, self._base, self._folder = table, choices.time_unit, base, folder
+        self._may_be_missing = may_be_missing
         self._causes: list[str] = []
+        self._absent: list[str] = []  # the files that the row names and that are not there
 
     def read(self, line: int, cells: Mapping[str, str], further: Mapping[str, str]) -> tuple[Entry | None, list[str]]:
         self._causes = [f"its {role} is empty. Fill it in." for role in ("file", "subject") if not cells[role]]
+        self._absent = []
         file = self._file(cells["file"]) if cells["file"] else None
         label, annotations = self._label_or_annotations(cells)
         span = self._table.span(cells, self._time_unit, self._causes)
@@ -184,7 +200,13 @@ class _RowReader:
                 f"its label is not AF, but it has an {self._table.columns.title('onset')!r}. Empty that cell, or title "
                 "the columns onset and offset."
             )
-        if self._causes or file is None:
+        inverted, batch = self._inverted(cells.get("inverted", "")), " ".join(cells.get("batch", "").split())
+        if self._absent and not self._causes:
+            name = Path(os.path.relpath(file or self._base / cells["file"].replace("\\", "/"))).as_posix()
+            cause = f"there is no file {self._absent[0]!r}. Finish its copy, or mend its path in the manifest."
+            row = Listed(line, name, _subject(cells["subject"]), batch, held=cause)
+            self.missing.setdefault((row.file, row.subject), row)
+        if self._causes or self._absent or file is None:
             return None, self._causes
         onset_s, offset_s = 0.0, None
         if span.kinds <= {"seconds", "either"}:
@@ -205,14 +227,18 @@ class _RowReader:
             recording_start=recording_start,
             annotations=annotations,
             label_column=cells.get("label_column") or None,
-            further=further,
+            further={**further, self._table.columns.title("batch"): batch} if "batch" in cells else further,
+            inverted=inverted,
+            batch=batch,
         )
         return entry, []
 
     def _file(self, name: str, *, is_signal: bool = True) -> Path | None:
         file = _locate(self._base, name, is_signal=is_signal)
         if file is None:
-            self._causes.append(f"there is no file {name!r}. Give its path from the manifest's folder.")
+            self._absent.append(name)
+            if not self._may_be_missing:
+                self._causes.append(f"there is no file {name!r}. Give its path from the manifest's folder.")
             return None
         if not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(self._folder.absolute())):
             self._causes.append(f"{name!r} lies outside {self._folder}, the folder that DVC watches. Move it there.")
@@ -238,6 +264,11 @@ class _RowReader:
             self._causes.append(f"the rate {cell!r} is unclear. Write a number in Hz, as in 125.")
         return fs_hz
 
+    def _inverted(self, cell: str) -> bool | None:
+        if not is_missing(cell) and cell.lower() not in _YES_OR_NO:
+            self._causes.append(f"{cell!r} under inverted is unclear. Write yes or no, or leave the cell empty.")
+        return _YES_OR_NO.get(cell.lower())
+
     def _start(self, cells: Mapping[str, str], span: Written) -> datetime | time | None:
         """A start that is unclear matters only to a row whose times it would place."""
         try:
@@ -259,10 +290,12 @@ def _locate(base: Path, name: str, *, is_signal: bool = True) -> Path | None:
 
 
 def _without_conflicts(entries: Sequence[Entry]) -> tuple[list[Entry], list[Problem]]:
-    """A signal has one subject, one rate and one start. A file may hold many people if each row names its array."""
+    """A signal has one subject, rate, polarity and start. A file may hold many people if each row names its array."""
     kept, problems = [], []
     by_file: defaultdict[Path, dict[str | None, Entry]] = defaultdict(dict)
+    marked: dict[tuple[Path, str | None], Entry] = {}  # the first row that gives a signal's polarity
     for entry in entries:
+        polarity = entry if entry.inverted is None else marked.setdefault((entry.file, entry.column), entry)
         firsts = by_file[entry.file]
         first = firsts.setdefault(entry.column, entry)
         if entry.column is None or entry.file.suffix.lower() in _ONE_PERSON_FORMATS:
@@ -276,6 +309,8 @@ def _without_conflicts(entries: Sequence[Entry]) -> tuple[list[Entry], list[Prob
             )
         elif first.fs_hz and entry.fs_hz and first.fs_hz != entry.fs_hz:
             cause = f"line {first.line} gives this file another rate. A file has one rate."
+        elif polarity.inverted != entry.inverted:
+            cause = f"line {polarity.line} says otherwise under inverted. A signal has one polarity."
         elif first.recording_start and entry.recording_start not in (None, first.recording_start):
             cause = f"line {first.line} gives this file another recording_start. A file has one start."
         else:

@@ -5,20 +5,23 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._annotations import read_annotations
-from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set
+from pulsetrace.datasets.own._choices import how_to_set
+from pulsetrace.datasets.own._files import FileStates, unwatched
+from pulsetrace.datasets.own._listing import Listed, write_listing
 from pulsetrace.datasets.own._neighbours import marks_elsewhere, rows_of, rows_on_files
-from pulsetrace.datasets.own._signals import NO_TIMES, Signal, Source, open_source
+from pulsetrace.datasets.own._signals import NO_TIMES, Negated, Signal, Source, lacks_pulse, open_source
 from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
 from pulsetrace.datasets.own._times import Clock
-from pulsetrace.datasets.own.manifest import Entry, _parse, raise_problems
+from pulsetrace.datasets.own.manifest import Entry, _Manifest, _parse, raise_problems
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import file_digest
+from pulsetrace.files import file_digest, json_digest
 from pulsetrace.progress import log, track
 from pulsetrace.signal._context import Hidden, window_samples
 from pulsetrace.signal._spans import Span, join_equal, outside, place_windows
@@ -33,16 +36,50 @@ _FLUTTER_NOTES = {
     "non_af": "Atrial flutter counts as non-AF.",
     "left_out": "Atrial flutter is left out.",
 }
+#: How often a cohort is read before files that keep changing fail it.
+_ATTEMPTS = 3
+_NO_PULSE = (
+    f"it shows no pulse wave. Check its channel and rate. If it is PPG, say so {how_to_set('trust_shape: true')}"
+)
+_NO_WINDOW = "it has no 25 s of usable PPG with a label. Check the sensor, and the row's onset and offset."
+
+
+class _Changed(Exception):
+    """Its arguments are the files that may have changed while they were read."""
+
+
+class _AllHeld(PulsetraceError):
+    def __init__(self, manifest: Path, recordings: list[Listed]) -> None:
+        first = next(it for it in recordings if it.held)
+        super().__init__(f"no recording of {manifest} can be used. The first is {first.file}: {first.held}")
+        self.recordings = recordings
 
 
 def prepare_own(cohort: OwnCohort, folder: Path, settings: PrepareSettings, others: Sequence[OwnCohort] = ()) -> None:
     """Write the store `folder`, or raise one error that lists every row that cannot be read.
 
+    With the cohort's `on_damage` set to exclude, a recording that cannot be read is left out and named instead.
     `others` are the study's other cohorts. No window draws on seconds of a file that only they list.
     """
+    changed: tuple[Path, ...] = ()
+    for _ in range(_ATTEMPTS):
+        try:
+            return _prepare(cohort, folder, settings, others, FileStates(file.parent for file in changed))
+        except _Changed as error:
+            changed += error.args
+            log(f"{changed[-1]} may have changed while the cohort was read")
+    raise PulsetraceError(f"{changed[-1]} keeps changing while it is read. Run this again once its copy is finished.")
+
+
+def _prepare(
+    cohort: OwnCohort, folder: Path, settings: PrepareSettings, others: Sequence[OwnCohort], states: FileStates
+) -> None:
     manifest = Path(os.path.relpath(cohort.manifest))
+    states.note([manifest.parent])
     parsed = _parse(manifest, Path(cohort.folder), cohort)
     log(f"{manifest}: {parsed.summary}")
+    listed = {file for entry in parsed.entries for file in (entry.file, entry.annotations) if file}
+    states.note(file.parent for file in listed)
     groups: defaultdict[tuple[Path, str | None], list[Entry]] = defaultdict(list)
     for entry in parsed.entries:
         groups[entry.file, entry.column or cohort.column].append(entry)
@@ -50,48 +87,88 @@ def prepare_own(cohort: OwnCohort, folder: Path, settings: PrepareSettings, othe
     with write_store(
         folder, cohort.title or folder.name, simulated=cohort.simulated, settings=settings.model_dump()
     ) as writer:
-        builder = _Builder(writer, settings, parsed.choices, list(parsed.problems))
+        builder = _Builder(writer, settings, parsed, excludes=cohort.on_damage == "exclude")
         for (file, column), entries in track(f"preparing {folder.name}", groups.items()):
             builder.add(entries, column, elsewhere.get(file, []))
         raise_problems(manifest, builder.problems)
-        writer.notes += builder.notes()
-        listed = {file.as_posix() for entry in parsed.entries for file in (entry.file, entry.annotations) if file}
+        unread = {Path(it.file) for it in builder.recordings if not it.digest} & listed
+        files = {file for file in listed if os.access(file, os.R_OK)} | builder.files
+        if causes := list(unwatched(files, Path(cohort.folder))):
+            raise PulsetraceError("\n".join(causes))
         writer.sources += [
-            SourceFile(file, manifest.as_posix(), "", f"sha256:{file_digest(Path(file))}", cohort.licence)
-            for file in (manifest.as_posix(), *sorted(listed.union(*writer.subject_files.values())))
+            SourceFile(file, manifest.as_posix(), "", f"sha256:{builder.checksum(Path(file))}", cohort.licence)
+            for file in (manifest.as_posix(), *sorted(file.as_posix() for file in files))
         ]
+        # DVC hashes the folder after this stage, so it would never bring back a file that came or changed meanwhile.
+        missing_now = _parse(manifest, Path(cohort.folder), cohort).missing if parsed.missing else []
+        arrived = [Path(it.file) for it in parsed.missing if it not in missing_now]
+        if changed := states.changed([manifest, *listed, *files], unread) + arrived:
+            raise _Changed(*changed)
+        recordings = sorted(builder.recordings, key=lambda it: it.line)
+        if not writer.windows and cohort.on_damage == "exclude" and any(it.held for it in recordings):
+            raise _AllHeld(manifest, recordings)
+        writer.notes += builder.notes()
+        write_listing(writer.folder, recordings)
 
 
 class _Builder:
-    """Adds one signal after another to a store. After the first problem it only looks for more."""
+    """Adds one signal after another to a store. After the first problem it only looks for more.
 
-    def __init__(self, writer: StoreWriter, settings: PrepareSettings, choices: Choices, problems: list[Problem]):
-        self.problems = problems
-        self._writer, self._settings, self._choices = writer, settings, choices
+    If it `excludes`, a recording whose files are missing, cannot be read or do not fit its rows is no problem, and is
+    held. What is wrong with the labels themselves always is one, since only the user can say what was meant.
+    """
+
+    def __init__(self, writer: StoreWriter, settings: PrepareSettings, manifest: _Manifest, *, excludes: bool) -> None:
+        self.problems = list(manifest.problems)
+        self.recordings: list[Listed] = []
+        self.files: set[Path] = set()  # all that were read for a window
+        self.checksum = cache(file_digest)
+        self._writer, self._settings, self._choices, self._excludes = writer, settings, manifest.choices, excludes
         self._left_out_s: defaultdict[str, float] = defaultdict(float)
         self._overruled: Counter[str] = Counter()
         self._first_rows: dict[tuple[Path, str], Entry] = {}  # by the file and the digest of a signal in it
+        self._people_in = Counter(file for file, _ in {(it.file, it.subject) for it in manifest.entries})
+        for recording in manifest.missing:
+            self._hold(recording)
 
     def add(self, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]) -> None:
         """`entries` are the rows of one channel of one file, and `elsewhere` other cohorts' rows on that file."""
-        file = entries[0].file
+        first, first_window = entries[0], self._writer.windows
+        batch = next((entry.batch for entry in entries if entry.batch), "")
+        recording = Listed(first.line, first.file.as_posix(), first.subject, batch, first_window=first_window)
         try:
-            source = open_source(entries, column, trust_shape=self._choices.trust_shape)
-            self._check_subject(entries[0], source)
-            start = next((entry.recording_start for entry in entries if entry.recording_start), source.clock.start)
-            clock = replace(source.clock, start=start)
-            marks = self._marks(entries, source, clock)
-            signals = source.signals([(mark.from_s, mark.to_s) for mark in marks]) if marks else []
-            if self.problems:
-                return
-            others = marks_elsewhere(elsewhere, entries[0], source.clock)
-            with_windows = {line for it in signals for line in self._add_signal(it, entries, marks, others)}
+            self._add(recording, entries, column, elsewhere)
         except PulsetraceError as error:
             cause = _in_manifest_terms(str(error))
             if "has the shape of" in cause:
                 cause += f" If you know that it is PPG, say so {how_to_set('trust_shape: true')}"
-            self.problems.append((entries[0].line, cause))
+            if self._excludes and self._writer.windows == first_window:  # windows cannot be taken back
+                self._hold(replace(recording, held=cause.removeprefix(f"{first.file}: ")))
+            else:
+                self.problems.append((first.line, cause))
+
+    def _hold(self, recording: Listed) -> None:
+        self.recordings.append(recording)
+        self._writer.exclusions.append({"record": recording.file, "cause": recording.held})
+        log(f"warning: {recording.file} is left out: {recording.held}")
+
+    def _add(self, recording: Listed, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]) -> None:
+        file = entries[0].file
+        source = open_source(entries, column, trust_shape=self._choices.trust_shape)
+        self._check_subject(entries[0], source)
+        start = next((entry.recording_start for entry in entries if entry.recording_start), source.clock.start)
+        clock = replace(source.clock, start=start)
+        marks = self._marks(entries, source, clock)
+        signals = source.signals([(mark.from_s, mark.to_s) for mark in marks]) if marks else []
+        if self.problems:
             return
+        inverted = next((entry.inverted for entry in entries if entry.inverted is not None), self._choices.inverted)
+        signals = [replace(signal, ppg=Negated(signal.ppg)) if inverted else signal for signal in signals]
+        held = _NO_PULSE if self._lacks_pulse(source, signals, marks) else ""
+        if held and self._excludes:
+            raise PulsetraceError(held)
+        others = marks_elsewhere(elsewhere, entries[0], source.clock)
+        with_windows = {line for it in signals for line in self._add_signal(it, entries, marks, others)}
         for message in dict.fromkeys(source.messages):
             log(f"{file}: {_in_manifest_terms(message)}")
         self._overruled.update(source.overruled)
@@ -99,9 +176,27 @@ class _Builder:
             if mark.label.rhythm == UNKNOWN:
                 seconds = min(mark.to_s, clock.length_s) - max(mark.from_s, 0)
                 self._left_out_s[mark.label.detail or "left_out"] += max(0, seconds)
-        self._exclude(
-            file, sorted({it.line for it in marks if it.label.rhythm != UNKNOWN} - with_windows), marks, clock
-        )
+        labelled = [mark for mark in marks if mark.label.rhythm != UNKNOWN]
+        self._exclude(file, sorted({mark.line for mark in labelled} - with_windows), marks, clock)
+        windows = self._writer.windows - recording.first_window
+        if not windows:
+            self.recordings.append(replace(recording, held=_NO_WINDOW if labelled else ""))
+            return
+        files = sorted({file, *(Path(os.path.relpath(it)) for signal in signals for it in signal.files())})
+        self.files.update(files)
+        # A file of many people grows with each batch, so there each goes by their own samples.
+        content = source.digest if self._people_in[file] > 1 else [self.checksum(it) for it in files]
+        labels = [(float(mark.from_s), float(mark.to_s), int(mark.label.rhythm)) for mark in labelled]
+        digest = json_digest([content, column, [f"{it.fs_hz:.6g}" for it in signals], inverted, labels])
+        self.recordings.append(replace(recording, digest=digest, windows=windows, held=held))
+
+    def _lacks_pulse(self, source: Source, signals: Sequence[Signal], marks: Sequence[Mark]) -> bool:
+        def lacks(signal: Signal) -> bool:
+            spans = [it for mark in marks if (it := _span(mark, signal)).first < it.end and it.rhythm != UNKNOWN]
+            starts_s = np.array([it.start_s for it in place_windows(spans, signal.fs_hz, signal.pieces, mixed=True)])
+            return lacks_pulse(signal, starts_s, may_be_spikes=source.looks_like is not None)
+
+        return bool(signals) and not self._choices.trust_shape and all(map(lacks, signals))
 
     def _check_subject(self, entry: Entry, source: Source) -> None:
         """Two names under `column`, such as a title and a number, may lead to one signal."""
@@ -116,6 +211,8 @@ class _Builder:
         if source.has_made_gaps and any(entry.span.onset or entry.span.offset for entry in entries):
             raise PulsetraceError(NO_TIMES)
         placed, problems = place_marks([(entry.line, entry.label, entry.span) for entry in entries], clock)
+        if problems and self._excludes:  # as when the file was cut short before a row's onset
+            raise PulsetraceError(problems[0][1])
         by_line, marks = {entry.line: entry for entry in entries}, []
         for row in placed:
             if math.isfinite(row.to_s) and row.to_s > clock.length_s + WINDOW_S:
@@ -125,7 +222,12 @@ class _Builder:
             if by_line[row.line].annotations is None:
                 marks.append(row)
                 continue
-            annotated, faults = read_annotations(by_line[row.line], source, clock, self._choices)
+            try:
+                annotated, faults = read_annotations(by_line[row.line], source, clock, self._choices)
+            except PulsetraceError as error:
+                if self._excludes:
+                    raise
+                annotated, faults = [], [(row.line, str(error))]
             problems += faults
             within = (replace(it, from_s=max(it.from_s, row.from_s), to_s=min(it.to_s, row.to_s)) for it in annotated)
             marks += [mark for mark in within if mark.from_s < mark.to_s]

@@ -1,0 +1,154 @@
+"""The list that git holds of a cohort's recordings: which were admitted, and which are in doubt or still wait.
+
+A batch is judged once. Its verdict then stays with its recordings, so neither a later batch nor a rerun can change it.
+docs/formats.md describes the format.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from pulsetrace._intake.checks import LEAST_PEOPLE, ORDINARY_SHARE, RATE, People, judge
+from pulsetrace._intake.measures import Measures, combined
+from pulsetrace.datasets.own._listing import Listed
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import json_digest, write_json
+from pulsetrace.progress import track
+
+FORMAT_VERSION = 1
+LISTS = Path("splits/admitted")
+ADMITTED, WAITING, IN_DOUBT = "admitted", "waiting", "doubt"
+#: Of small batches that are judged together, so many are named.
+_NAMED_BATCHES = 3
+
+
+@dataclass(frozen=True)
+class Doubt:
+    fault: str
+    batch: str
+    evidence: str
+
+
+@dataclass
+class Known:
+    """A recording, as it was when it was measured."""
+
+    file: str
+    subject: str
+    digest: str
+    batch: str
+    measures: Measures
+    state: str = WAITING
+    #: The id of each doubt about its batch, settled or not, and whether its person shows that fault.
+    doubts: dict[str, bool] = field(default_factory=dict)
+
+
+@dataclass
+class AdmittedList:
+    recordings: list[Known] = field(default_factory=list)
+    doubts: dict[str, Doubt] = field(default_factory=dict)
+    #: How often recordings have come without the name of a batch.
+    arrivals: int = 0
+
+    def update(self, listing: Sequence[Listed], measure: Callable[[Listed], Measures]) -> None:
+        """Forget the recordings that have left or changed, and judge those that are new. Only they are measured."""
+        usable = {(it.file, it.digest): it for it in listing if it.windows and not it.held}
+        known = {(it.file, it.digest): it for it in self.recordings}
+        batch_of = {(it.file, it.subject): it.batch for it in self.recordings}
+        # One that is held for a night, as while it is copied again, comes back with its verdict.
+        held = {(it.file, it.subject) for it in listing if it.held}
+        self.recordings = [it for key, it in known.items() if key not in usable and (it.file, it.subject) in held]
+        new = [it for key, it in usable.items() if key not in known]
+        self.arrivals += any(not it.batch and (it.file, it.subject) not in batch_of for it in new)
+        for it in track("checking new recordings", new):
+            batch = it.batch or batch_of.get((it.file, it.subject), f"arrival {self.arrivals}")
+            known[it.file, it.digest] = Known(it.file, it.subject, it.digest, batch, measure(it))
+        present = [replace(known[key], subject=it.subject) for key, it in usable.items()]
+        self.recordings += present
+        self._drop_mended()
+        self._judge_waiting(present)
+
+    def settle(self, confirmed: Collection[str] = (), skipped: Collection[str] = ()) -> dict[str, Doubt]:
+        """Bring each recording's state up to date, and return the doubts that stay open."""
+        still_open = {name: it for name, it in self.doubts.items() if name not in confirmed and it.fault not in skipped}
+        for it in self.recordings:
+            if it.state != WAITING:
+                it.state = IN_DOUBT if it.doubts.keys() & still_open.keys() else ADMITTED
+        return still_open
+
+    def _drop_mended(self) -> None:
+        """A doubt ends when, of the people whom it still covers, no more show its fault than in any sound batch."""
+        for name in list(self.doubts):
+            covered = [it for it in self.recordings if name in it.doubts]
+            if len(_subjects(it for it in covered if it.doubts[name])) <= ORDINARY_SHARE * len(_subjects(covered)):
+                del self.doubts[name]
+                for it in covered:
+                    del it.doubts[name]
+
+    def _judge_waiting(self, recordings: Sequence[Known]) -> None:
+        """Each batch by itself, in the manifest's order. Those that are too small wait until together they are not."""
+        batches = defaultdict(list)
+        for it in recordings:
+            if it.state == WAITING:
+                batches[it.batch].append(it)
+        small = []
+        for batch in batches.values():
+            if len(_subjects(batch)) >= LEAST_PEOPLE:
+                self._judge(batch)
+            else:
+                small += batch
+        if len(_subjects(small)) >= LEAST_PEOPLE:
+            self._judge(small)
+
+    def _judge(self, batch: Sequence[Known]) -> None:
+        # A rate that was doubted is no standard for later batches, even once it is confirmed.
+        standard = (it for it in self.recordings if it.state != WAITING and not self._has_doubted_rate(it))
+        findings = judge(_people(batch), list(_people(standard).values()))
+        names = list(dict.fromkeys(it.batch for it in batch))
+        more = f" and {len(names) - _NAMED_BATCHES} more" if names[_NAMED_BATCHES:] else ""
+        for finding in findings:
+            # It stands for this fault in these very recordings, so that confirming it covers nothing else.
+            name = f"{finding.fault}-{json_digest(sorted((it.file, it.digest) for it in batch))[:10]}"
+            self.doubts[name] = Doubt(finding.fault, ", ".join(names[:_NAMED_BATCHES]) + more, finding.evidence)
+            for it in batch:
+                it.doubts[name] = it.subject in finding.subjects
+        for it in batch:
+            it.state = IN_DOUBT if findings else ADMITTED
+
+    def _has_doubted_rate(self, recording: Known) -> bool:
+        return any(self.doubts[name].fault == RATE for name in recording.doubts)
+
+
+def _subjects(recordings: Iterable[Known]) -> set[str]:
+    return {it.subject for it in recordings}
+
+
+def _people(recordings: Iterable[Known]) -> People:
+    by_subject = defaultdict(list)
+    for it in recordings:
+        by_subject[it.subject].append(it.measures)
+    return {subject: combined(parts) for subject, parts in by_subject.items()}
+
+
+def read_list(path: Path) -> AdmittedList:
+    """An empty one if there is none yet."""
+    if not path.exists():
+        return AdmittedList()
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise PulsetraceError(f"{path} was written by a later release. Upgrade pulsetrace.")
+        doubts = {name: Doubt(**it) for name, it in content["doubts"].items()}
+        recordings = [Known(**it | {"measures": Measures(**it["measures"])}) for it in content["recordings"]]
+        if any(it.doubts.keys() - doubts.keys() for it in recordings):
+            raise ValueError("a doubt is missing")
+        return AdmittedList(recordings, doubts, content["arrivals"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise PulsetraceError(f"{path} is damaged. Restore it with `git checkout HEAD -- {path}`.") from None
+
+
+def write_list(path: Path, admitted: AdmittedList) -> None:
+    in_order = replace(admitted, recordings=sorted(admitted.recordings, key=lambda it: (it.file, it.digest)))
+    write_json(path, {"format_version": FORMAT_VERSION} | asdict(in_order))

@@ -1,0 +1,89 @@
+"""Whether a batch's rate, polarity or labels look wrong. One person proves nothing, so only batches are judged.
+
+The limits were set on training data, with `python -m benchmarks.intake`. No test cohort may change them.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from pulsetrace._intake.measures import Measures
+from pulsetrace.evaluation.decisions import AF, NON_AF
+
+RATE, POLARITY, LABELS = "rate", "polarity", "labels"
+#: Fewer people are not judged.
+LEAST_PEOPLE = 4
+#: Fewer admitted people tell less of a cohort's pulse rates than USUAL_BPM does.
+LEAST_TO_COMPARE = 8
+USUAL_BPM = {NON_AF: 75.0, AF: 90.0}
+#: How many times faster or slower a batch's median pulse may be than that of the admitted people, or than USUAL_BPM.
+RATE_LIMIT, USUAL_RATE_LIMIT = 1.43, 1.5
+#: A slope with less skewness than this does not tell which way is up.
+CLEAR_SKEWNESS = 0.1
+#: A person's label looks wrong if the shipped model contradicts more than this share of their decided windows.
+CONTRADICTED_SHARE = 0.8
+#: In a sound batch, up to this share of the people may show a fault all the same.
+ORDINARY_SHARE = 0.2
+
+#: By subject.
+People = Mapping[str, Measures]
+
+
+@dataclass(frozen=True)
+class Finding:
+    fault: str
+    evidence: str  # with counts, and no subject's id
+    subjects: frozenset[str]  # those who show it themselves
+
+
+def judge(batch: People, admitted: Sequence[Measures]) -> list[Finding]:
+    """The faults of a batch of at least LEAST_PEOPLE. Only its rate is judged against the `admitted` people."""
+    return [it for it in (_rate(batch, admitted), _polarity(batch), _labels(batch)) if it]
+
+
+def _expected_bpm(admitted: Sequence[Measures], rhythm: str) -> float:
+    """People in AF have faster pulses. Where too few have this rhythm, those with the other are scaled to it."""
+    if len(admitted) < LEAST_TO_COMPARE:
+        return USUAL_BPM[rhythm]
+    alike = [it.pulse_bpm[rhythm] for it in admitted if rhythm in it.pulse_bpm]
+    if len(alike) >= LEAST_TO_COMPARE:
+        return median(alike)
+    return USUAL_BPM[rhythm] * median(bpm / USUAL_BPM[name] for it in admitted for name, bpm in it.pulse_bpm.items())
+
+
+def _rate(batch: People, admitted: Sequence[Measures]) -> Finding | None:
+    expected = {rhythm: _expected_bpm(admitted, rhythm) for rhythm in USUAL_BPM}
+    ratios = {
+        subject: median(bpm / expected[rhythm] for rhythm, bpm in it.pulse_bpm.items()) for subject, it in batch.items()
+    }
+    is_compared = len(admitted) >= LEAST_TO_COMPARE
+    limit, ratio = RATE_LIMIT if is_compared else USUAL_RATE_LIMIT, median(ratios.values())
+    if 1 / limit <= ratio <= limit:
+        return None
+    bpm = median(median(it.pulse_bpm.values()) for it in batch.values())
+    evidence = (
+        f"its median pulse of {bpm:.0f} a minute is {ratio:.2f} times that of "
+        f"{'the admitted people' if is_compared else 'most adults'} in the same rhythm, "
+        f"as if the true sampling rate were {'lower' if ratio > 1 else 'higher'} than the one given"
+    )
+    beyond = (subject for subject, own in ratios.items() if (own > limit if ratio > 1 else own < 1 / limit))
+    return Finding(RATE, evidence, frozenset(beyond))
+
+
+def _polarity(batch: People) -> Finding | None:
+    shows = {subject: it.skewness < 0 for subject, it in batch.items() if abs(it.skewness) >= CLEAR_SKEWNESS}
+    return _if_many(POLARITY, shows, "the pulse falls faster than it rises in {} of {} people with a clear shape")
+
+
+def _labels(batch: People) -> Finding | None:
+    shows = {subject: it.contradicted > CONTRADICTED_SHARE * it.decided for subject, it in batch.items() if it.decided}
+    return _if_many(LABELS, shows, "the shipped model contradicts the label of {} of the {} people on whom it decides")
+
+
+def _if_many(fault: str, shows: Mapping[str, bool], evidence: str) -> Finding | None:
+    """Many is 2.5 standard deviations above ORDINARY_SHARE: 3 of 4 people, 6 of 10, or 30 of 100."""
+    subjects = frozenset(subject for subject in shows if shows[subject])
+    if len(subjects) < max(LEAST_PEOPLE - 1, ORDINARY_SHARE * len(shows) + math.sqrt(len(shows))):
+        return None
+    return Finding(fault, evidence.format(len(subjects), len(shows)), subjects)

@@ -1,0 +1,123 @@
+"""Check a cohort in a study, or a manifest outside one, and say what was found of each recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from pulsetrace._intake.admitted import ADMITTED, LISTS, WAITING, AdmittedList, Doubt, Known, read_list, write_list
+from pulsetrace._intake.checks import LABELS, LEAST_PEOPLE, POLARITY, RATE
+from pulsetrace._intake.doubts import REPORTS
+from pulsetrace._intake.measures import measure_stored
+from pulsetrace._words import counted
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own._listing import Listed, read_listing
+from pulsetrace.signal.windows import PrepareSettings
+from pulsetrace.store.windows import STORES, WindowStore
+
+OK, HELD, DOUBT = STATUSES = ("ok", "held", "doubt")
+_SUSPICIONS = {RATE: "may have a wrong rate", POLARITY: "may be inverted", LABELS: "may have wrong labels"}
+_REMEDIES = {
+    RATE: "Give the true rate under `rate` in the manifest, or mend the files' own times",
+    POLARITY: "Write yes under `inverted` in its rows of the manifest, or set `inverted: true` for the whole cohort",
+    LABELS: "Check in the source of the labels that AF and non-AF were not swapped, and mend the manifest",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    listed: Listed
+    known: Known | None  # None if it is held, or gave no window
+    status: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    rows: list[Row]
+    doubts: dict[str, Doubt]  # the open ones, by id
+    store: WindowStore | None
+    cohort: str = ""  # its name, in a study
+
+    def covered(self, doubt: str) -> list[Row]:
+        return [row for row in self.rows if row.known and doubt in row.known.doubts]
+
+    def message(self, name: str) -> str:
+        """It names no subject and no file, so that it can be sent anywhere."""
+        doubt, size = self.doubts[name], counted(len(self.covered(name)), "recording")
+        text = f"batch {doubt.batch!r} ({size}) {_SUSPICIONS[doubt.fault]}: {doubt.evidence}. {_REMEDIES[doubt.fault]}."
+        if not self.cohort:
+            return text
+        return (
+            f"In {self.cohort}, {text} If it is right as it is, add `confirmed: {{{name}: YOUR REASON}}` to "
+            f"cohorts.own.{self.cohort} in params.yaml, and commit it. The picture is {REPORTS}/{self.cohort}/{name}.png."
+        )
+
+
+def check_cohort(name: str, cohort: OwnCohort) -> Findings:
+    """Of the study in the working folder, whose list of admitted recordings it brings up to date."""
+    store, path = WindowStore(STORES / name), LISTS / f"{name}.json"
+    admitted, listing = read_list(path), read_listing(store.folder)
+    admitted.update(listing, partial(measure_stored, store))
+    doubts = admitted.settle(cohort.confirmed, cohort.skip_checks)
+    write_list(path, admitted)
+    return _findings(listing, admitted, doubts, store, name)
+
+
+def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findings:
+    """The recordings of `against` count as admitted, also where `manifest` lists them too. Windows go to `scratch`."""
+    admitted, standard = AdmittedList(), []
+    if against:
+        store, standard = _prepare(against, scratch / "against", is_needed=True)
+        assert store
+        admitted.recordings = [
+            Known(it.file, it.subject, it.digest, it.batch or "changed", measure_stored(store, it), ADMITTED)
+            for it in standard
+            if it.windows and not it.held
+        ]
+    store, listing = _prepare(manifest, scratch / "manifest", is_needed=False)
+    if store:
+        admitted.update([*standard, *listing], partial(measure_stored, store))
+    return _findings(listing, admitted, admitted.settle(), store)
+
+
+def _prepare(manifest: Path, folder: Path, *, is_needed: bool) -> tuple[WindowStore | None, list[Listed]]:
+    from pulsetrace.datasets.own.prepare import _AllHeld, prepare_own  # the readers are slow to import
+
+    cohort = OwnCohort(manifest=str(manifest), folder=manifest.resolve().anchor, on_damage="exclude")
+    try:
+        prepare_own(cohort, folder, PrepareSettings())
+    except _AllHeld as error:
+        if is_needed:
+            raise
+        return None, error.recordings
+    return WindowStore(folder), read_listing(folder)
+
+
+def _findings(
+    listing: Sequence[Listed],
+    admitted: AdmittedList,
+    doubts: Mapping[str, Doubt],
+    store: WindowStore | None,
+    cohort: str = "",
+) -> Findings:
+    by_key = {(it.file, it.digest): it for it in admitted.recordings}
+    rows = []
+    for listed in listing:
+        known = None if listed.held else by_key.get((listed.file, listed.digest))
+        rows.append(Row(listed, known, *_status(listed, known, doubts)))
+    # While all of a doubt's recordings are held, nothing learns from them.
+    in_use = {name for row in rows if row.known for name in row.known.doubts}
+    return Findings(rows, {name: it for name, it in doubts.items() if name in in_use}, store, cohort)
+
+
+def _status(listed: Listed, known: Known | None, doubts: Mapping[str, Doubt]) -> tuple[str, str]:
+    if listed.held:
+        return HELD, listed.held + (" It is used all the same, since on_damage is stop." if listed.windows else "")
+    if known is None:
+        return OK, "all of it is left out by its label."
+    if known.state == WAITING:
+        return OK, f"not judged yet: that takes {LEAST_PEOPLE} new people."
+    if own := [doubts[name] for name in known.doubts if name in doubts]:
+        return DOUBT, " ".join(f"The batch {_SUSPICIONS[it.fault]}: {it.evidence}." for it in own)
+    return OK, f"params.yaml settles the doubt {' and '.join(known.doubts)}." if known.doubts else ""
