@@ -79,7 +79,7 @@ def print_recordings(recordings: Sequence[Recording]) -> None:
     """What is said of one recording alone: that it holds no pulse, or by `predict` that its rate is suspect."""
     screener = Screener()
     for factor in (1, 0.5, 2):
-        held, warned, fast_af = 0, [], []
+        held, warned, in_af, fast_af = 0, [], [], []
         for it in recordings:
             fs_hz = factor * it.fs_hz
             if len(it.ppg) < WINDOW_S * fs_hz:
@@ -88,9 +88,11 @@ def print_recordings(recordings: Sequence[Recording]) -> None:
             held += lacks_pulse(Signal(it.ppg, fs_hz, [], list), starts_s, may_be_spikes=True)
             result = screener.screen(it.ppg, fs_hz)
             warned.append(bool(rate_warning(result, "--fs")))
+            in_af += [warned[-1]] * (it.rhythm == 1)
             fast_af += [warned[-1]] * (it.rhythm == 1 and (result.pulse_bpm or 0) >= FAST_BPM)
-        fast = f", and of {sum(fast_af)} of {len(fast_af)} in AF at {FAST_BPM} a minute or more" if factor == 1 else ""
-        print(f"At {factor} times the rate, {held} are held. predict warns of {sum(warned)} of {len(warned)}{fast}.")
+        groups = {"all": warned, "AF": in_af} | ({f"AF from {FAST_BPM} a minute": fast_af} if factor == 1 else {})
+        counts = "; ".join(f"{name}, {sum(flags)} of {len(flags)}" for name, flags in groups.items())
+        print(f"At {factor} times the rate, {held} are held. predict warns of: {counts}.")
 
 
 def main() -> None:

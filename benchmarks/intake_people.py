@@ -87,4 +87,9 @@ def stress_predict(data: Path) -> Iterator[Recording]:
 
 Cohorts = dict[str, Callable[[Path], Iterator[Recording]]]
 TRAINING: Cohorts = {"heartbeats (simulated pulses)": heartbeats, "simulated": simulated, "wearable": wearable}
-TEST: Cohorts = {"PERform AF": perform_af, "2015 challenge": challenge2015, "Liu": liu, "Stress-Predict": stress_predict}
+TEST: Cohorts = {
+    "PERform AF": perform_af,
+    "2015 challenge": challenge2015,
+    "Liu": liu,
+    "Stress-Predict": stress_predict,
+}

@@ -6,7 +6,7 @@ The limits were set on training data, with `python -m benchmarks.intake`. No tes
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import fmean, median
 
 from pulsetrace._intake.measures import Measures
 from pulsetrace.evaluation.decisions import AF, NON_AF
@@ -14,10 +14,9 @@ from pulsetrace.evaluation.decisions import AF, NON_AF
 RATE, POLARITY, LABELS = "rate", "polarity", "labels"
 #: Fewer people are not judged.
 LEAST_PEOPLE = 4
-#: Fewer admitted people tell less of a cohort's pulse rates than USUAL_BPM does.
-LEAST_TO_COMPARE = 8
-USUAL_BPM = {NON_AF: 75.0, AF: 90.0}
-#: How many times faster or slower a batch's median pulse may be than that of the admitted people, or than USUAL_BPM.
+#: The pulse of adults, and as how many admitted people it counts. The median of a few would be a poor standard.
+USUAL_BPM, USUAL_AS_PEOPLE = {NON_AF: 75.0, AF: 90.0}, 10
+#: How many times faster or slower a batch's median pulse may be than that of many admitted people, or than USUAL_BPM.
 RATE_LIMIT, USUAL_RATE_LIMIT = 1.43, 1.5
 #: A slope with less skewness than this does not tell which way is up.
 CLEAR_SKEWNESS = 0.1
@@ -42,29 +41,29 @@ def judge(batch: People, admitted: Sequence[Measures]) -> list[Finding]:
     return [it for it in (_rate(batch, admitted), _polarity(batch), _labels(batch)) if it]
 
 
-def _expected_bpm(admitted: Sequence[Measures], rhythm: str) -> float:
-    """People in AF have faster pulses. Where too few have this rhythm, those with the other are scaled to it."""
-    if len(admitted) < LEAST_TO_COMPARE:
-        return USUAL_BPM[rhythm]
-    alike = [it.pulse_bpm[rhythm] for it in admitted if rhythm in it.pulse_bpm]
-    if len(alike) >= LEAST_TO_COMPARE:
-        return median(alike)
-    return USUAL_BPM[rhythm] * median(bpm / USUAL_BPM[name] for it in admitted for name, bpm in it.pulse_bpm.items())
+def _expected(admitted: Sequence[Measures], rhythm: str) -> tuple[float, float]:
+    """The pulse rate of people in this rhythm, and the limit. Both move from the usual as such people are admitted."""
+    usual, alike = USUAL_BPM[rhythm], [it.pulse_bpm[rhythm] for it in admitted if rhythm in it.pulse_bpm]
+    weight = len(alike) / (len(alike) + USUAL_AS_PEOPLE)
+    bpm = usual * (median(alike or [usual]) / usual) ** weight
+    return bpm, USUAL_RATE_LIMIT + weight * (RATE_LIMIT - USUAL_RATE_LIMIT)
 
 
 def _rate(batch: People, admitted: Sequence[Measures]) -> Finding | None:
-    expected = {rhythm: _expected_bpm(admitted, rhythm) for rhythm in USUAL_BPM}
+    """People in AF have faster pulses, so each is compared with those in the same rhythm."""
+    expected = {rhythm: _expected(admitted, rhythm) for rhythm in USUAL_BPM}
     ratios = {
-        subject: median(bpm / expected[rhythm] for rhythm, bpm in it.pulse_bpm.items()) for subject, it in batch.items()
+        subject: median(bpm / expected[rhythm][0] for rhythm, bpm in it.pulse_bpm.items())
+        for subject, it in batch.items()
     }
-    is_compared = len(admitted) >= LEAST_TO_COMPARE
-    limit, ratio = RATE_LIMIT if is_compared else USUAL_RATE_LIMIT, median(ratios.values())
+    ratio = median(ratios.values())
+    limit = fmean(expected[rhythm][1] for it in batch.values() for rhythm in it.pulse_bpm)
     if 1 / limit <= ratio <= limit:
         return None
     bpm = median(median(it.pulse_bpm.values()) for it in batch.values())
     evidence = (
-        f"its median pulse of {bpm:.0f} a minute is {ratio:.2f} times that of "
-        f"{'the admitted people' if is_compared else 'most adults'} in the same rhythm, "
+        f"its median pulse of {bpm:.0f} a minute is {ratio:.2f} times what "
+        f"{'the admitted people lead one to expect' if admitted else 'is usual'} in the same rhythm, "
         f"as if the true sampling rate were {'lower' if ratio > 1 else 'higher'} than the one given"
     )
     beyond = (subject for subject, own in ratios.items() if (own > limit if ratio > 1 else own < 1 / limit))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
@@ -18,6 +19,10 @@ Read = Callable[[str], bytes | None]
 def summary_file(cohort: str) -> str:
     """{"format_version": 1, "doubts": [{"message": SENTENCE, ...}, ...], ...}, with only the open doubts."""
     return f"{REPORTS}/{cohort}/intake.json"
+
+
+def in_folder(root: Path) -> Read:
+    return lambda path: (root / path).read_bytes() if (root / path).is_file() else None
 
 
 def summaries(read: Read) -> dict[str, dict[str, Any]]:

@@ -37,6 +37,9 @@ class Findings:
     rows: list[Row]
     doubts: dict[str, Doubt]  # the open ones, by id
     store: WindowStore | None
+    #: The recordings beside which a picture shows a batch, and where their windows are.
+    admitted: list[Row]
+    admitted_store: WindowStore | None
     cohort: str = ""  # its name, in a study
 
     def covered(self, doubt: str) -> list[Row]:
@@ -61,54 +64,54 @@ def check_cohort(name: str, cohort: OwnCohort) -> Findings:
     admitted.update(listing, partial(measure_stored, store))
     doubts = admitted.settle(cohort.confirmed, cohort.skip_checks)
     write_list(path, admitted)
-    return _findings(listing, admitted, doubts, store, name)
+    rows = _rows(listing, admitted, doubts)
+    # While all of a doubt's recordings are held, nothing learns from them.
+    in_use = {doubt for row in rows if row.known for doubt in row.known.doubts}
+    return Findings(rows, {it: doubts[it] for it in doubts if it in in_use}, store, _admitted(rows), store, name)
 
 
 def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findings:
     """The recordings of `against` count as admitted, also where `manifest` lists them too. Windows go to `scratch`."""
-    admitted, standard = AdmittedList(), []
-    if against:
-        store, standard = _prepare(against, scratch / "against", is_needed=True)
-        assert store
+    admitted = AdmittedList()
+    old_store, old = _prepare(against, scratch / "against") if against else (None, [])
+    if old_store:
         admitted.recordings = [
-            Known(it.file, it.subject, it.digest, it.batch or "changed", measure_stored(store, it), ADMITTED)
-            for it in standard
-            if it.windows and not it.held
+            Known(it.file, it.subject, it.digest, it.batch or "earlier", measure_stored(old_store, it), ADMITTED)
+            for it in old
+            if it.windows
         ]
-    store, listing = _prepare(manifest, scratch / "manifest", is_needed=False)
+    elif against:
+        raise PulsetraceError(f"--against: no recording of {against} can be used. Mend them, or leave it out.")
+    store, listing = _prepare(manifest, scratch / "manifest")
     if store:
-        admitted.update([*standard, *listing], partial(measure_stored, store))
-    return _findings(listing, admitted, admitted.settle(), store)
+        admitted.update([*old, *listing], partial(measure_stored, store))
+    doubts = admitted.settle()
+    rows = _rows(listing, admitted, doubts)
+    if old_store:
+        return Findings(rows, doubts, store, _admitted(_rows(old, admitted, doubts)), old_store)
+    return Findings(rows, doubts, store, _admitted(rows), store)
 
 
-def _prepare(manifest: Path, folder: Path, *, is_needed: bool) -> tuple[WindowStore | None, list[Listed]]:
+def _prepare(manifest: Path, folder: Path) -> tuple[WindowStore | None, list[Listed]]:
+    """There is no store if every recording is held."""
     from pulsetrace.datasets.own.prepare import _AllHeld, prepare_own  # the readers are slow to import
 
     cohort = OwnCohort(manifest=str(manifest), folder=manifest.resolve().anchor, on_damage="exclude")
     try:
         prepare_own(cohort, folder, PrepareSettings())
     except _AllHeld as error:
-        if is_needed:
-            raise
         return None, error.recordings
     return WindowStore(folder), read_listing(folder)
 
 
-def _findings(
-    listing: Sequence[Listed],
-    admitted: AdmittedList,
-    doubts: Mapping[str, Doubt],
-    store: WindowStore | None,
-    cohort: str = "",
-) -> Findings:
+def _rows(listing: Sequence[Listed], admitted: AdmittedList, doubts: Mapping[str, Doubt]) -> list[Row]:
     by_key = {(it.file, it.digest): it for it in admitted.recordings}
-    rows = []
-    for listed in listing:
-        known = None if listed.held else by_key.get((listed.file, listed.digest))
-        rows.append(Row(listed, known, *_status(listed, known, doubts)))
-    # While all of a doubt's recordings are held, nothing learns from them.
-    in_use = {name for row in rows if row.known for name in row.known.doubts}
-    return Findings(rows, {name: it for name, it in doubts.items() if name in in_use}, store, cohort)
+    found = ((it, None if it.held else by_key.get((it.file, it.digest))) for it in listing)
+    return [Row(listed, known, *_status(listed, known, doubts)) for listed, known in found]
+
+
+def _admitted(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row.known and row.known.state == ADMITTED]
 
 
 def _status(listed: Listed, known: Known | None, doubts: Mapping[str, Doubt]) -> tuple[str, str]:

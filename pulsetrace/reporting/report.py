@@ -9,6 +9,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
+from pulsetrace._intake.doubts import in_folder, open_doubts, summaries
 from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.files import read_json
 from pulsetrace.graph import load_graph
@@ -58,6 +59,7 @@ def closing_words(root: Path) -> str:
     paragraphs = [textwrap.fill(one_line(text), TERMINAL_COLUMNS) for text in index.get("summary", [])]
     if any(REDUCED in text for text in paragraphs):
         paragraphs.append(f"{REDUCED} Reduced from its full settings, or otherwise changed. The tables say how.")
+    paragraphs += (f"warning: {doubt}" for doubt in open_doubts(in_folder(root)))
     return "\n\n".join(["", *paragraphs, f"The report is {(root / REPORT).resolve()}"]).removeprefix("\n")
 
 
@@ -86,6 +88,7 @@ def render_report(root: Path) -> str:
         role_name=results.role_name,
         caveat=results.caveat,
         sets=results.sets,
+        intake=summaries(in_folder(root)),
         headline=_headline(index["tables"]["table5" if results.externals else "table4"], main_model),
         tables={name: table | {"lineage": lineage(results, table)} for name, table in tables.items()},
         figures={name: _embedded(root, figure) for name, figure in figures.items()},
