@@ -12,6 +12,7 @@ from pulsetrace._intake.measures import measure_stored
 from pulsetrace._words import counted
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._listing import Listed, read_listing
+from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.windows import STORES, WindowStore
 
@@ -52,8 +53,9 @@ class Findings:
         if not self.cohort:
             return text
         return (
-            f"In {self.cohort}, {text} If it is right as it is, add `confirmed: {{{name}: YOUR REASON}}` to "
-            f"cohorts.own.{self.cohort} in params.yaml, and commit it. The picture is {REPORTS}/{self.cohort}/{name}.png."
+            f"In {self.cohort}, {text} If it is right as it is, add `{name}: YOUR REASON` under "
+            f"cohorts.own.{self.cohort}.confirmed in params.yaml, and commit that with {LISTS.as_posix()}. "
+            f"The picture is {REPORTS}/{self.cohort}/{name}.png."
         )
 
 

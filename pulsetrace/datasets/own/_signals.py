@@ -38,7 +38,7 @@ NO_TIMES = (
 
 #: A pulse is looked for in so many excerpts of a recording, each of so many windows.
 _EXCERPTS, _EXCERPT_WINDOWS = 8, 12
-#: A fast pulse may look spiky too. A signal is none if fewer of its pieces have beats, and more have spikes, than these.
+#: A fast pulse may look spiky too. An ECG has beats in fewer of its pieces than this, and spikes in more.
 _SOME_BEATS, _SURELY_SPIKES = 0.15, 0.75
 
 #: From and to a time in seconds. The second may be infinite.
