@@ -28,7 +28,7 @@ class Declared:
 
     pattern: str  # as in .gitignore: from the study's top if it begins with a slash, and else at any depth
     holds: Holds | None  # at most; None if it holds nothing of anyone
-    what: str = ""
+    working: str = ""  # what it is, if no stage has it as an output, so that it is cleared by deleting it whole
     by_id: bool = False  # it has the id of whomever it holds, as text or in a column `subject`
     copy_of: str = ""  # the folder whose output of the same name it repeats
     downloads: bool = False  # it holds only people of downloaded cohorts
@@ -37,6 +37,7 @@ class Declared:
 
 PLACES = (
     Declared(".partial-*", Holds.SAMPLES, "left by an interrupted write"),
+    Declared("predictions.parquet", Holds.RESULTS, "predictions that `score` saved", by_id=True),
     # Outputs of stages.
     Declared("/data/plan", None),
     Declared("/data/tuning/cohorts.json", None),
@@ -48,7 +49,9 @@ PLACES = (
     Declared("/data/split", Holds.RESULTS, indexes=True),
     Declared("/data/tuning/*", Holds.RESULTS, indexes=True),
     Declared("/splits/*", Holds.TRACE),
+    Declared("/splits/admitted/*", Holds.TRACE),
     Declared("/data/sets", Holds.RESULTS),
+    Declared("/data/described", Holds.RESULTS),
     Declared("/data/trained/*", Holds.MODEL),
     Declared("/models/*", Holds.MODEL),
     Declared("/data/predictions/*", Holds.RESULTS),
@@ -56,6 +59,7 @@ PLACES = (
     Declared("/data/experiments/cross_validation", Holds.RESULTS),
     Declared("/data/experiments/denoising", Holds.SAMPLES),
     Declared("/data/experiments/explain_*", Holds.SAMPLES),
+    Declared("/reports/intake/*", Holds.SAMPLES),
     Declared("/reports/curves/*", Holds.RESULTS),
     Declared("/reports/published/*", Holds.RESULTS),
     Declared("/reports/tables", Holds.RESULTS),
@@ -66,18 +70,22 @@ PLACES = (
     # Working files.
     Declared("/.pulsetrace/predictions/*", Holds.RESULTS, "kept predictions", by_id=True, copy_of="data/predictions"),
     Declared("/.pulsetrace/checkpoints", Holds.MODEL, "the weights of unfinished trainings"),
+    Declared("/.pulsetrace/accepted/*", Holds.MODEL, "an accepted model"),
     Declared("/.pulsetrace/downloads", Holds.SAMPLES, "downloaded files", downloads=True),
     Declared("/.pulsetrace/synapse", Holds.SAMPLES, "downloaded files", downloads=True),
     Declared("/.pulsetrace/prefect*", Holds.RESULTS, "Prefect's logs or tables name the id", by_id=True),
+    Declared("/.pulsetrace/accepting", Holds.SAMPLES, "an earlier run that `accept` was verifying"),
+    Declared("/.pulsetrace/accepted.lock", None),
+    Declared("/.pulsetrace/announced", None),
     Declared("/.pulsetrace/dask-receipts", None),
     Declared("/.pulsetrace/digests", None),
+    Declared("/.pulsetrace/dvc.lock.damaged", None),
+    Declared("/.pulsetrace/reserve", None),
     Declared("/.pulsetrace/run.lock", None),
     Declared("/.pulsetrace/runs", None),
-    Declared("/.pulsetrace/announced", None),
-    Declared("/.pulsetrace/reserve", None),
-    Declared("/.pulsetrace/dvc.lock.damaged", None),
     Declared("/.pulsetrace/unpushed", None),
     Declared("/.pulsetrace/unsettled.json", None),
+    Declared("/.pulsetrace/verdict.json", None),
     # The user's cache.
     Declared(f"/{USER_CACHE}/cohorts/*", Holds.SAMPLES, "a cohort that was not finished"),
     Declared(f"/{USER_CACHE}/downloads", Holds.SAMPLES, "downloaded files", downloads=True),

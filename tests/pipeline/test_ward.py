@@ -3,8 +3,10 @@
 import json
 import shutil
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from dvc.repo import Repo
 from typer.testing import CliRunner
@@ -14,10 +16,15 @@ from pulsetrace.audit.runs import record_run
 from pulsetrace.audit.verify import verify_study
 from pulsetrace.audit.withdrawal import find_copies
 from pulsetrace.cli.main import app
+from pulsetrace.datasets.own import OwnCohort
+from pulsetrace.datasets.own.prepare import prepare_own
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import load_graph
+from pulsetrace.model._accepted import accepted_folder
 from pulsetrace.model._opening import open_model
 from pulsetrace.model.predicting import PredictSettings, predict_sets
+from pulsetrace.scoring._stores import manifest_store
+from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.study.git import git, git_bytes
@@ -25,7 +32,7 @@ from pulsetrace.study.profiles import set_values
 from pulsetrace.study.watching import watch
 from pulsetrace.study.yaml_editing import edit_yaml
 from stages import check
-from tests.pipeline.ward import MANIFEST
+from tests.pipeline.ward import MANIFEST, write_cohort
 from tests.studies import commit, copy_study, run, stages_run
 
 pytestmark = pytest.mark.xdist_group("ward")
@@ -217,6 +224,103 @@ def test_the_same_id_in_another_cohort_is_left_out_when_the_cohort_is_named(stud
     set_values({"cohorts.different_people": [["ward", "annex"]]}, study / "params.yaml")
     with pytest.raises(PulsetraceError, match="different people"):
         withdraw(study, "pt1")
+
+
+def named_in_commands(answer):
+    return " ".join(command for step in answer["steps"] for command in step["commands"])
+
+
+def score_from(folder, manifest):
+    with chdir(folder):
+        return str(manifest_store(Path(manifest), {"prepare": {}}).folder)
+
+
+def test_a_path_that_is_theirs_in_another_folder_deletes_nothing_here(study, tmp_path):
+    write_cohort(tmp_path / "other/batch", [71])
+    kept = score_from(tmp_path / "other", "batch/manifest.csv")
+    shutil.copytree(tmp_path / "other/batch", study / "batch")
+    shutil.copy(study / "batch/night71.csv", study / "moved.csv")
+    (study / "batch/night71.csv").write_text("someone else's")
+    git(study, "add", "batch")
+    answer = find_copies(study, "pt71")
+    assert {(kind, where) for kind, holds, where in listed(answer) if holds != "trace"} == {
+        ("cohorts kept by pulsetrace score", kept),
+        ("recordings", "moved.csv"),
+    }
+    assert "night71" not in named_in_commands(answer)
+
+
+def test_a_path_that_was_theirs_and_has_other_bytes_now_is_left_to_the_steward(study):
+    rows = (study / MANIFEST).read_text().splitlines(keepends=True)
+    (study / MANIFEST).write_text("".join(row for row in rows if ",pt1," not in row))
+    (study / "cohorts/ward/night1.csv").write_text("someone else's")
+    answer = find_copies(study, "pt1")
+    assert ("recordings also listed under another id", "unknown", "cohorts/ward/night1.csv") in listed(answer)
+    assert "night1" not in named_in_commands(answer)
+
+
+def test_naming_the_cohort_hides_nothing_in_the_cache_of_score(study, tmp_path):
+    for name, number in (("export", 1), ("stranger", 71)):
+        write_cohort(tmp_path / name, [number])
+    for name, old, new in (("export", "pt1", "anonymous"), ("stranger", "pt71", "pt1")):
+        (tmp_path / name / "manifest.csv").write_text((tmp_path / name / "manifest.csv").read_text().replace(old, new))
+    same, renamed, stranger = (
+        score_from(study, it) for it in (MANIFEST, "../export/manifest.csv", "../stranger/manifest.csv")
+    )
+    answer = find_copies(study, "pt1", ["ward"])
+    cached = {where: holds for kind, holds, where in listed(answer) if kind == "cohorts kept by pulsetrace score"}
+    assert cached == {same: "samples", renamed: "samples", stranger: "unknown"}
+    assert same in (commands := named_in_commands(answer)) and "stranger" not in commands
+
+
+def test_another_spelling_is_them_only_in_a_cohort_of_the_same_people(study):
+    write_cohort(study / "later", [71, 72])
+    (study / "later/manifest.csv").write_text((study / "later/manifest.csv").read_text().replace("pt71", "PT-001"))
+    with chdir(study):
+        prepare_own(
+            OwnCohort(manifest="later/manifest.csv", folder="later"), Path("data/windows/later"), PrepareSettings()
+        )
+    assert "later" not in named_in_commands(find_copies(study, "pt1"))
+
+    set_values({"cohorts.same_people": [["ward", "later"]]}, study / "params.yaml")
+    answer = find_copies(study, "pt1", ["ward"])
+    assert answer["spellings"] == ["PT-001", "pt1"] and "night72" not in named_in_commands(answer)
+    assert listed(answer) >= {
+        ("manifests", "results", "later/manifest.csv"),
+        ("recordings", "samples", "later/night71.csv"),
+    }
+
+
+def test_a_page_that_shows_their_signal_and_saved_predictions_must_go(study):
+    with chdir(study):
+        for name in ("night1", "night2"):
+            words = ["predict", f"cohorts/ward/{name}.csv", "--model", "models/rmssd", "--report", f"{name[-1]}.html"]
+            assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    for folder, subject in (("theirs", "pt1"), ("others", "pt2")):
+        (study / folder).mkdir()
+        pd.DataFrame({"subject": [subject]}).to_parquet(study / folder / "predictions.parquet")
+    git(study, "add", "1.html", "2.html")
+    answer = find_copies(study, "pt1")
+    assert {where for kind, _, where in listed(answer) if where.endswith((".html", ".parquet"))} == {
+        "1.html",
+        "theirs/predictions.parquet",
+    }
+    assert {kind for kind, holds, where in listed(answer) if (holds, where) == ("samples", "1.html")} == {
+        "pages of pulsetrace predict",
+        "git objects that no branch needs",
+    }
+    assert any("rm -f -- 1.html" in step["commands"] and not step["optional"] for step in answer["steps"])
+
+
+def test_an_accepted_model_is_found_by_its_tag_and_where_it_was_unpacked(study):
+    git(study, "tag", "--annotate", "--message", "Good", "model#accepted#1")
+    unpacked = accepted_folder(study).relative_to(study).as_posix()
+    subjects = json.loads((study / "data/split/split.json").read_text())["subjects"]
+    answer = find_copies(study, subjects["train"][0])
+    assert listed(answer) >= {("accepted models", "model", "model#accepted#1"), ("working files", "model", unpacked)}
+    steps = [step["do"] for step in answer["steps"]]
+    assert [it.split()[0] for it in steps if it.startswith(("Make", "Accept", "Empty"))] == ["Make", "Accept", "Empty"]
+    assert ("accepted models", "trace", "model#accepted#1") in listed(find_copies(study, subjects["test"][0]))
 
 
 def test_what_a_removed_or_interrupted_stage_left_is_listed(study):

@@ -29,7 +29,8 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
     """`cohorts` are those in which the id is this person; by default, all."""
     if not subject.strip():
         raise PulsetraceError("the subject is empty. Give the id as the manifest spells it.")
-    person = Person(subject, cohorts)
+    stated = read_params(root / PARAMS).get("cohorts", {})
+    person = Person(subject, cohorts, stated.get("same_people") or ())
     try:
         with Repo(str(root)) as repo:
             storage = Storage(repo)
@@ -37,7 +38,6 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
     except DvcException as error:
         raise PulsetraceError(f"DVC cannot open the study: {error}") from None
     person.learn([*workspace.described.values(), *storage.described.values()])
-    stated = read_params(root / PARAMS).get("cohorts", {})
     for first, second in stated.get("different_people") or ():
         if first != second and {first, second} <= person.cohorts.keys():
             raise PulsetraceError(
@@ -58,6 +58,7 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
     return {
         "format_version": FORMAT_VERSION,
         "subject": person.subject,
+        "spellings": sorted(person.spellings),
         "cohorts": sorted(person.cohorts),
         "clear": not not_checked and all(place.holds == Holds.TRACE for place in places),
         "places": [{key: value for key, value in asdict(place).items() if key != "targets"} for place in places],
@@ -71,6 +72,9 @@ def _places(root: Path, person: Person, workspace: Workspace, storage: Storage) 
     history = History(root)
     manifests = list(workspace.manifests(person))
     yield from (*manifests, *history.manifests(person))
+    for digest, checksum in storage._added(person.manifests):  # a study of one cohort keeps its manifest in DVC
+        if checksum in person._versions:
+            person.learn_manifest(person._versions[checksum], storage._read(digest))
     recordings = list(workspace.recordings(person))
     artifacts = list(workspace.artifacts(person))
     yield from (*recordings, *artifacts)

@@ -14,6 +14,7 @@ from pulsetrace.audit.withdrawal.person import Person
 from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
 from pulsetrace.audit.withdrawal.storage import refers_to
 from pulsetrace.audit.withdrawal.workspace import is_text
+from pulsetrace.model._accepted import acceptances
 from pulsetrace.study.git import GitError, git, git_bytes
 
 EXPERIMENTS = "refs/exps/"
@@ -51,20 +52,26 @@ class History:
             is_theirs = f"sha256:{hashlib.sha256(content).hexdigest()}" in person.checksums
             if content and (is_theirs or (name not in strangers and not person.files.isdisjoint(paths))):
                 held[name] = Holds.SAMPLES
-            elif content and (holds := objects.get(md5(content))):
+            elif content and (holds := objects.get(md5(content)) or person._shown_in(min(paths, default=""), content)):
                 held[name] = holds
             elif kind != "tree" and name not in strangers and is_text(content):
                 if any(path.endswith(("dvc.lock", ".dvc")) for path in paths) and refers_to(content, objects):
                     locks.add(name)
                 if person.is_named_in(content):
-                    mentions |= paths or {"a commit message" if kind == "commit" else "an object without a path"}
+                    mentions |= paths or {f"a {kind} message" if kind != "blob" else "an object without a path"}
         refs = list(self._refs(held, locks))
         yield from refs
+        models = {digest for digest, holds in objects.items() if holds == Holds.MODEL}
+        for number, it in enumerate(acceptances(self._root)):
+            trained = refers_to(git_bytes(self._root, "show", f"{it.commit}:./dvc.lock"), models)
+            if trained or (objects and not number):
+                detail = "an earlier one" if number else "the one in use"
+                yield Place(Kind.ACCEPTED, Holds.MODEL if trained else Holds.TRACE, it.tag, detail)
         deleted = (f"--exclude={it.where}" for it in refs if it.kind == Kind.EXPERIMENT and it.holds != Holds.TRACE)
         reached = set(git(self._root, "rev-list", "--objects", "--no-object-names", *deleted, "--all").split())
         for blob, holds in sorted(held.items(), key=lambda item: sorted(self._paths[item[0]])):
             where = ", ".join(sorted(self._paths[blob])) or blob
-            targets = [blob] if self._paths[blob].isdisjoint(kept) else []
+            targets = [blob] if self._paths[blob].isdisjoint(kept) and holds != Holds.UNKNOWN else []
             yield Place(Kind.HISTORY if blob in reached else Kind.LOOSE, holds, where, f"object {blob[:10]}", targets)
         yield from (Place(Kind.OLD_MENTION, Holds.TRACE, it) for it in sorted(mentions - person.manifests.keys()))
 

@@ -4,13 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-
-class Holds(StrEnum):
-    SAMPLES = "samples"
-    MODEL = "model"  # trained or validated on them
-    RESULTS = "results"  # their labels or predictions, or those of such a model
-    UNKNOWN = "unknown"  # any of the above, perhaps: nothing describes it
-    TRACE = "trace"  # only their id or manifest rows, or the hashes of their copies
+from pulsetrace._personal_data import Holds as Holds
 
 
 class Kind(StrEnum):
@@ -20,10 +14,12 @@ class Kind(StrEnum):
     BUILT_IN = "built-in cohorts and weights"
     RECORDING = "recordings"
     DISPUTED = "recordings also listed under another id"
+    PAGE = "pages of pulsetrace predict"
     OUTPUT = "outputs"
     LEFTOVER = "outputs of earlier graphs, and copies"
     SCRATCH = "working files"
     SCORE_CACHE = "cohorts kept by pulsetrace score"
+    ACCEPTED = "accepted models"
     EXPERIMENT = "experiments"
     RUN = "scheduled runs"
     HISTORY = "git history"

@@ -46,8 +46,8 @@ def plan_steps(places: Sequence[Place], to_git_top: str) -> Iterator[Step]:
         )
     if Kind.DISPUTED in kinds:
         yield Step(
-            "Decide whose the recordings under another id are. If both ids are one person, withdraw that id too, "
-            "and delete the files. Then run this command again, before the steps below.",
+            "Decide whose the disputed recordings are, and delete theirs. If another id is the same person, withdraw "
+            "it too. Then run this command again, before the steps below.",
             "The other id's data, if you delete them.",
         )
     if Kind.MENTION in kinds:
@@ -56,6 +56,9 @@ def plan_steps(places: Sequence[Place], to_git_top: str) -> Iterator[Step]:
         )
     if files := targets(Kind.RECORDING):
         yield Step("Delete their recordings.", "The recordings, for good.", [_command("rm -f --", files)])
+    if Kind.PAGE in kinds:
+        commands = [_command("rm -f --", files)] if (files := targets(Kind.PAGE)) else []
+        yield Step("Delete the pages that show them, and open any that may.", "Others' parts of them.", commands)
     if folders := targets(Kind.LEFTOVER, Kind.SCRATCH, Kind.SCORE_CACHE):
         yield Step(
             "Delete what no stage will write again. Stop any run or schedule first.",
@@ -64,6 +67,11 @@ def plan_steps(places: Sequence[Place], to_git_top: str) -> Iterator[Step]:
         )
     if kinds & {Kind.MANIFEST, Kind.BUILT_IN, Kind.RECORDING, Kind.OUTPUT, Kind.LEFTOVER}:
         yield Step("Make the outputs again without them.", "The present models and numbers.", ["dvc repro", COMMIT])
+    if Kind.ACCEPTED in kinds:
+        yield Step(
+            "Accept the new model with `pulsetrace accept --reason TEXT`, since the steps below delete all others.",
+            "The way back to an earlier model. Its tag stays, as a record.",
+        )
     if refs := targets(Kind.EXPERIMENT):
         yield Step("Delete the experiments that hold their files.", "Those experiments.", _delete(refs))
     if refs := targets(Kind.EXPERIMENT, Kind.RUN, traces=True):

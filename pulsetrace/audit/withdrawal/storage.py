@@ -8,7 +8,7 @@ import hashlib
 import json
 import posixpath
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,6 +99,13 @@ class Storage:
         files = self._folders[folder]
         return next((parse_description(name, self._read(files[name])) for name in DESCRIBING if name in files), None)
 
+    def _added(self, paths: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """The MD5 and the checksum of each file with the name of one of `paths` that was given to `dvc add`."""
+        names = set(map(posixpath.basename, paths))
+        added = (it for folder, files in self._folders.items() if folder not in self.described for it in files.items())
+        for digest in {digest for path, digest in added if posixpath.basename(path) in names}:
+            yield digest, f"sha256:{hashlib.sha256(self._read(digest)).hexdigest()}"
+
     def judge(self, person: Person, recordings: Collection[str]) -> dict[str, Holds | None]:
         """What each object holds, where that can be told. `recordings` are the MD5s of theirs that are known."""
         verdicts: dict[str, Holds | None] = {}
@@ -106,11 +113,7 @@ class Storage:
         # Those without them come last: a file that was also made without them holds nothing of them.
         for folder, holds in sorted(folders.items(), key=lambda item: (item[1] is None, item[0])):
             verdicts |= dict.fromkeys((folder, *self._folders[folder].values()), holds)
-        # Recordings that were given to `dvc add`.
-        names = set(map(posixpath.basename, person.files))
-        added = (files for folder, files in self._folders.items() if folder not in folders)
-        named = {digest for files in added for path, digest in files.items() if posixpath.basename(path) in names}
-        theirs = {it for it in named if f"sha256:{hashlib.sha256(self._read(it)).hexdigest()}" in person.checksums}
+        theirs = {digest for digest, checksum in self._added(person.files) if checksum in person.checksums}
         return verdicts | dict.fromkeys((*theirs, *recordings), Holds.SAMPLES)
 
     def places(self, verdicts: dict[str, Holds | None]) -> Iterator[Place]:

@@ -42,4 +42,4 @@ def _place(place: Facts) -> Node:
 def _verdict(answer: Facts) -> str:
     cohorts = f"of {', '.join(answer['cohorts'])}" if answer["cohorts"] else "whom no cohort has (check the spelling)"
     state = "no samples, models or results remain here" if answer["clear"] else "NOT CLEAR"
-    return f"{answer['subject']}, {cohorts}: {state}"
+    return f"{' or '.join(answer.get('spellings', [answer['subject']]))}, {cohorts}: {state}"

@@ -1,29 +1,31 @@
-"""A person in the files of a study, and in the cohorts that `pulsetrace score` keeps outside it."""
+"""A person in the files of a study and of the user's cache, which pulsetrace/_personal_data.py declares."""
 
 import os
 import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pulsetrace._personal_data import USER_CACHE, Declared, declaration
 from pulsetrace._words import plural
 from pulsetrace.audit.snapshot import Snapshot
-from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.audit.staleness import Staleness
 from pulsetrace.audit.values import parse_yaml
 from pulsetrace.audit.withdrawal.person import DESCRIBING, Description, Person, parse_description
 from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
+from pulsetrace.download.mirror import checksum_of
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import SCRATCH, cache_folder, file_digest
-from pulsetrace.graph import overlap, within
+from pulsetrace.files import SCRATCH, cache_folder
+from pulsetrace.graph import CHECK, overlap, within
 from pulsetrace.progress import track
 from pulsetrace.store.plan import SHIPPED_FOLDER
 
 #: A longer file is not searched for the id.
 TEXT_BYTES = 50_000_000
-PARTIAL = ".partial-"
 #: The models that come with the package.
 WEIGHTS = posixpath.dirname(SHIPPED_FOLDER)
 
@@ -42,136 +44,128 @@ class Workspace:
         self.described: dict[str, Description] = {}
         self.unreadable: list[str] = []
         self._files: list[str] = []
-        self._partial: list[str] = []
-        self._seen = {path.resolve() for path in skipped}
-        self._score_cache = cache_folder().resolve() / "cohorts"
-        for top in filter(Path.is_dir, (self._score_cache, self._root)):
-            self._walk(top)
+        self._working: dict[str, Declared] = {}
+        self._seen, self._cached = {path.resolve() for path in skipped}, set[str]()
+        cache = cache_folder().resolve()
+        for path in sorted((*cache.glob("*"), *cache.glob("*/*"))):
+            if (declared := declaration(f"{USER_CACHE}/{path.relative_to(cache).as_posix()}")) and declared.working:
+                self._cached.add(self._name(path))
+                self._visit(path, declared)
+        self._visit(self._root, None)
 
     def _name(self, path: Path) -> str:
         return (path.relative_to(self._root) if self._root in path.parents else path).as_posix()
 
-    def _walk(self, folder: Path) -> None:
-        if folder.resolve() in self._seen:  # a link may lead in a circle
+    def _visit(self, path: Path, declared: Declared | None) -> None:
+        name, is_folder = self._name(path), path.is_dir()
+        if not path.exists() or (is_folder and path.resolve() in self._seen):  # a link may lead in a circle
             return
-        self._seen.add(folder.resolve())
-        if not os.access(folder, os.R_OK | os.X_OK):
-            self.unreadable.append(self._name(folder))
-            return
-        paths = {path.name: path for path in sorted(folder.iterdir())}
-        for name in (name for name in DESCRIBING if name in paths and folder != self._root):
-            if description := parse_description(name, paths[name].read_bytes()):
-                self.described[self._name(folder)] = description
-                return
-        for name, path in paths.items() if folder == self._root or "pyvenv.cfg" not in paths else ():
-            if name.startswith(PARTIAL):
-                self._partial.append(self._name(path))
-            elif path.is_dir() and name not in (".git", "__pycache__"):
-                self._walk(path)
-            elif path.is_file():
-                (self._files if os.access(path, os.R_OK) else self.unreadable).append(self._name(path))
+        self._seen.add(path.resolve())
+        if not os.access(path, os.R_OK | os.X_OK * is_folder):
+            self.unreadable.append(name)
+        elif is_folder and path != self._root and (description := _description_in(path)):
+            self.described[name] = replace(description, elsewhere=name in self._cached)
+        elif declared and declared.working:
+            self._working[name] = declared
+        elif path.is_file():
+            self._files.append(name)
+        elif is_folder and (path == self._root or not (path / "pyvenv.cfg").exists()):
+            for inner in (it for it in sorted(path.iterdir()) if it.name not in (".git", "__pycache__")):
+                self._visit(inner, declaration(self._name(inner)))
 
     def manifests(self, person: Person) -> Iterator[Place]:
         for path in (path for path in person.manifests if (self._root / path).is_file()):
-            if lines := person.learn_manifest(path, (self._root / path).read_bytes()):
+            if lines := person.learn_manifest(path, (self._root / path).read_bytes(), present=True):
                 detail = f"{plural(len(lines), 'line')} {', '.join(map(str, lines))}"
                 yield Place(Kind.MANIFEST, Holds.RESULTS, path, detail)
 
     def recordings(self, person: Person) -> Iterator[Place]:
-        """By their paths, and under any other name by their bytes."""
-        present = [file for file in sorted(person.files) if (self._root / file).is_file()]
-        files = dict.fromkeys((*present, *self._files)) if person.checksums or present else {}
-        checksums = {file: f"sha256:{file_digest(self._root / file)}" for file in track("reading files", files)}
+        """A file is theirs by its bytes or by a row of a present manifest, and never by a path that it once had."""
+        named = [file for file in sorted(person.files | person.also_at) if (self._root / file).is_file()]
+        files = dict.fromkeys((*named, *self._files)) if person.checksums or named else {}
+        checksums = {file: checksum_of(self._root / file) for file in track("reading files", files)}
         strangers = {checksum for file, checksum in checksums.items() if file in person.others}
-        person.checksums |= {checksums[file] for file in present} - strangers
+        person.checksums |= {checksums[file] for file in named if file in person.listed} - strangers
         for file, checksum in checksums.items():
-            path = self._root / file
-            if file not in present and (checksum not in person.checksums or not path.stat().st_size):
-                continue
-            if others := person.others.get(file):
-                yield Place(Kind.DISPUTED, Holds.SAMPLES, file, ", ".join(sorted(others)))
+            path, others = self._root / file, ", ".join(sorted(person.others.get(file, ())))
+            if file not in person.listed and (checksum not in person.checksums or not path.stat().st_size):
+                if file in person.files and not others:
+                    yield Place(Kind.DISPUTED, Holds.UNKNOWN, file, "once listed for them, but not with these bytes")
+            elif others:
+                yield Place(Kind.DISPUTED, Holds.SAMPLES, file, others)
             else:
                 linked = [self._name(path.resolve())] if path.is_symlink() else []
                 tracker = [f"{file}.dvc"] if (self._root / f"{file}.dvc").is_file() else []
-                detail = f"a link to {linked[0]}" if linked else "" if file in present else "a copy"
+                detail = f"a link to {linked[0]}" if linked else "" if file in named else "a copy"
+                person.also_at.add(file)
                 yield Place(Kind.RECORDING, Holds.SAMPLES, file, detail, [file, *linked, *tracker])
 
     def artifacts(self, person: Person) -> Iterator[Place]:
         holding = {folder: holds for folder, it in self.described.items() if (holds := person.holds(it))}
         for folder, holds in holding.items():
-            yield Place(self._kind(folder), holds, folder, targets=[folder])
+            doubt = "it has the id: if that is them, delete it or name it with --cohort" * (holds == Holds.UNKNOWN)
+            yield Place(self._kind(folder), holds, folder, doubt, [] if doubt else [folder])
         for cohort in (name for name, own in person.cohorts.items() if not own and f"data/windows/{name}" in holding):
             if f"data/windows/{cohort}" in self._outs:
                 yield Place(Kind.BUILT_IN, Holds.SAMPLES, cohort, "params.yaml still asks for them")
-        yield from self._undescribed_outputs(list(holding))
-        yield from self._leftovers()
-        yield from self._scratch(person, list(holding))
+        sources = [*(folder for folder in holding if not within(folder, WEIGHTS)), *person.listed.values()]
+        yield from self._undescribed_outputs(sources)
+        for path, declared in sorted(self._working.items()):
+            if found := self._working_holds(path, declared, person, holding):
+                yield Place(self._kind(path), found, path, declared.working, [path])
 
-    def _kind(self, folder: str) -> Kind:
-        if self._score_cache in (self._root / folder).parents:
-            return Kind.SCORE_CACHE
-        return Kind.BUILT_IN if within(folder, WEIGHTS) else Kind.OUTPUT if folder in self._outs else Kind.LEFTOVER
+    def _kind(self, path: str) -> Kind:
+        if path in self._cached or within(path, SCRATCH.name):
+            return Kind.SCORE_CACHE if path in self._cached else Kind.SCRATCH
+        return Kind.BUILT_IN if within(path, WEIGHTS) else Kind.OUTPUT if path in self._outs else Kind.LEFTOVER
 
     def _undescribed_outputs(self, holding: Sequence[str]) -> Iterator[Place]:
-        """Tables, figures and a user's own outputs are judged by what their stage reads."""
+        """Tables, figures and a user's own outputs are judged by what their stage reads, or used to read."""
         graph, staleness = self._snapshot.graph, Staleness(self._snapshot)
+
+        def is_open(out: str) -> bool:
+            impersonal = (declared := declaration(out)) and declared.holds in (None, Holds.TRACE)
+            return not impersonal and out not in self.described and (self._root / out).exists()
+
         for name, stage in graph.stages.items():
-            outs = [out for out in stage.outs if out not in self.described and (self._root / out).exists()]
-            stages = [*graph.upstream(name), name]
-            paths = [path for it in stages for path in (*graph.stages[it].deps, *graph.stages[it].outs)]
-            if not outs or not any(within(path, "data/windows") for path in paths):
-                continue
-            if any(overlap(path, folder) for path in paths for folder in holding if not within(folder, WEIGHTS)):
-                detail = "made from outputs that hold them"
-            elif _is_stale(staleness, stages):
-                detail = "out of date, so perhaps made with them"
-            else:
-                continue
-            yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, detail) for out in outs)
-
-    def _leftovers(self) -> Iterator[Place]:
-        """DVC leaves the outputs of a stage that has left the graph, and their entry in dvc.lock."""
+            outs, stages = list(filter(is_open, stage.outs)), [*graph.upstream(name), name]
+            paths = [path for it in stages if it != CHECK for path in (*graph.stages[it].deps, *graph.stages[it].outs)]
+            if any(overlap(path, folder) for path in paths for folder in holding):
+                yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "made from what holds them") for out in outs)
+            elif outs and any(within(path, "data/windows") for path in paths) and _is_stale(staleness, stages):
+                yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "out of date") for out in outs)
         entries = parse_yaml(self._snapshot.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
-        used = [
-            RECORDS.name,
-            *self._outs,
-            *(dep for stage in self._snapshot.graph.stages.values() for dep in stage.deps),
-        ]
+        used = [*self._outs, *(dep for stage in graph.stages.values() for dep in stage.deps)]
         for out in dict.fromkeys(out["path"] for entry in entries.values() for out in entry.get("outs", ())):
-            if out not in self.described and (self._root / out).exists() and not any(overlap(out, it) for it in used):
+            if is_open(out) and not any(overlap(out, it) for it in used):
                 yield Place(Kind.LEFTOVER, Holds.UNKNOWN, out, "no stage makes it now", [out])
-        for path in self._partial:
-            yield Place(Kind.LEFTOVER, Holds.UNKNOWN, path, "left by an interrupted stage", [path])
 
-    def _scratch(self, person: Person, holding: Sequence[str]) -> Iterator[Place]:
-        found: dict[str, tuple[Holds, str]] = {}
-        downloaded = not all(person.cohorts.values())
-        for file in (file for file in self._files if within(file, SCRATCH.name)):
-            top, part = posixpath.join(*file.split("/")[:2]), file.split("/")[1]
-            if part == "predictions":
-                folder = posixpath.dirname(file)
-                out = f"data/predictions/{posixpath.basename(folder)}"
-                if out in holding or _has_rows(self._root / file, person):
-                    found[folder] = Holds.RESULTS, "kept predictions"
-                elif out not in self.described:
-                    found.setdefault(folder, (Holds.UNKNOWN, "kept predictions of a model that is gone"))
-            elif part == "checkpoints":
-                found[top] = Holds.UNKNOWN, "the weights of unfinished trainings"
-            elif part in ("downloads", "synapse") and downloaded:
-                found[top] = Holds.UNKNOWN, "downloaded files"
-            elif part.startswith("prefect") and person.is_named_in((self._root / file).read_bytes()):
-                found[top] = Holds.UNKNOWN, "Prefect's logs or tables name the id"
-        yield from (Place(Kind.SCRATCH, holds, path, detail, [path]) for path, (holds, detail) in found.items())
+    def _working_holds(self, name: str, declared: Declared, person: Person, held: Mapping[str, Holds]) -> Holds | None:
+        path = self._root / name
+        files = [path] if path.is_file() else list(filter(Path.is_file, path.rglob("*")))
+        original = f"{declared.copy_of}/{path.name}"
+        if not files or (declared.downloads and all(person.cohorts.values())):
+            return None
+        if original in held or (declared.by_id and any(_has_id(file, person) for file in files)):
+            return declared.holds
+        is_told = original in self.described if declared.copy_of else declared.by_id
+        return None if is_told else Holds.UNKNOWN
 
     def mentions(self, person: Person) -> Iterator[Place]:
         """Text files, whether git tracks them or not. In a recording, a number that equals the id is a sample."""
-        for file in self._files:
+        for file in (it for it in self._files if it not in person.files and it not in person.others):
             path = self._root / file
-            judged = file in person.files or file in person.others or within(file, SCRATCH.name)
-            if not judged and not within(file, ".dvc") and path.stat().st_size <= TEXT_BYTES:
+            if not within(file, ".dvc") and path.stat().st_size <= TEXT_BYTES * (10 if ".htm" in file else 1):
                 content = path.read_bytes()
-                if person.is_named_in(os.fsencode(file)) or (is_text(content) and person.is_named_in(content)):
+                if holds := person._shown_in(file, content):
+                    yield Place(Kind.PAGE, holds, file, targets=[file] * (holds == Holds.SAMPLES))
+                elif person.is_named_in(os.fsencode(file)) or (is_text(content) and person.is_named_in(content)):
                     yield Place(Kind.MENTION, Holds.TRACE, file)
+
+
+def _description_in(folder: Path) -> Description | None:
+    found = (parse_description(name, (folder / name).read_bytes()) for name in DESCRIBING if (folder / name).is_file())
+    return next(filter(None, found), None)
 
 
 def _is_stale(staleness: Staleness, stages: Sequence[str]) -> bool:
@@ -181,10 +175,7 @@ def _is_stale(staleness: Staleness, stages: Sequence[str]) -> bool:
         return True
 
 
-def _has_rows(table: Path, person: Person) -> bool:
-    if table.suffix != ".parquet":
-        return False
-    try:
-        return person.subject in pq.read_table(table, columns=["subject"])["subject"].unique().to_pylist()
-    except pa.ArrowException:
-        return True
+def _has_id(file: Path, person: Person) -> bool:
+    with suppress(pa.ArrowException):  # it is no table with that column
+        return not person.spellings.isdisjoint(pq.read_table(file, columns=["subject"])["subject"].unique().to_pylist())
+    return file.suffix != ".parquet" and person.is_named_in(file.read_bytes())
