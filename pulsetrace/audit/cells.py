@@ -8,11 +8,21 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import takewhile, zip_longest
+from pathlib import Path
 from typing import Any
 
 from pulsetrace.audit.values import differences
+from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, WIDENED_BOOTSTRAP
 
 _SEPARATORS = {".md": r"(?<!\\)\|", ".tex": r"(?<!\\)&"}
+
+
+def _interval_method(index: Path) -> str:
+    """The method that a tables.json records. If the file is lost or damaged, comparing it will say so."""
+    try:
+        return str(json.loads(index.read_bytes()).get("interval_method", WIDENED_BOOTSTRAP))
+    except (OSError, ValueError, AttributeError):
+        return EFFECTIVE_SIZE
 
 
 def _value(text: str) -> Any:

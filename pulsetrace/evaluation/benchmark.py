@@ -1,5 +1,8 @@
 """The benchmark's scores of one predictions table, in each resample of its subjects."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +10,7 @@ from pulsetrace.evaluation.bootstrap import Resamples, Samples, window_samples
 from pulsetrace.evaluation.decisions import AF, AF_FROM, NON_AF, decisions
 from pulsetrace.evaluation.episodes import EpisodeSettings, confirmed_episodes, plain_runs
 from pulsetrace.evaluation.episodes.scores import Labelled, episode_scores
-from pulsetrace.evaluation.exact import Score, Share
+from pulsetrace.evaluation.exact import Rate, Score, Share
 from pulsetrace.evaluation.metrics import Ranking, ratio
 from pulsetrace.evaluation.operating_point import own_p_af
 
@@ -16,6 +19,10 @@ UNFILTERED = ("auc", "f1", "sensitivity", "specificity")
 FALSE_ALARMS = ("false_episodes_per_day", "false_runs_per_day")
 #: The false AF, in percent, at which `true_af_at_2` compares models.
 COMMON_FALSE_AF = 2
+#: The one or two subjects who look most like AF set that point's threshold for everyone.
+_AT_2_LEVERAGE = 6
+#: A subject with premature beats has several false runs, which a confirmed episode would join or drop.
+_RUNS_LEVERAGE = 4
 
 
 def _called_and_decided(table: pd.DataFrame, threshold: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -32,11 +39,12 @@ def benchmark_samples(
     for name in UNFILTERED:
         samples.add(name, unfiltered[name], unfiltered.bases[name])
     found = Ranking(af, own_p_af(table), drawn.subjects).true_af_at(COMMON_FALSE_AF, drawn.weights)
-    samples.add("true_af_at_2", found, Share(unfiltered.bases["auc"].subjects, 100))
+    samples.add("true_af_at_2", found, Share(unfiltered.bases["auc"].subjects, 100, leverage=_AT_2_LEVERAGE))
     called_af, decided = _called_and_decided(table, threshold)
     samples.add("false_af", *drawn.share(called_af, ~af))
     samples.add("true_af", *drawn.share(called_af, af))
     samples.add("decided", *drawn.coverage(decided))
+    samples._answers = np.where(decided, table["p_af"].to_numpy(), 0.5)
     if episodes is None:
         samples.update({name: np.full_like(found, np.nan) for name in ("episodes_found", *FALSE_ALARMS)})
         return samples
@@ -45,12 +53,11 @@ def benchmark_samples(
         episode_scores(pd.DataFrame(labelled.counts(spans)), drawn.weights)
         for spans in (confirmed_episodes(labelled.timeline, episodes), plain_runs(labelled.timeline))
     )
-    for name, source, key in (
-        ("episodes_found", confirmed, "episodes_found"),
-        ("false_episodes_per_day", confirmed, "false_episodes_per_day"),
-        ("false_runs_per_day", plain, "false_episodes_per_day"),
-    ):
-        samples.add(name, source[key], source.bases[key], source.counts[key])
+    key = "false_episodes_per_day"
+    for name in ("episodes_found", key):
+        samples.add(name, confirmed[name], confirmed.bases[name], confirmed.counts[name])
+    runs = replace(cast(Rate, plain.bases[key]), leverage=_RUNS_LEVERAGE)
+    samples.add("false_runs_per_day", plain[key], runs, plain.counts[key])
     return samples
 
 

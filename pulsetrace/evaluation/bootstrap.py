@@ -1,12 +1,14 @@
 """95% intervals by bootstrap over subjects: one subject's windows are alike, so they are drawn together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from pulsetrace.evaluation.exact import Basis, Share, same
+from pulsetrace.evaluation._effective import Estimate, Numbers
+from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, WIDENED_BOOTSTRAP
+from pulsetrace.evaluation.exact import _OF_BOTH_CLASSES, Basis, Share, same
 from pulsetrace.evaluation.metrics import OUTCOMES, Ranking, confusion_metrics, outcomes, ratio, unsupported
 from pulsetrace.evaluation.operating_point import own_p_af
 
@@ -20,10 +22,12 @@ class Samples(dict[str, np.ndarray]):
 
     def __init__(self) -> None:
         super().__init__()
-        #: What gives a metric its exact bounds.
+        #: What each metric rests on.
         self.bases: dict[str, Basis] = {}
         #: Of a metric that counts something, each subject's count.
         self.counts: dict[str, np.ndarray] = {}
+        #: Each window's probability of AF, or a half where the model abstains. It tells how alike two models are.
+        self._answers: np.ndarray | None = None
 
     def add(self, name: str, values: np.ndarray, basis: Basis | None, counts: np.ndarray | None = None) -> None:
         self[name] = values
@@ -31,6 +35,10 @@ class Samples(dict[str, np.ndarray]):
             self.bases[name] = basis
         if counts is not None:
             self.counts[name] = counts
+
+
+def _estimate(values: np.ndarray, basis: Basis | None) -> Estimate:
+    return Estimate(float(values[0]), float(np.nanvar(values[1:])), basis)
 
 
 def _bases(samples: Mapping[str, np.ndarray]) -> Mapping[str, Basis]:
@@ -74,18 +82,28 @@ class Resamples:
         return values, None if kept.all() else basis, counts
 
 
-def with_intervals(samples: Mapping[str, np.ndarray], subjects: int) -> dict[str, float]:
-    """Each metric's first sample, with `_low` and `_high` from the others, widened to its exact bounds.
+def with_intervals(samples: Mapping[str, np.ndarray], subjects: int, method: str = EFFECTIVE_SIZE) -> dict[str, float]:
+    """Each metric's first sample, with the ends `_low` and `_high` of its 95% interval.
 
-    One subject gives no interval, and nor does a value that cannot vary.
+    One subject gives no interval, and nor does a value that cannot vary. `method` is one that tables record.
     """
+    return _with_ends(samples, subjects, method, lambda name: _estimate(samples[name], _bases(samples)[name]).ends)
+
+
+def _with_ends(
+    samples: Mapping[str, np.ndarray], subjects: int, method: str, ends: Callable[[str], tuple[Numbers, Numbers]]
+) -> dict[str, float]:
+    """`ends` gives a metric's interval at its effective size. No interval is narrower than the resamples' own."""
     result: dict[str, float] = {}
     for name, values in samples.items():
         value, defined, low, high = float(values[0]), values[1:][~np.isnan(values[1:])], np.nan, np.nan
         if subjects > 1 and len(defined) >= max(1, MIN_DEFINED * (len(values) - 1)):
             low, high = np.percentile(defined, PERCENTILES).tolist()
-            if basis := _bases(samples).get(name):
+            if (basis := _bases(samples).get(name)) and method == WIDENED_BOOTSTRAP:
                 low, high = basis.widened(value, low, high)
+            elif basis:
+                lowest, highest = ends(name)
+                low, high = min(low, float(lowest)), max(high, float(highest))
             if same(low, high):
                 low = high = np.nan
         result |= {name: value, f"{name}_low": low, f"{name}_high": high}
@@ -100,13 +118,17 @@ def seed_mean(runs: Sequence[Mapping[str, np.ndarray]]) -> Samples:
         weakest = min(bases, key=lambda basis: basis.subjects, default=None)
         counts = [run.counts[name] for run in runs if isinstance(run, Samples) and name in run.counts]
         mean.add(name, np.mean([run[name] for run in runs], axis=0), weakest, np.mean(counts, 0) if counts else None)
+    answers = [run._answers for run in runs if isinstance(run, Samples) and run._answers is not None]
+    mean._answers = np.mean(answers, axis=0) if answers else None
     return mean
 
 
-def summarise(runs: Sequence[Mapping[str, np.ndarray]], subjects: int) -> dict[str, float]:
+def summarise(
+    runs: Sequence[Mapping[str, np.ndarray]], subjects: int, method: str = EFFECTIVE_SIZE
+) -> dict[str, float]:
     """The mean over seeds with its interval and, where there are several seeds, their standard deviation `_sd`."""
     spread = {f"{name}_sd": float(np.std([run[name][0] for run in runs], ddof=1)) for name in runs[0] if runs[1:]}
-    return with_intervals(seed_mean(runs), subjects) | spread
+    return with_intervals(seed_mean(runs), subjects, method) | spread
 
 
 def mean_counts(runs: Sequence[dict[str, int]]) -> dict[str, float]:
@@ -120,13 +142,16 @@ def _confusion_bases(counts: np.ndarray) -> dict[str, Basis]:
     tn, fp, fn, tp = counts
     af, others, called, anyone = (int(np.count_nonzero(n)) for n in (tp + fn, tn + fp, tp + fp, counts.sum(axis=0)))
     fewer = min(af, others) or anyone
+    # With one class, the first subject of the other could move such a score anywhere.
+    both = _OF_BOTH_CLASSES if af and others else anyone
     return {
         "sensitivity": Share(af),
         **dict.fromkeys(("specificity", "false_positive_rate"), Share(others)),
         "precision": Share(called),
         "accuracy": Share(anyone, 100),
-        **dict.fromkeys(("f1", "auc", "auprc"), Share(fewer)),
-        "mcc": Share(fewer, bottom=-1),
+        **dict.fromkeys(("f1", "auc"), Share(fewer, leverage=both)),
+        "auprc": Share(fewer, leverage=2),  # one subject without AF can outscore all of those with it
+        "mcc": Share(fewer, bottom=-1, leverage=both),
     }
 
 
@@ -148,24 +173,36 @@ def window_samples(
         samples.add(name, np.full_like(values, np.nan) if name in lacking else values, bases[name])
     samples.add("coverage", *drawn.coverage(kept))
     samples.add("true_af", *drawn.share(kept & (outcome == OUTCOMES.index("tp")), rhythm == 1))
+    samples._answers = np.where(kept, table["p_af"].to_numpy(), 0.5)
     sizes = {"subjects": drawn.having(kept), "windows": len(subjects), "all_windows": len(table)}
     return samples, sizes | dict(zip(OUTCOMES, counts.sum(axis=1).tolist(), strict=True))
 
 
 def evaluate_seeds(
-    runs: Sequence[tuple[pd.DataFrame, np.ndarray]], resamples: int, seed: int, *, auprc: bool = False
+    runs: Sequence[tuple[pd.DataFrame, np.ndarray]],
+    resamples: int,
+    seed: int,
+    *,
+    auprc: bool = False,
+    method: str = EFFECTIVE_SIZE,
 ) -> dict[str, float]:
     """As `evaluate`, for the mean over a model's seeds. Each run is one seed's table and the rows that it keeps."""
     drawn = Resamples(runs[0][0], resamples, seed)
     samples, counts = zip(*(window_samples(table, kept, drawn, auprc=auprc) for table, kept in runs), strict=True)
-    return summarise(samples, min(count["subjects"] for count in counts)) | mean_counts(counts)
+    return summarise(samples, min(count["subjects"] for count in counts), method) | mean_counts(counts)
 
 
 def evaluate(
-    table: pd.DataFrame, kept: np.ndarray, resamples: int, seed: int, *, auprc: bool = False
+    table: pd.DataFrame,
+    kept: np.ndarray,
+    resamples: int,
+    seed: int,
+    *,
+    auprc: bool = False,
+    method: str = EFFECTIVE_SIZE,
 ) -> dict[str, float]:
     """Metrics, intervals and counts of the `kept` rows of a predictions table. Coverage is in percent.
 
     Subjects are drawn from the whole table, so every model and condition on a set gets the same resamples.
     """
-    return evaluate_seeds([(table, kept)], resamples, seed, auprc=auprc)
+    return evaluate_seeds([(table, kept)], resamples, seed, auprc=auprc, method=method)

@@ -1,6 +1,6 @@
-"""Exact bounds, for where resampling claims too much: it cannot show what none of the subjects did.
+"""What a score rests on: its scale and its subjects.
 
-Binomial bounds count subjects and not windows, so they hold even if all of a subject's windows agree.
+`unseen` and `widened` serve the method `widened_bootstrap` alone, whose exact bounds count subjects and not windows.
 """
 
 import math
@@ -9,6 +9,8 @@ from typing import TypeAlias
 
 #: What a 95% interval leaves out at each end.
 TAIL = 0.025
+#: The leverage of a score of both classes, which rests on the smaller class, and is half due to the other.
+_OF_BOTH_CLASSES = 0.5
 
 
 def binomial(share: float, subjects: int) -> tuple[float, float]:
@@ -39,6 +41,8 @@ class Score:
     subjects: int
     top: float = 1
     bottom: float = 0
+    #: How far one subject can move it, where 1 is as far as they can move a mean over the subjects.
+    leverage: float = 1
 
     @property
     def span(self) -> float:
@@ -72,6 +76,8 @@ class Rate:
 
     subjects: int
     days: float
+    #: The events that are expected of a subject who has any, until the data show more.
+    leverage: float = 1
     span = math.inf
 
     @property
@@ -109,5 +115,5 @@ class Difference:
         return max(min(low, value - self.unseen), -self.of.span), min(max(high, value + self.unseen), self.of.span)
 
 
-#: What a score rests on, which decides its exact bounds.
+#: What a score rests on, which decides its interval.
 Basis: TypeAlias = Score | Rate | Difference

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pulsetrace.evaluation.bootstrap import Samples, with_intervals
+from pulsetrace.evaluation._effective import Numbers, difference_ends, unlikeness
+from pulsetrace.evaluation._methods import EFFECTIVE_SIZE
+from pulsetrace.evaluation.bootstrap import Samples, _estimate, _with_ends
 from pulsetrace.evaluation.exact import Difference
 
 #: The chance of any false claim that a family of comparisons may have.
@@ -31,19 +33,36 @@ def _all_on_one_side(subjects: int) -> float:
     return min(1, 2 * 0.5**subjects)
 
 
-def paired(ours: Samples, theirs: Samples, subjects: int) -> dict[str, float]:
+def _p_of_interval(difference: float, low: float, high: float) -> float:
+    """As Altman and Bland (2011) derive it, which is at least LEVEL for an interval that holds 0."""
+    from scipy.special import ndtr, ndtri  # slow to import
+
+    toward_0 = difference - low if difference > 0 else high - difference
+    return float(2 * ndtr(ndtri(LEVEL / 2) * abs(difference) / toward_0)) if difference else 1
+
+
+def paired(ours: Samples, theirs: Samples, subjects: int, method: str = EFFECTIVE_SIZE) -> dict[str, float]:
     """Each score minus the other's, with its interval and its uncorrected p-value `_p`."""
     differences = Samples()
     for name in ours:
         bases = [samples.bases[name] for samples in (ours, theirs) if name in samples.bases]
         differences.add(name, ours[name] - theirs[name], Difference(bases[0]) if bases else None)
-    found = with_intervals(differences, subjects)
+    unlike = unlikeness(ours._answers, theirs._answers)
+
+    def ends(name: str) -> tuple[Numbers, Numbers]:
+        first, second = (_estimate(samples[name], samples.bases.get(name)) for samples in (ours, theirs))
+        return difference_ends(first, second, float(np.nanvar(differences[name][1:])), unlike)
+
+    found = _with_ends(differences, subjects, method, ends)
     for name, values in differences.items():
         p = math.nan if math.isnan(found[f"{name}_low"]) else p_value(values, differences.bases[name].subjects)
         if name in ours.counts and name in theirs.counts:
             # As in a sign test, the subjects in whom the two agree are no evidence.
             differing = int(np.count_nonzero(ours.counts[name] != theirs.counts[name]))
             p = float(np.maximum(p, _all_on_one_side(differing)))
+        difference, low, high = (found[name + end] for end in ("", "_low", "_high"))
+        if method == EFFECTIVE_SIZE and low <= 0 <= high:
+            p = max(p, _p_of_interval(difference, low, high))
         found[f"{name}_p"] = p
     return found
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pulsetrace.evaluation.bootstrap import Resamples, Samples
 from pulsetrace.evaluation.decisions import AF, NON_AF
-from pulsetrace.evaluation.exact import Difference, Score, Share
+from pulsetrace.evaluation.exact import _OF_BOTH_CLASSES, Difference, Score, Share
 from pulsetrace.evaluation.metrics import Ranking, ratio
 
 
@@ -30,12 +30,13 @@ def subject_samples(rhythm: np.ndarray, decided: np.ndarray, drawn: Resamples, a
         ill, well = has_af & counted, ~has_af & counted
         pairs[suffix] = (ill @ weights) * (well @ weights)
         lead = ratio(np.nan_to_num(auc - 0.5) * pairs[""], pairs[suffix])
-        samples.add(f"auc{suffix}", 0.5 + lead, Share(int(min(ill.sum(), well.sum()))))
+        samples.add(f"auc{suffix}", 0.5 + lead, Share(int(min(ill.sum(), well.sum())), leverage=_OF_BOTH_CLASSES))
         samples.add(f"sensitivity{suffix}", mean(called, ill), Share(int(ill.sum())))
         samples.add(f"specificity{suffix}", mean(judged & ~called, well), Share(int(well.sum())))
     points = Score(int(judged.sum()), 100)
     samples.add("burden_error", mean(100 * np.abs(estimate - truth), judged), points)
     samples.add("burden_bias", mean(100 * (estimate - truth), judged), Difference(points))
     abstains = (af + non_af).sum() < len(decided)
-    samples.add("subjects_decided", 100 * judged @ weights / len(judged), Share(len(judged), 100) if abstains else None)
+    percent = 100 * judged @ weights / weights.sum(axis=0)
+    samples.add("subjects_decided", percent, Share(len(judged), 100) if abstains else None)
     return samples

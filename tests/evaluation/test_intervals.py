@@ -1,4 +1,4 @@
-"""Exact bounds and corrected comparisons, against SciPy and hand arithmetic, and their coverage by simulation."""
+"""Intervals and corrected comparisons, against SciPy and hand arithmetic, and their coverage by simulation."""
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from pulsetrace.evaluation.subjects import subject_samples
 from tests.evaluation.timelines import predictions
 
 WEIGHTS = subject_weights(18, 300, 0)
+#: Released studies are verified by this method, so its values are held too.
+EARLIER = "widened_bootstrap"
 
 
 def clopper_pearson(some, subjects):
@@ -48,19 +50,20 @@ def flawless(windows):
 
 
 @pytest.mark.parametrize("windows", [1, 48])
-def test_a_perfect_score_is_bounded_by_its_people_however_many_windows_they_have(windows):
-    scores = evaluate(flawless(windows), np.ones(35 * windows, bool), 100, 0, auprc=True)
-    people = {"sensitivity": 19, "precision": 19, "specificity": 16, "auc": 16, "f1": 16, "auprc": 16}
+@pytest.mark.parametrize(("method", "both", "auprc"), [("effective_size", 32, 8), (EARLIER, 16, 16)])
+def test_a_perfect_score_is_bounded_by_its_people_however_many_windows_they_have(windows, method, both, auprc):
+    scores = evaluate(flawless(windows), np.ones(35 * windows, bool), 100, 0, auprc=True, method=method)
+    people = {"sensitivity": 19, "precision": 19, "specificity": 16, "auc": both, "f1": both, "auprc": auprc}
     for key, subjects in people.items():
         assert clopper_pearson(subjects, subjects) == ends(scores, key), key
     assert clopper_pearson(0, 16) == ends(scores, "false_positive_rate")
-    assert ends(scores, "mcc") == [2 * 0.025 ** (1 / 16) - 1, 1]
+    assert ends(scores, "mcc") == [2 * 0.025 ** (1 / both) - 1, 1]
     assert np.isnan(scores["coverage_low"])  # nothing was filtered
 
 
-def test_errors_never_earn_a_better_bound_than_none():
-    assert clopper_pearson(1, 18)[1] == pytest.approx(with_intervals(share([1] + [0] * 17), 18)["x_high"])
-    scattered = with_intervals(share([0.01, 0.02, 0] * 6), 18)
+def test_by_the_earlier_method_errors_never_earn_a_better_bound_than_none():
+    assert clopper_pearson(1, 18)[1] == pytest.approx(with_intervals(share([1] + [0] * 17), 18, EARLIER)["x_high"])
+    scattered = with_intervals(share([0.01, 0.02, 0] * 6), 18, EARLIER)
     assert scattered["x_high"] == pytest.approx(clopper_pearson(0, 18)[1])
     assert 0.005 < scattered["x_low"] < 0.01
 
@@ -74,10 +77,10 @@ def test_no_false_episode_in_16_hours_allows_over_five_a_day():
         assert [0, 100 * clopper_pearson(0, 16)[1]] == ends(scores, key)
 
 
-def test_a_rate_has_garwoods_interval_unless_its_events_cluster():
+def test_by_the_earlier_method_a_rate_has_garwoods_interval_unless_its_events_cluster():
     even, clustered = (sampled(events @ WEIGHTS / 2, Rate(18, 2)) for events in (np.ones(18), 18 * np.eye(18)[0]))
-    assert list(stats.chi2.ppf([0.025, 0.975], [36, 38]) / 2 / 2) == ends(with_intervals(even, 18), "x")
-    assert ends(with_intervals(clustered, 18), "x") == [0, 3 * 18 / 2]
+    assert list(stats.chi2.ppf([0.025, 0.975], [36, 38]) / 2 / 2) == ends(with_intervals(even, 18, EARLIER), "x")
+    assert ends(with_intervals(clustered, 18, EARLIER), "x") == [0, 3 * 18 / 2]
 
 
 def test_an_undecided_subject_is_neither_found_nor_cleared():
@@ -95,10 +98,10 @@ def test_an_undecided_subject_is_neither_found_nor_cleared():
 def test_coverage_of_a_share_whose_windows_are_alike(truth, correlation):
     rng, size = np.random.default_rng(0), 1 / correlation - 1
     cohorts = rng.binomial(40, rng.beta(truth * size, (1 - truth) * size, (300, 18))) / 40
-    assert np.mean([covers(share(each), truth) for each in cohorts]) >= (0.95 if truth < 0.2 else 0.9)
+    assert np.mean([covers(share(each), truth) for each in cohorts]) >= (0.95 if truth < 0.2 else 0.92)
 
 
-@pytest.mark.parametrize(("per_day", "least"), [(0.5, 0.95), (3, 0.95), (8, 0.93), (30, 0.88)])
+@pytest.mark.parametrize(("per_day", "least"), [(0.5, 0.95), (3, 0.95), (8, 0.95), (30, 0.95)])
 def test_coverage_of_a_rate_that_differs_between_people(per_day, least):
     rng = np.random.default_rng(0)
     cohorts = rng.poisson(per_day / 24 * rng.exponential(size=(300, 18)))
@@ -119,9 +122,11 @@ def test_coverage_of_an_auc_that_is_often_1_and_of_its_point_at_2_percent():
 
 
 def test_two_flawless_models_may_still_differ():
-    difference, unseen = paired(share(np.zeros(18)), share(np.zeros(18)), 18), clopper_pearson(0, 18)[1]
-    assert [-unseen, unseen] == ends(difference, "x")
-    assert difference["x_p"] == 1
+    for method, part in ((EARLIER, 1), ("effective_size", np.sqrt(0.5))):
+        difference = paired(share(np.zeros(18)), share(np.zeros(18)), 18, method)
+        unseen = part * clopper_pearson(0, 18)[1]
+        assert [-unseen, unseen] == ends(difference, "x")
+        assert difference["x_p"] == 1
 
 
 def test_the_p_value_of_a_mean_difference_is_that_of_the_paired_t_test():
@@ -131,9 +136,10 @@ def test_the_p_value_of_a_mean_difference_is_that_of_the_paired_t_test():
 
 
 def test_a_difference_in_every_subject_is_no_clearer_than_the_sign_test():
-    difference = paired(share(np.ones(18)), share(np.zeros(18)), 18)
-    assert difference["x_p"] == pytest.approx(stats.binomtest(18, 18).pvalue)
-    assert [clopper_pearson(18, 18)[0], 1] == ends(difference, "x")
+    for method in (EARLIER, "effective_size"):
+        difference = paired(share(np.ones(18)), share(np.zeros(18)), 18, method)
+        assert difference["x_p"] == pytest.approx(stats.binomtest(18, 18).pvalue)
+        assert [clopper_pearson(18, 18)[0], 1] == ends(difference, "x")
 
 
 def test_holm_by_hand():
@@ -141,14 +147,15 @@ def test_holm_by_hand():
     assert list(adjusted) == pytest.approx([4 * 0.03, 5 * 0.01, np.nan, 4 * 0.03, 1, 1], nan_ok=True)
 
 
-def test_equal_models_seldom_give_any_clear_difference():
+@pytest.mark.parametrize(("method", "uncorrected"), [(EARLIER, 0.4), ("effective_size", 0.05)])
+def test_equal_models_seldom_give_any_clear_difference(method, uncorrected):
     rng, plain, clear = np.random.default_rng(0), [], []
     for _ in range(150):
         reference, *others = (share(each) for each in rng.beta(2, 2, (16, 18)))
-        found = corrected({model: paired(other, reference, 18) for model, other in enumerate(others)}).values()
+        found = corrected({model: paired(other, reference, 18, method) for model, other in enumerate(others)}).values()
         plain.append(any(one["x_low"] > 0 or one["x_high"] < 0 for one in found))
         clear.append(any(one["x_p_holm"] < 0.05 for one in found))
-    assert np.mean(clear) <= 0.05 < 0.4 < np.mean(plain)
+    assert np.mean(clear) <= 0.05 <= uncorrected < np.mean(plain)
 
 
 def test_people_in_whom_two_models_agree_are_no_evidence_of_a_difference():

@@ -54,10 +54,13 @@ def test_intervals_match_a_bootstrap_that_copies_subjects(subjects, monkeypatch)
         drawn["coverage"].append(100 * sample["kept"].mean())
         for name, metric in SKLEARN.items():
             drawn[name].append(metric(*(sample.loc[sample["kept"], key] for key in ("rhythm", "p_af"))))
-    scores = evaluate(table, table["kept"].to_numpy(), 25, 7, auprc=True)
+    scores = evaluate(table, table["kept"].to_numpy(), 25, 7, auprc=True, method="widened_bootstrap")
+    current = evaluate(table, table["kept"].to_numpy(), 25, 7, auprc=True)
     for name, values in drawn.items():
         low, high = np.percentile(values, [2.5, 97.5])
-        # No score has a better bound than a perfect one. Every subject has windows of each kind.
+        assert current[name] == scores[name]
+        assert current[f"{name}_low"] <= low + 1e-9 and high - 1e-9 <= current[f"{name}_high"]
+        # By the earlier method, no score has a better bound than a perfect one. Everyone has windows of each kind.
         bottom, top = {"coverage": (0, 100), "mcc": (-1, 1)}.get(name, (0, 1))
         unseen = (top - bottom) * (1 - 0.025 ** (1 / subjects))
         low, high = min(low, top - unseen), max(high, bottom + unseen)
