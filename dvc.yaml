@@ -18,6 +18,7 @@ stages:
     outs:
       - data/plan
       - data/tuning/cohorts.json  # so that data/tuning is there for `select` to depend on
+      - reports/intake/cohorts.json  # likewise for `report`
       # Likewise for `figures`. `persist` keeps DVC from skipping this stage, which clears away unused outputs.
       - data/experiments/planned.json: {persist: true}
 
@@ -92,6 +93,14 @@ stages:
         - ${item.folder}
       params: [prepare, "cohorts.own.${key}"]
       outs: ["data/windows/${key}"]
+
+  intake:  # no model depends on it; DVC runs it first because it stands above `split`
+    foreach: ${cohorts.own}
+    do:
+      cmd: python -m stages.intake ${key}
+      deps: [data/plan/code/intake.json, "data/windows/${key}"]
+      params: ["cohorts.own.${key}"]
+      outs: ["reports/intake/${key}.csv", "reports/intake/${key}", "splits/admitted/${key}.json": {cache: false, persist: true}]
 
   stress:
     foreach: ${parts.stress.stages}
@@ -328,6 +337,7 @@ stages:
       - data/plan/models.json
       - reports/tables
       - reports/figures
+      - reports/intake
       - data/predictions
       - data/sets
       - params.yaml

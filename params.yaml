@@ -24,6 +24,9 @@ cohorts:
   # different_subjects: optional; ids that look alike but are different people, in quotes, as in [["007", "7"]].
   # trust_shape: optional; true takes every signal for PPG, whatever its shape.
   # on_damage: optional; stop (the default) at a recording that is damaged or missing, or exclude it and name it.
+  # inverted: optional; true if the pulses point down. A row's own cell under `inverted` overrules it.
+  # confirmed: optional; doubts of intake about batches that are right, as in {rate-3f9a1c2e77: children}; see docs/intake.md.
+  # skip_checks: optional; any of rate, polarity and labels, about which intake then raises no doubt.
   own: {}
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.

@@ -158,7 +158,7 @@ class ScheduledRun:
     def _record(self, entry: Entry, ending: Ending) -> None:
         if _params_hold_address():
             raise PulsetraceError("params.yaml has an address under flow.notify, which must not enter a commit.")
-        files = ["dvc.yaml", "dvc.lock", "params.yaml", *map(str, RECORDS.glob("*.json"))]
+        files = ["dvc.yaml", "dvc.lock", "params.yaml", *map(str, RECORDS.rglob("*.json"))]
         files += self._ledger.definitions() if self._ledger else []
         commit = record_run(
             Path.cwd(),

@@ -9,6 +9,7 @@ from pulsetrace.allocator import collect_garbage_seldom, keep_freed_memory
 from pulsetrace.cli import (
     _accept,
     _estimate,
+    _intake,
     audit,
     compare,
     export,
@@ -36,6 +37,7 @@ app = typer.Typer(
 for command in (
     score.score,
     predict.predict,
+    _intake.intake,
     init.init,
     upgrade.upgrade,
     profile.profile,
@@ -68,6 +70,6 @@ def main() -> None:
     with user_errors():
         # Before the arguments are parsed, since the study's copy may know flags that this one does not.
         if sys.argv[1:] and not sys.argv[1].startswith("-") and sys.argv[1] not in INSTALLED_COMMANDS:
-            # A study of an earlier release has no `score`, and the installed one serves there.
-            use_study_code("cli/score.py" if sys.argv[1] == "score" else "__init__.py")
+            # A study of an earlier release has no `score` or `intake`, and the installed one serves there.
+            use_study_code({"score": "cli/score.py", "intake": "cli/_intake.py"}.get(sys.argv[1], "__init__.py"))
         app(prog_name="pulsetrace")

@@ -4,6 +4,7 @@ import posixpath
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from pulsetrace._intake import doubts
 from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.datasets.own._neighbours import fingerprints as neighbour_fingerprints
 from pulsetrace.detectors.foreign import ForeignEntry
@@ -93,6 +94,7 @@ def _write_plan_into(target: Path, params: Params, root: Path, graph: Graph) -> 
     code = Fingerprints(root, [out for stage in graph.stages.values() for out in stage.outs])
     version, models = {"format_version": FORMAT_VERSION}, detectors(params)
     write_json(target / TUNING / "cohorts.json", version | {"cohorts": list(params.cohorts.tuning)})
+    write_json(target / doubts.COHORTS, version | {"cohorts": list(params.cohorts.own)})
     write_json(target / EXPERIMENTS / "planned.json", version)
     scope = {
         "only": chosen_models({LEFT_OUT: params.left_out}),

@@ -80,6 +80,7 @@ class _Costs:
             "prepare_simulated": (_PLAIN, self._prepare_simulated),
             **dict.fromkeys(("fetch", "fetch_ingredient", "fetch_weights"), ("import stages.fetch", self._fetch)),
             **dict.fromkeys(("prepare", "prepare_own"), (_PLAIN, self._prepare)),
+            "intake": (_NETWORK, self._nothing),  # it measures a few windows of each new recording
             "compose": (_PLAIN, self._compose),
             "stress": (_PLAIN, self._stress),
             **dict.fromkeys(("split", "split_tuning", "fit_episodes", "report"), (_PLAIN, self._nothing)),
