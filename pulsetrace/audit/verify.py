@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pulsetrace.audit.cells import differing_cells
+from pulsetrace.audit.cells import _interval_method, differing_cells
 from pulsetrace.audit.integrity import Integrity, Problem
 from pulsetrace.audit.leakage import leaks
 from pulsetrace.audit.lineage import FORMAT_VERSION
@@ -16,7 +16,7 @@ from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.staleness import Staleness, _not_pulled
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
-from pulsetrace.reporting.paths import TABLES
+from pulsetrace.reporting.paths import TABLES, TABLES_INDEX
 
 CELLS_NAMED = 10
 
@@ -82,7 +82,7 @@ def _tables(snapshot: Snapshot) -> Iterator[Problem]:
 
     # The settings that made the tables, which params.yaml may no longer hold.
     settings = TableSettings.parse(snapshot.stages[stage]["params"]["params.yaml"]["tables"], "tables")
-    expected = render_tables(snapshot.root, settings)
+    expected = render_tables(snapshot.root, settings._by_method(_interval_method(snapshot.root / TABLES_INDEX)))
     for path, text in expected.items():
         file = snapshot.root / path
         if not file.is_file():

@@ -1,7 +1,7 @@
 """Every model on every cohort, scored once for the tables, the sentences and the pictures."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Benchmark:
         self._described_in = [DESCRIBED.as_posix()]
         self._main_models = list(main_models) or [settings.main_model]
         self._in_group = cache(self._score_group)
+        self._summarise = partial(summarise, method=settings.interval_method)
         self._drawn = cache(lambda name: Resamples(results.labels(name), settings.resamples, settings.seed))
         #: A set's windows of each rhythm; empty unless it has several.
         self.rhythms = cache(lambda name: rhythm_masks(results.labels(name)))
@@ -83,7 +84,7 @@ class Benchmark:
         tables = [table[grouping.codes == grouping.values.index(value)] for table in self.results.tables(model, name)]
         drawn = Resamples(tables[0], self.settings.resamples, self.settings.seed)
         runs = [benchmark_samples(table, self._limit_on(model, name), drawn, None) for table in tables]
-        return summarise(runs, len(drawn.names))
+        return self._summarise(runs, len(drawn.names))
 
     def _singled_out(self, name: str) -> list[str]:
         """The models of a figure that has room for few: all on the set if they fit, and otherwise the main ones."""
@@ -103,12 +104,12 @@ class Benchmark:
         return sorted(lead, key=lambda model: -lead[model])
 
     def _scores(self, model: str, name: str) -> Scores:
-        return summarise(self._runs(model, name), len(self._drawn(name).names))
+        return self._summarise(self._runs(model, name), len(self._drawn(name).names))
 
     def difference(self, model: str, reference: str, name: str) -> Scores:
         """The model's scores minus the reference's, each resample holding the same subjects for both."""
         ours, theirs = (seed_mean(self._runs(one, name)) for one in (model, reference))
-        return paired(ours, theirs, len(self._drawn(name).names))
+        return paired(ours, theirs, len(self._drawn(name).names), self.settings.interval_method)
 
     def differences(self, references: Mapping[str, str], name: str) -> dict[str, Scores]:
         """Each model's `difference` from its reference, with Holm's correction among them for each score."""
@@ -124,12 +125,12 @@ class Benchmark:
             subject_samples(table["rhythm"].to_numpy(), decisions(table, limit), drawn, burden)
             for table in self.results.tables(model, name)
         ]
-        return summarise(runs, len(drawn.names))
+        return self._summarise(runs, len(drawn.names))
 
     def epistemic(self, model: str, name: str) -> Scores:
         drawn = self._drawn(name)
         runs = [epistemic_samples(table, drawn) for table in self.results.tables(model, name)]
-        return summarise(runs, len(drawn.names))
+        return self._summarise(runs, len(drawn.names))
 
     def _by_rhythm(self, model: str, name: str) -> dict[str, Scores]:
         drawn, rhythms = self._drawn(name), self.rhythms(name)
@@ -137,7 +138,7 @@ class Benchmark:
         found = {}
         for rhythm, windows in rhythms.items():
             sizes = {"subjects": drawn.having(windows), "windows": int(windows.sum())}
-            found[rhythm] = summarise([run[rhythm] for run in runs], sizes["subjects"]) | sizes
+            found[rhythm] = self._summarise([run[rhythm] for run in runs], sizes["subjects"]) | sizes
         return found
 
 

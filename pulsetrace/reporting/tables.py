@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pulsetrace.evaluation._methods import WIDENED_BOOTSTRAP
 from pulsetrace.files import atomic_folder, write_text
 from pulsetrace.reporting._cohorts.description import read_descriptions
 from pulsetrace.reporting._paper.tables import paper_tables
@@ -77,6 +78,8 @@ def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
         "settings": settings.model_dump(mode="json", exclude=None if benchmark._described else {"subgroups"}),
         "summary": summary(benchmark),
     }
+    if settings.interval_method != WIDENED_BOOTSTRAP:  # the releases that used it recorded none
+        head["interval_method"] = settings.interval_method
     return files | {TABLES_INDEX.as_posix(): _json(head | {"tables": index}), METRICS.as_posix(): _json(metrics)}
 
 

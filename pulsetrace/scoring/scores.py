@@ -210,6 +210,7 @@ class Scores:
             "baselines_commit": self.baselines_commit,
             "cohorts": self.digests,
             "model_hashes": self.model_hashes,
+            "interval_method": self._benchmark.settings.interval_method,
         }
         return output.save(
             Path(folder),

@@ -52,6 +52,12 @@ def study(tmp_path_factory):
     return Study(make_study(tmp_path_factory.mktemp("benchmark"), EVERY_KIND, ALL_COHORTS))
 
 
+@pytest.fixture(scope="module")
+def earlier(study):
+    """By the earlier method, whose intervals are mostly the resamples' own percentiles."""
+    return Study(study.root, SETTINGS._by_method("widened_bootstrap"))
+
+
 def auc(rows):
     return sk.roc_auc_score(rows["rhythm"], rows["p_af"]) if rows["rhythm"].nunique() > 1 else np.nan
 
@@ -64,6 +70,15 @@ def resampled(score, rows):
 
 def ends(row, key):
     return pytest.approx([row[f"{key}_low"], row[f"{key}_high"]], abs=1e-6)
+
+
+def holds(row, key, low, high):
+    return row[f"{key}_low"] <= low + 1e-6 and high - 1e-6 <= row[f"{key}_high"]
+
+
+def test_the_method_of_the_intervals_changes_no_score(study, earlier):
+    assert study.files["reports/metrics.json"] == earlier.files["reports/metrics.json"]
+    assert study.text("benchmark.csv") != earlier.text("benchmark.csv")
 
 
 def test_every_model_is_on_every_cohort_but_the_one_it_was_tuned_on(study):
@@ -81,20 +96,22 @@ def test_false_af_counts_every_non_af_window_and_auc_every_window(study, model):
     assert json.loads(study.files["reports/metrics.json"])["benchmark"][model]["rhythms"]["auc"] == row["auc"]
 
 
-def test_intervals_resample_subjects(study):
+def test_intervals_resample_subjects(study, earlier):
     shares = resampled(lambda rows: 100 * rows["called"].mean(), study.stored("mine", "healthy"))
-    row, unseen = study.table("benchmark").loc["mine", "healthy"], 100 * (1 - 0.025 ** (1 / 9))
+    row, unseen = earlier.table("benchmark").loc["mine", "healthy"], 100 * (1 - 0.025 ** (1 / 9))
     assert [np.percentile(shares, 2.5), max(np.percentile(shares, 97.5), unseen)] == ends(row, "false_af")
+    assert holds(study.table("benchmark").loc["mine", "healthy"], "false_af", *np.percentile(shares, [2.5, 97.5]))
 
 
-def test_true_af_at_2_ignores_abstention_and_has_a_paired_interval(study):
+def test_true_af_at_2_ignores_abstention_and_has_a_paired_interval(study, earlier):
     def at_2(rows):
         return 100 * np.interp(0.02, *sk.roc_curve(rows["rhythm"], rows["p_af"])[:2]) if auc(rows) > 0 else np.nan
 
     ours, main = (study.stored(model, "rhythms") for model in ("mine", "bayesbeat"))
     assert study.table("benchmark").loc["mine", "rhythms"]["true_af_at_2"] == pytest.approx(at_2(ours))
     differences = np.nanpercentile(resampled(at_2, ours) - resampled(at_2, main), [2.5, 97.5])
-    assert list(differences) == ends(study.table("comparisons").loc["mine", "rhythms"], "true_af_at_2_difference")
+    assert list(differences) == ends(earlier.table("comparisons").loc["mine", "rhythms"], "true_af_at_2_difference")
+    assert holds(study.table("comparisons").loc["mine", "rhythms"], "true_af_at_2_difference", *differences)
 
 
 def test_false_episodes_are_counted_only_where_windows_follow_each_other(tmp_path):
@@ -109,7 +126,9 @@ def test_false_episodes_are_counted_only_where_windows_follow_each_other(tmp_pat
     days, scores = 9 * 32 * 25 / 86_400, benchmark.scores("resnext", "healthy")
     assert [scores["false_episodes_per_day"], scores["false_runs_per_day"]] == pytest.approx([1 / days, 2 / days])
     assert np.isnan(benchmark.scores("resnext", "rhythms")["false_episodes_per_day"])
+    assert scores["false_episodes_per_day_high"] > 5.572 / days
     # Garwood's upper bound for one event is 5.572.
+    benchmark = Benchmark(benchmark.results, benchmark.settings._by_method("widened_bootstrap"))
     assert f"gives 12.0 false episodes a day (95% interval 0.0 to {5.572 / days:.1f})." in summary(benchmark)[0]
 
 
@@ -130,16 +149,19 @@ def test_the_only_cohort_may_have_one_class_and_the_only_model_needs_no_comparis
     assert alone.table("comparisons").empty
 
 
-def test_comparisons_are_paired(study):
+def test_comparisons_are_paired(study, earlier):
     theirs, main = (study.stored(model, "rhythms") for model in ("resnext", "bayesbeat"))
     row = study.table("comparisons").loc["resnext", "rhythms"]
     assert (row["reference"], row["auc_difference"]) == ("bayesbeat", pytest.approx(auc(theirs) - auc(main), abs=1e-6))
     differences = resampled(auc, theirs) - resampled(auc, main)
-    assert list(np.nanpercentile(differences, [2.5, 97.5])) == ends(row, "auc_difference")
+    percentiles = list(np.nanpercentile(differences, [2.5, 97.5]))
+    assert percentiles == ends(earlier.table("comparisons").loc["resnext", "rhythms"], "auc_difference")
+    assert holds(row, "auc_difference", *percentiles)
 
 
-def test_stars_follow_holms_steps_within_a_cohort_and_score(study):
-    key = "false_af_difference"
+@pytest.mark.parametrize("tables", ["study", "earlier"])
+def test_stars_follow_holms_steps_within_a_cohort_and_score(tables, request):
+    key, study = "false_af_difference", request.getfixturevalue(tables)
     rows, table = study.table("comparisons"), study.index["tables"]["comparisons"]
     clear = pd.Series(False, rows.index)
     for _, family in rows[f"{key}_p"].dropna().groupby("cohort"):
@@ -148,13 +170,14 @@ def test_stars_follow_holms_steps_within_a_cohort_and_score(study):
     place = [column["key"] for column in table["columns"]].index(key)
     assert [line["cells"][place][0].endswith("*") for line in table["lines"]] == list(clear)
     apart = (rows[f"{key}_low"] > 0) | (rows[f"{key}_high"] < 0)
-    assert 0 < clear.sum() == (clear & apart).sum() < apart.sum()
+    assert clear.sum() == (clear & apart).sum()
+    assert tables == "study" or 0 < clear.sum() < apart.sum()
 
 
-def test_the_sentences_count_only_the_differences_that_survive_the_correction(study):
-    rows = study.table("comparisons").query("cohort != 'test'")
+def test_the_sentences_count_only_the_differences_that_survive_the_correction(earlier):
+    rows = earlier.table("comparisons").query("cohort != 'test'")
     assert ((rows["auc_difference_low"] > 0) | (rows["auc_difference_high"] < 0)).any()
-    for name, text in zip(ALL_COHORTS, study.index["summary"], strict=True):
+    for name, text in zip(ALL_COHORTS, earlier.index["summary"], strict=True):
         clear = rows.xs(name, level="cohort")["auc_difference_p_holm"] < 0.05
         assert sum(map(int, re.findall(r"(\d+) (?:is|are) clearly", text))) == clear.sum()
 

@@ -9,6 +9,7 @@ from pulsetrace._words import counted
 from pulsetrace.audit._comparing.rows import Comparison, Row
 from pulsetrace.audit._comparing.summary import few
 from pulsetrace.audit.trees import _device_text
+from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, NOTES
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.metrics import METRICS
 from pulsetrace.reporting.tabulation.formats import to_csv, to_latex
@@ -133,7 +134,8 @@ def _notes(comparison: Comparison) -> Iterator[str]:
         yield f"params.yaml also differs in settings that did not shape these figures: {few(unrelated)}."
     yield (
         f"In brackets: 95% intervals from {comparison.scoring.resamples:,} resamples of subjects, the same for both "
-        "sides of a difference. They cover the choice of people, and not the chance in training. Empty means undefined."
+        f"sides of a difference. {NOTES[EFFECTIVE_SIZE]} They cover the choice of people, and not the chance in "
+        "training. Empty means undefined."
     )
     if rows[0].recorded.set_facts["role"] not in ("train", "validation"):
         yield "Do not choose a setting by these figures: the set would then no longer be a fair test."

@@ -85,7 +85,7 @@ def _scores(results: Results, model: str, name: str, settings: TableSettings) ->
     weights = subject_weights(len(first), settings.resamples, settings.seed)
     whole = [*(key for key in first if key.startswith("episodes")), "false_episodes", "recordings"]
     return (
-        summarise([episode_scores(counts, weights) for counts in runs], len(first))
+        summarise([episode_scores(counts, weights) for counts in runs], len(first), settings.interval_method)
         | mean_counts([{key: int(counts[key].sum()) for key in whole} for counts in runs])
         | {"non_af_hours": 24 * float(first["non_af_days"].sum()), "subjects": len(first)}
     )

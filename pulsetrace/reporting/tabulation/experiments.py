@@ -84,7 +84,9 @@ def _cross_validation_table(experiment: Experiment, settings: TableSettings) -> 
     records: list[Record] = []
     for key, title in experiment.description["experiments"].items():
         rows = decisions[decisions["experiment"] == key]
-        scores = evaluate(rows, np.ones(len(rows), bool), settings.resamples, settings.seed)
+        scores = evaluate(
+            rows, np.ones(len(rows), bool), settings.resamples, settings.seed, method=settings.interval_method
+        )
         keys = ("auc", "accuracy", "auc_low", "auc_high", "accuracy_low", "accuracy_high", "subjects")
         records.append(
             {"experiment": key} | {key: scores[key] for key in keys} | {"title": title} | _origin(experiment)

@@ -49,7 +49,7 @@ class Case:
 
     def scores(self, settings: TableSettings, *, auprc: bool = False) -> dict[str, float]:
         runs = [(case.table, case.condition.kept) for case in (self, *self.others)]
-        return evaluate_seeds(runs, settings.resamples, settings.seed, auprc=auprc)
+        return evaluate_seeds(runs, settings.resamples, settings.seed, auprc=auprc, method=settings.interval_method)
 
 
 def model_cases(

@@ -1,9 +1,11 @@
 """The `tables` section of params.yaml."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import Field
 
+from pulsetrace.errors import PulsetraceError
+from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, NOTES
 from pulsetrace.settings import Name, Section, Seed
 
 #: The uncertainty is the mean of p(1 - p).
@@ -20,6 +22,23 @@ class TableSettings(Section):
     seed: Seed = 0
     subgroups: list[str] = Field(default=[])
 
+    #: No key of params.yaml. Only `verify` changes it, to recompute the tables of an earlier release.
+    _interval_method: str = EFFECTIVE_SIZE
+
+    @property
+    def interval_method(self) -> str:
+        """The name under which tables record how their intervals were made."""
+        return self._interval_method
+
+    def _by_method(self, method: str) -> Self:
+        if method not in NOTES:
+            raise PulsetraceError(
+                f"the tables' intervals are by the unknown method '{method}'. Run `dvc repro -fs tables`."
+            )
+        settings = self.model_copy()
+        settings._interval_method = method
+        return settings
+
     @property
     def abstention_threshold(self) -> float | None:
         """For a model with no `max_uncertainty` of its own."""
@@ -27,8 +46,5 @@ class TableSettings(Section):
 
     @property
     def interval_note(self) -> str:
-        return (
-            f"In brackets: 95% intervals from {self.resamples:,} resamples of subjects. Where little or nothing went "
-            "wrong they are widened to exact bounds: Poisson for events a day, and otherwise binomial "
-            "(Clopper-Pearson), counting subjects and not windows. Empty means undefined."
-        )
+        how = NOTES[self.interval_method]
+        return f"In brackets: 95% intervals from {self.resamples:,} resamples of subjects. {how} Empty means undefined."
