@@ -204,7 +204,8 @@ def _known_people(ours: Side, theirs: Side) -> list[tuple[str, str]]:
 
 def _saved_again(ours: Side, theirs: Side) -> list[tuple[str, str]]:
     stores = (ours.store, theirs.store)
-    possible = any(map(is_own, stores)) and all(map(holds_recordings, stores))
+    # A user's files can be a copy of anything. Two built-in cohorts can share signal only if both are recordings.
+    possible = any(map(is_own, stores)) or all(map(holds_recordings, stores))
     return lookalikes(ours.windows, theirs.windows) if possible else []
 
 
