@@ -87,7 +87,9 @@ def _stand_in(reference: Reference) -> list[str]:
 
 def _compare(now: Snapshot, reference: Reference, settings: FlowSettings) -> Verdict:
     runs = [md5(now.lock), now.main_model, reference.snapshot.commit, reference.title]
-    inputs = json_digest([*runs, settings.watch_metric, settings.tolerance])
+    model = _model_md5(reference.snapshot)
+    is_cached = bool(model and reference.snapshot._cached(model))  # `dvc gc` may have taken it since
+    inputs = json_digest([*runs, is_cached, settings.watch_metric, settings.tolerance])
     with suppress(PulsetraceError, KeyError, TypeError):
         if (last := read_json(_LAST_VERDICT, _FORMAT_VERSION))["inputs"] == inputs:
             return Verdict(**last["verdict"])

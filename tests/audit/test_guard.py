@@ -196,12 +196,15 @@ def test_one_rhythm_and_a_missing_accepted_run_fail_until_they_are_mended(histor
     verdict = history.judge()
     assert verdict.problems == [] and "that both runs tested, it is undefined" in told(verdict)
 
-    (history / ".pulsetrace/verdict.json").unlink()
-    digest = Snapshot(history.root, "accepted").outs[PREDICTED]["md5"]
-    listing = history / f".dvc/cache/files/md5/{digest[:2]}/{digest[2:]}"
-    listing.rename(history / "away")
-    assert "`dvc fetch --all-tags`" in history.judge().problems[0]
-    (history / "away").rename(listing)
+    digests = [Snapshot(history.root, "accepted").recorded_md5(out) for out in (PREDICTED, "models/rmssd")]
+    listings = {history / f".dvc/cache/files/md5/{it[:2]}/{it[2:]}": history / it for it in digests}
+    shutil.rmtree(history / ".pulsetrace/accepted")
+    for listing, away in listings.items():
+        listing.rename(away)
+    results, model = history.judge().problems
+    assert "`dvc fetch --all-tags`" in results and model.startswith("The accepted model cannot be used")
+    for listing, away in listings.items():
+        away.rename(listing)
     assert history.judge() == verdict
 
 
