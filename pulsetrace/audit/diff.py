@@ -62,11 +62,11 @@ def _watched(before: Snapshot, after: Snapshot) -> tuple[Movement | None, list[s
             return None, []
         moved = recorded_movement(before, after, key)
     except _NotInCache as error:
-        return None, [f"The watched figure cannot be read: {error}."]
+        return None, [f"The watched figure cannot be read: {error}"]
     try:
         moved = on_same_people(moved, before, after)
-    except _NotInCache as error:
-        return moved, [figure_sentence(moved), f"The runs cannot be scored on the same windows: {error}."]
+    except PulsetraceError as error:  # the rest of the answer needs no predictions
+        return moved, [figure_sentence(moved), f"The runs cannot be scored on the same windows: {error}"]
     return moved, [figure_sentence(moved), *paired_sentences(moved)]
 
 

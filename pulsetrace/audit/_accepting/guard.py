@@ -84,8 +84,8 @@ class Guard:
         elif self._is_worse(key, moved.before, moved.after):
             self.harder_people = True
             self.sentences.append(
-                "The figure is worse by more than flow.tolerance, but on the same people the model is not. "
-                "So these patients are harder, or their labels or signals are at fault."
+                "It is worse by more than flow.tolerance, but on the same people the model is not. "
+                "These patients are harder, or their labels or signals are at fault."
             )
 
     def _judge_slow_fall(self, key: str) -> None:

@@ -1,1 +1,1 @@
-"""Set runs of a study side by side. `pulsetrace compare` and `pulsetrace audit --diff` are built from these parts."""
+"""Set runs of a study side by side. `compare`, `audit --diff` and the guard are all built from these parts."""

@@ -41,7 +41,7 @@ def paired_sentences(moved: Movement) -> Iterator[str]:
     if not judged:
         yield "The two runs cannot be scored on the same windows, so the model or the people may have moved it."
     elif all(shown(it.before) == shown(it.after) for it in judged):
-        yield "So the figure moved because the people or their labels changed, and not because the model did."
+        yield "So the figure moved because the people or their labels are not the same in both runs."
 
 
 def _paired(where: str, scores: Paired) -> str:
