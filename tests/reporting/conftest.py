@@ -17,5 +17,5 @@ def tabulated(tmp_path_factory):
 @pytest.fixture(scope="session")
 def drawn(tabulated):
     """With its figures too."""
-    write_figures(tabulated, FigureSettings(dpi=40), "bayesbeat", EXPLAINED)
+    write_figures(tabulated, FigureSettings(dpi=40, formats=["svg"]), "bayesbeat", EXPLAINED)
     return tabulated

@@ -25,7 +25,7 @@ from tests.datasets.open_files import pulse
 from tests.scoring.conftest import write_ward
 from tests.studies import ROOT
 
-OWN = {"ward": OwnCohort(manifest="ward/manifest.csv", folder="ward")}
+OWN = {"ward": OwnCohort(manifest="ward/manifest.csv", folder="ward", on_damage="exclude")}
 
 
 def values_of(*cells):
@@ -100,13 +100,14 @@ def ward(tmp_path, monkeypatch):
 
 def test_adding_a_column_retrains_nothing_and_copies_only_what_is_asked_for(ward):
     before = run_stages([])
-    pd.read_csv(ward).assign(sex=["F", "M"] * 5, born="1950-07-14").to_csv(ward, index=False)
-    after = run_stages(["sex"])
+    pd.read_csv(ward).assign(sex=["F", "M"] * 5, batch="May", born="1950-07-14").to_csv(ward, index=False)
+    after = run_stages(["sex", "batch"])
 
     changed = [ward.as_posix(), *(path for path in after if after[path] != before.get(path))]
     stages = load_graph(ROOT).stages
     rerun = {name for name, stage in stages.items() for dep in stage.deps for path in changed if within(path, dep)}
     assert rerun == {"select", "describe", "tables", "figures"}
+    assert read_descriptions(Path())["test"].groupings["batch"].values == ["May"]
     assert not any(b"1950-07-14" in content for content in after.values())
     sexes = read_descriptions(Path())["test"].groupings["sex"]
     assert sexes.codes.tolist() == pd.read_parquet("data/sets/test.parquet")["rhythm"].tolist()
@@ -122,6 +123,9 @@ def test_the_flow_adds_up(ward, folds, tested):
     ppg = np.loadtxt("ward/p0.csv", skiprows=1)
     ppg[30 * 64 : 40 * 64] = np.nan
     np.savetxt("ward/p0.csv", ppg, "%.4f", header="ppg", comments="")
+    Path("ward/cut.csv").write_text("ppg\n")
+    with ward.open("a") as manifest:
+        manifest.write("cut.csv,cut,0,64\nabsent.csv,absent,1,64\nlater.csv,p1,1,64\n")
     run_stages([], folds=folds)
     flow = read_descriptions(Path())["test"].flow
 
@@ -133,5 +137,6 @@ def test_the_flow_adds_up(ward, folds, tested):
             assert left.tolist() == [step.people, step.windows]
     steps = {step.key: (step.people, step.windows) for step in flow}
     test = json.loads(Path("data/sets/sets.json").read_text())["sets"]["test"]
-    assert (steps["listed"], steps["long_gap"], steps["scored"]) == ((10, 30), (0, 1), (tested, test["windows"]))
+    assert (steps["listed"], steps["long_gap"], steps["scored"]) == ((12, 30), (0, 1), (tested, test["windows"]))
+    assert [(step.people, step.recordings) for step in flow if step.key == "damaged_or_held"] == [(2, 3)]
     assert [steps[key][0] for key in ("training", "validation") if key in steps] == ([] if folds else [5, 2])

@@ -55,10 +55,11 @@ def test_the_threshold_curve_counts_each_rhythm_and_has_no_score_from_a_handful(
 
 def test_bytes_do_not_depend_on_the_run_or_the_users_matplotlib_settings(drawn, tmp_path):
     with matplotlib.rc_context({"axes.facecolor": "red"}):
-        write_figures(make_study(tmp_path), FigureSettings(dpi=40), "bayesbeat", [])
-    for name in index(tmp_path):
-        path = f"reports/figures/{name}.png"
-        assert (tmp_path / path).read_bytes() == (drawn / path).read_bytes(), name
+        write_figures(make_study(tmp_path), FigureSettings(dpi=40, formats=["svg"]), "bayesbeat", [])
+    files = [path for figure in index(tmp_path).values() for path in figure["files"]]
+    assert {"reports/figures/roc.png", "reports/figures/precision_recall.svg"} <= set(files)
+    for path in files:
+        assert (tmp_path / path).read_bytes() == (drawn / path).read_bytes(), path
 
 
 @pytest.mark.filterwarnings("error")
@@ -69,7 +70,9 @@ def test_one_class_no_labels_and_nothing_kept_still_draw(tmp_path):
 
     models = {name: MODELS[name] for name in ("bayesbeat", "resnext")}
     make_study(tmp_path, models, ["clinic"], windows=1, change=degenerate)
-    write_figures(tmp_path, FigureSettings(dpi=30), "resnext", [name for name in EXPLAINED if name in models])
+    write_figures(
+        tmp_path, FigureSettings(dpi=30, formats=[]), "resnext", [name for name in EXPLAINED if name in models]
+    )
     assert "bayesbeat_embedding" in index(tmp_path)
     assert (tmp_path / "reports/plots/threshold_test.csv").read_text().splitlines()[1:] == ["0.050000,,,,,,"]
 

@@ -6,7 +6,7 @@ from pulsetrace.reporting.tabulation.latex import _ColumnTable
 from pulsetrace.reporting.tabulation.table import Table
 
 #: As many as leave room on a page for the notes.
-MOST_MODELS, MOST_ROWS = 6, 18
+MOST_MODELS, MOST_ROWS = 6, 12
 
 
 def compact_table(benchmark: Benchmark) -> Table:

@@ -13,8 +13,8 @@ COLUMNS = (
 )
 NOTE = (
     "A person is excluded where none of their windows remains. Windows are counted where labelled signal was read, so "
-    "a damaged or held recording, or a span shorter than 25 s, has none. A public dataset's people are counted from "
-    "those with a usable window."
+    "an unreadable recording, or a span shorter than 25 s, has none. A public dataset's people are counted from those "
+    "with a usable window."
 )
 
 

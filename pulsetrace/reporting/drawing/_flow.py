@@ -97,7 +97,9 @@ def flow_plot(benchmark: Benchmark, name: str, file: str) -> Plot:
 def _rhythms(benchmark: Benchmark, name: str) -> list[str]:
     labels = benchmark.results.labels(name)
     parts = {"AF": labels[labels["rhythm"] == 1], "Non-AF": labels[labels["rhythm"] != 1]}
-    return [f"{key}: {_counts(Step('', '', '', it['subject'].nunique(), len(it)))}" for key, it in parts.items()]
+    lines = [f"{key}: {_counts(Step('', '', '', it['subject'].nunique(), len(it)))}" for key, it in parts.items()]
+    both = int((labels.groupby("subject")["rhythm"].nunique() > 1).sum())
+    return [*lines, *([f"Both rhythms: {_counts(Step('', '', '', both))}"] if both else [])]
 
 
 def _box(axes: Axes, left: float, top: float, width: float, text: Text) -> None:
