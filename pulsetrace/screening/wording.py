@@ -22,8 +22,8 @@ from pulsetrace.screening.result import (
 )
 from pulsetrace.signal.shape import WINDOW_S
 
-#: A pulse beyond these, in beats a minute, is rarer than a wrong rate. They were set on training data alone.
-_SLOWEST_BPM, _FASTEST_BPM, _FASTEST_AF_BPM = 42, 140, 180
+#: A pulse beyond these, in beats a minute, is suspect. In training data, under 2% of recordings at their true rate are.
+_SLOWEST_BPM, _FASTEST_BPM, _FASTEST_AF_BPM = 46, 130, 180
 #: By `Screening.outcome`, as the advice is.
 HEADLINES = {
     AF_FOUND: "AF found",
