@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from sklearn import metrics as sk
 
+from pulsetrace._intake.doubts import COHORTS, summary_file
+from pulsetrace.files import write_json
 from pulsetrace.graph import Graph, Stage, load_graph
 from pulsetrace.reporting.page.dag import direct_parents, draw_graph
 from pulsetrace.reporting.page.redact import redacted
-from pulsetrace.reporting.report import render_report
+from pulsetrace.reporting.report import closing_words, render_report
 from pulsetrace.reporting.tables import TableSettings, write_tables
 from stages.report import main as report_stage
 from tests.browser import chromium
@@ -148,6 +150,17 @@ def test_simulated_study_without_uncertainty_says_so_and_hides_credentials(tmp_p
     assert "https://zenodo.org" in page
     assert "hunter2" not in page
     assert str(tmp_path) not in page
+    assert "in doubt" not in page and 'id="intake"' not in page
+
+    doubt = {"id": "rate-1", "message": "Batch <b> is odd."}
+    found = {"tally": "4 in doubt.", "doubts": [doubt], "confirmed": {"labels-2": "<i>read twice"}}
+    write_json(tmp_path / COHORTS, {"format_version": 1, "cohorts": ["ward"]})
+    write_json(tmp_path / summary_file("ward"), found | {"format_version": 1, "skipped_checks": [], "held_but_used": 0})
+    head, body = render_report(tmp_path).split("</header>")
+    assert "rest on recordings that are in doubt" in head
+    assert "Batch &lt;b&gt; is odd." in body and "&lt;i&gt;read twice" in body
+    assert 'href="intake/ward/rate-1.png"' in body
+    assert "warning: Batch <b> is odd." in closing_words(tmp_path)
 
 
 @pytest.mark.parametrize(
