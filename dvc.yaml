@@ -306,7 +306,7 @@ stages:
 
   describe:
     cmd: python -m stages.describe
-    deps: [data/plan/code/describe.json, data/sets, data/windows]
+    deps: [data/plan/code/describe.json, data/sets, data/tuning, data/windows]
     params: [tables, cohorts.own]
     outs: [data/described]
 
