@@ -51,6 +51,7 @@ def run_once(targets: Sequence[str], *, refresh: bool) -> None:
         try:
             state = refresh_study(return_state=True) if refresh else run_study(list(targets), return_state=True)
         except httpx.HTTPError as error:
+            require_space()
             raise PulsetraceError(
                 f"the Prefect server stopped answering ({type(error).__name__}). Finished stages are kept, and "
                 "`pulsetrace audit --runs` says how a scheduled run ended. Start the server and run again."
@@ -109,11 +110,12 @@ def serve(cron: str, timezone: str, port: int | None) -> None:
             log(f"Prefect UI: {os.environ['PREFECT_API_URL'].removesuffix('/api')}")
         # No concurrency limit: its slot would outlive a killed run. The run lock keeps runs apart.
         options: dict[str, Any] = {"print_starting_message": False, "entrypoint_type": EntrypointType.MODULE_PATH}
+        options["limit"] = 2  # a run, and one that is skipped; all that fell due in an outage must not start at once
         # Prefect's runner ends its runs when three calls in a row fail, so each call waits out a restart.
         with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: _PATIENT_RETRIES}):
             while True:
                 try:
-                    refresh_study.serve(name, schedules=[schedule], **options)
+                    refresh_study.serve(name, schedules=[schedule], paused=False, **options)  # a shutdown pauses it
                     return
                 except Exception as error:  # of several kinds, in groups
                     if _server_answers():

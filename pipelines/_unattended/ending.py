@@ -1,5 +1,6 @@
 """How a scheduled run ended, in full for its record, and with no subject id or file name for its message."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -9,6 +10,8 @@ from pipelines.watch import Verdict
 from pulsetrace.errors import PulsetraceError
 
 _AUDIT = "pulsetrace audit --runs"
+#: The guard's problems that go on to quote an error, which a message leaves out.
+_QUOTED_ERROR = re.compile(r"(?s)^(The run could not be compared[^:]*|The accepted model cannot be used): .*")
 _DISK_FULL = "The disk is full. Free some space."
 
 
@@ -79,6 +82,7 @@ class Ending:
             step = f"Run `{_AUDIT}`. Then mend the cause, or take the model as it is with {accept}."
         else:
             step = f"Read the report, and put the model to use with {accept}." if self.verdict.to_accept else ""
-        happened = dict.fromkeys([*self.doubts, *(it.summary for it in self.problems), *self.verdict.problems])
+        judged = (_QUOTED_ERROR.sub(r"\1.", problem) for problem in self.verdict.problems)
+        happened = dict.fromkeys([*self.doubts, *(it.summary for it in self.problems), *judged])
         lines = [f"Run {self.flow_run_id[:8]} {self.headline}.", *happened, figure, *self.verdict.sentences]
         return "\n\n".join(filter(None, [*lines, step and f"Next: {step}"]))

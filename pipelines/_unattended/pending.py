@@ -4,16 +4,19 @@ from pathlib import Path
 
 from pipelines._unattended.journal import earlier_entries
 from pipelines.dvc_stages import Ledger
-from pipelines.watch import Verdict, judge_run, outdated_downloads
+from pipelines.watch import Verdict, _model_md5, judge_run, outdated_downloads
 from pulsetrace._intake.doubts import open_doubts
+from pulsetrace.audit._accepting.reference import find_reference
 from pulsetrace.audit.runs import list_runs
+from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.files import SCRATCH, json_digest
 from pulsetrace.graph import within
+from pulsetrace.reporting.paths import METRICS
 from pulsetrace.study.sections.flow import FlowSettings
 
 #: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
 UNPUSHED = SCRATCH / "unpushed"
-#: Holds an empty file for each set of models that a message has offered for acceptance.
+#: Holds an empty file, named by a hash, for each set of models and of figures that a message has told of.
 _ANNOUNCED = SCRATCH / "announced"
 
 
@@ -28,14 +31,30 @@ def doubts(ledger: Ledger) -> list[str]:
     return open_doubts(lambda path: Path(path).read_bytes() if Path(path).is_file() else None)
 
 
-def announcement(ledger: Ledger) -> Path:
-    """The file that exists once the study's present models have been announced."""
-    outs = (out for stage in ledger.stages.values() for out in stage.outs)
-    return _ANNOUNCED / json_digest({it.def_path: it.hash_info.value for it in outs if within(it.def_path, "models")})
+def _announcements(ledger: Ledger) -> list[Path]:
+    """The files that exist once the study's present models, and its present figures, have been announced."""
+    outs = {out.def_path: out.hash_info.value for stage in ledger.stages.values() for out in stage.outs}
+    parts = ("models", METRICS.as_posix())
+    return [_ANNOUNCED / json_digest([part, {it: outs[it] for it in outs if within(it, part)}]) for part in parts]
 
 
 def has_news(ledger: Ledger, verdict: Verdict) -> bool:
-    return verdict.to_accept and not announcement(ledger).exists()
+    """A model that waits for acceptance is news once. An accepted one is news when new patients move its figures."""
+    if not verdict.to_accept:
+        return False
+    models, figures = _announcements(ledger)
+    return not models.exists() or (not figures.exists() and _model_is_accepted())
+
+
+def _model_is_accepted() -> bool:
+    now, reference = Snapshot(Path.cwd()), find_reference(Path.cwd())
+    return bool(reference and reference.is_accepted and _model_md5(reference.snapshot) == _model_md5(now))
+
+
+def note_announced(ledger: Ledger) -> None:
+    _ANNOUNCED.mkdir(exist_ok=True)
+    for file in _announcements(ledger):
+        file.touch()
 
 
 def last_run_did_not_pass() -> bool:

@@ -119,8 +119,7 @@ class ScheduledRun:
         entry.owes_record = bool(entry.finished or ending.reasons) or pending.last_run_did_not_pass()
         entry.owes_message = bool(ending.reasons or news)
         if self._record_and_tell(entry, ending) and news and not ending.reasons:
-            pending.announcement(news).parent.mkdir(exist_ok=True)
-            pending.announcement(news).touch()
+            pending.note_announced(news)
         with unless_server_is_down("this run's artifacts"):
             if self.changed_study or ending.reasons or news:
                 create_markdown_artifact(self._text(ending), key="verdict", description="How this run ended")

@@ -2,7 +2,9 @@ import math
 import re
 import shutil
 import signal
+from contextlib import suppress
 
+import httpx
 import psutil
 import pytest
 import yaml
@@ -66,18 +68,28 @@ def test_a_real_server_fires_the_schedule_and_the_next_run_picks_up_a_recording(
     url, head = f"http://127.0.0.1:{port}/api", study.git("rev-parse", "HEAD")
     shutil.copytree(server.unused_home, study / ".pulsetrace/prefect")
 
-    def ended(state):
+    def ended(*states):
         assert schedule.poll() is None, schedule.log.read_text()
-        return api(url, "flow_runs/filter", flow_runs={"state": {"name": {"any_": [state]}}})
+        with suppress(httpx.TransportError):
+            return api(url, "flow_runs/filter", flow_runs={"state": {"name": {"any_": states}}})
+
+    def children_with(word):
+        return [it for it in psutil.Process(schedule.pid).children(recursive=True) if word in cmdline(it)]
 
     # The sixth field is seconds.
     with study.background("pulsetrace", "schedule", "--cron", "* * * * * */8", "--port", str(port)) as schedule:
         wait_until(lambda: "Prefect UI" in schedule.log.read_text() or schedule.poll() is not None, math.inf)
         (idle, *_) = wait_until(lambda: ended("Unchanged"))
         assert idle["auto_scheduled"]
+        api(url, f"deployments/{idle['deployment_id']}/pause_deployment")  # more runs would only be skipped
+        wait_until(lambda: ended("Scheduled", "Late", "Pending", "Submitting", "Running") == [])
         assert study.audit("--runs")["runs"] == [] and study.git("status", "--short") == ""
 
         add_recording(study, shared_data, "af", 3)
+        api(url, f"deployments/{idle['deployment_id']}/create_flow_run")
+        wait_until(lambda: children_with("stages.prepare_own"))
+        (own_server,) = children_with("server")
+        own_server.kill()  # neither the stage nor the schedule may end with it
         (run,) = wait_until(lambda: ended("Completed"), 300)
 
         family = psutil.Process(schedule.pid).children(recursive=True)
@@ -125,10 +137,13 @@ def test_prefect_yaml_deploys_to_a_work_pool_whose_worker_runs_and_cancels_it(to
     project.control("slow.spawn")
     project.control("slow.await", "never")
     api(server.url, "work_pools/", name="pulsetrace", type="process")
+    flow = api(server.url, "flows/", name="pulsetrace-refresh")
+    api(server.url, "deployments/", name="nightly", flow_id=flow["id"], concurrency_limit=1)  # as earlier releases did
     deployed = project.call("prefect", "--no-prompt", "deploy", "--all").stdout
     (deployment,) = api(server.url, "deployments/filter")
     assert re.search(r"pulsetrace-refresh/nightly", deployed)
     assert deployment["schedules"][0]["schedule"]["cron"] == "0 3 * * *"
+    assert deployment["global_concurrency_limit"] is None
 
     (tmp_path / "elsewhere").mkdir()
     worker = Study(tmp_path / "elsewhere", **project.env, PULSETRACE_STUDY=str(project.root))

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -15,6 +16,7 @@ from pipelines._unattended.ending import Ending, interruption, stage_failure
 from pipelines.dvc_stages import open_ledger
 from pipelines.run_lock import Busy
 from pipelines.server import configure, users_server
+from pipelines.watch import judge_run
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.sections.flow import FlowSettings
 from tests.flows.toy import FLOW, Toy, api, is_alive, step, wait_until
@@ -141,14 +143,15 @@ def test_a_broken_params_file_is_told_and_a_refused_message_shows_no_address(toy
     assert "out of date" in (project / "reports/index.html").read_text()
 
 
-def test_a_message_repeats_no_error_and_names_no_file():
+def test_a_message_repeats_no_error_and_names_no_file(monkeypatch):
+    monkeypatch.setattr("pipelines.watch.Snapshot", Mock(side_effect=PulsetraceError("patient_17 is missing")))
     problems = [
         stage_failure("prepare_own@ward", "patient_17.csv: no space left on the disk."),
         stage_failure("cohorts/patient_17.csv.dvc", "missing"),
         interruption(PulsetraceError("patient_17 is listed twice")),
         interruption(KeyError("patient_17")),
     ]
-    ending = Ending("0a1b2c3d-0000", problems)
+    ending = Ending("0a1b2c3d-0000", problems, verdict=judge_run(FlowSettings()))
 
     text = ending.text("The AUC is 0.9.", is_recorded=True)
 
