@@ -73,7 +73,13 @@ def score(
     described = {cohort.name: describe(cohort.stored, cohort._listing, columns) for cohort in cohorts}
     labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
     entrants = yours | {one.name: one for one in others if one.name not in yours}
-    predictions, remarks = {}, list[str]()
+    predictions = {}
+    remarks = [
+        f"{cohort.facts['title']} has no column {column}, so it is not divided by it."
+        for cohort in cohorts
+        for column, grouping in described[cohort.name].groupings.items()
+        if grouping is None
+    ]
     for one in entrants.values():
         tables = _predict(one, cohorts, labels, remarks, needed=one.name in yours)
         if tables:

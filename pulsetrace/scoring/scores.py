@@ -141,7 +141,7 @@ class Scores:
 
         Examples
         --------
-        >>> score(my_model, "ward/manifest.csv", by=["sex"]).subgroups[["model", "value", "people", "auc"]]
+        >>> table = pulsetrace.score("pulsenet_shipped", "perform_af", by=["pulse_rate"]).subgroups
         """
         return _frame([self._tables["subgroups"]]) if "subgroups" in self._tables else pd.DataFrame(columns=LEADING)
 
@@ -156,7 +156,7 @@ class Scores:
 
         Examples
         --------
-        >>> score(my_model, "ward/manifest.csv").flow[["step", "people", "windows"]]
+        >>> steps = pulsetrace.score("pulsenet_shipped", "perform_af").flow
         """
         return _frame([self._tables["flow"]])
 
@@ -172,8 +172,8 @@ class Scores:
 
         Examples
         --------
-        >>> rows = score(my_model, "perform_af", name="mine").predictions
-        >>> rows.query("model == 'mine' and rhythm == 0 and decision == 'af'")
+        >>> rows = pulsetrace.score("pulsenet_shipped", "perform_af").predictions
+        >>> false_alarms = rows.query("model == 'pulsenet_shipped' and rhythm == 0 and decision == 'af'")
         """
         results, ids, parts = self._benchmark.results, {cohort.name: cohort.ids for cohort in self._cohorts}, []
         for model, name in ((model, name) for model in results.models for name in ids if model in results.on(name)):

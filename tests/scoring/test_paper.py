@@ -109,6 +109,12 @@ def test_false_alarms_by_group_are_left_out_where_no_cohort_has_af(cohort):
     assert set(found["remark"]) == {"no AF; false AF is shown only beside a cohort with AF"}
 
 
+def test_a_cohort_that_lacks_a_column_says_so(cohort):
+    found = pulsetrace.score(seed(1), cohort, baselines=[], by="quality")
+    assert found.subgroups.empty and "ward has no column quality" in repr(found)
+    assert "no such column" in to_latex(found._tables["subgroups"])
+
+
 def test_a_misspelt_column_is_refused_before_the_model_runs(cohort):
     with pytest.raises(pulsetrace.PulsetraceError, match="Did you mean 'device'"):
         pulsetrace.score(lambda x: 1 / 0, cohort, by=["devise"])
