@@ -303,11 +303,10 @@ class Results:
         by_data = defaultdict(list)
         for model in models:
             by_data[training_text(self.models[model]["trained_on"])].append(self.models[model]["title"])
-        *fewer, (most, rest) = sorted(by_data.items(), key=lambda item: len(item[1])) or [("", [])]
+        *fewer, (most, _) = sorted(by_data.items(), key=lambda item: len(item[1])) or [("", [])]
         notes = [f"{data}: {'; '.join(titles)}." for data, titles in fewer]
         if most:
-            who = rest[0] if len(rest) == 1 else "the other models" if fewer else "every model"
-            notes.append(f"{most}: {who}." if models[1:] else f"{most}.")
+            notes.append(f"{most}: {'the other models' if fewer else 'every model'}." if models[1:] else f"{most}.")
         reduced = [self.models[model] for model in models if self.models[model]["reductions"]]
         if reduced:
             how = "; ".join(f"{model['title']} ({settings_text(model['reductions'])})" for model in reduced)
