@@ -7,10 +7,12 @@ import shutil
 import sys
 from contextlib import chdir
 
+import gto.api
 import numpy as np
 import pytest
 import yaml
 from dvc.cli import main as dvc_main
+from dvc.repo import Repo
 from typer.testing import CliRunner
 
 import pulsetrace
@@ -157,9 +159,6 @@ def test_a_run_in_doubt_and_an_earlier_run_whose_files_are_gone_are_refused(stud
 
 
 def test_acceptances_within_one_second_keep_their_order_for_dvc_and_gto(study, monkeypatch):
-    from dvc.repo import Repo
-    from gto.api import find_versions_in_stage
-
     monkeypatch.setattr(accepting, "objections", lambda run: {})
     monkeypatch.setattr(accepting.time, "time", lambda: 1_700_000_000)
     study.commit()
@@ -179,8 +178,8 @@ def test_acceptances_within_one_second_keep_their_order_for_dvc_and_gto(study, m
     ]
     with Repo(str(study.root)) as repo:
         assert repo.artifacts.get_rev("model", stage="accepted") == study.git("rev-parse", "HEAD~1")
-    (version,) = find_versions_in_stage(str(study.root), "model", "accepted", versions_per_stage=1)
-    assert version.commit_hexsha == study.git("rev-parse", "HEAD~1")
+    events = gto.api.history(str(study.root), "model")
+    assert [it["ref"] for it in events if it["event"] == "assignment"] == [it.tag for it in history]
 
 
 def test_the_unpacked_model_is_held_against_its_recorded_hash(study, tmp_path):
