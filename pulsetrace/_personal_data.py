@@ -76,6 +76,7 @@ PLACES = (
     Declared("/.pulsetrace/prefect*", Holds.RESULTS, "Prefect's logs or tables name the id", by_id=True),
     Declared("/.pulsetrace/accepting", Holds.SAMPLES, "an earlier run that `accept` was verifying"),
     Declared("/.pulsetrace/accepted.lock", None),
+    Declared("/.pulsetrace/accepting.lock", None),
     Declared("/.pulsetrace/announced", None),
     Declared("/.pulsetrace/dask-receipts", None),
     Declared("/.pulsetrace/digests", None),

@@ -1,13 +1,12 @@
 """Scheduled runs, kept as git commits under refs/pulsetrace/runs, where no branch sees them."""
 
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.study.git import GitError, find_commit, git, identity
+from pulsetrace.study.git import GitError, _workspace_tree, find_commit, git, identity
 
 REFS = "refs/pulsetrace/runs/"
 #: DVC keeps an experiment as refs/exps/XX/REST/NAME, where XXREST is the commit that it started from.
@@ -42,17 +41,9 @@ def record_run(
 ) -> str:
     """Commit the tracked files as they stand, with those of `untracked` that exist. Returns the commit.
 
-    It goes through an index of its own, so HEAD, the user's index and the working files stay as they are.
+    HEAD, the user's index and the working files stay as they are.
     """
-    head = find_commit(root, "HEAD")
-    with tempfile.TemporaryDirectory() as folder:
-        env = {"GIT_INDEX_FILE": f"{folder}/index", "GIT_LITERAL_PATHSPECS": "1"}
-        if head:
-            git(root, "read-tree", head, env=env)
-            git(root, "add", "--update", ".", env=env)
-        present = [file for file in untracked if (root / file).is_file() and not file.startswith("..")]
-        git(root, "add", "--force", "--", *present, env=env)
-        tree = git(root, "write-tree", env=env)
+    head, tree = find_commit(root, "HEAD"), _workspace_tree(root, untracked)
     # Git's clock counts whole seconds, so runs are put in order by number.
     number = 1 + max((number for number, _ in _numbered(root)), default=0)
     status = "doubt" if in_doubt else "failed" if problems else "completed"
