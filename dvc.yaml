@@ -6,9 +6,7 @@
 # a `gpu`: true, or the name of a detector, which does if it is a network.
 # A stage that loops over one of `parts` in params.yaml runs once, or not at all if that part is switched off.
 
-vars:
-  # What may not be redistributed. Say `push: true` only if every DVC remote is private; see docs/sharing.md.
-  - restricted: &restricted {push: false}
+vars: [restricted: &restricted {push: false}]  # what may not be redistributed; docs/sharing.md says when to allow it
 
 stages:
   check:

@@ -195,9 +195,13 @@ class Snapshot:
     def _remedy(self, path: str) -> str:
         """One command that gets `path` and all else that the audit lacks. Of most outputs, that is one small file."""
         out = self.output_of(path) or path
+        makers = {it: name for name, stage in self.graph.stages.items() for it in stage.unpushed}
+        if out in makers:
+            return f"`dvc push` keeps it back, so make it again with `dvc repro {makers[out]}`"
         # Of a model's predictions, `compare` reads the tables as well.
         whole = path != _description_file(out) or within(out, "data/predictions")
-        lacking = {other: self._lacking_of(other) for other in self.outs} | {out: out if whole else path}
+        lacking = {other: self._lacking_of(other) for other in self.outs if other not in makers}
+        lacking |= {out: out if whole else path}
         if self.commit is not None:
             targets = shlex.join(filter(None, lacking.values()))
             return f"With that revision checked out, get all that the audit reads with `dvc fetch {targets}`"
