@@ -11,6 +11,7 @@ from pulsetrace.datasets.common.annotations import ATRIAL, DATABASES, VENTRICULA
 from pulsetrace.datasets.wearable.wrists import read_wrist, wearer_of, wrist_files
 from pulsetrace.detectors.base import Job
 from pulsetrace.detectors.pulsenet import PulseNet, PulseNetSettings
+from pulsetrace.download.mirror import checksum_of
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.beats import pulse_onsets
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
@@ -43,7 +44,7 @@ def raw(tmp_path_factory):
     for name in INGREDIENTS:
         folder = shutil.copytree(served / HOMES[name] / ("Wearable_Dataset" if name == "wearable" else ""), raw / name)
         files = [path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*.*"))]
-        write_sources(folder, [SourceFile(file, "generated", "1", "sha256:0", "MIT") for file in files])
+        write_sources(folder, [SourceFile(it, "generated", "1", checksum_of(folder / it), "MIT") for it in files])
     return raw
 
 
