@@ -37,6 +37,8 @@ ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{
 FIRST_PEOPLE, BATCH_PEOPLE, RATE_HZ = 40, 10, 125
 #: Fewer than a new study has, so that the fortnight takes minutes.
 EPOCHS = 3
+#: With so few people, chance in training alone can move the AUC by the usual 0.02.
+TOLERANCE = 0.05
 MAKE_BLOCK = """
 import sys
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
@@ -46,9 +48,14 @@ CustomWebhookNotificationBlock(
 """
 
 
+#: Each expectation that was not met. The fortnight goes on, so that one run shows them all.
+MISSED: list[str] = []
+
+
 def expect(holds: object, what: str) -> None:
     if not holds:
-        sys.exit(f"FAILED: expected that {what}")
+        MISSED.append(what)
+        print(f"MISSED: expected that {what}", flush=True)
 
 
 class Inbox(HTTPServer):
@@ -122,7 +129,8 @@ class Hospital:
             self._schedule = psutil.Popen(command, cwd=self.study, env=ENVIRONMENT, stdout=log, stderr=log)
         self._deployment = ""
         while not self._deployment:
-            expect(self._schedule.poll() is None, "the schedule starts")
+            if self._schedule.poll() is not None:
+                sys.exit("The schedule did not start. See schedule.log beside the study.")
             time.sleep(1)
             with suppress(httpx.HTTPError, ValueError):
                 (deployment,) = self._api.post("deployments/filter").json()
@@ -265,7 +273,8 @@ def main() -> None:
             ["pulsetrace", "init", study, "--cohort", ward.folder / "manifest.csv"], env=ENVIRONMENT, check=True
         )
         ward.folder, hospital = study / "cohorts/ward", Hospital(study)
-        set_values({"train.pulsenet.epochs": EPOCHS, "flow.notify": "custom-webhook/ward"}, study / "params.yaml")
+        flow = {"flow.notify": "custom-webhook/ward", "flow.tolerance": TOLERANCE}
+        set_values({"train.pulsenet.epochs": EPOCHS, **flow}, study / "params.yaml")
         hospital.shell("git config user.name Ward && git config user.email ward@example.invalid")
         hospital.shell("dvc remote add --default store ../remote && git commit --all --message 'Set up the schedule'")
         try:
@@ -274,6 +283,8 @@ def main() -> None:
             play(hospital, ward)
         finally:
             hospital.kill()
+    if MISSED:
+        sys.exit(f"\n{len(MISSED)} expectations were not met.")
     print("\nEvery night ended as it should.")
 
 
