@@ -78,7 +78,7 @@ def _places(root: Path, person: Person, workspace: Workspace, storage: Storage) 
     recordings = list(workspace.recordings(person))
     artifacts = list(workspace.artifacts(person))
     yield from (*recordings, *artifacts)
-    listed = {place.where for place in (*manifests, *recordings)}
+    listed = {place.where for place in (*manifests, *recordings, *artifacts)}
     yield from (place for place in workspace.mentions(person) if place.where not in listed)
     hashes = [file_digest(root / place.where, "md5") for place in recordings if place.kind == Kind.RECORDING]
     verdicts = storage.judge(person, hashes)
