@@ -70,15 +70,27 @@ class Estimate:
         count = 1 / (_over(self.variance, errors**2) + 1 / self.subjects)
         return np.where((errors > _TINY) & (self.subjects > 1), count, 0)
 
+    @property
+    def doubt(self) -> Numbers:
+        """Near 1 where one more subject could tip the score: few err, or each is wholly right or wholly wrong."""
+        wholly = self._share_and_seen(self._scale)[1] * self.subjects if isinstance(self._scale, Score) else 0
+        return np.clip(wholly, 1 - self.trust, 1)
+
+    def _share_and_seen(self, scale: Score) -> tuple[Numbers, Numbers]:
+        """The score on a scale of 0 to 1, and 1 / (the number of independent trials that would vary as much)."""
+        share = np.clip((self.value - scale.bottom) / scale.span, 0, 1)
+        return share, _over(self.variance / scale.span**2, share * (1 - share))
+
     def _score_ends(self, scale: Score) -> tuple[Numbers, Numbers]:
         """Clopper and Pearson's interval. `seen` and `worst` are each 1 / (a sample size)."""
         from scipy.special import betaincinv  # slow to import
 
-        share = np.clip((self.value - scale.bottom) / scale.span, 0, 1)
-        seen = _over(self.variance / scale.span**2, share * (1 - share))
+        share, seen = self._share_and_seen(scale)
         # Student's allowance stops at one trial for each subject, where the interval is exact.
         seen = np.maximum(seen, np.minimum(seen * (student(self.subjects) / _NORMAL) ** 2, 1 / self.subjects))
-        worst = np.minimum(_unless_few(scale.leverage, self.subjects) / self.subjects, 1)
+        # A weak model is wholly wrong about some subjects, so it gets less of the benefit of a leverage below 1.
+        weakness = np.minimum(4 * np.sqrt(share * (1 - share)), 1)
+        worst = np.minimum(np.maximum(_unless_few(scale.leverage, self.subjects), weakness) / self.subjects, 1)
         size = 1 / (self.trust * seen + (1 - self.trust) * worst)
         some, rest = share * size, (1 - share) * size
         low = np.where(some > _TINY, betaincinv(some, rest + 1, TAIL), 0)
@@ -126,9 +138,9 @@ def difference_ends(ours: Estimate, theirs: Estimate, variance: Numbers, unlike:
     """
     subjects = np.minimum(ours.subjects, theirs.subjects)
     seen = student(subjects) ** 2 * variance
-    # Two models that hardly err can seem to err alike by chance. Then only their answers tell that they are alike.
-    doubt = unlike * _unless_few(UNSHARED, subjects) * (1 - np.minimum(ours.trust, theirs.trust)) ** 2
-    unshared = np.clip(_over(variance, ours.variance + theirs.variance), doubt, 1)
+    # Two models can seem to err alike by chance. Then only their answers tell that they are alike.
+    least = unlike * _unless_few(UNSHARED, subjects) * np.maximum(ours.doubt, theirs.doubt) ** 2
+    unshared = np.clip(_over(variance, ours.variance + theirs.variance), least, 1)
 
     def side(own: Numbers, other: Numbers) -> Numbers:
         return np.minimum(np.sqrt(seen + unshared * (ours.unseen(own) + theirs.unseen(other))), own + other)

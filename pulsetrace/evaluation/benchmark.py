@@ -20,7 +20,7 @@ FALSE_ALARMS = ("false_episodes_per_day", "false_runs_per_day")
 #: The false AF, in percent, at which `true_af_at_2` compares models.
 COMMON_FALSE_AF = 2
 #: The one or two subjects who look most like AF set that point's threshold for everyone.
-_AT_2_LEVERAGE = 6
+_AT_2_LEVERAGE = 10
 #: A subject with premature beats has several false runs, which a confirmed episode would join or drop.
 _RUNS_LEVERAGE = 4
 

@@ -86,6 +86,18 @@ def test_a_difference_from_a_value_that_cannot_vary_has_the_others_own_interval(
     assert ends == pytest.approx(np.array(decided.ends) - 1, abs=0.002)
 
 
+def test_two_models_that_miss_the_same_people_wholly_may_differ_on_two_more():
+    missing_8 = of_shares(np.arange(43) >= 8)
+    assert difference_ends(missing_8, missing_8, 0, 1)[1] > 2 / 43
+
+
+def test_only_a_strong_model_gains_from_a_leverage_below_1():
+    def low(value, leverage):
+        return Estimate(value, ((1 - value) / 2) ** 2, Share(16, leverage=leverage)).ends[0]
+
+    assert low(0.85, 0.5) == low(0.85, 1) and low(0.99, 0.5) > low(0.99, 1) + 0.05
+
+
 def test_no_p_value_is_below_the_level_while_the_interval_holds_0():
     difference = paired(share(0.02 * (np.arange(18) < 12)), share(np.zeros(18)), 18)
     assert difference["x_low"] < 0 and difference["x_p"] > 0.05
