@@ -42,7 +42,8 @@ PAGE = """\
 # Results
 
 This page shows how every model did on real recordings in a run of the `open` profile, and links that run's other
-tables. `make results` writes it, so do not edit it by hand. [Outputs](outputs.md) explains each column and interval.
+tables. `make results` writes it, so do not edit it by hand. [Outputs](outputs.md) explains each column, and
+[another page](intervals.md) the intervals.
 
 {picture}
 
