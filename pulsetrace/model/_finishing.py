@@ -19,7 +19,7 @@ from pulsetrace.model.predicting import PredictSettings, _KeptPredictions
 from pulsetrace.progress import log
 from pulsetrace.settings import read_param
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store.partition import Partition
+from pulsetrace.store.partition import SPLIT, Partition
 from pulsetrace.store.plan import stage_fingerprint
 from pulsetrace.store.sets import describe_set, label_table
 from pulsetrace.store.windows import WindowSet
@@ -38,31 +38,30 @@ class Finishing:
     sets: Mapping[str, WindowSet]
     #: Under cross-validation, the VALIDATION windows of each fold.
     folds: Sequence[WindowSet] = ()
+    #: False where `sets` are those of a tuning cohort, whose validation people the model's own record lists.
+    is_of_study_split: bool = True
 
     @classmethod
-    def of_study(cls) -> "Finishing":
-        """From the working folder's params.yaml and its split."""
+    def of_study(cls, split: Path = SPLIT) -> "Finishing":
+        """From the working folder's params.yaml and one of its splits."""
         limit = next(iter(read_param("tables.test_thresholds")), None)
         fallback = Fallback(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
         sets, folds = {}, []
-        if read_param("cohorts.train") is not None:
-            partition = Partition()
+        if split != SPLIT or read_param("cohorts.train") is not None:
+            partition = Partition(split)
             sets = {name: partition.windows(name, overlapping=False) for name in (VALIDATION, LONG_VALIDATION)}
             folds = [fold.windows(VALIDATION) for fold in partition._folds]
         sets = {name: windows for name, windows in sets.items() if len(windows)}
-        return cls(fallback, read_param("tables.specificity"), sets, folds)
-
-    def for_fold(self, position: int, store: str | None) -> "Finishing":
-        """For the model of a fold of `store`. If that is another cohort, all of this one's validation people serve."""
-        if self.folds and self.folds[0].store.folder.as_posix() == store:
-            return replace(self, sets={VALIDATION: self.folds[position]})
-        return self
+        return cls(fallback, read_param("tables.specificity"), sets, folds, split == SPLIT)
 
 
 def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> None:
     """`finish_model` for a stage. Its predictions on validation people are kept for the stage that predicts."""
     kept = _KeptPredictions(target.name, stage_fingerprint(f"predict@{target.name}"))
-    finish_model(source, target, Finishing.of_study(), kept, own)
+    # A cross-validated model is finished as its folds are, on the cohort that it learned from.
+    description = describe_model(source)
+    split = Path(description["settings"]["needs"][0]) if "folds" in description else SPLIT
+    finish_model(source, target, Finishing.of_study(split), kept, own)
 
 
 def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredictions, own: Rules | None = None) -> None:
@@ -72,9 +71,9 @@ def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredicti
     """
     with atomic_folder(target) as partial:
         shutil.copytree(source, partial, dirs_exist_ok=True, copy_function=shutil.copyfile)
-        store = describe_model(source)["trained_on"].get("store")
         for position, fold in enumerate(_fold_folders(source)):
-            _choose_rules(fold, partial / fold.name, f"{target.name}/{fold.name}", how.for_fold(position, store), kept)
+            within = replace(how, sets={VALIDATION: how.folds[position]})
+            _choose_rules(fold, partial / fold.name, f"{target.name}/{fold.name}", within, kept)
         _choose_rules(source, partial, target.name, how, kept, own)
 
 
@@ -103,7 +102,7 @@ def _choose_rules(
 
     for folder, seed, decision in zip(seed_folders(copy).values(), trained.seeds, decisions, strict=True):
         rules = start.model_copy(update={"decision": decision, "episodes": episodes})
-        write_rules(folder, rules, seed.description, chosen_on)
+        write_rules(folder, rules, seed.description, chosen_on if how.is_of_study_split else ())
     fitted = "the default episode rule" if episodes.fitted_on is None else f"the episode rule {episodes.settings}"
     log(f"{title}: AF from a probability of {decisions[0].af_from:.4g}, with {fitted}")
 

@@ -286,9 +286,7 @@ class Results:
             counts = "; ".join(f"{self.models[model]['title']} ({len(self.seeds(model))} seeds)" for model in several)
             notes.append(f"{how}: {counts}.{spread}")
         if self.specificity is not None and models:
-            fixed = [
-                self.models[model]["title"] for model in models if "validation" not in self.predictions[model].sets
-            ]
+            fixed = [self.models[it]["title"] for it in models if self.threshold(it, self.seeds(it)[0]) is None]
             notes.append(
                 f"Decision thresholds are chosen for a specificity of {self.specificity:g} on the validation subjects."
                 + (" Under cross-validation each fold chooses its own." if self._cross_validated else "")

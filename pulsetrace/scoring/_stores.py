@@ -1,5 +1,6 @@
 """The window store of each kind of cohort, made on first use and then kept in the user's cache."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -83,8 +84,9 @@ def manifest_store(manifest: Path, settings: RunSettings) -> WindowStore:
         cohort = OwnCohort(manifest=str(manifest), folder=place.anchor, title=manifest_title(manifest))
         prepare_own(cohort, folder, PrepareSettings(**settings["prepare"]))
 
-    # The working folder counts because the store names its files from there.
-    identity = [str(place), file_digest(place), str(Path.cwd()), settings["prepare"], code_digest(*PREPARING)]
+    # The store names its files from the working folder, by way of any link in the manifest's path.
+    named = [str(Path.cwd()), os.path.relpath(manifest)]
+    identity = [str(place), file_digest(place), *named, settings["prepare"], code_digest(*PREPARING)]
     return WindowStore(cached("cohorts", manifest_name(manifest), identity, make, _has_todays_files))
 
 

@@ -45,7 +45,8 @@ def write_sets(
     A study may have no `partition`, if it trains nothing, and no `stress` test.
     """
     partitions = list(tuning) if partition is None else [partition, *tuning]
-    found = _refuse_leaks(partitions, external, same_people, different_people) if partitions else []
+    others = {store.folder: store for store in (*external, *(it.store for it in tuning))}
+    found = _refuse_leaks(partitions, list(others.values()), same_people, different_people) if partitions else []
     sets: dict[str, tuple[str, WindowSet]] = {}
     if partition is not None:
         sets |= {name: (name, partition.windows(name, overlapping=name == "test")) for name in SETS}

@@ -36,7 +36,7 @@ def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mappin
     """Those of the subjects that tuning never sees. In a study, `Partition` reads them from the written split."""
     split = _split(store, settings, known)
     split.check()
-    return split.windows("test")
+    return store.select(np.flatnonzero(split.distinct)) if split.folds else split.windows("test")
 
 
 def write_tuning_split(

@@ -57,7 +57,7 @@ def run(name, entry, specificity=None):
     """Train, finish and predict. Without an entry, the model is the shipped one."""
     if entry:
         fit_model(make_detector(entry), name, {}, parent=TRAINED)
-    partition = Partition()
+    partition = Partition(Path((entry or {}).get("needs", [SPLIT])[0]))
     folds = [fold.windows("validation") for fold in partition._folds]
     how = Finishing(Fallback(), specificity, {"validation": partition.windows("validation")}, folds)
     finish_model(TRAINED / name if entry else SHIPPED, Path("models") / name, how, _KeptPredictions(name, None))

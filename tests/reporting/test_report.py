@@ -182,6 +182,12 @@ def test_dag_joins_a_foreach_and_drops_implied_arrows():
     assert direct_parents(graph) == {"a": [], "b": ["a"], "c": ["b"]}
 
 
+def test_dag_has_no_circle_where_a_model_starts_from_a_finished_one():
+    deps = {"train@a": (), "finish@a": ("train@a",), "train@b": ("finish@a",), "finish@b": ("train@b",)}
+    graph = Graph(Stage(name, "", needs, (name,), (), {}) for name, needs in deps.items())
+    assert direct_parents(graph) == {"train": [], "finish": ["train"]}
+
+
 def test_dag_draws_every_stage_once():
     graph = load_graph(REPOSITORY)
     assert sorted(stage for box in draw_graph(graph).boxes for stage in box.stages) == sorted(graph.stages)

@@ -49,8 +49,9 @@ def test_another_seed_deals_anew():
     assert deal_folds(index, SplitSettings(folds=5)) != deal_folds(index, SplitSettings(folds=5, seed=1))
 
 
-def test_six_people_give_each_of_five_models_both_rhythms_to_learn_from_and_to_validate_on():
-    index, settings = windows_of([0, 1] * 3), SplitSettings(folds=5)
+@pytest.mark.parametrize("af_shares", [[0, 1] * 3, [1, 1, 0.5, 0, 0, 0], [1, 0.5, 0.5, *[0] * 30]])
+def test_three_people_with_each_rhythm_give_every_model_both_to_learn_from_and_to_validate_on(af_shares):
+    index, settings = windows_of(af_shares), SplitSettings(folds=5)
     folds = deal_folds(index, settings)
     for tested in (*set(folds.values()), None):
         sets = index["subject"].map(sets_of_fold(index, settings, folds, tested))

@@ -1,6 +1,7 @@
 """Lay the graph out in layers, with the stages of one `foreach` as one box."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from itertools import pairwise
@@ -35,11 +36,22 @@ def _family(stage: str) -> str:
     return stage.partition("@")[0]
 
 
+def _leads_to(parents: Mapping[str, set[str]], name: str, ancestor: str) -> bool:
+    reached, waiting = {name}, [name]
+    while waiting:
+        new = parents.get(waiting.pop(), set()) - reached
+        reached |= new
+        waiting += new
+    return ancestor in reached
+
+
 def direct_parents(graph: Graph) -> dict[str, list[str]]:
     """Each family's parents, in topological order, less those that it also reaches through another."""
     parents: dict[str, set[str]] = defaultdict(set)
     for stage in graph.stages:
-        parents[_family(stage)] |= {_family(parent) for parent in graph.parents(stage)} - {_family(stage)}
+        # A model may start from a finished one. That arrow would lead back up, from `finish` to `train`.
+        above = {_family(parent) for parent in graph.parents(stage)}
+        parents[_family(stage)] |= {name for name in above if not _leads_to(parents, name, _family(stage))}
     ancestors: dict[str, set[str]] = {}
     direct = {}
     for name in TopologicalSorter({name: sorted(above) for name, above in parents.items()}).static_order():

@@ -31,9 +31,7 @@ def cross_validated_tables(benchmark: Benchmark) -> Iterator[Table]:
         name: {model: benchmark.scores(model, name) | _over_folds(results, model, name) for model in results.on(name)}
         for name in results._cross_validated
     }
-    fixed = [model for model in results.models if any(_is_fixed(results, model, name) for name in grid)]
-    titles = "; ".join(results.models[model]["title"] for model in fixed)
-    notes = [_NOTE, *([f"Fixed, with the same weights in every fold: {titles}."] if fixed else []), *MEANINGS]
+    notes = [_NOTE, *(note for name in grid for note in _fixed_note(results, name)), *MEANINGS]
     title = "Cross-validation. Every subject tested once"
     table = _grid_table(benchmark, "cross_validated", title, grid, (COMPARED[0], _RANGE, *COMPARED[1:]), notes, KEYS)
     records = []
@@ -46,7 +44,12 @@ def cross_validated_tables(benchmark: Benchmark) -> Iterator[Table]:
 
 
 def _is_fixed(results: Results, model: str, name: str) -> bool:
-    return model in results.on(name) and results.models[model]["trained_on"].get("store") != results.sets[name]["store"]
+    return results.models[model]["trained_on"].get("store") != results.sets[name]["store"]
+
+
+def _fixed_note(results: Results, name: str) -> Iterator[str]:
+    if titles := [results.models[model]["title"] for model in results.on(name) if _is_fixed(results, model, name)]:
+        yield f"Fixed, with the same weights in every fold of {results.sets[name]['title']}: {'; '.join(titles)}."
 
 
 def _over_folds(results: Results, model: str, name: str) -> dict[str, Any]:

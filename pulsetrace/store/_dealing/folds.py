@@ -59,4 +59,9 @@ def sets_of_fold(index: pd.DataFrame, settings: Shares, folds: Mapping[str, str]
     for group in ([it for it in learning if rhythms[it] == rhythm] for rhythm in ("never", "sometimes", "always")):
         count = min(max(1, round(settings.validation_share * len(group))), len(group) - 1)
         sets |= dict.fromkeys(group[:count], "validation")
+    # A group of one gives nobody, so a rhythm that is spread over two small groups could still be missing.
+    for without in ("never", "always"):
+        group = [it for it in learning if rhythms[it] != without]
+        if len(group) > 1 and all(sets[it] == "train" for it in group):
+            sets[group[0]] = "validation"
     return sets

@@ -1,9 +1,8 @@
 """Copy a manifest, and the files that it lists, into a study. Nothing else in their folders is copied."""
 
 import os
-import re
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from pulsetrace.datasets.own.manifest import Entry, _locate, _read_table, read_m
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.progress import track
-from pulsetrace.recordings._small_table import read_sheets
+from pulsetrace.recordings._small_table import Sheet, read_sheets
 from pulsetrace.recordings.formats.wfdb.headers import read_header
 from pulsetrace.recordings.reading import read_file
 
@@ -23,64 +22,74 @@ def listed_rows(manifest: Path) -> list[Entry]:
     """Its rows, wherever their files are, or one error that lists all the bad ones."""
     if not manifest.is_file():
         raise PulsetraceError(f"{manifest} is no file. Give a table of file, subject and label; see docs/labels.md.")
-    return read_manifest(manifest, Path(manifest.absolute().anchor))
+    return read_manifest(_in_real_folder(manifest), Path(manifest.absolute().anchor))
 
 
 def copy_cohort(manifest: Path, entries: Sequence[Entry], target: Path) -> Path:
-    """Returns the manifest's copy. Files keep their places relative to it, so it is rewritten only for whole paths."""
-    manifest, whole = _absolute(manifest), _whole_paths(manifest)
+    """Returns the manifest's copy.
+
+    Files in its folder keep their places. Any other goes to `recordings`, and only then is the manifest rewritten.
+    """
+    manifest = _in_real_folder(manifest)
     listed = {_absolute(file): entry for entry in entries for file in (entry.file, entry.annotations) if file}
-    files = {
-        file: [file, *map(_absolute, _companions(file, entry))] for file, entry in track("reading", listed.items())
-    }
-    far = [path for file in files if file in whole.values() for path in files[file]]
-    near = [manifest, *(path for file in files if file not in whole.values() for path in files[file])]
-    places = {path: target / path.relative_to(top) for top in [_common_folder(near)] for path in near}
+    files = {file: [file, *map(_absolute, _companions(file, it))] for file, it in track("reading", listed.items())}
+    near = [manifest, *(path for file in files if file.is_relative_to(manifest.parent) for path in files[file])]
+    far = [path for file in files if not file.is_relative_to(manifest.parent) for path in files[file]]
+    places = _places(near, target)
     copy = places[manifest]
-    if far:
-        top = _common_folder(far)
-        places |= {path: copy.parent / "recordings" / path.relative_to(top) for path in far}
+    places = _places(far, copy.parent / "recordings") | places
+    if outward := {key: file for key, file in _outward_cells(manifest).items() if file in files}:
         del places[manifest]
-        cells = {
-            cell: places[file].relative_to(copy.parent).as_posix() for cell, file in whole.items() if file in files
-        }
+        cells = {key: places[file].relative_to(copy.parent).as_posix() for key, file in outward.items()}
         copy = _write_with_cells(manifest, cells, copy)
     for path, place in track("copying", places.items()):
         place.parent.mkdir(parents=True, exist_ok=True)
         if place.exists():
-            raise PulsetraceError(f"two files would be copied to {place}. Give paths from the manifest's folder.")
+            raise PulsetraceError(f"{path} has the name of another listed file. Move it into {manifest.parent}.")
         shutil.copyfile(path, place)
     read_manifest(copy, target)
     return copy
+
+
+def _in_real_folder(manifest: Path) -> Path:
+    """From a folder that is a link, `..` leads elsewhere than its spelling suggests."""
+    return manifest.parent.resolve() / manifest.name
 
 
 def _absolute(path: Path) -> Path:
     return Path(os.path.normpath(path.absolute()))
 
 
-def _common_folder(files: Iterable[Path]) -> Path:
-    return Path(os.path.commonpath([file.parent for file in files]))
+def _places(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
+    """Where each file goes in `folder`, if they keep their places among each other."""
+    top = os.path.commonpath([file.parent for file in files]) if files else ""
+    return {file: folder / file.relative_to(top) for file in files}
 
 
-def _whole_paths(manifest: Path) -> dict[str, Path]:
-    """The cells that name a file from the root of the file system, which a study elsewhere could not follow."""
+def _outward_cells(manifest: Path) -> dict[tuple[int, str], Path]:
+    """By its line and its text, each cell whose path is whole or has `..`, which a study elsewhere could not follow."""
     table, _ = _read_table(manifest, Choices())
     found = {}
     for row in table.rows:
         for role, cell in table.columns.cells(row.cells).items():
-            is_whole = role in ("file", "annotations") and Path(cell).is_absolute()
-            if is_whole and (file := _locate(manifest.parent, cell, is_signal=role == "file")):
-                found[cell] = _absolute(file)
+            path = Path(cell.replace("\\", "/"))
+            is_outward = role in ("file", "annotations") and (path.is_absolute() or ".." in path.parts)
+            if is_outward and (file := _locate(manifest.parent, cell, is_signal=role == "file")):
+                found[row.line, cell] = _absolute(file)
     return found
 
 
-def _write_with_cells(manifest: Path, cells: dict[str, str], copy: Path) -> Path:
-    """Write the manifest as text, with each of `cells` replaced."""
-    texts = ("\n".join(sheet.lines) for sheet in read_sheets(manifest))
-    text = next((text for text in texts if any(cell in text for cell in cells)), "")
-    longest_first = sorted(cells, key=len, reverse=True)
+def _write_with_cells(manifest: Path, cells: Mapping[tuple[int, str], str], copy: Path) -> Path:
+    """Write the manifest's table as text, with each of `cells` replaced."""
+
+    def cells_held(sheet: Sheet) -> int:
+        return sum(line <= len(sheet.lines) and cell in sheet.lines[line - 1] for line, cell in cells)
+
+    lines = list(max(read_sheets(manifest), key=cells_held).lines)
+    for line, cell in sorted(cells, key=lambda key: -len(key[1])):  # one cell may be the start of another
+        lines[line - 1] = lines[line - 1].replace(cell, cells[line, cell])
     copy = copy.with_suffix(".tsv") if copy.suffix.lower() == ".xlsx" else copy
-    write_text(copy, re.sub("|".join(map(re.escape, longest_first)), lambda cell: cells[cell[0]], text) + "\n")
+    write_text(copy, "\n".join(lines) + "\n")
     return copy
 
 

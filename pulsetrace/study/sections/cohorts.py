@@ -34,8 +34,9 @@ class Cohorts(Section):
 
     @property
     def externals(self) -> list[str]:
-        """Table 5's cohort first."""
-        return [name for name in dict.fromkeys([self.external, *self.names]) if name and name != self.train]
+        """Table 5's cohort first. Where `external` names none, a cohort that is tuned on must not take its place."""
+        others = [name for name in self.names if name not in (self.train, self.external)]
+        return [self.external, *others] if self.external else [name for name in others if name not in self.tuning]
 
     @field_validator("same_people", "different_people", mode="before")
     @classmethod
