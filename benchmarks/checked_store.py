@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pulsetrace import _checked
 from pulsetrace.signal.shape import WINDOW_SAMPLES
-from pulsetrace.store import _checked
 from pulsetrace.store.windows import WindowStore
 from pulsetrace.store.writer import SHARD_WINDOWS, write_store
 

@@ -10,7 +10,7 @@ from pulsetrace.detectors.bayesbeat.published import import_bayesbeat
 from pulsetrace.detectors.deepbeat.published import import_deepbeat
 from pulsetrace.detectors.densenet import import_densenet
 from pulsetrace.detectors.saved import save_model
-from pulsetrace.store._checked import checked_sources
+from pulsetrace.store.listing import _checked_sources
 
 #: How each file is read, and what its authors trained it on.
 IMPORTERS: dict[str, tuple[Callable[[Path], Detector[Any]], str]] = {
@@ -21,6 +21,6 @@ IMPORTERS: dict[str, tuple[Callable[[Path], Detector[Any]], str]] = {
 
 
 def import_weights(name: str, raw: Path, folder: Path) -> None:
-    (source,), (read, data) = checked_sources(raw), IMPORTERS[name]
+    (source,), (read, data) = _checked_sources(raw), IMPORTERS[name]
     trained_on = {"title": data, "simulated": False, "published": True, "subjects": {}}
     save_model(read(raw / source.file), folder, trained_on, [], sources=[asdict(source)])

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from pulsetrace.files import read_json
 from pulsetrace.progress import track
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store._checked import checked_sources
+from pulsetrace.store.listing import _checked_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.recording import Recording
 from pulsetrace.store.writer import write_store
@@ -21,7 +21,7 @@ def prepare_simulated(raw: Path, store: Path, settings: PrepareSettings, stride_
     cohort = read_json(raw / DESCRIPTION, FORMAT_VERSION)
     recorded = settings.model_dump() | {"stride_s": stride_s}
     with write_store(store, cohort["title"], simulated=True, settings=recorded) as writer:
-        writer.sources += checked_sources(raw)
+        writer.sources += _checked_sources(raw)
         for entry in track(f"prepare {store.name}", cohort["subjects"]):
             table = pq.ParquetFile(raw / entry["file"]).read(use_threads=False)
             samples = {name: table[name].to_numpy() for name in table.column_names}

@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from pulsetrace._checked import check_file
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, file_digest, read_json, write_json
 from pulsetrace.parallel import thread_map
@@ -19,7 +20,6 @@ from pulsetrace.provenance import library_versions
 from pulsetrace.settings import Section, Seed
 from pulsetrace.signal.scaling import scale_unit, zscore
 from pulsetrace.signal.shape import FS_HZ, WINDOW_SAMPLES
-from pulsetrace.store._checked import check_file
 
 FORMAT_VERSION = 1
 PRETRAINING = Path("data/pretraining")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
+from pulsetrace._checked import check_file
 from pulsetrace.files import read_json, write_json
 from pulsetrace.store.recording import SourceFile
 
@@ -19,3 +20,11 @@ def write_sources(folder: Path, sources: Iterable[SourceFile]) -> None:
 
 def read_sources(folder: Path) -> list[SourceFile]:
     return [SourceFile(**source) for source in read_json(folder / LISTING, FORMAT_VERSION)["sources"]]
+
+
+def _checked_sources(raw: Path) -> list[SourceFile]:
+    """The files that a folder of data/raw lists, for a result that will record their checksums as its own sources."""
+    sources = read_sources(raw)
+    for source in sources:
+        check_file(raw / source.file, source.checksum)
+    return sources

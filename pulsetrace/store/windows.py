@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 import pyarrow as pa
 
+from pulsetrace._checked import checked
 from pulsetrace._records import StoreDescription
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import json_digest, read_json
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.shape import ACCELERATION_SAMPLES, WINDOW_SAMPLES
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store._checked import checked
 from pulsetrace.store.raw import RawSignal
 
 if TYPE_CHECKING:  # screening does without pandas

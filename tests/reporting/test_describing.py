@@ -36,6 +36,7 @@ def values_of(*cells):
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
+        (["+", "-", ""], ["+", "-", "missing"]),
         (["F", "f", "F", "M", "", "n/a", "none"], ["F", "F", "F", "M", "missing", "missing", "none"]),
         (["1", "2", "2.0", "2", "5", "6"], ["1", "2", "2", "2", "5", "6"]),
         (

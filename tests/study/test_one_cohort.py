@@ -32,7 +32,9 @@ def test_only_the_listed_files_and_their_companions_are_copied(tmp_path):
     (tmp_path / "data/night2.csv").write_bytes(b"\0damaged")
     signal = np.sin(np.arange(3000) / 10)[:, None]
     wfdb.wrsamp("bed", 50, ["au"], ["PLETH"], signal, fmt=["16"], write_dir=str(tmp_path / "data"))
-    (manifest := tmp_path / "ward.csv").write_text("file,subject,label\ndata/night1.csv,a,af\ndata/night2.csv,b,af\ndata/bed,c,af\n")
+    (manifest := tmp_path / "ward.csv").write_text(
+        "file,subject,label\ndata/night1.csv,a,af\ndata/night2.csv,b,af\ndata/bed,c,af\n"
+    )
     copy, files = copied(manifest, tmp_path / "target")
     assert files == ["data/bed.dat", "data/bed.hea", "data/night1.csv", "data/night2.csv", "ward.csv"]
     assert copy.read_bytes() == manifest.read_bytes()
@@ -43,15 +45,22 @@ def test_paths_that_lead_out_of_a_linked_folder_or_back_into_it_are_followed(tmp
     write_cohort(tmp_path / "real/data", [2], seconds=60)
     (tmp_path / "link").symlink_to("real/lists")
     rows = ["night1.csv,a,af,0,20", "../lists/night1.csv,a,af,20,40", f"{tmp_path}/real/lists/night1.csv,a,af,40,60"]
-    (tmp_path / "link/ward.csv").write_text("\n".join(["file,subject,label,onset,offset", *rows, "../data/night2.csv,b,af,,"]))
-    assert copied(tmp_path / "link/ward.csv", tmp_path / "target")[1] == ["night1.csv", "recordings/night2.csv", "ward.csv"]
+    (tmp_path / "link/ward.csv").write_text(
+        "\n".join(["file,subject,label,onset,offset", *rows, "../data/night2.csv,b,af,,"])
+    )
+    assert copied(tmp_path / "link/ward.csv", tmp_path / "target")[1] == [
+        "night1.csv",
+        "recordings/night2.csv",
+        "ward.csv",
+    ]
 
 
 @pytest.mark.parametrize("name", ["ward.csv", "ward.xlsx"])
 def test_whole_paths_are_rewritten_so_that_the_study_can_move(tmp_path, name):
     write_cohort(tmp_path / "far away", [1, 11], seconds=60)
     rows = [["file", "subject", "label"], *([str(tmp_path / f"far away/night{n}.csv"), f"é{n}", "af"] for n in (1, 11))]
-    book, manifest = openpyxl.Workbook(), tmp_path / name
+    (tmp_path / "lists").mkdir()
+    book, manifest = openpyxl.Workbook(), tmp_path / "lists" / name
     book.active.append([f"Remember to check {rows[1][0]}"])
     table = book.create_sheet()
     for row in rows:

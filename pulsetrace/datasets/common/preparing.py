@@ -8,7 +8,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import progress
 from pulsetrace.settings import Section
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store._checked import checked_sources
+from pulsetrace.store.listing import _checked_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.writer import write_store
 
@@ -19,7 +19,7 @@ def read_prepare_settings(dataset: Dataset) -> Section:
 
 
 def prepare_dataset(dataset: Dataset, raw: Path, folder: Path, settings: Section) -> None:
-    sources = checked_sources(raw)
+    sources = _checked_sources(raw)
     if dataset.prepare:
         pkgutil.resolve_name(dataset.prepare)(raw, folder, settings)
         return

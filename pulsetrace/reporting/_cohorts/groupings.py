@@ -59,8 +59,9 @@ def of_cells(cells: np.ndarray, subjects: np.ndarray) -> Grouping:
     """From each window's cell and person. Text is one value whatever its case, and many numbers are binned."""
     rows = pd.DataFrame({"cell": cells, "subject": subjects}).drop_duplicates()
     people = Counter(rows["cell"])
-    # As a value of `medication`, say, "none" is an answer.
-    given = [cell for cell in people if not is_missing(cell) or names.plain(cell) in ("none", "nil")]
+    # As a value of `medication`, say, "none" is an answer. So is a minus sign in a column that has a plus.
+    answers = {cell for cell in people if names.plain(cell) in ("none", "nil") or (cell == "-" and "+" in people)}
+    given = [cell for cell in people if not is_missing(cell) or cell in answers]
     mark = decimal_mark(given)[0] or "."
     numbers = {cell: number for cell in given if np.isfinite(number := parse_number(cell, mark))}
     values: list[str] = []

@@ -10,15 +10,17 @@ from pulsetrace.evaluation.curves import subset_metrics
 from pulsetrace.reporting.results import Results
 from pulsetrace.reporting.tabulation.table import MODEL, SCORE, Column, Table, lines
 
-
-_BY_FOLD = "A cross-validated set is decided by the thresholds of its folds, each chosen on that fold's validation subjects."
+_BY_FOLD = (
+    "A cross-validated set is decided by the thresholds of its folds, each chosen on that fold's validation subjects."
+)
 
 
 def _by_fold(results: Results) -> Iterator[tuple[str, dict[str, Any]]]:
     for name in results._cross_validated:
-        for model, seed in ((model, seed) for model in results.on(name) for seed in results.seeds(model)):
-            for number, threshold in enumerate(results._fold_thresholds(model, name, seed), 1):
-                yield model, {"seed": seed, "threshold": threshold, "cohort": name, "fold": number}
+        for model in results.on(name):
+            for seed in results.seeds(model):
+                for number, threshold in enumerate(results._fold_thresholds(model, name, seed), 1):
+                    yield model, {"seed": seed, "threshold": threshold, "cohort": name, "fold": number}
 
 
 def threshold_tables(results: Results) -> Iterator[Table]:

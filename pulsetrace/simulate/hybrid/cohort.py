@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pulsetrace._checked import check_file
 from pulsetrace.datasets.common.annotations import DATABASES, SAME_PERSON, person_of, read_heartbeats, record_names
 from pulsetrace.datasets.wearable.wrists import DATASET, read_wrist, wearer_of, wrist_files
 from pulsetrace.errors import PulsetraceError, did_you_mean
@@ -16,7 +17,6 @@ from pulsetrace.simulate.hybrid.long import write_long
 from pulsetrace.simulate.hybrid.people import deal_people
 from pulsetrace.simulate.hybrid.settings import HybridSettings
 from pulsetrace.simulate.hybrid.wearers import Wrist, take_apart
-from pulsetrace.store._checked import check_file
 from pulsetrace.store.listing import read_sources
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.writer import StoreWriter, write_store

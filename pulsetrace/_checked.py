@@ -13,8 +13,6 @@ from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH, file_digest, json_digest, read_json, write_json
-from pulsetrace.store.listing import read_sources
-from pulsetrace.store.recording import SourceFile
 
 FORMAT_VERSION = 1
 #: Where the stages of a study tell each other the digests of large files.
@@ -46,14 +44,6 @@ def checked(path: Path, checksum: str) -> Iterator[None]:
     check_file(path, checksum)
     yield
     check_file(path, checksum)
-
-
-def checked_sources(raw: Path) -> list[SourceFile]:
-    """The files that a folder of data/raw lists, for a result that will record their checksums as its own sources."""
-    sources = read_sources(raw)
-    for source in sources:
-        check_file(raw / source.file, source.checksum)
-    return sources
 
 
 def _identity(path: Path) -> Identity:
