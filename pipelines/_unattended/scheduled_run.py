@@ -8,7 +8,7 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from pipelines._unattended import pending
-from pipelines._unattended.disk import free_reserve_if_full, keep_reserve
+from pipelines._unattended.disk import FULL, free_reserve_if_full, is_full, keep_reserve
 from pipelines._unattended.ending import Ending, Problem, interruption, kill, stage_failure
 from pipelines._unattended.journal import Entry, earlier_entries
 from pipelines._unattended.messages import Messenger
@@ -75,6 +75,8 @@ class ScheduledRun:
             free_reserve_if_full()
         failed = {name: outcome.error for name, outcome in self.outcomes.items() if outcome.kind == FAILED}
         self.ending.problems += [stage_failure(name, error) for name, error in failed.items()]
+        if failed and is_full():  # the stage's own error need not say so
+            self.ending.problems.append(interruption(PulsetraceError(FULL)))
         if failed and (blocked := not_run(self.outcomes)):
             self.ending.problems.append(Problem("Later stages did not run. Finished stages are kept.", blocked))
         if pending.last_run_did_not_pass():  # a person may have mended the study with `dvc repro` since
