@@ -69,7 +69,11 @@ def is_alive(pid):
 
 
 def api(url, path, **body):
-    reply = httpx.post(f"{url}/{path}", json=body, trust_env=False, timeout=60)
+    def answer():
+        reply = httpx.post(f"{url}/{path}", json=body, trust_env=False, timeout=60)
+        return reply.status_code != 503 and reply  # SQLite is busy, and Prefect's own client tries again too
+
+    reply = wait_until(answer)
     reply.raise_for_status()
     return reply.json()
 
