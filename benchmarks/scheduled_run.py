@@ -122,7 +122,7 @@ def running_server(folder: Path) -> Iterator[str]:
 
 def quiet_nights(studies: dict[str, Path], rounds: int, **env: str) -> None:
     """The studies take turns, so that a busy spell of the machine falls on all."""
-    times = [{name: night(study, **env) for name, study in studies.items()} for _ in range(rounds)]
+    times = [{name: night(study, check=True, **env) for name, study in studies.items()} for _ in range(rounds)]
     walls = {name: statistics.median(it[name][0] for it in times) for name in studies}
     for name, wall_s in walls.items():
         print(f"  {name:<16}{wall_s:6.1f} s, {statistics.median(it[name][1] for it in times):5.1f} s of processor time")
