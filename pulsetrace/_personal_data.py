@@ -49,7 +49,7 @@ PLACES = (
     Declared("/data/split", Holds.RESULTS, indexes=True),
     Declared("/data/tuning/*", Holds.RESULTS, indexes=True),
     Declared("/splits/*", Holds.TRACE),
-    Declared("/splits/admitted/*", Holds.TRACE),
+    Declared("/splits/admitted/*", Holds.RESULTS),
     Declared("/data/sets", Holds.RESULTS),
     Declared("/data/described", Holds.RESULTS),
     Declared("/data/trained/*", Holds.MODEL),

@@ -54,6 +54,7 @@ class Ending:
     flow_run_id: str
     problems: list[Problem] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    held: list[str] = field(default_factory=list)  # a sentence for each cohort that has held recordings
     verdict: Verdict = field(default_factory=Verdict)
 
     @property
@@ -67,7 +68,9 @@ class Ending:
             return "is in doubt, and trained nothing"
         if self.reasons:
             return "failed"
-        return "has a model to accept" if self.verdict.to_accept else "passed"
+        if self.verdict.to_accept:
+            return "has a model to accept"
+        return "passed, but holds back some recordings" if self.held else "passed"
 
     def text(self, last_figure: str, *, is_recorded: bool) -> str:
         """What happened, the watched figure and the next command. `last_figure` is of the last run that passed."""
@@ -80,9 +83,11 @@ class Ending:
             step = f"Run `{_AUDIT if is_recorded else 'pulsetrace run --refresh'}` in the study to see why."
         elif self.verdict.problems:
             step = f"Run `{_AUDIT}`. Then mend the cause, or take the model as it is with {accept}."
+        elif self.verdict.to_accept:
+            step = f"Read the report, and put the model to use with {accept}."
         else:
-            step = f"Read the report, and put the model to use with {accept}." if self.verdict.to_accept else ""
+            step = "Mend them, and run `pulsetrace run --refresh` or wait for the next run." if self.held else ""
         judged = (_QUOTED_ERROR.sub(r"\1.", problem) for problem in self.verdict.problems)
         happened = dict.fromkeys([*self.doubts, *(it.summary for it in self.problems), *judged])
-        lines = [f"Run {self.flow_run_id[:8]} {self.headline}.", *happened, figure, *self.verdict.sentences]
+        lines = [f"Run {self.flow_run_id[:8]} {self.headline}.", *happened, *self.held, figure, *self.verdict.sentences]
         return "\n\n".join(filter(None, [*lines, step and f"Next: {step}"]))

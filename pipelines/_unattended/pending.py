@@ -5,7 +5,7 @@ from pathlib import Path
 from pipelines._unattended.journal import earlier_entries
 from pipelines.dvc_stages import Ledger
 from pipelines.watch import Verdict, _model_md5, judge_run, outdated_downloads
-from pulsetrace._intake.doubts import open_doubts
+from pulsetrace._intake.doubts import held_recordings, in_folder, open_doubts
 from pulsetrace.audit._accepting.reference import find_reference
 from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import Snapshot
@@ -16,7 +16,7 @@ from pulsetrace.study.sections.flow import FlowSettings
 
 #: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
 UNPUSHED = SCRATCH / "unpushed"
-#: Holds an empty file, named by a hash, for each set of models and of figures that a message has told of.
+#: Holds an empty file, named by a hash, for each set of models, of figures and of held recordings that a message has told of.
 _ANNOUNCED = SCRATCH / "announced"
 
 
@@ -26,9 +26,16 @@ def intake_stages(ledger: Ledger) -> list[str]:
 
 def doubts(ledger: Ledger) -> list[str]:
     """Call it when the intake stages are up to date, so that their files are those recorded."""
-    if not intake_stages(ledger):
-        return []
-    return open_doubts(lambda path: Path(path).read_bytes() if Path(path).is_file() else None)
+    return open_doubts(in_folder(Path())) if intake_stages(ledger) else []
+
+
+def held(ledger: Ledger) -> list[str]:
+    """Likewise, a sentence for each cohort with held recordings."""
+    return held_recordings(in_folder(Path())) if intake_stages(ledger) else []
+
+
+def _held_announcement(ledger: Ledger) -> Path:
+    return _ANNOUNCED / json_digest(["held", held(ledger)])
 
 
 def _announcements(ledger: Ledger) -> list[Path]:
@@ -39,7 +46,12 @@ def _announcements(ledger: Ledger) -> list[Path]:
 
 
 def has_news(ledger: Ledger, verdict: Verdict) -> bool:
-    """A model that waits for acceptance is news once. An accepted one is news when new patients move its figures."""
+    """A model that waits for acceptance is news once. An accepted one is news when new patients move its figures.
+
+    Held recordings are news whenever their count changes, or a broken export could go on for weeks.
+    """
+    if held(ledger) and not _held_announcement(ledger).exists():
+        return True
     if not verdict.to_accept:
         return False
     models, figures = _announcements(ledger)
@@ -53,7 +65,7 @@ def _model_is_accepted() -> bool:
 
 def note_announced(ledger: Ledger) -> None:
     _ANNOUNCED.mkdir(exist_ok=True)
-    for file in _announcements(ledger):
+    for file in (*_announcements(ledger), _held_announcement(ledger)):
         file.touch()
 
 

@@ -1,5 +1,6 @@
 """One scheduled run, from taking the study over to its record and its message."""
 
+import re
 from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -23,7 +24,7 @@ from pulsetrace.audit.runs import list_runs, record_run
 from pulsetrace.audit.splits.record import RECORDS
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.reporting.paths import METRICS
-from pulsetrace.settings import read_param
+from pulsetrace.settings import PARAMS
 from pulsetrace.study.sections.flow import FlowSettings
 
 
@@ -86,10 +87,11 @@ class ScheduledRun:
         scoring = ledger.producer(METRICS)
         if not failed or (scoring and self.outcomes[scoring].kind not in (FAILED, BLOCKED)):
             self.ending.verdict = judge_run(settings)
-        self._push(ledger)
+        if all(self.outcomes[name].kind not in (FAILED, BLOCKED) for name in pending.intake_stages(ledger)):
+            self._push(ledger)  # otherwise nobody has checked what came in
 
     def _find_doubts(self, ledger: Ledger) -> list[str]:
-        self.ending.doubts = pending.doubts(ledger)
+        self.ending.doubts, self.ending.held = pending.doubts(ledger), pending.held(ledger)
         return self.ending.doubts
 
     def _note_progress(self, finished: Collection[str], running: Collection[str]) -> None:
@@ -174,6 +176,6 @@ class ScheduledRun:
 
 
 def _params_hold_address() -> bool:
-    with suppress(PulsetraceError):
-        return "://" in str(read_param("flow.notify"))
-    return False
+    """By its text, since the file may not be valid YAML."""
+    text = PARAMS.read_text(encoding="utf-8", errors="replace") if PARAMS.is_file() else ""
+    return bool(re.search(r"""\bnotify:[\s"'>|-]*\w+://""", text))

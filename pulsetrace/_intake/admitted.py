@@ -41,8 +41,8 @@ class Known:
     batch: str
     measures: Measures
     state: str = WAITING
-    #: The id of each doubt about its batch, settled or not, and whether its person shows that fault.
-    doubts: dict[str, bool] = field(default_factory=dict)
+    #: The id of each doubt about its batch, settled or not, and whether its person shows that fault. None if unclear.
+    doubts: dict[str, bool | None] = field(default_factory=dict)
 
 
 @dataclass
@@ -55,6 +55,7 @@ class AdmittedList:
     def update(self, listing: Sequence[Listed], measure: Callable[[Listed], Measures]) -> None:
         """Forget the recordings that have left or changed, and judge those that are new. Only they are measured."""
         usable = {(it.file, it.digest): it for it in listing if it.windows and not it.held}
+        self._follow_moves(listing)
         known = {(it.file, it.digest): it for it in self.recordings}
         batch_of = {(it.file, it.subject): it.batch for it in self.recordings}
         # One that is held for a night, as while it is copied again, comes back with its verdict.
@@ -78,11 +79,20 @@ class AdmittedList:
                 it.state = IN_DOUBT if it.doubts.keys() & still_open.keys() else ADMITTED
         return still_open
 
+    def _follow_moves(self, listing: Sequence[Listed]) -> None:
+        """A recording keeps its verdict under another path."""
+        before, now = ({(it.file, it.digest) for it in found} for found in (self.recordings, listing))
+        new_paths = {it.digest: it.file for it in listing if it.digest and (it.file, it.digest) not in before}
+        for it in self.recordings:
+            if (it.file, it.digest) not in now:
+                it.file = new_paths.pop(it.digest, it.file)
+
     def _drop_mended(self) -> None:
         """A doubt ends when, of the people whom it still covers, no more show its fault than in any sound batch."""
         for name in list(self.doubts):
             covered = [it for it in self.recordings if name in it.doubts]
-            if len(_subjects(it for it in covered if it.doubts[name])) <= ORDINARY_SHARE * len(_subjects(covered)):
+            clear = _subjects(it for it in covered if it.doubts[name] is not None)
+            if len(_subjects(it for it in covered if it.doubts[name])) <= ORDINARY_SHARE * len(clear):
                 del self.doubts[name]
                 for it in covered:
                     del it.doubts[name]
@@ -113,7 +123,7 @@ class AdmittedList:
             name = f"{finding.fault}-{json_digest(sorted((it.file, it.digest) for it in batch))[:10]}"
             self.doubts[name] = Doubt(finding.fault, ", ".join(names[:_NAMED_BATCHES]) + more, finding.evidence)
             for it in batch:
-                it.doubts[name] = it.subject in finding.subjects
+                it.doubts[name] = finding.shows.get(it.subject)
         for it in batch:
             it.state = IN_DOUBT if findings else ADMITTED
 
@@ -147,6 +157,15 @@ def read_list(path: Path) -> AdmittedList:
         return AdmittedList(recordings, doubts, content["arrivals"])
     except (ValueError, KeyError, TypeError, AttributeError):
         raise PulsetraceError(f"{path} is damaged. Restore it with `git checkout HEAD -- {path}`.") from None
+
+
+def list_for(path: Path, listing: Sequence[Listed]) -> AdmittedList:
+    """The list at `path`. A cohort that was renamed has none yet, and takes over the one that knows its recordings."""
+    if path.exists():
+        return read_list(path)
+    digests = {it.digest for it in listing}
+    others = [AdmittedList(), *map(read_list, sorted(path.parent.glob("[!.]*.json")))]
+    return max(others, key=lambda other: sum(it.digest in digests for it in other.recordings))
 
 
 def write_list(path: Path, admitted: AdmittedList) -> None:

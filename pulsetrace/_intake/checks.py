@@ -33,7 +33,7 @@ People = Mapping[str, Measures]
 class Finding:
     fault: str
     evidence: str  # with counts, and no subject's id
-    subjects: frozenset[str]  # those who show it themselves
+    shows: Mapping[str, bool]  # whether each person whose measure is clear shows it themselves
 
 
 def judge(batch: People, admitted: Sequence[Measures]) -> list[Finding]:
@@ -66,8 +66,8 @@ def _rate(batch: People, admitted: Sequence[Measures]) -> Finding | None:
         f"{'the admitted people lead one to expect' if admitted else 'is usual'} in the same rhythm, "
         f"as if the true sampling rate were {'lower' if ratio > 1 else 'higher'} than the one given"
     )
-    beyond = (subject for subject, own in ratios.items() if (own > limit if ratio > 1 else own < 1 / limit))
-    return Finding(RATE, evidence, frozenset(beyond))
+    beyond = {subject: own > limit if ratio > 1 else own < 1 / limit for subject, own in ratios.items()}
+    return Finding(RATE, evidence, beyond)
 
 
 def _polarity(batch: People) -> Finding | None:
@@ -82,7 +82,7 @@ def _labels(batch: People) -> Finding | None:
 
 def _if_many(fault: str, shows: Mapping[str, bool], evidence: str) -> Finding | None:
     """Many is 2.5 standard deviations above ORDINARY_SHARE: 3 of 4 people, 6 of 10, or 30 of 100."""
-    subjects = frozenset(subject for subject in shows if shows[subject])
-    if len(subjects) < max(LEAST_PEOPLE - 1, ORDINARY_SHARE * len(shows) + math.sqrt(len(shows))):
+    count = sum(shows.values())
+    if count < max(LEAST_PEOPLE - 1, ORDINARY_SHARE * len(shows) + math.sqrt(len(shows))):
         return None
-    return Finding(fault, evidence.format(len(subjects), len(shows)), subjects)
+    return Finding(fault, evidence.format(count, len(shows)), shows)

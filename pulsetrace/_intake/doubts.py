@@ -36,6 +36,17 @@ def open_doubts(read: Read) -> list[str]:
     return [doubt["message"] for summary in summaries(read).values() for doubt in summary["doubts"]]
 
 
+def held_recordings(read: Read) -> list[str]:
+    """A sentence for each cohort that has some, likewise without any id."""
+    counts = {name: summary.get("counts", {}) for name, summary in summaries(read).items()}
+    return [
+        f"In {name}, intake holds {count['held']:,} of {sum(count.values()):,} recordings as damaged, missing or "
+        f"without a pulse. {REPORTS}/{name}.csv says which, and why."
+        for name, count in counts.items()
+        if count.get("held")
+    ]
+
+
 def _described(read: Read, path: str) -> dict[str, Any]:
     if (content := read(path)) is None:
         return {}

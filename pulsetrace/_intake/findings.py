@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from pulsetrace._intake.admitted import ADMITTED, LISTS, WAITING, AdmittedList, Doubt, Known, read_list, write_list
+from pulsetrace._intake.admitted import ADMITTED, LISTS, WAITING, AdmittedList, Doubt, Known, list_for, write_list
 from pulsetrace._intake.checks import LABELS, LEAST_PEOPLE, POLARITY, RATE
 from pulsetrace._intake.doubts import REPORTS
 from pulsetrace._intake.measures import measure_stored
@@ -62,7 +62,8 @@ class Findings:
 def check_cohort(name: str, cohort: OwnCohort) -> Findings:
     """Of the study in the working folder, whose list of admitted recordings it brings up to date."""
     store, path = WindowStore(STORES / name), LISTS / f"{name}.json"
-    admitted, listing = read_list(path), read_listing(store.folder)
+    listing = read_listing(store.folder)
+    admitted = list_for(path, listing)
     admitted.update(listing, partial(measure_stored, store))
     doubts = admitted.settle(cohort.confirmed, cohort.skip_checks)
     write_list(path, admitted)

@@ -13,6 +13,7 @@ import pytest
 
 from pipelines._unattended import disk
 from pipelines._unattended.ending import Ending, interruption, stage_failure
+from pipelines._unattended.scheduled_run import _params_hold_address
 from pipelines.dvc_stages import open_ledger
 from pipelines.run_lock import Busy
 from pipelines.server import configure, users_server
@@ -165,6 +166,13 @@ def test_an_address_in_place_of_a_block_is_refused_and_not_repeated():
     assert "secret" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(("notify", "found"), [("'https://127.0.0.1/secret'", True), ("slack-webhook/ward", False)])
+def test_an_address_is_kept_out_of_a_record_even_if_the_file_is_no_valid_yaml(tmp_path, monkeypatch, notify, found):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "params.yaml").write_text(f"flow:\n  notify: {notify}\nurl: [https://127.0.0.1\n")
+    assert _params_hold_address() is found
+
+
 def test_only_a_dvc_command_that_is_still_running_keeps_a_run_out(tmp_path, monkeypatch):
     project = Toy(tmp_path / "study", step("train"))
     monkeypatch.chdir(project.root)
@@ -216,3 +224,18 @@ def test_the_server_of_prefects_active_profile_is_used(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(os, "environ", os.environ | override)
             assert users_server() is None
+
+
+def test_nothing_is_pushed_before_intake_has_run_and_held_recordings_are_told_once(toy, server, webhook, tmp_path):
+    stages = {"intake": {"foreach": ["ward"], "do": INTAKE | {"cmd": ["grep -q doubts batch.json", *INTAKE["cmd"]]}}}
+    project = toy(stages | step("other"), {"flow": FLOW | {"notify": webhook.block, "watch_metric": None}})
+    add_remote(project, tmp_path / "remote")
+    project.write("batch.json", "a manifest with a mistake")
+    assert project.pulsetrace("run", "--refresh", check=False).returncode == 1
+    assert project.ran() == ["other"] and not (tmp_path / "remote").exists() and len(webhook.take()) == 1
+
+    project.write("batch.json", json.dumps({"format_version": 1, "doubts": [], "counts": {"ok": 9, "held": 6}}))
+    for messages in (1, 0):
+        project.pulsetrace("run", "--refresh")
+        assert ["holds 6 of 15 recordings" in message for message in webhook.take()] == [True] * messages
+    assert (tmp_path / "remote").exists()

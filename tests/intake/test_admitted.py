@@ -1,8 +1,10 @@
 """How verdicts stay with recordings from night to night. The measures are made up, so nothing is read."""
 
+from dataclasses import replace
+
 import pytest
 
-from pulsetrace._intake.admitted import read_list, write_list
+from pulsetrace._intake.admitted import list_for, write_list
 from pulsetrace._intake.checks import judge
 from pulsetrace._intake.measures import Measures
 from pulsetrace.datasets.own._listing import Listed
@@ -14,12 +16,13 @@ MEASURES = {
     "mended": Measures({"non_af": 72}, 1.0, 10, 0),
     "fast": Measures({"non_af": 144}, 1.0, 10, 0),
     "inverted": Measures({"non_af": 72}, -1.0, 10, 0),
+    "undecided": Measures({"af": 72}, 1.0, 0, 0),
     "swapped": Measures({"af": 72}, 1.0, 10, 10),
 }
 
 
 def batch(name, kind, count=10, column=""):
-    return [Listed(0, f"{name}{n}.csv", f"{name}{n}", column, kind, windows=4) for n in range(count)]
+    return [Listed(0, f"{name}{n}.csv", f"{name}{n}", column, f"{kind} {name}{n}", windows=4) for n in range(count)]
 
 
 @pytest.fixture
@@ -27,10 +30,9 @@ def night(tmp_path):
     """Returns the faults of the open doubts. What else a night leaves is in its attributes."""
 
     def run(*batches, confirmed=(), skipped=()):
-        admitted, run.measured = read_list(run.path), []
-        admitted.update(
-            [it for one in batches for it in one], lambda it: run.measured.append(it) or MEASURES[it.digest]
-        )
+        listing, run.measured = [it for one in batches for it in one], []
+        admitted = list_for(run.path, listing)
+        admitted.update(listing, lambda it: run.measured.append(it) or MEASURES[it.digest.partition(" ")[0]])
         run.doubts = admitted.settle(confirmed, skipped)
         write_list(run.path, admitted)
         run.states = {it.subject: it.state for it in admitted.recordings}
@@ -120,3 +122,18 @@ def test_a_list_that_cannot_be_read_is_not_replaced(night, content, cause):
     with pytest.raises(PulsetraceError, match=cause):
         night(OLD)
     assert night.path.read_text() == content
+
+
+def test_a_doubt_about_the_few_people_who_could_be_judged_outlasts_a_rerun(night):
+    batches = batch("b", "swapped", 4), batch("c", "undecided", 16)
+    assert night(*batches) == night(*batches) == ["labels"]
+
+
+def test_a_doubt_follows_its_recordings_to_another_folder_and_another_name_of_the_cohort(night):
+    old, inverted = batch("a", "good", 30), batch("b", "inverted")
+    night(old)
+    assert night(old, inverted) == ["polarity"]
+    doubts, moved = night.doubts, [replace(it, file=f"moved/{it.file}") for it in (*old, *inverted)]
+    assert night(moved) == ["polarity"] and night.measured == []
+    night.path = night.path.with_stem("unit")
+    assert night(moved) == ["polarity"] and night.doubts == doubts

@@ -8,7 +8,8 @@ from tests.studies import run
 
 
 def write_graph(root, models):
-    predict = {"cmd": "mkdir -p out/${item} && echo ${item} > out/${item}/p", "outs": ["out/${item}"]}
+    predict = {"cmd": "mkdir -p out/${item} && echo ${item} | tee out/${item}/p > out/${item}.csv"}
+    predict["outs"] = ["out/${item}", "out/${item}.csv"]
     stages = {"predict": {"foreach": models, "do": predict}, "tables": {"cmd": "true", "deps": ["out"]}}
     (root / "dvc.yaml").write_text(yaml.safe_dump({"stages": stages}))
 
@@ -24,6 +25,6 @@ def test_only_a_recorded_output_that_the_cache_holds_is_deleted(tmp_path, capsys
 
     clear_leftovers(tmp_path, load_graph(tmp_path))
 
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"kept", "edited", "mine"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"kept", "kept.csv", "edited", "mine"}
     assert not killed.exists()
     assert "warning: no stage makes out/edited now" in capsys.readouterr().err

@@ -135,7 +135,9 @@ class Workspace:
             elif outs and any(within(path, "data/windows") for path in paths) and _is_stale(staleness, stages):
                 yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "out of date") for out in outs)
         entries = parse_yaml(self._snapshot.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
-        used = [*self._outs, *(dep for stage in graph.stages.values() for dep in stage.deps)]
+        # A folder that gathers outputs, such as reports/intake, is depended on whatever lies in it.
+        inputs = (dep for stage in graph.stages.values() for dep in stage.deps if not graph.producers(dep))
+        used = [*self._outs, *inputs]
         for out in dict.fromkeys(out["path"] for entry in entries.values() for out in entry.get("outs", ())):
             if is_open(out) and not any(overlap(out, it) for it in used):
                 yield Place(Kind.LEFTOVER, Holds.UNKNOWN, out, "no stage makes it now", [out])

@@ -30,7 +30,7 @@ def clear_leftovers(root: Path, graph: Graph) -> None:
     with Repo(str(root)) as repo:
         cached = [path for path in leftovers if _is_cached(repo, root / path)]
     for path in cached:
-        shutil.rmtree(root / path)
+        shutil.rmtree(root / path) if (root / path).is_dir() else (root / path).unlink()
     if cached:
         log(f"No stage makes these now, so they are kept only in DVC's cache: {', '.join(cached)}")
     for path in (path for path in leftovers if path not in cached):
@@ -41,7 +41,7 @@ def clear_leftovers(root: Path, graph: Graph) -> None:
 
 
 def _leftovers(root: Path, graph: Graph) -> list[str]:
-    """The folders that dvc.lock records as outputs, that no stage writes now, and that a stage still depends on."""
+    """The outputs that dvc.lock records, that no stage writes now, and that a stage still depends on."""
     lock = root / "dvc.lock"
     entries = (load_yaml(lock).get("stages") or {}) if lock.is_file() else {}
     recorded = {out["path"] for entry in entries.values() for out in entry.get("outs", ())}
@@ -52,13 +52,14 @@ def _leftovers(root: Path, graph: Graph) -> list[str]:
         for path in recorded
         if any(within(path, folder) for folder in shared)
         and not graph.producers(path)
-        and (root / path).is_dir()
+        and (root / path).exists()
         and not (root / path).is_symlink()
         and not (root / f"{path}.dvc").exists()  # the user has since given it to `dvc add`
     )
 
 
-def _is_cached(repo: Any, folder: Path) -> bool:
+def _is_cached(repo: Any, output: Path) -> bool:
     cache = repo.cache.local
-    tree: Any = build(cache, str(folder.resolve()), repo.fs, "md5", dry_run=True)[2]
-    return all(cache.exists(digest) for digest in (tree.oid, *(digest.value for _, _, digest in tree)))
+    built: Any = build(cache, str(output.resolve()), repo.fs, "md5", dry_run=True)[2]
+    inside = [digest.value for _, _, digest in built] if output.is_dir() else []
+    return all(map(cache.exists, (built.oid, *inside)))
