@@ -67,6 +67,7 @@ PLACES = (
     Declared("/reports/plots", Holds.RESULTS),
     Declared("/reports/figures", Holds.SAMPLES),
     Declared("/reports/index.html", Holds.SAMPLES),
+    Declared("/bundles.json", None),
     # Working files.
     Declared("/.pulsetrace/predictions/*", Holds.RESULTS, "kept predictions", by_id=True, copy_of="data/predictions"),
     Declared("/.pulsetrace/checkpoints", Holds.MODEL, "the weights of unfinished trainings"),
@@ -75,9 +76,14 @@ PLACES = (
     Declared("/.pulsetrace/synapse", Holds.SAMPLES, "downloaded files", downloads=True),
     Declared("/.pulsetrace/prefect*", Holds.RESULTS, "Prefect's logs or tables name the id", by_id=True),
     Declared("/.pulsetrace/accepting", Holds.SAMPLES, "an earlier run that `accept` was verifying"),
+    Declared(
+        "/.pulsetrace/bundles/*", Holds.RESULTS, "the names in the bundle with this SHA-256: recall it", by_id=True
+    ),
     Declared("/.pulsetrace/accepted.lock", None),
     Declared("/.pulsetrace/accepting.lock", None),
     Declared("/.pulsetrace/announced", None),
+    Declared("/.pulsetrace/bundle.key", None),
+    Declared("/.pulsetrace/bundles.lock", None),
     Declared("/.pulsetrace/dask-receipts", None),
     Declared("/.pulsetrace/digests", None),
     Declared("/.pulsetrace/dvc.lock.damaged", None),

@@ -8,11 +8,6 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from dvc.exceptions import DvcException
-from dvc.fs import localfs
-from dvc.parsing import DataResolver
-from dvc.utils.serialize import load_yaml
-
 from pulsetrace.errors import PulsetraceError
 
 #: The stage that validates every setting and source file, and hands on only the fingerprint of each stage's code.
@@ -79,6 +74,12 @@ class Graph:
 
 
 def load_graph(root: Path) -> Graph:
+    # On use, since a bundle has a graph too, and is verified without DVC.
+    from dvc.exceptions import DvcException
+    from dvc.fs import localfs
+    from dvc.parsing import DataResolver
+    from dvc.utils.serialize import load_yaml
+
     if not (root / "dvc.yaml").is_file():
         raise PulsetraceError("dvc.yaml not found. Run this in a study, or make one with `pulsetrace init`.")
     try:

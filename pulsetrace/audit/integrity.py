@@ -7,8 +7,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dvc.repo import Repo
-
 from pulsetrace.audit.reverse import raw_path
 from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot, md5
 from pulsetrace.audit.splits.record import RECORDS
@@ -73,6 +71,8 @@ class Integrity:
                 yield Problem(path, f"does not have the checksum that {record} records{cause}")
 
     def outputs(self) -> Iterator[Problem]:
+        from dvc.repo import Repo  # on use, since a bundle is verified without DVC
+
         snapshot = self._snapshot
         for name, stage in snapshot.graph.stages.items():
             if name not in snapshot.stages:

@@ -28,12 +28,10 @@ Opener = Callable[[str], WindowStore]
 
 def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Problem]:
     """What may or may not be a leak is added to `warnings`."""
-    root, stores = snapshot.root, dict(described(snapshot, "data/windows"))
-    splits = dict([*described(snapshot, "data/split"), *described(snapshot, "data/tuning")])
+    yield from _listed_leaks(snapshot)
+    root, stores, splits = snapshot.root, dict(described(snapshot, "data/windows")), _splits(snapshot)
     opened = cache(lambda store: WindowStore(root / store))
     for out, facts in (splits | _fold_splits(root, splits)).items():
-        listed = facts["subjects"] | facts.get("long_subjects", {})
-        yield from _shared(f"{out}/split.json", listed, stores.get(facts["store"], facts))
         # A fold has the same windows as its split, which is held against the other cohorts.
         yield from _assignment(root, out, facts["store"], stores if out in splits else (), opened)
     for finding in _findings(snapshot, splits, stores, opened):
@@ -41,6 +39,18 @@ def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Pro
             yield Problem(finding.tested.store.folder.relative_to(root).as_posix(), finding.message)
         elif finding.kind == "doubt" and warnings is not None:
             warnings.append(finding.message)
+
+
+def _splits(snapshot: Snapshot) -> dict[str, Any]:
+    return dict([*described(snapshot, "data/split"), *described(snapshot, "data/tuning")])
+
+
+def _listed_leaks(snapshot: Snapshot) -> Iterator[Problem]:
+    """Those that descriptions, labels and predictions show. It reads no window, so it serves for a bundle too."""
+    root, stores, splits = snapshot.root, dict(described(snapshot, "data/windows")), _splits(snapshot)
+    for out, facts in (splits | _fold_splits(root, splits)).items():
+        listed = facts["subjects"] | facts.get("long_subjects", {})
+        yield from _shared(f"{out}/split.json", listed, stores.get(facts["store"], facts))
     for out, facts in described(snapshot, "data/sets"):
         names = [name for name in (*SETS, *LONG_SETS) if name in facts["sets"] and "folds" not in facts["sets"][name]]
         if names:  # a study that trains nothing may have no split

@@ -1,6 +1,6 @@
 """`pulsetrace audit PATH`: all that stands behind a result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -37,9 +37,14 @@ def revision_facts(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def lineage(snapshot: Snapshot, path: str) -> dict[str, Any]:
+    return _lineage(snapshot, path, Staleness(snapshot).reasons)
+
+
+def _lineage(snapshot: Snapshot, path: str, stale: Callable[[Sequence[str]], list[dict[str, Any]]]) -> dict[str, Any]:
+    """`stale` gives the reasons for which some stages are."""
     usage = Usage(snapshot)
     found = trace(usage, path)
-    reasons = Staleness(snapshot).reasons(found.stages)
+    reasons = stale(found.stages)
     stages = [name for name in found.stages if name in snapshot.stages]
     return {
         "format_version": FORMAT_VERSION,

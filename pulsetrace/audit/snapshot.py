@@ -10,9 +10,6 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from dvc.config import Config
-from dvc.exceptions import DvcException
-
 from pulsetrace._words import counted
 from pulsetrace.audit.runs import _experiment_commit, resolve
 from pulsetrace.audit.values import flatten, parse_yaml
@@ -166,6 +163,9 @@ class Snapshot:
 
     @cached_property
     def _cache(self) -> Path:
+        from dvc.config import Config  # on use, since a bundle is read without DVC
+        from dvc.exceptions import DvcException
+
         try:
             chosen = Config(str(self.root / ".dvc"))["cache"].get("dir")
         except DvcException as error:

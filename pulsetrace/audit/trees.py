@@ -37,6 +37,8 @@ def _pairs(values: Facts, between: str = " ") -> str:
 
 
 def _revision(facts: Facts) -> str:
+    if digest := facts.get("bundle"):
+        return f"the bundle with SHA-256 {digest}"
     if run := facts["run"]:
         return f"flow run {run['flow_run_id']} ({run['time']}, {run['status']})"
     if name := facts.get("experiment"):

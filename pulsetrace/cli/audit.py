@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from pulsetrace.audit.trees import Node, Trees
+from pulsetrace.cli._bundle import about, split_path
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import _show
 from pulsetrace.study.location import enter_study, study_root
@@ -28,7 +29,9 @@ FullOption = Annotated[
 
 
 def audit(
-    path: Annotated[Path | None, typer.Argument(help="A table, a figure, a model or any other output.")] = None,
+    path: Annotated[
+        Path | None, typer.Argument(help="A table, a figure, a model, any other output, or a bundle.")
+    ] = None,
     rev: Annotated[
         str | None,
         typer.Option(
@@ -46,8 +49,19 @@ def audit(
     ] = False,
     output: FormatOption = Format.TREE,
     full: FullOption = False,
+    member: Annotated[str | None, typer.Argument(help="If PATH is a bundle, a result in it.")] = None,
 ) -> None:
     """Trace a result back to its data, settings and code, or a subject forward to its results."""
+    if path and (bundled := split_path(path)):
+        if rev or source or diff or runs or sum(it is not None for it in (bundled[1], member, subject)) > 1:
+            raise PulsetraceError("a bundle holds one run. Give it alone, with one of its results, or with --subject.")
+        from pulsetrace.audit._bundle.checking import audit_bundle
+
+        found, trees = audit_bundle(bundled[0], bundled[1] or member, subject), Trees(full=full)
+        _print(found, trees.lineage if subject is None else trees.reverse, output, after=[about(found["bundle"])])
+        return
+    if member is not None:
+        raise PulsetraceError("give one PATH. Only a bundle is followed by a second, which names a result in it.")
     if sum([path is not None or diff is not None, subject is not None, source is not None, runs]) != 1:
         raise PulsetraceError(
             "give one of PATH, --subject, --source, --diff and --runs, as in "
@@ -86,13 +100,22 @@ def verify(
     output: FormatOption = Format.TREE,
     full: FullOption = False,
     strict: Annotated[bool, typer.Option("--strict", help="Also fail on a stale result or a warning.")] = False,
+    bundle: Annotated[
+        Path | None, typer.Argument(metavar="[BUNDLE.zip]", help="A bundle, in any folder. By default, the study.")
+    ] = None,
 ) -> None:
     """Rehash the artifacts, recompute every table cell, and look for leaked subjects."""
-    root = enter_study()
-    from pulsetrace.audit.verify import verify_study
+    if bundle is None:
+        root = enter_study()
+        from pulsetrace.audit.verify import verify_study
 
-    answer = verify_study(root)
-    _print(answer, Trees(full=full).verdict, output)
+        answer, after = verify_study(root), []
+    else:
+        from pulsetrace.audit._bundle.checking import verify_bundle
+
+        answer = verify_bundle(bundle)
+        after = [Node(f"SHA-256: {answer['sha256']}"), Node(answer["note"])]
+    _print(answer, Trees(full=full).verdict, output, after=after)
     if not answer["ok"] or (strict and (answer["stale_because"] or answer["warnings"])):
         raise typer.Exit(1)
 

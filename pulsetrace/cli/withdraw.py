@@ -11,16 +11,22 @@ from pulsetrace.study.location import study_root
 
 
 def withdraw(
-    subject: Annotated[str, typer.Argument(help="The person's id, as the manifest spells it.")],
+    subject: Annotated[
+        str, typer.Argument(help="The person's id, as the manifest spells it, or their name in a bundle.")
+    ],
     cohort: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A cohort in which the id is this person. Default: all.")
     ] = None,
     output: FormatOption = Format.TREE,
 ) -> None:
     """List every place that still holds a person's data, and how to clear it. Deletes nothing."""
+    from pulsetrace.audit._bundle.owner import look_up
     from pulsetrace.audit.withdrawal import find_copies
     from pulsetrace.audit.withdrawal.text import describe
 
-    answer = find_copies(study_root(), subject, cohort or ())
+    root = study_root()
+    if found := look_up(root, subject):
+        subject, cohort = found["real"], cohort or [*filter(None, [found["cohort"]])]
+    answer = find_copies(root, subject, cohort or ())
     text = json.dumps(answer, indent=2) if output is Format.JSON else "\n".join(describe(answer))
     _show(f"{text}\n")

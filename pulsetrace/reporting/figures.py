@@ -27,7 +27,9 @@ from pulsetrace.study.sections.figures import FigureSettings
 from pulsetrace.study.sections.tables import TableSettings
 
 
-def _study_plots(results: Results, threshold: float, main_model: str, explained: Sequence[str]) -> Iterator[Plot]:
+def _study_plots(
+    results: Results, threshold: float, main_model: str, explained: Sequence[str], signals: bool
+) -> Iterator[Plot]:
     """Those that `score` does not draw."""
     if results.on("test"):
         yield abstention_plot(results, main_model, threshold)
@@ -37,20 +39,27 @@ def _study_plots(results: Results, threshold: float, main_model: str, explained:
     yield from subject_plots(results)
     if results.on("stress"):
         yield stress_plot(results, threshold)
-    for model in explained:
+    for model in explained if signals else ():
         yield from explanation_plots(results, model, threshold)
-    if results.scope.runs("denoise"):
+    if signals and results.scope.runs("denoise"):
         yield from denoising_plots(Experiment(results.root / DENOISING))
     if results.scope.runs("cross_validate"):
         yield cross_validation_plot(Experiment(results.root / CROSS_VALIDATION))
 
 
 def write_figures(
-    root: Path, settings: FigureSettings, main_model: str, explained: Sequence[str], tables: TableSettings | None = None
+    root: Path,
+    settings: FigureSettings,
+    main_model: str,
+    explained: Sequence[str],
+    tables: TableSettings | None = None,
+    *,
+    signals: bool = True,
 ) -> None:
     """Write reports/figures and reports/plots. `explained` names the models of the `explain` stage.
 
     `tables` gives the thresholds and resamples, so that a figure shows the numbers of its table.
+    Without `signals`, only the figures that need no window's samples are drawn.
     """
     tables = tables or TableSettings(main_model=main_model)
     results = Results(root, tables.specificity)
@@ -68,7 +77,7 @@ def write_figures(
         for file, text in empty_points(settings.threshold).items():
             write_text(points / file, text)
         shared = shared_plots(Benchmark(results, tables, read_descriptions(root)), main_model, settings.threshold)
-        others = _study_plots(results, settings.threshold, main_model, explained)
+        others = _study_plots(results, settings.threshold, main_model, explained, signals)
         for plot, formats in chain(zip(shared, repeat(settings.formats)), zip(others, repeat([]))):
             log(f"drawing {plot.name}")
             save(plot, results, figures / f"{plot.name}.png", settings.dpi)

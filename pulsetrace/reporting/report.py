@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 from pulsetrace._intake.doubts import in_folder, open_doubts, summaries
 from pulsetrace.datasets.stanford._recognising import UNRECOGNISED
 from pulsetrace.files import read_json
-from pulsetrace.graph import load_graph
+from pulsetrace.graph import Graph, load_graph
 from pulsetrace.reporting.page.dag import draw_graph
 from pulsetrace.reporting.page.lineage import libraries, lineage
 from pulsetrace.reporting.page.redact import redacted
@@ -64,6 +64,11 @@ def closing_words(root: Path) -> str:
 
 
 def render_report(root: Path) -> str:
+    return _render_report(root, load_graph(root))
+
+
+def _render_report(root: Path, graph: Graph, bundled: str = "") -> str:
+    """`bundled` is what the report of a bundle says first."""
     index = read_json(root / TABLES_INDEX, FORMAT_VERSION)
     results = Results(root, index["settings"].get("specificity"))
     figures = read_json(root / FIGURES_INDEX, FORMAT_VERSION)["figures"]
@@ -94,7 +99,8 @@ def render_report(root: Path) -> str:
         figures={name: _embedded(root, figure) for name, figure in figures.items()},
         slider=slider_data(results, main_model, [*settings["test_thresholds"], *settings["external_thresholds"]]),
         slider_columns=SLIDER_COLUMNS,
-        dag=draw_graph(load_graph(root)),
+        dag=draw_graph(graph),
+        bundled=bundled,
         params=_yaml(params),
         libraries=libraries(results),
     )

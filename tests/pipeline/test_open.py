@@ -9,11 +9,13 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from pulsetrace.audit._bundle.checking import audit_bundle, verify_bundle
 from pulsetrace.audit.leakage import leaks
 from pulsetrace.audit.lineage import lineage
 from pulsetrace.audit.reverse import source_uses, subject_uses
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.trees import Trees
+from tests.audit.bundles import found_in
 from tests.audit.edits import edit_json, read_json
 from tests.datasets.open_files import HOMES, fetch_entry, write_open_files
 from tests.download.servers import FileServer
@@ -181,6 +183,15 @@ def test_weights_from_elsewhere_that_learned_from_a_tested_person_are_a_leak(ran
         model["trained_on"] = {"title": "another study's cohort", "subjects": {}, "people": {"train": [person]}}
     found = [problem.problem for problem in leaks(snapshot)]
     assert f"leak: the real person {person} is in the model's train subjects and in the test set" in found
+
+
+def test_its_bundle_verifies_and_names_no_one(ran, snapshot, tmp_path):
+    run(ran.study, "pulsetrace", "bundle", tmp_path / "run.zip")
+    assert verify_bundle(tmp_path / "run.zip")["problems"] == []
+    people = [it for some in snapshot.description("data/split/split.json")["people_by_set"].values() for it in some]
+    assert found_in(tmp_path / "run.zip", [*people, "mimic_perform_af_0", "MPA_1901", "S03/", "201.atr"]) == {}
+    (data,) = (it for it in audit_bundle(tmp_path / "run.zip", None, None)["data"] if "liu2022" in it["store"])
+    assert data["sources"][0]["checksum"] in str(snapshot.description("data/windows/liu2022/store.json")["sources"])
 
 
 def amend(snapshot, monkeypatch, path, **facts):
