@@ -16,7 +16,7 @@ from pulsetrace.study.sections.flow import FlowSettings
 
 #: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
 UNPUSHED = SCRATCH / "unpushed"
-#: Holds an empty file, named by a hash, for each set of models, of figures and of held recordings that a message has told of.
+#: Holds an empty file, named by a hash, for each set of models, figures or held recordings that a message told of.
 _ANNOUNCED = SCRATCH / "announced"
 
 

@@ -37,7 +37,11 @@ DATASET = Dataset(
     credit=f"Clifford et al. (2015), Reducing false arrhythmia alarms in the ICU; {physionet.CREDIT}",
     labels="The recordings are from Clifford et al. (2015), and pulsetrace added one rhythm label for each record.",
     caveat="Its rhythms are model-labelled from the ECG and checked by no cardiologist. Unclear records were left out.",
-    notes=("No shipped model or setting was chosen on this cohort. A few people may occur under two ids.",),
+    notes=(
+        "No weights or thresholds were chosen on this cohort, but two rules of preparation were: the pulse check's "
+        "handling of dead sensors, and the rule that drops a flickering sensor, which raises the scores here.",
+        "A few people may occur under two ids.",
+    ),
     files=Files(PINS, version="1.0.0", inner="training"),
     recordings=recordings,
 )
