@@ -66,9 +66,9 @@ check-python:
 deps:  ## Kept for scripts that call it.
 	@echo "make deps is no longer needed: the stage 'check' finds the code that each stage imports."
 
-lock: check-python  ## Pin the newest versions that pyproject.toml allows.
+lock: check-python  ## Pin the newest versions that pyproject.toml allows. torch keeps its pin, which you change by hand.
 	$(PYTHON) -m venv --clear .pulsetrace/lock
-	.pulsetrace/lock/bin/python -m pip install --quiet ".[synapse,dask,umap,onnx,docs,dev]"
+	.pulsetrace/lock/bin/python -m pip install --quiet "$$(grep '^torch==' requirements.lock)" ".[synapse,dask,umap,onnx,docs,dev]"
 	.pulsetrace/lock/bin/python -m pip freeze --exclude pulsetrace | grep -v -E '^(nvidia-|cuda-|triton=)' \
 	  | sed -e 's/+cpu$$//' -e "/^mat-io==/s/$$/; python_version < '3.14' and platform_machine != 'aarch64'/" > requirements.lock
 	rm -r .pulsetrace/lock
