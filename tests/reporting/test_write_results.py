@@ -14,7 +14,7 @@ from scripts.write_results import write_results
 from tests.reporting.study import MODELS
 
 pytestmark = pytest.mark.xdist_group("reporting")
-README = "Before\n<!-- picture -->\n<!-- /picture -->\nBetween\n<!-- benchmark -->\nold\n<!-- /benchmark -->\nAfter\n"
+README = "Before\n<!-- picture -->\n<!-- /picture -->\nBetween\n<!-- table -->\nold\n<!-- /table -->\nAfter\n"
 GRAPH = "stages:\n  tables: {cmd: 'true', deps: [data/predictions], params: [tables], outs: [reports/tables]}\n"
 
 
@@ -38,20 +38,26 @@ def project(tmp_path):
 def test_writes_the_page_the_copies_and_the_readmes_table(recorded, project):
     write_results(recorded, project)
     page, readme = (project / "docs/results.md").read_text(), (project / "README.md").read_text()
-    assert (recorded / "reports/tables/benchmark.md").read_text().partition("\n")[2] in page
     assert "On PERform AF (real), with 9 subjects" in page
     assert "- **PERform AF.** Seen in design. Credit: Charlton" in page
     copies = project / "docs/results"
     assert (copies / "open.lock").read_bytes() == (recorded / "dvc.lock").read_bytes()
-    assert (copies / "table5_even.md").read_bytes() == (recorded / "reports/tables/table5_even.md").read_bytes()
+    for name in ("benchmark.md", "table5_even.md"):
+        assert (copies / name).read_bytes() == (recorded / "reports/tables" / name).read_bytes()
     assert set(re.findall(r"\]\(results/(.*?)\)", page)) == {copy.name for copy in copies.iterdir()}
 
-    assert readme.startswith("Before\n<!-- picture -->\n\n[![Every model on the external cohorts](docs/results/bench")
-    assert readme.endswith("<!-- /benchmark -->\nAfter\n")
     rows = pd.read_csv(recorded / "reports/tables/benchmark.csv").query("model == 'bayesbeat'")
     values = " | ".join(f"{row.true_af:.0f} / {row.false_af:.1f} ({row.true_af_at_2:.0f})" for row in rows.itertuples())
-    assert f"| BayesBeat† | {values} |" in readme
-    assert readme.count("\n| ") == 2 + len(MODELS)
+    overview = page.partition("## Every model on every cohort")[2].partition("\n## ")[0]
+    assert f"| BayesBeat† | {values} |" in overview
+    assert overview.count("\n| ") == 2 + len(MODELS)
+
+    assert re.match(r"Before\n<!-- picture -->\n\n!\[.*]\(docs/results/threshold_coverage_external.png\)\n", readme)
+    assert readme.endswith("<!-- /table -->\nAfter\n")
+    rows = pd.read_csv(recorded / "reports/tables/paper_table5.csv")
+    assert readme.count("\n| ") == 2 + len(rows) > 2
+    for row in rows.itertuples():
+        assert f"| {row.f1:.3f} | {row.auc:.3f} ({row.auc_low:.3f}, {row.auc_high:.3f}) | {row.mcc:.3f} |" in readme
 
 
 @pytest.mark.parametrize(
@@ -72,5 +78,5 @@ def test_refuses_any_other_run_and_changes_nothing(recorded, project, tmp_path, 
 
 def test_refuses_a_readme_without_the_markers(recorded, project):
     (project / "README.md").write_text("No markers")
-    with pytest.raises(PulsetraceError, match="no place for the picture"):
+    with pytest.raises(PulsetraceError, match="no place for the table"):
         write_results(recorded, project)
