@@ -17,7 +17,7 @@ from scipy.io import loadmat
 
 from benchmarks.real_recordings import challenge, channels, folder_with, is_ppg, perform, wrists
 from pulsetrace.datasets import liu2022
-from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.channels.pulse_shape import shape_features
 from pulsetrace.screening.result import AF_FOUND, NONE_FOUND
 from pulsetrace.screening.screener import Screener
 from pulsetrace.signal.shape import WINDOW_S
@@ -86,7 +86,7 @@ def main(folder: str) -> None:
         for one in recordings:
             if not (kind := kind_of(one)) or len(one.ppg) < WINDOW_S * one.fs_hz:
                 continue
-            row = {name: bool(look_at(form.ppg, form.fs_hz).other_signal) for name, form in forms(one).items()}
+            row = {name: bool(shape_features(form.ppg, form.fs_hz).other_signal) for name, form in forms(one).items()}
             result = screener.screen(one.ppg, one.fs_hz)
             said = {name: result.finding == name for name in (NONE_FOUND, AF_FOUND) if kind != "PPG"}
             head = {"signal": kind, "cohort": cohort, "recordings": 1, "flagged": bool(result.looks_like)}

@@ -13,9 +13,9 @@ from typing import Any
 from prefect import Task, get_run_logger
 
 from pipelines._unattended.report_notice import mark_report
-from pipelines.dvc_stages import Ledger
+from pipelines.dvc_stages import DvcPipeline
 from pipelines.executors import Executor, open_executor
-from pipelines.resources import Allotment
+from pipelines.resources import ResourceAllocator
 from pipelines.tasks import Stopped, _WorkerLost, run_commands, show_outcome
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.reporting.paths import REPORT
@@ -36,7 +36,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Gate:
+class QualityGate:
     """`stages` and all that they need run first. The others run only if those succeed, and `is_open()` then."""
 
     stages: Collection[str]
@@ -48,17 +48,17 @@ Progress = Callable[[Collection[str], Collection[str]], None]
 
 
 def run_stages(
-    ledger: Ledger,
+    pipeline: DvcPipeline,
     settings: FlowSettings,
     cancelled: Callable[[], bool],
     forced: Collection[str] = (),
-    gate: Gate | None = None,
+    gate: QualityGate | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Outcome]:
     with open_executor(settings.dask_address) as executor:
-        outcomes = Dispatcher(ledger, executor, settings, forced, gate, progress).run(cancelled)
+        outcomes = Dispatcher(pipeline, executor, settings, forced, gate, progress).run(cancelled)
     if not any(outcome.kind in (FAILED, BLOCKED) for outcome in outcomes.values()):
-        ledger.lock.settle()
+        pipeline.lock.settle()
     return outcomes
 
 
@@ -73,20 +73,20 @@ def not_run(outcomes: Mapping[str, Outcome]) -> str:
 class Dispatcher:
     def __init__(
         self,
-        ledger: Ledger,
+        ledger: DvcPipeline,
         executor: Executor,
         settings: FlowSettings,
         forced: Collection[str],
-        gate: Gate | None = None,
+        gate: QualityGate | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._ledger, self._executor, self._settings, self._forced = ledger, executor, settings, forced
-        self._gate, self._progress = gate or Gate((), lambda: True), progress
+        self._pipeline, self._executor, self._settings, self._forced = ledger, executor, settings, forced
+        self._gate, self._progress = gate or QualityGate((), lambda: True), progress
         self._before_gate = ledger.with_upstream(self._gate.stages)
         self._is_open: bool | None = None
         self._report = ledger.producer(REPORT)
         self._behind_report = ledger.with_upstream([self._report] if self._report else [])
-        self._allotment = Allotment(
+        self._allocator = ResourceAllocator(
             ledger.jobs_beside(executor.gpus), executor.cores, executor.stage_cores, executor.gpus
         )
         self._sorter = TopologicalSorter({name: job.parents for name, job in ledger.jobs.items()})
@@ -113,7 +113,7 @@ class Dispatcher:
                         self._guarded(self._consider, name)
                     else:
                         self._close(name, Outcome(BLOCKED))
-            elif choice := self._allotment.choose(self._ready, self._running, self._held):
+            elif choice := self._allocator.choose(self._ready, self._running, self._held):
                 self._guarded(self._start, *choice)
             else:
                 with suppress(Empty):
@@ -126,7 +126,7 @@ class Dispatcher:
             future.wait()
         if self._is_open is None:  # no stage lies behind the gate, and its keeper must still be asked
             self._passes_gate()
-        return {name: self._outcomes[name] for name in self._ledger.jobs}
+        return {name: self._outcomes[name] for name in self._pipeline.jobs}
 
     def _passes_gate(self) -> bool:
         if self._is_open is None:
@@ -142,9 +142,9 @@ class Dispatcher:
             self._show(name, Outcome(FAILED, error=str(error)))
 
     def _consider(self, name: str) -> None:
-        if any(self._outcomes[parent].kind in (FAILED, BLOCKED) for parent in self._ledger.jobs[name].parents):
+        if any(self._outcomes[parent].kind in (FAILED, BLOCKED) for parent in self._pipeline.jobs[name].parents):
             self._show(name, Outcome(BLOCKED))
-        elif name in self._forced or self._ledger.changed(name):
+        elif name in self._forced or self._pipeline.changed(name):
             self._ready.append(name)
         else:
             self._show(name, Outcome(UNCHANGED))
@@ -154,19 +154,19 @@ class Dispatcher:
         if name in self._behind_report:  # now, since a run that is killed can do nothing later
             mark_report(out_of_date=True)
         self._tell_progress(name)
-        if not self._ledger.begin(name, force=name in self._forced):
+        if not self._pipeline.begin(name, force=name in self._forced):
             self._show(name, Outcome(RESTORED))
             return
-        parameters = self._ledger.command(name)
+        parameters = self._pipeline.command(name)
         parameters["stop"] = self._executor.stop
         parameters["env"]["PULSETRACE_CORES"] = str(cores)
         if self._executor.receipts:
             parameters["receipt"] = self._executor.receipts / uuid.uuid4().hex
         if self._executor.gpus:
             # A stage that is allotted none sees none. Otherwise it could take memory on a GPU that is not ours to use.
-            self._held[name] = self._allotment.gpus_for(name, self._held)
+            self._held[name] = self._allocator.gpus_for(name, self._held)
             parameters["env"]["CUDA_VISIBLE_DEVICES"] = ",".join(self._held[name])
-        retries = self._settings.download_retries if self._ledger.jobs[name].downloads else 0
+        retries = self._settings.download_retries if self._pipeline.jobs[name].downloads else 0
         self._running[name], self._started[name] = cores, time.monotonic()
         task = run_commands.with_options(retries=retries, retry_delay_seconds=self._settings.retry_delay_s)
         self._submit(name, task, parameters)
@@ -182,7 +182,7 @@ class Dispatcher:
             else:
                 self._close(name, Outcome(FAILED, cores, seconds, str(error)))
             return
-        self._ledger.finish(name)
+        self._pipeline.finish(name)
         self._close(name, Outcome(RAN, cores, seconds))
 
     def _restart(self, name: str) -> None:
@@ -197,7 +197,7 @@ class Dispatcher:
         self._close(name, outcome)
 
     def _submit(self, name: str, task: Task[..., Any], parameters: dict[str, Any]) -> None:
-        parents = [self._futures[parent] for parent in self._ledger.jobs[name].parents]
+        parents = [self._futures[parent] for parent in self._pipeline.jobs[name].parents]
         named = task.with_options(name=name, task_run_name=name.replace("{", "{{").replace("}", "}}"))
         self._futures[name] = self._executor.runner.submit(named, parameters, wait_for=parents)
 
@@ -212,4 +212,4 @@ class Dispatcher:
 
     def _tell_progress(self, *starting: str) -> None:
         if self._progress:
-            self._progress(self._ledger.recorded, [*self._running, *starting])
+            self._progress(self._pipeline.recorded, [*self._running, *starting])

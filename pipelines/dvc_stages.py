@@ -42,22 +42,22 @@ def dvc_errors() -> Iterator[None]:
 
 
 @contextmanager
-def open_ledger(targets: Sequence[str] = (), *, alone: bool = False) -> Iterator["Ledger"]:
+def open_pipeline(targets: Sequence[str] = (), *, alone: bool = False) -> Iterator["DvcPipeline"]:
     """Of the study in the working folder.
 
-    A caller that holds `only_run` gives `alone`, which clears up after a killed run and keeps `dvc repro` out.
+    A caller that holds `exclusive_run` gives `alone`, which clears up after a killed run and keeps `dvc repro` out.
     """
     with dvc_errors(), Repo(_wait_for_lock=True) as repo, claim_study(repo) if alone else nullcontext():
         try:
-            ledger = Ledger(repo, targets)
+            pipeline = DvcPipeline(repo, targets)
         except PulsetraceError:
             if not (alone and restore_cut_lock()):
                 raise
-            ledger = Ledger(repo, targets)
-        yield ledger
+            pipeline = DvcPipeline(repo, targets)
+        yield pipeline
 
 
-class Ledger:
+class DvcPipeline:
     def __init__(self, repo: Repo, targets: Sequence[str]) -> None:
         self.repo = repo
         #: The stages whose record this run has written.
@@ -220,3 +220,8 @@ def _job(stage: Stage, parents: Iterator[Stage]) -> Job:
     keys = [key for file in stage.params if file.def_path == "params.yaml" for key in file.params]
     trains = "cores" in meta and any(isinstance(value, dict) and "threads" in value for value in map(read_param, keys))
     return Job(tuple(parent.addressing for parent in parents), cores, trains, bool(meta.get("downloads")))
+
+
+# Earlier releases used these names.
+Ledger = DvcPipeline
+open_ledger = open_pipeline

@@ -17,8 +17,8 @@ from pipelines._unattended.prefect_api import cancelled_on_server, close_earlier
 from pipelines._unattended.scheduled_run import ScheduledRun
 from pipelines.artifacts import publish_results, publish_stages
 from pipelines.dispatch import FAILED, Outcome, not_run, run_stages
-from pipelines.dvc_stages import open_ledger
-from pipelines.run_lock import Busy, only_run
+from pipelines.dvc_stages import open_pipeline
+from pipelines.run_lock import Busy, exclusive_run
 from pipelines.tasks import Stopped
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.sections.flow import FlowSettings
@@ -41,10 +41,10 @@ for _logger in ("prefect.flow_runs", "prefect.task_runs"):
 def run_study(targets: list[str] | None = None) -> State[Any]:
     """Bring the stages `targets`, or all, up to date, as `dvc repro` does."""
     try:
-        with only_run(), open_ledger(targets or (), alone=True) as ledger:
+        with exclusive_run(), open_pipeline(targets or (), alone=True) as pipeline:
             Entry(flow_run.id).save()
             close_earlier_runs()
-            outcomes = run_stages(ledger, FlowSettings.read("flow"), cancelled_on_server)
+            outcomes = run_stages(pipeline, FlowSettings.read("flow"), cancelled_on_server)
             failures = [f"stage {name} failed: {it.error}" for name, it in outcomes.items() if it.kind == FAILED]
             with unless_server_is_down("this run's artifacts"):
                 publish_stages(outcomes)
@@ -62,14 +62,14 @@ def refresh_study() -> State[Any]:
     """Look for new data, check it, rerun what it affects, guard the result, and push, record and tell it."""
     run = ScheduledRun(flow_run.id)
     try:
-        with only_run():
+        with exclusive_run():
             run.run()
     except Busy as error:
         return Cancelled(name="Skipped", message=str(error))
     except Stopped as error:
         return Cancelled(message=str(error))
-    reasons = "\n".join(run.ending.reasons)
-    if run.ending.doubts:
+    reasons = "\n".join(run.result.reasons)
+    if run.result.doubts:
         return Failed(name=IN_DOUBT, message=f"intake has a doubt, so nothing was trained.\n{reasons}")
     if reasons:
         raise PulsetraceError(reasons)

@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 import httpx
 
 from pipelines._unattended.disk import free_reserve_if_full, keep_reserve, require_space
-from pipelines.dvc_stages import open_ledger
-from pipelines.run_lock import Busy, only_run
+from pipelines.dvc_stages import open_pipeline
+from pipelines.run_lock import Busy, exclusive_run
 from pipelines.server import _check_users_server, configure, prefect_server, users_server
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.parallel import cores
@@ -64,17 +64,17 @@ def run_once(targets: Sequence[str], *, refresh: bool) -> None:
 
 
 def _up_to_date(targets: Sequence[str]) -> bool:
-    with only_run(), open_ledger(targets, alone=True) as ledger:
-        return ledger.is_up_to_date()
+    with exclusive_run(), open_pipeline(targets, alone=True) as pipeline:
+        return pipeline.is_up_to_date()
 
 
 def _is_quiet() -> bool:
     from pipelines._unattended.pending import is_quiet
 
     try:
-        with only_run(), open_ledger(alone=True) as ledger:
+        with exclusive_run(), open_pipeline(alone=True) as pipeline:
             keep_reserve()
-            return is_quiet(ledger, FlowSettings.read("flow"))
+            return is_quiet(pipeline, FlowSettings.read("flow"))
     except Busy:
         raise
     except Exception:  # the flow meets it again, and tells it

@@ -20,7 +20,7 @@ class Job:
     gpu: bool = False  # each process takes a GPU, where there is one
 
 
-class Allotment:
+class ResourceAllocator:
     def __init__(self, jobs: Mapping[str, Job], cores: int, stage_cores: int, gpus: Sequence[str] = ()) -> None:
         """`jobs` lists each stage after its parents. A GPU takes as many stages at a time as `gpus` lists it."""
         self._jobs, self._cores, self._slots = jobs, cores, Counter(gpus)
@@ -64,3 +64,7 @@ class Allotment:
         """A GPU for each of its processes, as far as any are free, and the least busy first."""
         free = self._slots - Counter(gpu for gpus in held.values() for gpu in gpus)
         return [gpu for gpu, _ in free.most_common(self._gpus[name])]
+
+
+# Earlier releases used this name.
+Allotment = ResourceAllocator

@@ -14,7 +14,7 @@ class Busy(PulsetraceError):
 
 
 @contextmanager
-def only_run() -> Iterator[None]:
+def exclusive_run() -> Iterator[None]:
     """The operating system frees the lock of a run that was killed."""
     SCRATCH.mkdir(exist_ok=True)
     try:
@@ -23,3 +23,7 @@ def only_run() -> Iterator[None]:
         raise Busy("another run is under way in this study. Wait for it to end, or cancel it.") from None
     with held:
         yield
+
+
+# Earlier releases used this name.
+only_run = exclusive_run

@@ -93,9 +93,9 @@ def _compare(now: Snapshot, reference: Reference, settings: FlowSettings) -> Ver
     with suppress(PulsetraceError, KeyError, TypeError):
         if (last := read_json(_LAST_VERDICT, _FORMAT_VERSION))["inputs"] == inputs:
             return Verdict(**last["verdict"])
-    from pulsetrace.audit._accepting.guard import Guard  # it loads the code that scores and predicts
+    from pulsetrace.audit._accepting.guard import RegressionCheck  # it loads the code that scores and predicts
 
-    guard = Guard(now, reference, settings.tolerance)
+    guard = RegressionCheck(now, reference, settings.tolerance)
     guard.judge(settings.watch_metric)
     verdict = Verdict(guard.problems, guard.figure, [*_stand_in(reference), *guard.sentences], guard.harder_people)
     if guard.is_final:

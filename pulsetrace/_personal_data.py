@@ -21,7 +21,7 @@ class Holds(StrEnum):
 
 
 @dataclass(frozen=True)
-class Declared:
+class DataLocation:
     """A folder with a description, such as store.json, says whom it holds. A stage's other outputs are judged by what
     it reads. Anything else may hold anyone, unless a field below tells more.
     """
@@ -36,72 +36,74 @@ class Declared:
 
 
 PLACES = (
-    Declared(".partial-*", Holds.SAMPLES, "left by an interrupted write"),
-    Declared("predictions.parquet", Holds.RESULTS, "predictions that `score` saved", by_id=True),
+    DataLocation(".partial-*", Holds.SAMPLES, "left by an interrupted write"),
+    DataLocation("predictions.parquet", Holds.RESULTS, "predictions that `score` saved", by_id=True),
     # Outputs of stages.
-    Declared("/data/plan", None),
-    Declared("/data/tuning/cohorts.json", None),
-    Declared("/data/experiments/planned.json", None),
-    Declared("/data/pretraining", None),
-    Declared("/data/stress", None),
-    Declared("/data/raw/*", Holds.SAMPLES),
-    Declared("/data/windows/*", Holds.SAMPLES),
-    Declared("/data/split", Holds.RESULTS, indexes=True),
-    Declared("/data/tuning/*", Holds.RESULTS, indexes=True),
-    Declared("/splits/*", Holds.TRACE),
-    Declared("/splits/admitted/*", Holds.RESULTS),
-    Declared("/data/sets", Holds.RESULTS),
-    Declared("/data/described", Holds.RESULTS),
-    Declared("/data/trained/*", Holds.MODEL),
-    Declared("/models/*", Holds.MODEL),
-    Declared("/data/predictions/*", Holds.RESULTS),
-    Declared("/data/episodes", Holds.RESULTS),
-    Declared("/data/experiments/cross_validation", Holds.RESULTS),
-    Declared("/data/experiments/denoising", Holds.SAMPLES),
-    Declared("/data/experiments/explain_*", Holds.SAMPLES),
-    Declared("/reports/intake/*", Holds.SAMPLES),
-    Declared("/reports/curves/*", Holds.RESULTS),
-    Declared("/reports/published/*", Holds.RESULTS),
-    Declared("/reports/tables", Holds.RESULTS),
-    Declared("/reports/metrics.json", Holds.RESULTS),
-    Declared("/reports/plots", Holds.RESULTS),
-    Declared("/reports/figures", Holds.SAMPLES),
-    Declared("/reports/index.html", Holds.SAMPLES),
-    Declared("/bundles.json", None),
+    DataLocation("/data/plan", None),
+    DataLocation("/data/tuning/cohorts.json", None),
+    DataLocation("/data/experiments/planned.json", None),
+    DataLocation("/data/pretraining", None),
+    DataLocation("/data/stress", None),
+    DataLocation("/data/raw/*", Holds.SAMPLES),
+    DataLocation("/data/windows/*", Holds.SAMPLES),
+    DataLocation("/data/split", Holds.RESULTS, indexes=True),
+    DataLocation("/data/tuning/*", Holds.RESULTS, indexes=True),
+    DataLocation("/splits/*", Holds.TRACE),
+    DataLocation("/splits/admitted/*", Holds.RESULTS),
+    DataLocation("/data/sets", Holds.RESULTS),
+    DataLocation("/data/described", Holds.RESULTS),
+    DataLocation("/data/trained/*", Holds.MODEL),
+    DataLocation("/models/*", Holds.MODEL),
+    DataLocation("/data/predictions/*", Holds.RESULTS),
+    DataLocation("/data/episodes", Holds.RESULTS),
+    DataLocation("/data/experiments/cross_validation", Holds.RESULTS),
+    DataLocation("/data/experiments/denoising", Holds.SAMPLES),
+    DataLocation("/data/experiments/explain_*", Holds.SAMPLES),
+    DataLocation("/reports/intake/*", Holds.SAMPLES),
+    DataLocation("/reports/curves/*", Holds.RESULTS),
+    DataLocation("/reports/published/*", Holds.RESULTS),
+    DataLocation("/reports/tables", Holds.RESULTS),
+    DataLocation("/reports/metrics.json", Holds.RESULTS),
+    DataLocation("/reports/plots", Holds.RESULTS),
+    DataLocation("/reports/figures", Holds.SAMPLES),
+    DataLocation("/reports/index.html", Holds.SAMPLES),
+    DataLocation("/bundles.json", None),
     # Working files.
-    Declared("/.pulsetrace/predictions/*", Holds.RESULTS, "kept predictions", by_id=True, copy_of="data/predictions"),
-    Declared("/.pulsetrace/checkpoints", Holds.MODEL, "the weights of unfinished trainings"),
-    Declared("/.pulsetrace/accepted/*", Holds.MODEL, "an accepted model"),
-    Declared("/.pulsetrace/downloads", Holds.SAMPLES, "downloaded files", downloads=True),
-    Declared("/.pulsetrace/synapse", Holds.SAMPLES, "downloaded files", downloads=True),
-    Declared("/.pulsetrace/prefect*", Holds.RESULTS, "Prefect's logs or tables name the id", by_id=True),
-    Declared("/.pulsetrace/accepting", Holds.SAMPLES, "an earlier run that `accept` was verifying"),
-    Declared(
+    DataLocation(
+        "/.pulsetrace/predictions/*", Holds.RESULTS, "kept predictions", by_id=True, copy_of="data/predictions"
+    ),
+    DataLocation("/.pulsetrace/checkpoints", Holds.MODEL, "the weights of unfinished trainings"),
+    DataLocation("/.pulsetrace/accepted/*", Holds.MODEL, "an accepted model"),
+    DataLocation("/.pulsetrace/downloads", Holds.SAMPLES, "downloaded files", downloads=True),
+    DataLocation("/.pulsetrace/synapse", Holds.SAMPLES, "downloaded files", downloads=True),
+    DataLocation("/.pulsetrace/prefect*", Holds.RESULTS, "Prefect's logs or tables name the id", by_id=True),
+    DataLocation("/.pulsetrace/accepting", Holds.SAMPLES, "an earlier run that `accept` was verifying"),
+    DataLocation(
         "/.pulsetrace/bundles/*", Holds.RESULTS, "the names in the bundle with this SHA-256: recall it", by_id=True
     ),
-    Declared("/.pulsetrace/accepted.lock", None),
-    Declared("/.pulsetrace/accepting.lock", None),
-    Declared("/.pulsetrace/announced", None),
-    Declared("/.pulsetrace/bundle.key", None),
-    Declared("/.pulsetrace/bundles.lock", None),
-    Declared("/.pulsetrace/dask-receipts", None),
-    Declared("/.pulsetrace/digests", None),
-    Declared("/.pulsetrace/dvc.lock.damaged", None),
-    Declared("/.pulsetrace/reserve", None),
-    Declared("/.pulsetrace/run.lock", None),
-    Declared("/.pulsetrace/runs", None),
-    Declared("/.pulsetrace/unpushed", None),
-    Declared("/.pulsetrace/unsettled.json", None),
-    Declared("/.pulsetrace/verdict.json", None),
+    DataLocation("/.pulsetrace/accepted.lock", None),
+    DataLocation("/.pulsetrace/accepting.lock", None),
+    DataLocation("/.pulsetrace/announced", None),
+    DataLocation("/.pulsetrace/bundle.key", None),
+    DataLocation("/.pulsetrace/bundles.lock", None),
+    DataLocation("/.pulsetrace/dask-receipts", None),
+    DataLocation("/.pulsetrace/digests", None),
+    DataLocation("/.pulsetrace/dvc.lock.damaged", None),
+    DataLocation("/.pulsetrace/reserve", None),
+    DataLocation("/.pulsetrace/run.lock", None),
+    DataLocation("/.pulsetrace/runs", None),
+    DataLocation("/.pulsetrace/unpushed", None),
+    DataLocation("/.pulsetrace/unsettled.json", None),
+    DataLocation("/.pulsetrace/verdict.json", None),
     # The user's cache.
-    Declared(f"/{USER_CACHE}/cohorts/*", Holds.SAMPLES, "a cohort that was not finished"),
-    Declared(f"/{USER_CACHE}/downloads", Holds.SAMPLES, "downloaded files", downloads=True),
-    Declared(f"/{USER_CACHE}/models", None),
-    Declared(f"/{USER_CACHE}/locks", None),
+    DataLocation(f"/{USER_CACHE}/cohorts/*", Holds.SAMPLES, "a cohort that was not finished"),
+    DataLocation(f"/{USER_CACHE}/downloads", Holds.SAMPLES, "downloaded files", downloads=True),
+    DataLocation(f"/{USER_CACHE}/models", None),
+    DataLocation(f"/{USER_CACHE}/locks", None),
 )
 
 
-def declaration(path: str) -> Declared | None:
+def declaration(path: str) -> DataLocation | None:
     """The first that matches `path`, which is relative to the study or begins with USER_CACHE."""
     whole = PurePosixPath("/", path)
     return next((place for place in PLACES if whole.match(place.pattern)), None)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.detectors.base import History
-from pulsetrace.detectors.pulsenet import PulseNet, Pupil
-from pulsetrace.detectors.pulsenet.training_data import CohortLessons
+from pulsetrace.detectors.pulsenet import MultiTaskNetwork, PulseNet
+from pulsetrace.detectors.pulsenet.training_data import CohortExamples
 from pulsetrace.signal.shape import POOR
 from pulsetrace.simulate.hybrid.mixing import MOVED_WRIST, OWN_WRIST
 from pulsetrace.store.partition import Partition
@@ -41,8 +41,8 @@ def polish(detector: PulseNet, partition: Partition) -> History:
     )
     learner = PulseNet(detector.settings.model_copy(update=SETTINGS))
     return train_network(
-        Pupil(detector.network, tuning=False).to(detector.device),
-        CohortLessons.of(train.subset(drawn), seed, tuning=False),
+        MultiTaskNetwork(detector.network, tuning=False).to(detector.device),
+        CohortExamples.of(train.subset(drawn), seed, tuning=False),
         learner.loss,
         lambda: validation_scores(validation.rhythm, detector.predict(validation).p_af),
         learner.settings,

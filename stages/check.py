@@ -8,7 +8,7 @@ from pulsetrace.settings import read_params
 from pulsetrace.stage import run_stage
 from pulsetrace.study._check.departures import warn_of_unused_preparation
 from pulsetrace.study._check.leftovers import clear_leftovers
-from pulsetrace.study._check.pushing import keep_back
+from pulsetrace.study._check.pushing import mark_restricted_outputs
 from pulsetrace.study._check.watched_metric import check_watched_metric
 from pulsetrace.study.planning import write_plan
 from pulsetrace.study.validation import validate
@@ -21,7 +21,7 @@ def main() -> None:
     write_plan(params, root)
     graph = load_graph(root)
     check_watched_metric(params, graph)
-    keep_back(params, root, graph)
+    mark_restricted_outputs(params, root, graph)
     clear_leftovers(root, graph)
 
 

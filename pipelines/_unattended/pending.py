@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pipelines._unattended.journal import earlier_entries
-from pipelines.dvc_stages import Ledger
+from pipelines.dvc_stages import DvcPipeline
 from pipelines.watch import Verdict, _model_md5, judge_run, outdated_downloads
 from pulsetrace._intake.doubts import held_recordings, in_folder, open_doubts
 from pulsetrace.audit._accepting.reference import find_reference
@@ -20,41 +20,41 @@ UNPUSHED = SCRATCH / "unpushed"
 _ANNOUNCED = SCRATCH / "announced"
 
 
-def intake_stages(ledger: Ledger) -> list[str]:
-    return [name for name in ledger.stages if name.startswith("intake@")]
+def intake_stages(pipeline: DvcPipeline) -> list[str]:
+    return [name for name in pipeline.stages if name.startswith("intake@")]
 
 
-def doubts(ledger: Ledger) -> list[str]:
+def doubts(pipeline: DvcPipeline) -> list[str]:
     """Call it when the intake stages are up to date, so that their files are those recorded."""
-    return open_doubts(in_folder(Path())) if intake_stages(ledger) else []
+    return open_doubts(in_folder(Path())) if intake_stages(pipeline) else []
 
 
-def held(ledger: Ledger) -> list[str]:
+def held(pipeline: DvcPipeline) -> list[str]:
     """Likewise, a sentence for each cohort with held recordings."""
-    return held_recordings(in_folder(Path())) if intake_stages(ledger) else []
+    return held_recordings(in_folder(Path())) if intake_stages(pipeline) else []
 
 
-def _held_announcement(ledger: Ledger) -> Path:
-    return _ANNOUNCED / json_digest(["held", held(ledger)])
+def _held_announcement(pipeline: DvcPipeline) -> Path:
+    return _ANNOUNCED / json_digest(["held", held(pipeline)])
 
 
-def _announcements(ledger: Ledger) -> list[Path]:
+def _announcements(pipeline: DvcPipeline) -> list[Path]:
     """The files that exist once the study's present models, and its present figures, have been announced."""
-    outs = {out.def_path: out.hash_info.value for stage in ledger.stages.values() for out in stage.outs}
+    outs = {out.def_path: out.hash_info.value for stage in pipeline.stages.values() for out in stage.outs}
     parts = ("models", METRICS.as_posix())
     return [_ANNOUNCED / json_digest([part, {it: outs[it] for it in outs if within(it, part)}]) for part in parts]
 
 
-def has_news(ledger: Ledger, verdict: Verdict) -> bool:
+def has_news(pipeline: DvcPipeline, verdict: Verdict) -> bool:
     """A model that waits for acceptance is news once. An accepted one is news when new patients move its figures.
 
     Held recordings are news whenever their count changes, or a broken export could go on for weeks.
     """
-    if held(ledger) and not _held_announcement(ledger).exists():
+    if held(pipeline) and not _held_announcement(pipeline).exists():
         return True
     if not verdict.to_accept:
         return False
-    models, figures = _announcements(ledger)
+    models, figures = _announcements(pipeline)
     return not models.exists() or (not figures.exists() and _model_is_accepted())
 
 
@@ -63,9 +63,9 @@ def _model_is_accepted() -> bool:
     return bool(reference and reference.is_accepted and _model_md5(reference.snapshot) == _model_md5(now))
 
 
-def note_announced(ledger: Ledger) -> None:
+def note_announced(pipeline: DvcPipeline) -> None:
     _ANNOUNCED.mkdir(exist_ok=True)
-    for file in (*_announcements(ledger), _held_announcement(ledger)):
+    for file in (*_announcements(pipeline), _held_announcement(pipeline)):
         file.touch()
 
 
@@ -73,13 +73,13 @@ def last_run_did_not_pass() -> bool:
     return any(run.status != "completed" for run in list_runs(Path.cwd())[:1])
 
 
-def is_quiet(ledger: Ledger, settings: FlowSettings) -> bool:
+def is_quiet(pipeline: DvcPipeline, settings: FlowSettings) -> bool:
     """Whether a scheduled run would pass, and run, record, push and send nothing."""
     if any(entry.owes for entry in earlier_entries()) or last_run_did_not_pass():
         return False
-    if (UNPUSHED.exists() and ledger.has_remote()) or not ledger.is_up_to_date():
+    if (UNPUSHED.exists() and pipeline.has_remote()) or not pipeline.is_up_to_date():
         return False
-    if doubts(ledger) or any(outdated_downloads(ledger.stages)):
+    if doubts(pipeline) or any(outdated_downloads(pipeline.stages)):
         return False
     verdict = judge_run(settings)
-    return not verdict.problems and not has_news(ledger, verdict)
+    return not verdict.problems and not has_news(pipeline, verdict)

@@ -27,7 +27,7 @@ _DAMAGED = SCRATCH / "dvc.lock.damaged"
 
 @contextmanager
 def claim_study(repo: Repo) -> Iterator[None]:
-    """Mark every file as being written, in DVC's rwlock, so that `dvc repro` stops. The caller holds `only_run`.
+    """Mark every file as being written, in DVC's rwlock, so that `dvc repro` stops. The caller holds `exclusive_run`.
 
     `dvc repro` holds either DVC's repository lock, for which this waits, or a claim, for which this raises Busy.
     """

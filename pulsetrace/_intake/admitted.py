@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pulsetrace._intake.checks import LEAST_PEOPLE, ORDINARY_SHARE, RATE, People, judge
 from pulsetrace._intake.measures import Measures, combined
-from pulsetrace.datasets.own._listing import Listed
+from pulsetrace.datasets.own._listing import ListedRecording
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import json_digest, write_json
 from pulsetrace.progress import track
@@ -32,7 +32,7 @@ class Doubt:
 
 
 @dataclass
-class Known:
+class MeasuredRecording:
     """A recording, as it was when it was measured."""
 
     file: str
@@ -47,12 +47,12 @@ class Known:
 
 @dataclass
 class AdmittedList:
-    recordings: list[Known] = field(default_factory=list)
+    recordings: list[MeasuredRecording] = field(default_factory=list)
     doubts: dict[str, Doubt] = field(default_factory=dict)
     #: How often recordings have come without the name of a batch.
     arrivals: int = 0
 
-    def update(self, listing: Sequence[Listed], measure: Callable[[Listed], Measures]) -> None:
+    def update(self, listing: Sequence[ListedRecording], measure: Callable[[ListedRecording], Measures]) -> None:
         """Forget the recordings that have left or changed, and judge those that are new. Only they are measured."""
         usable = {(it.file, it.digest): it for it in listing if it.windows and not it.held}
         self._follow_moves(listing)
@@ -65,7 +65,7 @@ class AdmittedList:
         self.arrivals += any(not it.batch and (it.file, it.subject) not in batch_of for it in new)
         for it in track("checking new recordings", new):
             batch = it.batch or batch_of.get((it.file, it.subject), f"arrival {self.arrivals}")
-            known[it.file, it.digest] = Known(it.file, it.subject, it.digest, batch, measure(it))
+            known[it.file, it.digest] = MeasuredRecording(it.file, it.subject, it.digest, batch, measure(it))
         present = [replace(known[key], subject=it.subject) for key, it in usable.items()]
         self.recordings += present
         self._drop_mended()
@@ -79,7 +79,7 @@ class AdmittedList:
                 it.state = IN_DOUBT if it.doubts.keys() & still_open.keys() else ADMITTED
         return still_open
 
-    def _follow_moves(self, listing: Sequence[Listed]) -> None:
+    def _follow_moves(self, listing: Sequence[ListedRecording]) -> None:
         """A recording keeps its verdict under another path."""
         before, now = ({(it.file, it.digest) for it in found} for found in (self.recordings, listing))
         new_paths = {it.digest: it.file for it in listing if it.digest and (it.file, it.digest) not in before}
@@ -97,7 +97,7 @@ class AdmittedList:
                 for it in covered:
                     del it.doubts[name]
 
-    def _judge_waiting(self, recordings: Sequence[Known]) -> None:
+    def _judge_waiting(self, recordings: Sequence[MeasuredRecording]) -> None:
         """Each batch by itself, in the manifest's order. Those that are too small wait until together they are not."""
         batches = defaultdict(list)
         for it in recordings:
@@ -112,7 +112,7 @@ class AdmittedList:
         if len(_subjects(small)) >= LEAST_PEOPLE:
             self._judge(small)
 
-    def _judge(self, batch: Sequence[Known]) -> None:
+    def _judge(self, batch: Sequence[MeasuredRecording]) -> None:
         # A rate that was doubted is no standard for later batches, even once it is confirmed.
         standard = (it for it in self.recordings if it.state != WAITING and not self._has_doubted_rate(it))
         findings = judge(_people(batch), list(_people(standard).values()))
@@ -127,15 +127,15 @@ class AdmittedList:
         for it in batch:
             it.state = IN_DOUBT if findings else ADMITTED
 
-    def _has_doubted_rate(self, recording: Known) -> bool:
+    def _has_doubted_rate(self, recording: MeasuredRecording) -> bool:
         return any(self.doubts[name].fault == RATE for name in recording.doubts)
 
 
-def _subjects(recordings: Iterable[Known]) -> set[str]:
+def _subjects(recordings: Iterable[MeasuredRecording]) -> set[str]:
     return {it.subject for it in recordings}
 
 
-def _people(recordings: Iterable[Known]) -> People:
+def _people(recordings: Iterable[MeasuredRecording]) -> People:
     by_subject = defaultdict(list)
     for it in recordings:
         by_subject[it.subject].append(it.measures)
@@ -151,7 +151,9 @@ def read_list(path: Path) -> AdmittedList:
         if content["format_version"] > FORMAT_VERSION:
             raise PulsetraceError(f"{path} was written by a later release. Upgrade pulsetrace.")
         doubts = {name: Doubt(**it) for name, it in content["doubts"].items()}
-        recordings = [Known(**it | {"measures": Measures(**it["measures"])}) for it in content["recordings"]]
+        recordings = [
+            MeasuredRecording(**it | {"measures": Measures(**it["measures"])}) for it in content["recordings"]
+        ]
         if any(it.doubts.keys() - doubts.keys() for it in recordings):
             raise ValueError("a doubt is missing")
         return AdmittedList(recordings, doubts, content["arrivals"])
@@ -159,7 +161,7 @@ def read_list(path: Path) -> AdmittedList:
         raise PulsetraceError(f"{path} is damaged. Restore it with `git checkout HEAD -- {path}`.") from None
 
 
-def list_for(path: Path, listing: Sequence[Listed]) -> AdmittedList:
+def list_for(path: Path, listing: Sequence[ListedRecording]) -> AdmittedList:
     """The list at `path`. A cohort that was renamed has none yet, and takes over the one that knows its recordings."""
     if path.exists():
         return read_list(path)

@@ -5,13 +5,22 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from pulsetrace._intake.admitted import ADMITTED, LISTS, WAITING, AdmittedList, Doubt, Known, list_for, write_list
+from pulsetrace._intake.admitted import (
+    ADMITTED,
+    LISTS,
+    WAITING,
+    AdmittedList,
+    Doubt,
+    MeasuredRecording,
+    list_for,
+    write_list,
+)
 from pulsetrace._intake.checks import LABELS, LEAST_PEOPLE, POLARITY, RATE
 from pulsetrace._intake.doubts import REPORTS
 from pulsetrace._intake.measures import measure_stored
 from pulsetrace._words import counted
 from pulsetrace.datasets.own import OwnCohort
-from pulsetrace.datasets.own._listing import Listed, read_listing
+from pulsetrace.datasets.own._listing import ListedRecording, read_listing
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.windows import STORES, WindowStore
@@ -27,8 +36,8 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Row:
-    listed: Listed
-    known: Known | None  # None if it is held, or gave no window
+    listed: ListedRecording
+    known: MeasuredRecording | None  # None if it is held, or gave no window
     status: str
     reason: str
 
@@ -79,7 +88,9 @@ def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findi
     old_store, old = _prepare(against, scratch / "against") if against else (None, [])
     if old_store:
         admitted.recordings = [
-            Known(it.file, it.subject, it.digest, it.batch or "earlier", measure_stored(old_store, it), ADMITTED)
+            MeasuredRecording(
+                it.file, it.subject, it.digest, it.batch or "earlier", measure_stored(old_store, it), ADMITTED
+            )
             for it in old
             if it.windows
         ]
@@ -95,7 +106,7 @@ def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findi
     return Findings(rows, doubts, store, _admitted(rows), store)
 
 
-def _prepare(manifest: Path, folder: Path) -> tuple[WindowStore | None, list[Listed]]:
+def _prepare(manifest: Path, folder: Path) -> tuple[WindowStore | None, list[ListedRecording]]:
     """There is no store if every recording is held."""
     from pulsetrace.datasets.own.prepare import _AllHeld, prepare_own  # the readers are slow to import
 
@@ -107,7 +118,7 @@ def _prepare(manifest: Path, folder: Path) -> tuple[WindowStore | None, list[Lis
     return WindowStore(folder), read_listing(folder)
 
 
-def _rows(listing: Sequence[Listed], admitted: AdmittedList, doubts: Mapping[str, Doubt]) -> list[Row]:
+def _rows(listing: Sequence[ListedRecording], admitted: AdmittedList, doubts: Mapping[str, Doubt]) -> list[Row]:
     by_key = {(it.file, it.digest): it for it in admitted.recordings}
     found = ((it, None if it.held else by_key.get((it.file, it.digest))) for it in listing)
     return [Row(listed, known, *_status(listed, known, doubts)) for listed, known in found]
@@ -117,7 +128,7 @@ def _admitted(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if row.known and row.known.state == ADMITTED]
 
 
-def _status(listed: Listed, known: Known | None, doubts: Mapping[str, Doubt]) -> tuple[str, str]:
+def _status(listed: ListedRecording, known: MeasuredRecording | None, doubts: Mapping[str, Doubt]) -> tuple[str, str]:
     if listed.held:
         return HELD, listed.held + (" It is used all the same, since on_damage is stop." if listed.windows else "")
     if known is None:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from pulsetrace._intake.pulse import evenly_spread, pulse_rates, slope_skewness
-from pulsetrace.datasets.own._listing import Listed
+from pulsetrace.datasets.own._listing import ListedRecording
 from pulsetrace.detectors.saved import SHIPPED
 from pulsetrace.evaluation.decisions import AF, NON_AF
 from pulsetrace.model._finished import FinishedModel, open_folder
@@ -42,7 +42,7 @@ def measure(signals: np.ndarray, labels: np.ndarray) -> Measures:
     )
 
 
-def measure_stored(store: WindowStore, recording: Listed) -> Measures:
+def measure_stored(store: WindowStore, recording: ListedRecording) -> Measures:
     """Of a few windows of each rhythm, with the same filter whatever the study's `prepare` says."""
     ids = recording.first_window + np.arange(recording.windows)
     labels = store.select(ids).rhythm

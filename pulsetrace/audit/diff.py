@@ -7,7 +7,7 @@ from typing import Any
 from pulsetrace.audit._comparing.changes import Change as Change  # released under this module's name
 from pulsetrace.audit._comparing.changes import changes_between
 from pulsetrace.audit._comparing.summary import cause_sentences, figure_sentence, paired_sentences
-from pulsetrace.audit._comparing.watched import Movement, on_same_people, recorded_movement
+from pulsetrace.audit._comparing.watched import MetricChange, on_same_people, recorded_change
 from pulsetrace.audit.cells import table_cells
 from pulsetrace.audit.lineage import FORMAT_VERSION, revision_facts
 from pulsetrace.audit.snapshot import Snapshot, _NotInCache
@@ -53,14 +53,14 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
     }
 
 
-def _watched(before: Snapshot, after: Snapshot) -> tuple[Movement | None, list[str]]:
+def _watched(before: Snapshot, after: Snapshot) -> tuple[MetricChange | None, list[str]]:
     """How `flow.watch_metric` moved or, without one, the main model's AUC. No model is run for it."""
     chosen = (after.written_params.get("flow") or {}).get("watch_metric")
     keys = [str(chosen), *(f"{table}.{after.main_model}.all.auc" for table in ("table5", "table4"))]
     try:
         if (key := next((key for key in keys if key in after.metrics), None)) is None:
             return None, []
-        moved = recorded_movement(before, after, key)
+        moved = recorded_change(before, after, key)
     except _NotInCache as error:
         return None, [f"The watched figure cannot be read: {error}"]
     try:

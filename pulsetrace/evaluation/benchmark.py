@@ -9,7 +9,7 @@ import pandas as pd
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, window_samples
 from pulsetrace.evaluation.decisions import AF, AF_FROM, NON_AF, decisions
 from pulsetrace.evaluation.episodes import EpisodeSettings, confirmed_episodes, plain_runs
-from pulsetrace.evaluation.episodes.scores import Labelled, episode_scores
+from pulsetrace.evaluation.episodes.scores import LabelledTimeline, episode_scores
 from pulsetrace.evaluation.exact import Rate, Score, Share
 from pulsetrace.evaluation.metrics import Ranking, ratio
 from pulsetrace.evaluation.operating_point import own_p_af
@@ -48,7 +48,7 @@ def benchmark_samples(
     if episodes is None:
         samples.update({name: np.full_like(found, np.nan) for name in ("episodes_found", *FALSE_ALARMS)})
         return samples
-    labelled = Labelled(table, threshold)
+    labelled = LabelledTimeline(table, threshold)
     confirmed, plain = (
         episode_scores(pd.DataFrame(labelled.counts(spans)), drawn.weights)
         for spans in (confirmed_episodes(labelled.timeline, episodes), plain_runs(labelled.timeline))

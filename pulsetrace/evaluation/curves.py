@@ -72,7 +72,7 @@ def calibration_error(points: pd.DataFrame) -> float:
     return float(np.average((points["p_af"] - points["af_share"]).abs(), weights=points["windows"]))
 
 
-def wrong(table: pd.DataFrame) -> pd.Series:
+def misclassified(table: pd.DataFrame) -> pd.Series:
     return (table["p_af"] >= AF_FROM) != (table["rhythm"] == 1)
 
 
@@ -82,4 +82,8 @@ def risk_coverage(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     doubt = table["uncertainty"].to_numpy() if "uncertainty" in table else p_af * (1 - p_af)
     _, rank = np.unique(doubt, return_inverse=True)
     kept = np.cumsum(np.bincount(rank))
-    return 100 * kept / len(table), 100 * np.cumsum(np.bincount(rank, wrong(table))) / kept
+    return 100 * kept / len(table), 100 * np.cumsum(np.bincount(rank, misclassified(table))) / kept
+
+
+# Earlier releases used this name.
+wrong = misclassified

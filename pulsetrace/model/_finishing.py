@@ -14,8 +14,8 @@ from pulsetrace.evaluation.episodes.saved import OWN, EpisodeRule
 from pulsetrace.evaluation.operating_point import at_threshold
 from pulsetrace.files import atomic_folder
 from pulsetrace.model._finished import FinishedModel, open_folder
-from pulsetrace.model._rules import DecisionRule, Fallback, Rules, write_rules
-from pulsetrace.model.predicting import PredictSettings, _KeptPredictions
+from pulsetrace.model._rules import DecisionRule, DefaultRules, Rules, write_rules
+from pulsetrace.model.predicting import PredictSettings, _PredictionCache
 from pulsetrace.progress import log
 from pulsetrace.settings import read_param
 from pulsetrace.signal.windows import PrepareSettings
@@ -31,7 +31,7 @@ VALIDATION, LONG_VALIDATION = "validation", "validation_long"
 class Finishing:
     """What a study finishes its models with. There are no test people in it."""
 
-    fallback: Fallback
+    fallback: DefaultRules
     #: The specificity that thresholds are chosen for. With None, a window is AF from a probability of 0.5.
     specificity: float | None
     #: The windows of VALIDATION and LONG_VALIDATION, as far as the study has them.
@@ -45,7 +45,7 @@ class Finishing:
     def of_study(cls, split: Path = SPLIT) -> "Finishing":
         """From the working folder's params.yaml and one of its splits."""
         limit = next(iter(read_param("tables.test_thresholds")), None)
-        fallback = Fallback(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
+        fallback = DefaultRules(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
         sets, folds = {}, []
         if split != SPLIT or read_param("cohorts.train") is not None:
             partition = Partition(split)
@@ -57,14 +57,14 @@ class Finishing:
 
 def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> None:
     """`finish_model` for a stage. Its predictions on validation people are kept for the stage that predicts."""
-    kept = _KeptPredictions(target.name, stage_fingerprint(f"predict@{target.name}"))
+    kept = _PredictionCache(target.name, stage_fingerprint(f"predict@{target.name}"))
     # A cross-validated model is finished as its folds are, on the cohort that it learned from.
     description = describe_model(source)
     split = Path(description["settings"]["needs"][0]) if "folds" in description else SPLIT
     finish_model(source, target, Finishing.of_study(split), kept, own)
 
 
-def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredictions, own: Rules | None = None) -> None:
+def finish_model(source: Path, target: Path, how: Finishing, kept: _PredictionCache, own: Rules | None = None) -> None:
     """Write the folder `target` from the trained model in `source`.
 
     `own` are the rules of a model that was finished elsewhere, which keeps them unless a specificity is asked for.
@@ -78,7 +78,7 @@ def finish_model(source: Path, target: Path, how: Finishing, kept: _KeptPredicti
 
 
 def _choose_rules(
-    source: Path, copy: Path, title: str, how: Finishing, kept: _KeptPredictions, own: Rules | None = None
+    source: Path, copy: Path, title: str, how: Finishing, kept: _PredictionCache, own: Rules | None = None
 ) -> None:
     """Write the rules of the model in `source` into its `copy`."""
     trained = open_folder(source)

@@ -80,9 +80,9 @@ class Rules(Section):
     episodes: EpisodeRule = Field(default_factory=EpisodeRule)
 
     @classmethod
-    def implied_by(cls, description: ModelDescription, fallback: "Fallback | None" = None) -> Self:
+    def implied_by(cls, description: ModelDescription, fallback: "DefaultRules | None" = None) -> Self:
         """The rules of a model that has only its description. `fallback` stands in for what that does not state."""
-        settings, fallback = description["settings"], fallback or Fallback()
+        settings, fallback = description["settings"], fallback or DefaultRules()
         own_prepare, own_limit = description["trained_on"].get("prepare"), settings.get("max_uncertainty")
         prepare = PrepareSettings.parse(own_prepare, "prepare") if own_prepare else fallback.prepare
         given = ModelInput(
@@ -124,7 +124,7 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Fallback:
+class DefaultRules:
     """What a model gets where it states nothing itself. A study sets these in params.yaml."""
 
     prepare: PrepareSettings = field(default_factory=PrepareSettings)

@@ -21,7 +21,7 @@ from pulsetrace.progress import log
 from pulsetrace.settings import Name, Section, Seed
 from pulsetrace.store.predictions import PREDICTIONS, table_name, write_predictions
 from pulsetrace.store.sets import _FOLD, describe_sets, open_set
-from pulsetrace.store.table_cache import KeptTables
+from pulsetrace.store.table_cache import TableCache
 from pulsetrace.store.windows import WindowSet
 
 
@@ -63,7 +63,7 @@ def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mappi
     description = model.description
     if model.name != name:
         description = description | {"name": name, "title": f"{description['title']}, shipped weights"}
-    sets, kept = sets_to_predict(description, describe_sets(), settings), _KeptPredictions(name, code)
+    sets, kept = sets_to_predict(description, describe_sets(), settings), _PredictionCache(name, code)
     folds = [open_folder(fold).with_rules(inference=settings.inference) for fold in _fold_folders(folder)]
     tables: dict[str, pd.DataFrame] = {}
     by_fold: dict[str, list[list[FinishedRecord]]] = {}
@@ -98,7 +98,7 @@ def _record(model: FinishedModel) -> FinishedRecord:
 
 
 def _predict_held_out(
-    kept: "_KeptPredictions", folds: Sequence[FinishedModel], windows: WindowSet, labels: pd.DataFrame, title: str
+    kept: "_PredictionCache", folds: Sequence[FinishedModel], windows: WindowSet, labels: pd.DataFrame, title: str
 ) -> pd.DataFrame:
     """Each window's outputs from the model of the fold in which it was held out."""
     parts = []
@@ -117,7 +117,7 @@ def _for_fold(model: FinishedModel, table: pd.DataFrame, fold: Mapping[str, Sequ
     return model.with_rules(decision=rule.for_specificity(validation, rule.specificity))
 
 
-class _KeptPredictions(KeptTables):
+class _PredictionCache(TableCache):
     """A model's predictions from earlier runs. Another threshold or episode rule leaves them as they are."""
 
     def __init__(self, name: str, code: Mapping[str, str] | None) -> None:

@@ -19,7 +19,7 @@ from pulsetrace.recordings.channel import (
     overruled,
 )
 from pulsetrace.recordings.channels.dropouts import without_dropouts
-from pulsetrace.recordings.channels.pulse_shape import Look, look_at, shape_warning
+from pulsetrace.recordings.channels.pulse_shape import ShapeFeatures, shape_features, shape_warning
 from pulsetrace.recordings.channels.waveform import (
     NoPulseError,
     check_rate,
@@ -110,13 +110,15 @@ def read_file(
         check_waveform(ppg, rate_hz, named_ppg=named_ppg)
         # Between beat marks of many heights, every 0 passes for a dropout.
         is_mostly_dropped = 2 * np.isfinite(ppg).sum() < np.isfinite(channel.ppg).sum()
-        look = look_at(channel.ppg if is_mostly_dropped else ppg, rate_hz)
+        features = shape_features(channel.ppg if is_mostly_dropped else ppg, rate_hz)
         if column is None and not named_ppg and not names.is_ppg(channel.file_name.split(".")[0]):
-            _check_unnamed(channel, look, rate_hz, notes)
-        if look.other_signal and trust_shape:
-            notes.append(Doubt(f"the signal has the shape of {look.other_signal}, and was taken for PPG as you asked"))
-        elif look.other_signal:
-            notes.append(Doubt(shape_warning(look.other_signal)))
+            _check_unnamed(channel, features, rate_hz, notes)
+        if features.other_signal and trust_shape:
+            notes.append(
+                Doubt(f"the signal has the shape of {features.other_signal}, and was taken for PPG as you asked")
+            )
+        elif features.other_signal:
+            notes.append(Doubt(shape_warning(features.other_signal)))
     except NoPulseError as error:
         advice = "choose it with --column" if column is None else "give it the title PPG"
         raise PulsetraceError(f"{shown}: {error} If it is PPG after all, {advice}.") from None
@@ -132,7 +134,7 @@ def read_file(
     taken = f"{channel.label} at {rate_hz:.6g} Hz, from {rate_source}"
     warnings = [str(note) for note in notes if isinstance(note, Doubt)]
     notes = [note for note in notes if not isinstance(note, Doubt)]
-    shape = look.other_signal or None
+    shape = features.other_signal or None
     return Reading(
         recording,
         taken,
@@ -185,21 +187,21 @@ def _settle_rate(channel: Channel, given_hz: float | None, named_ppg: bool, note
     return given_hz, "the rate given"
 
 
-def _check_unnamed(channel: Channel, look: Look, fs_hz: float, notes: list[str]) -> None:
+def _check_unnamed(channel: Channel, features: ShapeFeatures, fs_hz: float, notes: list[str]) -> None:
     """Neither the file nor the user calls this signal PPG, so its shape must not speak against it."""
     stem = channel.file_name.split(".")[0]
-    if names.is_rate_series(channel.title) and not look.has_beats:
+    if names.is_rate_series(channel.title) and not features.has_beats:
         raise NoPulseError(
             f"{channel.label} is named as a heart-rate or interval series, and shows no pulse wave. {WAVEFORM_NEEDED}"
         )
     if stem.isalpha() and stem.lower() != "temp" and names.is_never_ppg(stem):
         raise NoPulseError(f"the name {channel.file_name!r} is that of another signal, and nothing in it says PPG.")
-    if look.other_signal:
+    if features.other_signal:
         raise PulsetraceError(
-            f"at {fs_hz:.6g} Hz, {channel.label} has the shape of {look.other_signal}, not of a pulse wave. "
+            f"at {fs_hz:.6g} Hz, {channel.label} has the shape of {features.other_signal}, not of a pulse wave. "
             "Check the rate, and choose the PPG with --column or export it from the device."
         )
-    if look.is_mostly_slow and look.has_beats:
+    if features.is_mostly_slow and features.has_beats:
         notes.append(Doubt(f"nothing names {channel.label} as PPG, and it is mostly a slow wave, as breathing is"))
-    elif not look.has_beats:
+    elif not features.has_beats:
         notes.append(Doubt(f"nothing names {channel.label} as PPG, and at {fs_hz:.6g} Hz it shows no clear pulse"))

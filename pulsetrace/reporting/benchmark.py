@@ -142,8 +142,12 @@ class Benchmark:
         return found
 
 
-def side(difference: Mapping[str, float], key: str) -> int:
+def significant_sign(difference: Mapping[str, float], key: str) -> int:
     """1 or -1 where a difference is clearly above or below 0, after Holm's correction if it has one; otherwise 0."""
     if difference.get(f"{key}_p_holm", 0) >= LEVEL:
         return 0
     return int(difference[f"{key}_low"] > 0) - int(difference[f"{key}_high"] < 0)
+
+
+# Earlier releases used this name.
+side = significant_sign

@@ -16,7 +16,7 @@ from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.decisions import AF_FROM
 from pulsetrace.evaluation.episodes.saved import EPISODES, EpisodeRule, study_rule
 from pulsetrace.evaluation.operating_point import at_threshold
-from pulsetrace.model._rules import DecisionRule, Fallback, Rules
+from pulsetrace.model._rules import DecisionRule, DefaultRules, Rules
 from pulsetrace.provenance import data_kind
 from pulsetrace.reporting._scope import Scope, changes_text
 from pulsetrace.store.plan import PLAN, SHIPPED_FOLDER, SHIPPED_NAME, model_names
@@ -226,7 +226,7 @@ class Results:
     def abstention_threshold(self, model: str, default: float | None) -> float | None:
         """The model's own. `default` serves only for the predictions of an earlier release."""
         rules = self._rules(model, self.seeds(model)[0])
-        rules = rules or Rules.implied_by(self.models[model], Fallback(max_uncertainty=default))
+        rules = rules or Rules.implied_by(self.models[model], DefaultRules(max_uncertainty=default))
         return rules.decision.max_uncertainty
 
     def abstention_note(self, models: Sequence[str], names: Sequence[str], default: float | None) -> str:
@@ -315,7 +315,7 @@ class Results:
         return [*notes, *changed]
 
 
-class HeldResults(Results):
+class InMemoryResults(Results):
     """The same for predictions in memory, which belong to no study."""
 
     def __init__(self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule]) -> None:
@@ -324,3 +324,7 @@ class HeldResults(Results):
 
     def rule(self, model: str) -> EpisodeRule:
         return self._episode_rules[model]
+
+
+# Earlier releases used this name.
+HeldResults = InMemoryResults

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pulsetrace._words import counted
-from pulsetrace.reporting.benchmark import Benchmark, Scores, rhythm_name, side
+from pulsetrace.reporting.benchmark import Benchmark, Scores, rhythm_name, significant_sign
 from pulsetrace.reporting.tabulation.table import PERCENT, SCORE, interval, number, undefined
 
 
@@ -70,7 +70,7 @@ class _Cohort:
         others = self.benchmark.against(self.main, self.name).values()
         if not others or any(undefined(difference["auc_low"]) for difference in others):
             return []
-        sides = [side(difference, "auc") for difference in others]
+        sides = [significant_sign(difference, "auc") for difference in others]
         holm = ", after Holm's correction" if sides[1:] else ""
         if not any(sides):
             return [f"No other model's AUC is clearly higher or lower than that of {self.label}{holm}."]

@@ -14,11 +14,11 @@ from pulsetrace.model import baselines as shipped
 from pulsetrace.progress import log
 from pulsetrace.reporting._cohorts.describing import describe
 from pulsetrace.reporting._cohorts.groupings import check_columns
-from pulsetrace.reporting.results import HeldResults
+from pulsetrace.reporting.results import InMemoryResults
 from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
-from pulsetrace.scoring.models import Entrant, Model, NoWeights, baseline_entrant, entrant
+from pulsetrace.scoring.models import Model, NoWeights, ScoredModel, scored_baseline, scored_model
 from pulsetrace.scoring.scores import Scores
-from pulsetrace.store.predictions import HeldPredictions
+from pulsetrace.store.predictions import InMemoryPredictions
 from pulsetrace.store.sets import label_table
 
 CohortName = str | os.PathLike[str] | Cohort
@@ -58,13 +58,13 @@ def score(
     outputs or classes is AF, name the ONNX output in `af_output`, and the class or the column's number in `af_class`.
     """
     names = shipped.index()["models"]
-    others = [baseline_entrant(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]
+    others = [scored_baseline(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]
     # Loaded on first use, so that a misspelt model is reported before any download.
     loaded = cache(partial(load_cohorts, on))
     options = Model(model, name, logits, seconds, fs_hz, max_uncertainty, trained_on, inverted, af_output, af_class)
-    yours: dict[str, Entrant] = {}
+    yours: dict[str, ScoredModel] = {}
     for given in _models(options):
-        one = entrant(given, loaded, taken=[*names, *yours])
+        one = scored_model(given, loaded, taken=[*names, *yours])
         yours[one.name] = one
 
     cohorts = loaded()
@@ -72,7 +72,7 @@ def score(
     check_columns(columns, [title for one in cohorts if one._listing for title in one._listing.titles], "by")
     described = {cohort.name: describe(cohort.stored, cohort._listing, columns) for cohort in cohorts}
     labels = {cohort.name: label_table(cohort.stored) for cohort in cohorts}
-    entrants = yours | {one.name: one for one in others if one.name not in yours}
+    scored = yours | {one.name: one for one in others if one.name not in yours}
     predictions = {}
     remarks = [
         f"{cohort.facts['title']} has no column {column}, so it is not divided by it."
@@ -80,15 +80,15 @@ def score(
         for column, grouping in described[cohort.name].groupings.items()
         if grouping is None
     ]
-    for one in entrants.values():
+    for one in scored.values():
         tables = _predict(one, cohorts, labels, remarks, needed=one.name in yours)
         if tables:
             sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
             finished = [FinishedRecord(rules=rules.record()) for rules in one.seed_rules]
-            predictions[one.name] = HeldPredictions(one.description, sets, tables, finished=finished)
+            predictions[one.name] = InMemoryPredictions(one.description, sets, tables, finished=finished)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
-    results = HeldResults(predictions, {one.name: one.rule for one in entrants.values()})
+    results = InMemoryResults(predictions, {one.name: one.rule for one in scored.values()})
     return Scores(results, cohorts, list(yours.values()), remarks, described)
 
 
@@ -140,7 +140,7 @@ def _models(given: Model) -> list[Model]:
 
 
 def _predict(
-    one: Entrant, cohorts: Sequence[Cohort], labels: Mapping[str, pd.DataFrame], remarks: list[str], *, needed: bool
+    one: ScoredModel, cohorts: Sequence[Cohort], labels: Mapping[str, pd.DataFrame], remarks: list[str], *, needed: bool
 ) -> dict[str, list[pd.DataFrame]]:
     """A baseline that cannot be run is left out with a remark, unless it is `needed`."""
     tables = {}

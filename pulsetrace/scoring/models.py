@@ -33,7 +33,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 @dataclass(frozen=True)
-class Entrant:
+class ScoredModel:
     """One row of the tables."""
 
     name: str
@@ -58,12 +58,12 @@ def load_model(name_or_folder: Path | str) -> Detector[Any]:
     return open_model(name_or_folder).detector
 
 
-def baseline_entrant(name: str) -> Entrant:
+def scored_baseline(name: str) -> ScoredModel:
     model = Baseline(name)._open()
     return _of_model(model, name, model.description["title"], partial(_predict_baseline, model))
 
 
-def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> Entrant:
+def scored_model(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> ScoredModel:
     """Without a name it gets one from its file, function or class, which is none of `taken`.
 
     `cohorts` gives all the cohorts of the call. It is not called until the model has been found.
@@ -74,7 +74,7 @@ def entrant(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequen
         return _of_table(given, _free_name(given.name, _stem(given.model), taken), cohorts())
     model = open_model(given)
     if model.is_baseline and given.name in (None, model.name):
-        return baseline_entrant(model.name)
+        return scored_baseline(model.name)
     name = _free_name(given.name, model.name, taken)
     if model.is_baseline:
         return replace(_of_model(model, name, name, partial(_predict_baseline, model)), is_baseline=False)
@@ -88,14 +88,14 @@ def _stem(model: Any) -> str:
     return "mine" if isinstance(model, pd.DataFrame | Model) else default_name(model)
 
 
-def _of_seeds(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> Entrant:
+def _of_seeds(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> ScoredModel:
     """Several models as the seeds of one. As in a study, the first gives the episode rule of all."""
     if not given.model:
         raise PulsetraceError(f"{given.name or 'a model'} is an empty list. Put each of its seeds in it.")
     name = _free_name(given.name, _stem(given.model[0]), taken)
     options = (one if isinstance(one, Model) else replace(given, model=one) for one in given.model)
     seeds = [
-        entrant(replace(one, name=f"{name} (seed {number})"), cohorts, ()) for number, one in enumerate(options, 1)
+        scored_model(replace(one, name=f"{name} (seed {number})"), cohorts, ()) for number, one in enumerate(options, 1)
     ]
     rules, first, warnings = [one for seed in seeds for one in seed.seed_rules], seeds[0].description, list[str]()
 
@@ -119,13 +119,15 @@ def _of_seeds(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequ
     }
     hashes = [seed.model_hash for seed in seeds]
     model_hash = json_digest(hashes) if all(hashes) else None
-    return Entrant(name, description, predict, seeds[0].rule, False, rules, model_hash, warnings)
+    return ScoredModel(name, description, predict, seeds[0].rule, False, rules, model_hash, warnings)
 
 
-def _of_model(model: FinishedModel, name: str, title: str, predict: Callable[[Cohort], list[Prediction]]) -> Entrant:
+def _of_model(
+    model: FinishedModel, name: str, title: str, predict: Callable[[Cohort], list[Prediction]]
+) -> ScoredModel:
     description = model.description | {"name": name, "title": title}
     seed_rules = [seed.rules for seed in model.seeds]
-    return Entrant(name, description, predict, model.rules.episodes, model.is_baseline, seed_rules, model.hash)
+    return ScoredModel(name, description, predict, model.rules.episodes, model.is_baseline, seed_rules, model.hash)
 
 
 def _predict_baseline(model: FinishedModel, cohort: Cohort) -> list[Prediction]:
@@ -162,7 +164,7 @@ def _is_table(model: Any) -> bool:
     return isinstance(model, pd.DataFrame) or (is_path and Path(model).suffix.lower() in _TABLE_SUFFIXES)
 
 
-def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> Entrant:
+def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> ScoredModel:
     how = given._conventions
     table = given.model if isinstance(given.model, pd.DataFrame) else read_predictions(existing_file(given.model))
     table, warnings = _with_todays_ids(table, cohorts, name)
@@ -174,7 +176,7 @@ def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> Entrant:
         warnings.append(f"{name} is a table, so inverted, af_output and af_class have no effect on its `p_af`.")
     description = how._describe(name)
     predict = partial(_look_up, table, name, how)
-    return Entrant(name, description, predict, seed_rules=[Rules.implied_by(description)], warnings=warnings)
+    return ScoredModel(name, description, predict, seed_rules=[Rules.implied_by(description)], warnings=warnings)
 
 
 def _with_todays_ids(table: pd.DataFrame, cohorts: Sequence[Cohort], name: str) -> tuple[pd.DataFrame, list[str]]:
@@ -203,3 +205,9 @@ def _free_name(given: str | None, stem: str, taken: Sequence[str]) -> str:
     if given in taken:
         raise PulsetraceError(f"the name '{given}' is taken, by a baseline or another of your models.")
     return given
+
+
+# Earlier releases used these names.
+Entrant = ScoredModel
+entrant = scored_model
+baseline_entrant = scored_baseline

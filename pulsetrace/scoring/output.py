@@ -40,7 +40,7 @@ BRIEF = ("label", "value", "people", "auc", "true_af_at_2", "true_af", "false_af
 Words = Mapping[str, Any]
 
 
-class _Pictures:
+class _Figures:
     """A score's figures. Each is drawn once, whether it is shown, saved or both."""
 
     def __init__(self, benchmark: Benchmark) -> None:
@@ -56,7 +56,7 @@ class _Pictures:
         limit = results.abstention_threshold(main, None) or FigureSettings().threshold
         with _styled():
             for plot in shared_plots(benchmark, main, limit, benchmark._main_models):
-                style.add_words(plot, results)
+                style.add_title_and_note(plot, results)
                 drawn.append((plot, _png(plot.figure)))
         return drawn
 
@@ -92,11 +92,11 @@ def _png(figure: "Figure") -> bytes:
 
 def benchmark_figure(benchmark: Benchmark) -> "Figure":
     from pulsetrace.reporting.drawing.benchmark import benchmark_plot
-    from pulsetrace.reporting.drawing.style import add_words
+    from pulsetrace.reporting.drawing.style import add_title_and_note
 
     with _styled():
         plot = benchmark_plot(benchmark)
-        add_words(plot, benchmark.results)
+        add_title_and_note(plot, benchmark.results)
     # A notebook shows only pyplot's figures by itself, and pyplot would keep this one for ever.
     plot.figure._repr_png_ = partial(_png, plot.figure)  # type: ignore[attr-defined]
     return plot.figure
@@ -139,7 +139,7 @@ def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
 
 
 def as_fragment(
-    table: Table, yours: Sequence[str], words: Words, more: Sequence[Table] = (), pictures: _Pictures | None = None
+    table: Table, yours: Sequence[str], words: Words, more: Sequence[Table] = (), pictures: _Figures | None = None
 ) -> str:
     views, figures = {one.name: _view(one, yours) for one in more if one.lines}, pictures.views() if pictures else {}
     return render(TEMPLATES / "notebook.html", table=_view(table, yours), tables=views, figures=figures, **words)
@@ -153,7 +153,7 @@ def save(
     words: Words,
     record: Words,
     *,
-    pictures: _Pictures | None = None,
+    pictures: _Figures | None = None,
     predictions: pd.DataFrame | None = None,
 ) -> Path:
     """Replaces what an earlier call wrote into `folder`, and nothing else."""
@@ -162,7 +162,7 @@ def save(
         texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table)}
         if not name.startswith("comparisons_"):  # its rows are in comparisons.csv
             texts[f"{name}.csv"] = to_csv(table.records, table.leading)
-    pictures = pictures or _Pictures(benchmark)
+    pictures = pictures or _Figures(benchmark)
     binary, figures = pictures.files(), pictures.views()
     if predictions is not None:
         binary[_PREDICTIONS] = predictions.to_parquet(index=False)

@@ -25,7 +25,7 @@ from pulsetrace.reporting.tabulation.formats import to_csv
 from pulsetrace.reporting.tabulation.table import Table
 from pulsetrace.scoring import output
 from pulsetrace.scoring.cohorts import Cohort
-from pulsetrace.scoring.models import Entrant
+from pulsetrace.scoring.models import ScoredModel
 from pulsetrace.study.release import folder_version, release_folder
 from pulsetrace.study.sections.tables import TableSettings
 
@@ -45,7 +45,7 @@ class Scores:
         self,
         results: Results,
         cohorts: Sequence[Cohort],
-        yours: Sequence[Entrant],
+        yours: Sequence[ScoredModel],
         remarks: Sequence[str],
         described: Mapping[str, Description] | None = None,
     ) -> None:
@@ -55,7 +55,7 @@ class Scores:
         self._yours = [one.name for one in yours]
         settings = settings.model_copy(update={"main_model": [*self._yours, default][0]})
         self._benchmark = Benchmark(results, settings, described, self._yours)
-        self._cohorts, self._pictures = cohorts, output._Pictures(self._benchmark)
+        self._cohorts, self._pictures = cohorts, output._Figures(self._benchmark)
         #: The release of pulsetrace that scored.
         self.version: str = folder_version(release_folder())
         #: Each cohort's digest, which names its raw files, preparation and labels.
@@ -92,7 +92,7 @@ class Scores:
         )
         return [hint] if low else []
 
-    def _unknowns(self, yours: Sequence[Entrant]) -> list[str]:
+    def _unknowns(self, yours: Sequence[ScoredModel]) -> list[str]:
         own = [one for one in yours if not one.is_baseline]
         titles = " or ".join(self._benchmark.results.label(one.name) for one in own)
         unseen = (

@@ -15,7 +15,7 @@ from pulsetrace.evaluation.operating_point import centred
 from pulsetrace.model._opening import open_model
 from pulsetrace.model._rules import MAX_UNCERTAINTY as MAX_UNCERTAINTY
 from pulsetrace.progress import log, progress
-from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.channels.pulse_shape import shape_features
 from pulsetrace.screening.result import AF_FOUND, CONFIRMED, EPISODE_KINDS, NONE_FOUND, SUSPECT_FROM, Screening
 from pulsetrace.signal.shape import WINDOW_S
 from pulsetrace.signal.windows import Windows
@@ -168,11 +168,11 @@ def _count_spacers(result: Screening, segments: np.ndarray) -> int:
 
 def _other_signal(ppg: np.ndarray, result: Screening) -> str | None:
     """What the signal looks like, if that is no pulse wave."""
-    if looks_like := look_at(ppg, result.fs_hz).other_signal:
+    if looks_like := shape_features(ppg, result.fs_hz).other_signal:
         return looks_like
     if result.finding == NONE_FOUND and result.coverage < 1:
         # Hours of noise, as from a loose lead, must not outvote the windows that the finding rests on.
-        return look_at(ppg, result.fs_hz, result.start_s[result.decision == NON_AF]).other_signal
+        return shape_features(ppg, result.fs_hz, result.start_s[result.decision == NON_AF]).other_signal
     return None
 
 

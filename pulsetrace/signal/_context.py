@@ -22,7 +22,7 @@ class Samples(Protocol):
 
 
 @dataclass(frozen=True)
-class Hidden:
+class MaskedSamples:
     """The samples of `ppg`, with NaN in place of those in `spans`, whose rows are a first and an end sample."""
 
     ppg: Samples

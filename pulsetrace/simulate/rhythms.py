@@ -58,7 +58,7 @@ def sinus(rng: Rng, bpm: tuple[float, float] = (40, 125), swing: tuple[float, fl
 
 
 @dataclass(frozen=True)
-class Focus:
+class EctopicFocus:
     """A site that fires early."""
 
     coupling: float  # its interval, as a share of the sinus interval
@@ -67,13 +67,13 @@ class Focus:
     ventricular: bool
 
 
-def _focus(rng: Rng, ventricular: bool) -> Focus:
+def _focus(rng: Rng, ventricular: bool) -> EctopicFocus:
     if not ventricular:
         # An atrial beat that is not conducted makes no pulse.
         force = 0.0 if rng.random() < 0.06 else 1.0
-        return Focus(between(rng, 0.45, 0.86), log_between(rng, 0.015, 0.17), force, False)
+        return EctopicFocus(between(rng, 0.45, 0.86), log_between(rng, 0.015, 0.17), force, False)
     force = between(rng, 0, 0.25) if rng.random() < 0.3 else between(rng, 0.25, 1.0)
-    return Focus(between(rng, 0.45, 0.85), log_between(rng, 0.005, 0.12), force, True)
+    return EctopicFocus(between(rng, 0.45, 0.85), log_between(rng, 0.005, 0.12), force, True)
 
 
 def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = False) -> Rhythm:
@@ -260,3 +260,7 @@ def is_af(name: str) -> bool:
 
 def draw_rhythm(name: str, rng: Rng) -> Rhythm:
     return RHYTHMS[name](rng)
+
+
+# Earlier releases used this name.
+Focus = EctopicFocus

@@ -48,7 +48,7 @@ class Predictions:
         return pd.read_parquet(self.folder / f"{table_name(name, None if [seed] == self.seeds[:1] else seed)}.parquet")
 
 
-class HeldPredictions(Predictions):
+class InMemoryPredictions(Predictions):
     """The same in memory. `tables` has each set's table from each of the model's seeds."""
 
     def __init__(
@@ -64,3 +64,7 @@ class HeldPredictions(Predictions):
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
         return self._tables[name][0 if seed is None else self.seeds.index(seed)]
+
+
+# Earlier releases used this name.
+HeldPredictions = InMemoryPredictions

@@ -33,7 +33,7 @@ def holds_recordings(store: WindowStore) -> bool:
 
 
 @dataclass(frozen=True)
-class Side:
+class SubjectGroup:
     """Some subjects of a cohort."""
 
     store: WindowStore
@@ -98,8 +98,8 @@ class Side:
 class Finding:
     #: leak: it must be mended. doubt: only the user can tell. same_people: params.yaml says that it is meant.
     kind: Literal["leak", "doubt", "same_people"]
-    learned: Side
-    tested: Side
+    learned: SubjectGroup
+    tested: SubjectGroup
     message: str = ""
 
 
@@ -107,7 +107,7 @@ def findings(
     splits: Sequence[Split], others: Sequence[WindowStore], same_people: Pairs = (), different_people: Pairs = ()
 ) -> Iterator[Finding]:
     """`splits` are the study's own and then those for tuning. `others` are all cohorts but the training cohort."""
-    tested = [_tested(splits[0]), *(Side(store, frozenset(store.description["subjects"])) for store in others)]
+    tested = [_tested(splits[0]), *(SubjectGroup(store, frozenset(store.description["subjects"])) for store in others)]
     for split in splits:
         learned = _side(split, "train", "validation")
         pairs = [(learned, side) for side in tested if side.cohort != learned.cohort]
@@ -119,27 +119,30 @@ def findings(
             yield from _compare(ours, theirs, same=same, different=different)
 
 
-def _side(split: Split, *names: str) -> Side:
+def _side(split: Split, *names: str) -> SubjectGroup:
     store, described = split
     listed = described["subjects"] | described.get("long_subjects", {})
     subjects = (subject for name in listed if LONG_SETS.get(name, name) in names for subject in listed[name])
-    return Side(store, frozenset(subjects), " and ".join(names))
+    return SubjectGroup(store, frozenset(subjects), " and ".join(names))
 
 
-def _tested(split: Split) -> Side:
+def _tested(split: Split) -> SubjectGroup:
     """Under cross-validation that is everyone."""
     return _side(split, "train", "validation") if "folds" in split[1] else _side(split, "test")
 
 
-def _folds_apart(split: Split) -> Iterator[tuple[Side, Side]]:
+def _folds_apart(split: Split) -> Iterator[tuple[SubjectGroup, SubjectGroup]]:
     """Each fold beside those after it, so that any two subjects of different folds meet once."""
     store, described = split
     folds = [frozenset(fold["test"]) for fold in described.get("folds", ())]
     for number, fold in enumerate(folds[:-1], 1):
-        yield Side(store, fold, f"fold {number}"), Side(store, frozenset().union(*folds[number:]), "later folds'")
+        yield (
+            SubjectGroup(store, fold, f"fold {number}"),
+            SubjectGroup(store, frozenset().union(*folds[number:]), "later folds'"),
+        )
 
 
-def _compare(learned: Side, tested: Side, *, same: bool, different: bool) -> Iterator[Finding]:
+def _compare(learned: SubjectGroup, tested: SubjectGroup, *, same: bool, different: bool) -> Iterator[Finding]:
     """The gravest finding, if there is any."""
     where, pair = f"both {learned} and {tested}", f"[{learned.cohort}, {tested.cohort}]"
     if_different = f"If they are different people, add {pair} to cohorts.different_people in params.yaml."
@@ -170,12 +173,12 @@ def _few(pairs: Iterable[tuple[str, str]]) -> str:
     return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if names[NAMED:] else "")
 
 
-def _same_files(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+def _same_files(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     shared = (it for it in ours.recordings if it in theirs.recordings and not _are_other_arrays(it, ours, theirs))
     return [(ours.recordings[checksum], theirs.recordings[checksum]) for checksum in shared]
 
 
-def _are_other_arrays(checksum: str, ours: Side, theirs: Side) -> bool:
+def _are_other_arrays(checksum: str, ours: SubjectGroup, theirs: SubjectGroup) -> bool:
     """Whether the file holds many people, and each side names other arrays of it."""
     if checksum not in ours.files_of_many | theirs.files_of_many:
         return False
@@ -184,7 +187,7 @@ def _are_other_arrays(checksum: str, ours: Side, theirs: Side) -> bool:
     return our_arrays.isdisjoint(their_arrays) and Recording.stream not in our_arrays | their_arrays
 
 
-def _same_seconds(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+def _same_seconds(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     our_starts, their_starts = ours.starts_s(), theirs.starts_s()
     our_files, their_files = ({checksum: file for file, checksum in side.files.items()} for side in (ours, theirs))
     shared = (it for it in our_starts.keys() & their_starts.keys() if share_time(our_starts[it], their_starts[it]))
@@ -195,21 +198,21 @@ def _same_seconds(ours: Side, theirs: Side) -> list[tuple[str, str]]:
     ]
 
 
-def _known_people(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+def _known_people(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     """A cohort that was cut from another database knows its subjects' ids there, as PERform AF knows MIMIC-III's."""
     our_aliases, their_aliases = (side.store.description.get("aliases", {}) for side in (ours, theirs))
     pairs = [*their_aliases.items(), *((subject, alias) for alias, subject in our_aliases.items())]
     return [(one, other) for one, other in pairs if one in ours.subjects and other in theirs.subjects]
 
 
-def _saved_again(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+def _saved_again(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     stores = (ours.store, theirs.store)
     # A user's files can be a copy of anything. Two built-in cohorts can share signal only if both are recordings.
     possible = any(map(is_own, stores)) or all(map(holds_recordings, stores))
     return lookalikes(ours.windows, theirs.windows) if possible else []
 
 
-def _like_ids(ours: Side, theirs: Side) -> list[tuple[str, str]]:
+def _like_ids(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     if not (is_own(ours.store) and is_own(theirs.store)):
         return []
     our_ids, their_ids = _by_spelling(ours.subjects), _by_spelling(theirs.subjects)
@@ -223,3 +226,7 @@ def _by_spelling(ids: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
         parts = re.findall(r"\d+|[^\W\d_]+", name.casefold()) or [name]
         found.setdefault(tuple(part.lstrip("0") for part in parts), []).append(name)
     return found
+
+
+# Earlier releases used this name.
+Side = SubjectGroup

@@ -11,10 +11,10 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.progress import log
 from pulsetrace.signal.shape import QUALITIES
-from pulsetrace.store._dealing.folds import deal_folds, fold_names, sets_of_fold
-from pulsetrace.store._dealing.sets import balanced_subjects as balanced_subjects
-from pulsetrace.store._dealing.shares import HeldOut as HeldOut
-from pulsetrace.store._dealing.shares import Shares as Shares
+from pulsetrace.store._splitting.folds import fold_names, sets_of_fold, stratified_folds
+from pulsetrace.store._splitting.sets import balanced_subjects as balanced_subjects
+from pulsetrace.store._splitting.shares import HeldOut as HeldOut
+from pulsetrace.store._splitting.shares import Shares as Shares
 from pulsetrace.store.leaks import check_no_leak, check_people_apart, people_behind
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import ASSIGNMENT, DESCRIPTION, FORMAT_VERSION, LONG_SETS, SETS
@@ -29,16 +29,16 @@ class SplitSettings(Shares):
     test_overlap: Literal["drop", "keep"] = "drop"
 
 
-def _deal_subjects(store: WindowStore, settings: Shares, known: Mapping[str, str] | None) -> dict[str, str]:
+def _assign_subjects(store: WindowStore, settings: Shares, known: Mapping[str, str] | None) -> dict[str, str]:
     """Each subject's set or fold, balanced by the windows that do not overlap. Every seeded split is dealt by this."""
-    deal = deal_folds if settings.folds else balanced_subjects
+    deal = stratified_folds if settings.folds else balanced_subjects
     return deal(store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]], settings, known)
 
 
-def _dealt_split(
+def _seeded_split(
     store: WindowStore, settings: Shares, known: Mapping[str, str] | None, *, overlapping_test: bool = False
 ) -> "_Split":
-    index, dealt = store.index, _deal_subjects(store, settings, known)
+    index, dealt = store.index, _assign_subjects(store, settings, known)
 
     def split(sets: Mapping[str, str], folds: Sequence[_Split] = ()) -> _Split:
         return _Split(store, _codes(index["subject"], sets), overlapping_test=overlapping_test, folds=folds)
@@ -159,7 +159,7 @@ def write_split(
     index, facts = store.index, cohort_facts(store.description)
     overlapping_test = settings.test_overlap == "keep"
     if settings.method == "seeded" and not facts["people"]:  # composed people were split before they were mixed
-        split = _dealt_split(store, settings, known, overlapping_test=overlapping_test)
+        split = _seeded_split(store, settings, known, overlapping_test=overlapping_test)
     else:
         split = _Split(store, _given_sets(store, settings), overlapping_test=overlapping_test)
         if settings.folds:

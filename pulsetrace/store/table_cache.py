@@ -14,7 +14,7 @@ from pulsetrace.provenance import library_versions
 FORMAT_VERSION = 1
 
 
-class KeptTables:
+class TableCache:
     """A table's file is named by a digest of all that made it, so one made in another way is never found.
 
     The folder is local, and `dvc push` does not carry it: a clone computes every table for itself.
@@ -55,3 +55,7 @@ class KeptTables:
         for path in self._folder.glob("*"):
             if path.stem not in self._used:
                 path.unlink()
+
+
+# Earlier releases used this name.
+KeptTables = TableCache

@@ -8,7 +8,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.progress import log
 from pulsetrace.store.partition import SETS
-from pulsetrace.store.split import HeldOut, Shares, _dealt_split, _Split
+from pulsetrace.store.split import HeldOut, Shares, _seeded_split, _Split
 from pulsetrace.store.windows import WindowSet, WindowStore
 
 
@@ -23,7 +23,7 @@ def _split(store: WindowStore, settings: TuningSettings, known: Mapping[str, str
             f"params.yaml: cohorts.tuning.{store.folder.name}: the cohort has {subjects} subjects. Tuning needs at "
             "least 3: one to learn from, one to choose the epoch on, and one to test on."
         )
-    split = _dealt_split(store, settings, known)
+    split = _seeded_split(store, settings, known)
     if empty := [name for name, windows in split.needed_sets().items() if not len(windows)]:
         raise PulsetraceError(
             f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]}. "

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 from pipelines.watch import MetricGuard, judge_run
 from pulsetrace.audit._accepting import guard
-from pulsetrace.audit._comparing.watched import on_same_people, recorded_movement
+from pulsetrace.audit._comparing.watched import on_same_people, recorded_change
 from pulsetrace.audit.runs import record_run
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.cli.main import app
@@ -138,7 +138,7 @@ def test_harder_patients_pass_and_a_worse_model_keeps_failing(history, monkeypat
     assert not verdict.to_accept and "clinic_0" not in told(verdict) + told(harder)
 
     with monkeypatch.context() as patch:
-        patch.setattr(guard, "Guard", None)
+        patch.setattr(guard, "RegressionCheck", None)
         assert history.judge() == verdict
     history.accept()
     assert history.judge().problems == []
@@ -217,9 +217,9 @@ def test_the_paired_figure_of_each_kind_of_table_is_the_one_that_it_records(smok
         "deepbeat_table2.rmssd.all.auprc",
     ]
     for key in keys:
-        moved = on_same_people(recorded_movement(run, run, key), run, run)
+        moved = on_same_people(recorded_change(run, run, key), run, run)
         assert moved.shared.before == moved.shared.after == pytest.approx(run.metrics[key], abs=1e-6), key
-    assert on_same_people(recorded_movement(run, run, "table3.bayesbeat.train.f1"), run, run).shared is None
+    assert on_same_people(recorded_change(run, run, "table3.bayesbeat.train.f1"), run, run).shared is None
 
 
 def test_with_nothing_accepted_a_fall_is_not_forgotten_and_a_slow_one_adds_up(tmp_path):

@@ -19,7 +19,7 @@ from pulsetrace.detectors.saved import SHIPPED, describe_model, load_model
 from pulsetrace.evaluation.episodes.saved import folder_rule
 from pulsetrace.settings import read_params
 from pulsetrace.signal.windows import PrepareSettings, cut_windows
-from pulsetrace.simulate.hybrid.people import deal_people
+from pulsetrace.simulate.hybrid.people import split_people
 from pulsetrace.store.windows import Batch
 from scripts.ship_pulsenet import choose_threshold
 from tests.studies import ROOT
@@ -62,7 +62,7 @@ def test_it_is_small_and_starts_from_the_recorded_run(model):
 def test_it_saw_only_the_people_that_a_study_deals_to_train_and_validation():
     records = [f"{name}/{Path(file).stem}" for name in DATABASES for file in find_dataset(name).files.pins]
     wrists = [f"wearable/{file}" for file in find_dataset("wearable").files.pins]
-    dealt = deal_people([*map(person_of, records), *map(wearer_of, wrists)])
+    dealt = split_people([*map(person_of, records), *map(wearer_of, wrists)])
     people = describe_model(SHIPPED)["trained_on"]["people"]
     assert {name: {dealt[person] for person in some} for name, some in people.items()} == {
         "train": {"train"},

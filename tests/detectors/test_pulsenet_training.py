@@ -9,7 +9,7 @@ from safetensors.torch import save_file
 
 from pulsetrace.detectors.base import Job
 from pulsetrace.detectors.pulsenet import STEEPEST, PulseNet, PulseNetSettings, standardize
-from pulsetrace.detectors.pulsenet.training_data import CohortLessons, replay
+from pulsetrace.detectors.pulsenet.training_data import CohortExamples, random_time_stretch
 from pulsetrace.detectors.saved import SHIPPED, load_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.simulate.windows import render_windows
@@ -48,16 +48,18 @@ def test_tuning_names_a_folder_of_another_detector(healthy, tmp_path):
 
 
 def test_a_cohort_is_joined_by_windows_without_a_pulse(healthy):
-    lessons = CohortLessons.of(healthy["train"], 0, tuning=False)
-    batch = lessons.take(np.arange(len(lessons))[::-1])
-    assert batch["has_pulse"].sum() == 30 < len(lessons)
+    examples = CohortExamples.of(healthy["train"], 0, tuning=False)
+    batch = examples.take(np.arange(len(examples))[::-1])
+    assert batch["has_pulse"].sum() == 30 < len(examples)
     np.testing.assert_array_equal(batch["signals"][batch["has_pulse"]], healthy["train"].batch().signals[::-1])
 
 
 def test_replayed_beat_labels_stay_with_their_samples():
     torch.manual_seed(0)
     slots = torch.arange(100.0).repeat(16, 1)
-    played = replay({"signals": slots.repeat_interleave(8, 1), "beat_type": slots, "beat_interval_s": slots * 0 + 1})
+    played = random_time_stretch(
+        {"signals": slots.repeat_interleave(8, 1), "beat_type": slots, "beat_interval_s": slots * 0 + 1}
+    )
     assert (played["signals"][:, 4:640:8].floor() == played["beat_type"][:, :80]).all()
     slots_in_80 = played["beat_type"][:, 80] - played["beat_type"][:, 0]
     torch.testing.assert_close(slots_in_80 * played["beat_interval_s"][:, 0], torch.full((16,), 80.0), atol=1.2, rtol=0)

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from dvc.repo import Repo
 
-from pipelines.dvc_stages import open_ledger
+from pipelines.dvc_stages import open_pipeline
 from pipelines.gpus import processes, usable_gpus
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import load_graph
@@ -40,11 +40,11 @@ def test_the_graph_is_dvcs(real, profile):
 
 
 def test_trainings_keep_their_threads_and_predictions_are_flexible(real):
-    with open_ledger() as ledger:
-        trainings = {name for name, job in ledger.jobs.items() if job.trains}
+    with open_pipeline() as pipeline:
+        trainings = {name for name, job in pipeline.jobs.items() if job.trains}
 
-    assert trainings == {name for name in ledger.jobs if name.startswith(("train@", "pretrain"))}
-    assert ledger.jobs["predict@bayesbeat"].cores == 0
+    assert trainings == {name for name in pipeline.jobs if name.startswith(("train@", "pretrain"))}
+    assert pipeline.jobs["predict@bayesbeat"].cores == 0
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_a_broken_graph_gets_one_message(tmp_path, stages, message):
 
 def test_networks_take_a_gpu_for_each_of_torchruns_processes_and_the_forest_none(real):
     set_values({"launcher": "torchrun --standalone --nproc-per-node gpu"})
-    with open_ledger() as ledger:
-        jobs = ledger.jobs_beside(["0", "1", "2"])
+    with open_pipeline() as pipeline:
+        jobs = pipeline.jobs_beside(["0", "1", "2"])
 
     needs = {name: job.processes if job.gpu else 0 for name, job in jobs.items()}
     networks = ("train@bayesbeat", "pretrain@cdae", "predict@resnext", "cross_validate@shashikumar")

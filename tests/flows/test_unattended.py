@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 from pipelines._unattended import disk
-from pipelines._unattended.ending import Ending, interruption, stage_failure
+from pipelines._unattended.result import RunResult, interruption, stage_failure
 from pipelines._unattended.scheduled_run import _params_hold_address
-from pipelines.dvc_stages import open_ledger
+from pipelines.dvc_stages import open_pipeline
 from pipelines.run_lock import Busy
 from pipelines.server import configure, users_server
 from pipelines.watch import judge_run
@@ -152,7 +152,7 @@ def test_a_message_repeats_no_error_and_names_no_file(monkeypatch):
         interruption(PulsetraceError("patient_17 is listed twice")),
         interruption(KeyError("patient_17")),
     ]
-    ending = Ending("0a1b2c3d-0000", problems, verdict=judge_run(FlowSettings()))
+    ending = RunResult("0a1b2c3d-0000", problems, verdict=judge_run(FlowSettings()))
 
     text = ending.text("The AUC is 0.9.", is_recorded=True)
 
@@ -179,8 +179,8 @@ def test_only_a_dvc_command_that_is_still_running_keeps_a_run_out(tmp_path, monk
 
     def open_beside(claims):
         project.write(".dvc/tmp/rwlock", claims)
-        with open_ledger(alone=True) as ledger:
-            return list(ledger.stages)
+        with open_pipeline(alone=True) as pipeline:
+            return list(pipeline.stages)
 
     def claim(pid):
         return json.dumps({"write": {str(project / "data/train"): {"pid": pid, "cmd": "/bin/dvc repro"}}})

@@ -7,7 +7,7 @@ import pytest
 from pulsetrace._intake.admitted import list_for, write_list
 from pulsetrace._intake.checks import judge
 from pulsetrace._intake.measures import Measures
-from pulsetrace.datasets.own._listing import Listed
+from pulsetrace.datasets.own._listing import ListedRecording
 from pulsetrace.errors import PulsetraceError
 
 #: A recording's digest says what it measures.
@@ -22,7 +22,9 @@ MEASURES = {
 
 
 def batch(name, kind, count=10, column=""):
-    return [Listed(0, f"{name}{n}.csv", f"{name}{n}", column, f"{kind} {name}{n}", windows=4) for n in range(count)]
+    return [
+        ListedRecording(0, f"{name}{n}.csv", f"{name}{n}", column, f"{kind} {name}{n}", windows=4) for n in range(count)
+    ]
 
 
 @pytest.fixture
@@ -93,7 +95,7 @@ def test_changed_recordings_are_judged_apart_from_those_that_arrive_with_them(ni
 def test_a_recording_that_is_held_for_a_night_comes_back_with_its_verdict(night):
     bad = batch("b", "inverted")
     night(bad)
-    night([Listed(0, it.file, it.subject, held="it is missing") for it in bad])
+    night([ListedRecording(0, it.file, it.subject, held="it is missing") for it in bad])
     assert night(bad, batch("c", "good", 90)) == ["polarity"]
 
 

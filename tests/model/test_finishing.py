@@ -21,8 +21,8 @@ from pulsetrace.evaluation.episodes.saved import EpisodeRule, write_rule
 from pulsetrace.model import baselines
 from pulsetrace.model._finishing import Finishing, finish_model
 from pulsetrace.model._opening import open_model
-from pulsetrace.model._rules import Fallback
-from pulsetrace.model.predicting import _KeptPredictions
+from pulsetrace.model._rules import DefaultRules
+from pulsetrace.model.predicting import _PredictionCache
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.windows import PrepareSettings
 from tests.audit.edits import edit_json
@@ -32,8 +32,8 @@ NARROW = PrepareSettings(high_hz=4)
 
 
 def finish(source, ward, specificity=None, **fallback):
-    how = Finishing(Fallback(**fallback), specificity, {"validation": ward.stored})
-    finish_model(Path(source), Path("finished"), how, _KeptPredictions("finished", None))
+    how = Finishing(DefaultRules(**fallback), specificity, {"validation": ward.stored})
+    finish_model(Path(source), Path("finished"), how, _PredictionCache("finished", None))
     return open_model("finished")
 
 

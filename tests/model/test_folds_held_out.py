@@ -11,9 +11,9 @@ from pulsetrace.detectors.saved import SHIPPED, TRAINED, describe_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.model._finished import open_folder
 from pulsetrace.model._finishing import Finishing, finish_model
-from pulsetrace.model._rules import Fallback
-from pulsetrace.model.predicting import PredictSettings, _KeptPredictions, predict_sets
-from pulsetrace.reporting.results import HeldResults
+from pulsetrace.model._rules import DefaultRules
+from pulsetrace.model.predicting import PredictSettings, _PredictionCache, predict_sets
+from pulsetrace.reporting.results import InMemoryResults
 from pulsetrace.store.partition import SPLIT, Partition
 from pulsetrace.store.plan import TUNING
 from pulsetrace.store.predictions import PREDICTIONS, Predictions
@@ -59,8 +59,8 @@ def run(name, entry, specificity=None):
         fit_model(make_detector(entry), name, {}, parent=TRAINED)
     partition = Partition(Path((entry or {}).get("needs", [SPLIT])[0]))
     folds = [fold.windows("validation") for fold in partition._folds]
-    how = Finishing(Fallback(), specificity, {"validation": partition.windows("validation")}, folds)
-    finish_model(TRAINED / name if entry else SHIPPED, Path("models") / name, how, _KeptPredictions(name, None))
+    how = Finishing(DefaultRules(), specificity, {"validation": partition.windows("validation")}, folds)
+    finish_model(TRAINED / name if entry else SHIPPED, Path("models") / name, how, _PredictionCache(name, None))
     predict_sets(Path("models") / name, name, PredictSettings(), {})
     return Predictions(PREDICTIONS / name)
 
@@ -96,7 +96,7 @@ def test_each_window_is_answered_by_the_fold_and_seed_that_never_saw_its_person(
 def test_each_fold_chooses_its_threshold_on_its_own_validation_people(entry):
     split(cohort("ward"))
     stored = run("model", entry, specificity=1)
-    table, thresholds = HeldResults({"model": stored}, {}).table("model", "test"), set()
+    table, thresholds = InMemoryResults({"model": stored}, {}).table("model", "test"), set()
     for number, fold in enumerate(Partition()._folds, 1):
         model, validation = (
             open_folder(Path(f"models/model/fold_{number}") if entry else SHIPPED),

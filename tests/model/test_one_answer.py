@@ -34,7 +34,7 @@ from pulsetrace.model import baselines
 from pulsetrace.model._exported import import_into_study
 from pulsetrace.model._finishing import Finishing, finish_model
 from pulsetrace.model._opening import open_model
-from pulsetrace.model._rules import DecisionRule, Fallback, ModelInput, Rules, write_rules
+from pulsetrace.model._rules import DecisionRule, DefaultRules, ModelInput, Rules, write_rules
 from pulsetrace.model.predicting import PredictSettings, predict_sets
 from pulsetrace.reporting.results import Results
 from pulsetrace.signal.windows import PrepareSettings
@@ -79,7 +79,7 @@ def imported(name, **entry):
 def in_study(file):
     folder = Path("models", Path(file).stem)
     own_rules = import_into_study(ForeignEntry(file=file), folder)
-    finish_model(folder, folder, Finishing(Fallback(max_uncertainty=0.2), None, {}), None, own_rules)
+    finish_model(folder, folder, Finishing(DefaultRules(max_uncertainty=0.2), None, {}), None, own_rules)
     assert describe_model(folder)["trained_on"]["partly_simulated"]
     return folder
 

@@ -11,7 +11,7 @@ import pytest
 from dvc.repo import Repo
 from typer.testing import CliRunner
 
-from pipelines.dvc_stages import open_ledger
+from pipelines.dvc_stages import open_pipeline
 from pulsetrace.audit.runs import record_run
 from pulsetrace.audit.verify import verify_study
 from pulsetrace.audit.withdrawal import find_copies
@@ -65,18 +65,18 @@ def test_an_edit_to_the_studys_own_package_is_stale_until_it_retrains_the_model(
     assert threshold() == 2 * before and verify_study(study)["stale_because"] == []
 
     # What `pulsetrace run` and a scheduled run ask.
-    with chdir(study), open_ledger() as ledger:
-        assert not any(map(ledger.changed, ledger.stages)) and "lab/__init__.py" in ledger.definitions()
+    with chdir(study), open_pipeline() as pipeline:
+        assert not any(map(pipeline.changed, pipeline.stages)) and "lab/__init__.py" in pipeline.definitions()
         (study / "lab/__init__.py").write_text("SCALE = 30\n")
-        assert ledger.changed("check")
+        assert pipeline.changed("check")
 
         # As when `check` finds more code to watch.
-        ledger.begin("check", force=True)
+        pipeline.begin("check", force=True)
         (study / "more.py").touch()
         watch(study, load_graph(study), ["more.py"])
         check.main()
-        ledger.finish("check")
-        assert ledger.recorded == ["check"]
+        pipeline.finish("check")
+        assert pipeline.recorded == ["check"]
 
 
 def test_a_finished_model_takes_its_threshold_wherever_it_is_copied_and_another_retrains_nothing(study, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.recordings.channels.pulse_shape import look_at
+from pulsetrace.recordings.channels.pulse_shape import shape_features
 from pulsetrace.recordings.reading import read_file
 from tests.recordings.signals import beat_times, beating, breathing, ecg, light, marks
 
@@ -37,22 +37,24 @@ FORMS = {
 @pytest.mark.parametrize("name", SIGNALS)
 def test_a_shape_is_known_in_any_form(name):
     values, expected = SIGNALS[name]
-    assert {form: look_at(*make(values)).other_signal for form, make in FORMS.items()} == dict.fromkeys(FORMS, expected)
+    assert {form: shape_features(*make(values)).other_signal for form, make in FORMS.items()} == dict.fromkeys(
+        FORMS, expected
+    )
 
 
 @pytest.mark.parametrize("width_s", [0.004, 0.1, 0.3])
 def test_beat_marks_of_any_width_are_no_pulse(width_s):
     values = marks(T, width_s, irregular=True)
-    assert look_at(values, 250).other_signal == look_at(5 - values, 250).other_signal == "beat marks"
-    assert all(look_at(*make(values)).other_signal in ("beat marks", "an ECG") for make in FORMS.values())
+    assert shape_features(values, 250).other_signal == shape_features(5 - values, 250).other_signal == "beat marks"
+    assert all(shape_features(*make(values)).other_signal in ("beat marks", "an ECG") for make in FORMS.values())
 
 
 def test_a_ventilators_square_wave_is_breathing():
-    assert look_at(np.tanh(5 * np.sin(2.6 * T)), 250).other_signal == "breathing"
+    assert shape_features(np.tanh(5 * np.sin(2.6 * T)), 250).other_signal == "breathing"
 
 
 def test_the_cut_ends_of_a_slow_wave_are_no_beats():
-    look = look_at((12 * np.sin(np.pi / 2 * T) + 0.05 * NOISE)[::10], 25)
+    look = shape_features((12 * np.sin(np.pi / 2 * T) + 0.05 * NOISE)[::10], 25)
     assert (look.other_signal, look.beating) == ("breathing", 0)
 
 
@@ -62,12 +64,12 @@ def test_the_cut_ends_of_a_slow_wave_are_no_beats():
     ids=["flat", "missing", "noise", "a flickering bit after a knock", "hum"],
 )
 def test_a_dead_sensor_is_not_named_as_another_signal(values):
-    assert look_at(values, 250).other_signal == ""
+    assert shape_features(values, 250).other_signal == ""
 
 
 def test_a_ramp_from_beat_to_beat_is_no_pulse():
     beats_s = beat_times(T[-1], irregular=True)
-    assert look_at(np.interp(T, beats_s, np.arange(len(beats_s))) % 1, 250).other_signal == "beat marks"
+    assert shape_features(np.interp(T, beats_s, np.arange(len(beats_s))) % 1, 250).other_signal == "beat marks"
 
 
 def knocked(values):
@@ -88,19 +90,19 @@ POOR = {
 @pytest.mark.parametrize("form", POOR)
 def test_a_coarse_clipped_or_disturbed_pulse_is_a_pulse(form, step):
     for rhythm in ({}, {"per_min": 110, "irregular": True}):
-        assert look_at(POOR[form](beating(T, **rhythm))[::step], 250 / step).has_beats
+        assert shape_features(POOR[form](beating(T, **rhythm))[::step], 250 / step).has_beats
 
 
 @pytest.mark.parametrize("form", ["four levels", "seven levels", "knocked"])
 def test_a_coarse_or_disturbed_ecg_is_still_no_pulse(form):
-    assert look_at(POOR[form](ecg(T, irregular=True))[::2], 125).other_signal in ("an ECG", "beat marks")
+    assert shape_features(POOR[form](ecg(T, irregular=True))[::2], 125).other_signal in ("an ECG", "beat marks")
 
 
 @pytest.mark.parametrize("name", ["coarse", "disturbed"])
 def test_real_poor_pulses_pass_in_every_window(shared_data, name):
     ppg = read_file(shared_data / f"label-faults/rec/{name}.csv", 50).recording.ppg
     starts = [None, *np.arange(0, 100, 25)[:, None]]
-    assert [look_at(ppg, 50, starts_s).other_signal for starts_s in starts] == [""] * 5
+    assert [shape_features(ppg, 50, starts_s).other_signal for starts_s in starts] == [""] * 5
 
 
 def test_the_user_can_overrule_the_check_and_the_reading_says_so(tmp_path):

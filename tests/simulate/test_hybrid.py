@@ -18,10 +18,10 @@ from pulsetrace.signal.windows import PrepareSettings, cut_windows
 from pulsetrace.simulate.hybrid.cohort import compose
 from pulsetrace.simulate.hybrid.disturbances import faulty_link
 from pulsetrace.simulate.hybrid.hearts import KINDS, Catalogue, real_excerpt, window_kinds
-from pulsetrace.simulate.hybrid.people import deal_people
-from pulsetrace.simulate.hybrid.pulses import model_pulse, moved_pulse
+from pulsetrace.simulate.hybrid.people import split_people
+from pulsetrace.simulate.hybrid.pulses import model_pulse, retimed_pulse
 from pulsetrace.simulate.hybrid.settings import HybridSettings
-from pulsetrace.simulate.hybrid.wearers import take_apart
+from pulsetrace.simulate.hybrid.wearers import extract_pulses
 from pulsetrace.store.listing import write_sources
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.recording import SourceFile
@@ -88,8 +88,8 @@ def test_the_split_refuses_a_wearer_in_two_sets(partition, tmp_path):
 
 def test_a_person_keeps_their_set_when_another_source_is_left_out():
     wearers = [f"wearable/S{number:02}" for number in range(1, 13)]
-    alone = deal_people(wearers)
-    assert alone.items() <= deal_people(["mitdb/100", *reversed(wearers)]).items()
+    alone = split_people(wearers)
+    assert alone.items() <= split_people(["mitdb/100", *reversed(wearers)]).items()
     assert [list(alone.values()).count(name) for name in ("train", "validation", "test")] == [8, 2, 2]
 
 
@@ -160,10 +160,10 @@ def test_a_regular_pulse_labelled_af_is_drawn_only_where_asked():
 @pytest.mark.parametrize("moved", [False, True])
 def test_pulses_come_at_the_heartbeats(raw, moved):
     file = wrist_files(raw)[0]
-    wrist, beats = take_apart(file, read_wrist(raw, file)), real_excerpt(heart(UNEVEN_S + 0.3), 20, 25)
+    wrist, beats = extract_pulses(file, read_wrist(raw, file)), real_excerpt(heart(UNEVEN_S + 0.3), 20, 25)
     spreads_s = []
     for rng in map(np.random.default_rng, range(5)):
-        ppg = moved_pulse(rng, beats, wrist, 1600)[0] if moved else model_pulse(rng, beats, 1600)
+        ppg = retimed_pulse(rng, beats, wrist, 1600)[0] if moved else model_pulse(rng, beats, 1600)
         found_s = pulse_onsets(next(cut_windows(ppg, 64, PrepareSettings())).signals)[0]
         lag_s = found_s - beats.time_s[abs(found_s[:, None] - beats.time_s).argmin(axis=1)]
         assert len(found_s) >= 20
@@ -221,5 +221,5 @@ def test_a_cohort_needs_hearts_and_wrists(raw, tmp_path):
 
 def test_choosing_other_records_moves_nobody():
     people = [f"mitdb/{number}" for number in range(100, 110)]
-    everyone = deal_people(people)
-    assert deal_people(people[1::3]).items() <= everyone.items() and len(set(everyone.values())) == 3
+    everyone = split_people(people)
+    assert split_people(people[1::3]).items() <= everyone.items() and len(set(everyone.values())) == 3

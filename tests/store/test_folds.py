@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsetrace.audit.splits.record import Deal, parse_record, record_text
+from pulsetrace.audit.splits.record import SplitAssignment, parse_record, record_text
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.store._dealing.folds import deal_folds, sets_of_fold
+from pulsetrace.store._splitting.folds import sets_of_fold, stratified_folds
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.partition import Partition
 from pulsetrace.store.split import SplitSettings, write_split
@@ -26,7 +26,7 @@ def windows_of(af_shares):
 
 @given(cohorts, st.integers(2, 7), st.integers(0, 9))
 def test_folds_are_balanced_by_af(af_shares, count, seed):
-    folds = deal_folds(windows_of(af_shares), SplitSettings(folds=count, seed=seed))
+    folds = stratified_folds(windows_of(af_shares), SplitSettings(folds=count, seed=seed))
     for has_af in (True, False):
         sizes = Counter(folds[f"p{number}"] for number, share in enumerate(af_shares) if (share > 0) == has_af)
         per_fold = [sizes[f"fold_{number}"] for number in range(1, count + 1)]
@@ -36,23 +36,23 @@ def test_folds_are_balanced_by_af(af_shares, count, seed):
 @given(cohorts, cohorts)
 def test_people_keep_their_fold_and_newcomers_get_the_same_one_by_one_as_together(first, later):
     settings, index = SplitSettings(folds=3), windows_of(first + later)
-    one_by_one = before = deal_folds(windows_of(first), settings)
-    together = deal_folds(index, settings, before)
+    one_by_one = before = stratified_folds(windows_of(first), settings)
+    together = stratified_folds(index, settings, before)
     for people in range(len(first), len(first + later)):
-        one_by_one = deal_folds(index[: 2 * people + 2], settings, one_by_one)
+        one_by_one = stratified_folds(index[: 2 * people + 2], settings, one_by_one)
     assert before.items() <= together.items() and one_by_one == together
-    assert deal_folds(index[4:], settings, together).items() <= together.items()
+    assert stratified_folds(index[4:], settings, together).items() <= together.items()
 
 
 def test_another_seed_deals_anew():
     index = windows_of([0, 1] * 10)
-    assert deal_folds(index, SplitSettings(folds=5)) != deal_folds(index, SplitSettings(folds=5, seed=1))
+    assert stratified_folds(index, SplitSettings(folds=5)) != stratified_folds(index, SplitSettings(folds=5, seed=1))
 
 
 @pytest.mark.parametrize("af_shares", [[0, 1] * 3, [1, 1, 0.5, 0, 0, 0], [1, 0.5, 0.5, *[0] * 30]])
 def test_three_people_with_each_rhythm_give_every_model_both_to_learn_from_and_to_validate_on(af_shares):
     index, settings = windows_of(af_shares), SplitSettings(folds=5)
-    folds = deal_folds(index, settings)
+    folds = stratified_folds(index, settings)
     for tested in (*set(folds.values()), None):
         sets = index["subject"].map(sets_of_fold(index, settings, folds, tested))
         assert all(set(index["rhythm"][sets == name]) == {0, 1} for name in ("train", "validation"))
@@ -83,7 +83,7 @@ def test_too_few_people_for_the_folds_are_refused(tmp_path, rhythms, count, caus
 
 
 def test_the_record_holds_folds_in_version_2_and_refuses_one_that_does_not_exist():
-    deal = Deal(cohort="ward", settings={"seed": 0, "folds": 2}, subjects={"p1": "fold_2"})
+    deal = SplitAssignment(cohort="ward", settings={"seed": 0, "folds": 2}, subjects={"p1": "fold_2"})
     text = record_text([deal])
     assert '"format_version": 2' in text and parse_record(text.encode(), "record") == [deal]
     with pytest.raises(PulsetraceError, match="p1 is in 'fold_3'"):

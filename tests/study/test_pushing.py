@@ -11,7 +11,7 @@ from pulsetrace.datasets.common._terms import may_be_redistributed
 from pulsetrace.datasets.common.description import dataset_names, find_dataset
 from pulsetrace.graph import load_graph
 from pulsetrace.settings import read_params
-from pulsetrace.study._check.pushing import keep_back
+from pulsetrace.study._check.pushing import mark_restricted_outputs
 from pulsetrace.study.git import git
 from pulsetrace.study.profiles import switch_profile
 from pulsetrace.study.validation import validate
@@ -29,7 +29,7 @@ def marked(root, profile, more_stages=None):
     if more_stages:
         with edit_yaml(root / "dvc.yaml") as content:
             content["stages"].update(more_stages)
-    keep_back(validate(read_params(root / "params.yaml")), root, load_graph(root))
+    mark_restricted_outputs(validate(read_params(root / "params.yaml")), root, load_graph(root))
     stages = load_graph(root).stages
     assert all(stage.unpushed == stage.outs for name, stage in stages.items() if name.startswith(DOWNLOADS))
     return {out for name, stage in stages.items() if not name.startswith(DOWNLOADS) for out in stage.unpushed}
@@ -59,7 +59,7 @@ def test_a_restricted_training_cohort_keeps_back_all_that_shows_its_signal_until
 
     graph = tmp_path / "dvc.yaml"
     graph.write_text(graph.read_text().replace("&restricted {push: false}", "&restricted {push: true}"))
-    keep_back(validate(read_params(tmp_path / "params.yaml")), tmp_path, load_graph(tmp_path))
+    mark_restricted_outputs(validate(read_params(tmp_path / "params.yaml")), tmp_path, load_graph(tmp_path))
     assert [out for stage in load_graph(tmp_path).stages.values() for out in stage.unpushed] == ["kept"]
 
 

@@ -11,9 +11,9 @@ from pulsetrace.audit._comparing.changes import changes_between
 from pulsetrace.audit._comparing.figures import shown, worsening
 from pulsetrace.audit._comparing.pairing import Tables
 from pulsetrace.audit._comparing.people import learned_from
-from pulsetrace.audit._comparing.recorded import Recorded
+from pulsetrace.audit._comparing.recorded import RecordedPredictions
 from pulsetrace.audit._comparing.summary import cause_sentences, figure_sentence, paired_sentences
-from pulsetrace.audit._comparing.watched import Movement, on_same_people, recorded_movement, with_model
+from pulsetrace.audit._comparing.watched import MetricChange, on_same_people, recorded_change, with_model
 from pulsetrace.audit.snapshot import Snapshot, _NotInCache
 from pulsetrace.audit.usage import Usage
 from pulsetrace.errors import PulsetraceError
@@ -28,7 +28,7 @@ from pulsetrace.store.windows import WindowStore
 _ACCEPT = "`pulsetrace accept --reason TEXT`"
 
 
-class Guard:
+class RegressionCheck:
     """One judgement of the workspace. `judge` fills in the attributes."""
 
     def __init__(self, now: Snapshot, reference: Reference, tolerance: float) -> None:
@@ -95,14 +95,14 @@ class Guard:
             with suppress(_NotInCache):
                 self.problems += filter(None, [self._problem(best, self._movement(best, key))])
 
-    def _movement(self, reference: Reference, key: str) -> Movement:
-        moved = recorded_movement(reference.snapshot, self._now, key)
+    def _movement(self, reference: Reference, key: str) -> MetricChange:
+        moved = recorded_change(reference.snapshot, self._now, key)
         return on_same_people(moved, reference.snapshot, self._now, self._predict)
 
     def _is_worse(self, key: str, before: float | None, after: float | None) -> bool:
         return before is not None and after is not None and worsening(key, before, after) > self._tolerance
 
-    def _problem(self, reference: Reference, moved: Movement) -> str | None:
+    def _problem(self, reference: Reference, moved: MetricChange) -> str | None:
         """Where the two models cannot be scored on the same people, each run's own figure has to decide."""
         paired = (it for it in (moved.shared, moved.together) if it and it.is_defined)
         cases = [(it.before, it.after, f" on the same {counted(it.subjects, 'subject')}") for it in paired]
@@ -117,7 +117,7 @@ class Guard:
                 )
         return None
 
-    def _predict(self, old: Recorded, new: Recorded, rows: np.ndarray) -> Tables | None:
+    def _predict(self, old: RecordedPredictions, new: RecordedPredictions, rows: np.ndarray) -> Tables | None:
         """Run the earlier model on some windows of the workspace."""
         if old.hashes and all(old.hashes) and old.hashes == new.hashes and "folds" not in new.set_facts:
             return [table.iloc[rows] for table in new.tables]  # it is the same model, and has answered already

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pulsetrace.audit._comparing.recorded import Recorded
+from pulsetrace.audit._comparing.recorded import RecordedPredictions
 from pulsetrace.evaluation.bootstrap import Resamples, Samples, evaluate_seeds, seed_mean, window_samples
 from pulsetrace.evaluation.decisions import within
 from pulsetrace.evaluation.significance import paired
@@ -66,7 +66,7 @@ def _places(table: pd.DataFrame) -> pd.DataFrame:
     return table[[*_PLACE, "rhythm"]].assign(copy=copy, row=np.arange(len(table)))
 
 
-def overlap(before: Recorded, after: Recorded) -> Overlap:
+def overlap(before: RecordedPredictions, after: RecordedPredictions) -> Overlap:
     first, second = before.tables[0], after.tables[0]
     # Equal ids in two cohorts are not the same people.
     if before.set_name != after.set_name or before.set_facts["store"] != after.set_facts["store"]:

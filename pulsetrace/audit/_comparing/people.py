@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.audit._comparing.pairing import _replaced_subjects, overlap_of_tables
-from pulsetrace.audit._comparing.recorded import Recorded
+from pulsetrace.audit._comparing.recorded import RecordedPredictions
 from pulsetrace.audit.snapshot import _NotInCache
 from pulsetrace.audit.usage import TRAINING, VALIDATION, Usage
 
@@ -67,7 +67,7 @@ def learned_from(usage: Usage, model: str) -> dict[str, set[str]]:
     return found
 
 
-def unseen(old: Recorded, new: Recorded) -> np.ndarray:
+def unseen(old: RecordedPredictions, new: RecordedPredictions) -> np.ndarray:
     """Marks the rows of the later run's table whose subject the earlier model has not learned from.
 
     A subject is known again by their id, also in a cohort that was renamed, or by a file of their own.

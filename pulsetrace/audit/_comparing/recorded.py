@@ -11,8 +11,8 @@ from pulsetrace.audit.trace import _stages_behind
 from pulsetrace.audit.usage import Result, Usage
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.episodes import EpisodeSettings
-from pulsetrace.reporting.results import HeldResults
-from pulsetrace.store.predictions import PREDICTIONS, HeldPredictions, table_name
+from pulsetrace.reporting.results import InMemoryResults
+from pulsetrace.store.predictions import PREDICTIONS, InMemoryPredictions, table_name
 from pulsetrace.study.sections.tables import TableSettings
 
 
@@ -22,7 +22,7 @@ def table_settings(snapshot: Snapshot) -> TableSettings:
     return TableSettings.parse({key: section[key] for key in section if key in TableSettings.model_fields}, "tables")
 
 
-class Recorded:
+class RecordedPredictions:
     """Everything is read from git and DVC's cache, so no revision is checked out and none of its code runs."""
 
     def __init__(self, snapshot: Snapshot, model: str, set_name: str) -> None:
@@ -37,9 +37,9 @@ class Recorded:
         sets = {name: facts for name, facts in described["sets"].items() if name in needed}
         seeds = [None, *self.model_facts["settings"].get("seeds", [])[1:]]
         tables = {name: [self._read(table_name(name, seed)) for seed in seeds] for name in sets}
-        held = HeldPredictions(self.model_facts, sets, tables, finished=described.get("finished", ()))
+        held = InMemoryPredictions(self.model_facts, sets, tables, finished=described.get("finished", ()))
         held._by_fold = described.get("finished_by_fold", {})
-        self.results = HeldResults({model: held}, {})
+        self.results = InMemoryResults({model: held}, {})
         self.results.specificity = self.specificity
         #: The predictions table of each of the model's seeds.
         self.tables = self.results.tables(model, set_name)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pulsetrace.audit._comparing.changes import changes_between
 from pulsetrace.audit._comparing.pairing import Overlap, Scoring, SharedScores, overlap
-from pulsetrace.audit._comparing.recorded import Recorded, table_settings
+from pulsetrace.audit._comparing.recorded import RecordedPredictions, table_settings
 from pulsetrace.audit._shaping import shaping_params
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.staleness import Staleness
@@ -23,7 +23,7 @@ _SPECIFICITY = "tables.specificity"
 @dataclass(frozen=True)
 class Row:
     revision: str  # as the user gave it
-    recorded: Recorded
+    recorded: RecordedPredictions
     settings: dict[str, Any]  # its values of the settings that shaped the figures, and in which the rows differ
     figures: dict[str, float]
     stale_because: list[str]
@@ -47,7 +47,7 @@ def compare_revisions(
     """Without `model`, the first revision's main model is compared."""
     snapshots = [Snapshot(root, None if revision == WORKSPACE else revision) for revision in revisions]
     tables = table_settings(snapshots[0])
-    runs = [Recorded(snapshot, model or tables.main_model, set_name) for snapshot in snapshots]
+    runs = [RecordedPredictions(snapshot, model or tables.main_model, set_name) for snapshot in snapshots]
     for run in runs:
         if threshold is not None and "uncertainty" not in run.tables[0]:
             raise PulsetraceError(f"in {run.snapshot.where}, {run.model} gives no uncertainty. Leave out --threshold.")
@@ -73,17 +73,17 @@ def compare_revisions(
     return Comparison(rows, scoring, [key for key in written if key not in shaping])
 
 
-def _settings(run: Recorded) -> dict[str, Any]:
+def _settings(run: RecordedPredictions) -> dict[str, Any]:
     """From dvc.lock, which says what was run. params.yaml may have been edited since."""
     values = {key: value for stage in _stages_run(run) for key, value in run.snapshot.params(stage).items()}
     return values | {_SPECIFICITY: run.specificity}
 
 
-def _shaping_keys(run: Recorded) -> list[str]:
+def _shaping_keys(run: RecordedPredictions) -> list[str]:
     return [_SPECIFICITY, *(key for stage in _stages_run(run) for key in shaping_params(run.usage, stage))]
 
 
-def _stages_run(run: Recorded) -> list[str]:
+def _stages_run(run: RecordedPredictions) -> list[str]:
     return [stage for stage in run.stages if stage in run.snapshot.stages]
 
 
@@ -91,7 +91,7 @@ def _differing_keys(settings: Sequence[Mapping[str, Any]]) -> list[str]:
     return list(dict.fromkeys(key for other in settings[1:] for key, *_ in differences(settings[0], other)))
 
 
-def _other_changes(first: Recorded, run: Recorded) -> dict[str, list[str]]:
+def _other_changes(first: RecordedPredictions, run: RecordedPredictions) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for change in changes_between(first.usage, run.usage, list(dict.fromkeys([*first.stages, *run.stages]))):
         if change["kind"] in ("data", "code", "library"):

@@ -6,7 +6,7 @@ from typing import Any
 from pulsetrace._words import counted
 from pulsetrace.audit._comparing.figures import shown
 from pulsetrace.audit._comparing.people import cohort_changes
-from pulsetrace.audit._comparing.watched import Movement, Paired
+from pulsetrace.audit._comparing.watched import MetricChange, PairedMetric
 from pulsetrace.audit.splits.moves import moves
 from pulsetrace.audit.usage import Usage
 
@@ -18,7 +18,7 @@ def few(items: Sequence[str], between: str = ", ") -> str:
     return between.join(items[:_MOST_NAMED]) + more
 
 
-def figure_sentence(moved: Movement, earlier: str = "before") -> str:
+def figure_sentence(moved: MetricChange, earlier: str = "before") -> str:
     """`earlier` says when it had its former value."""
     was = (
         f"It was {shown(moved.before)}"
@@ -28,7 +28,7 @@ def figure_sentence(moved: Movement, earlier: str = "before") -> str:
     return f"{moved.key} is {shown(moved.after)}. {was} {earlier}."
 
 
-def paired_sentences(moved: Movement) -> Iterator[str]:
+def paired_sentences(moved: MetricChange) -> Iterator[str]:
     if moved.shared:
         yield _paired("On the {} that both runs tested", moved.shared)
     if moved.new:
@@ -44,7 +44,7 @@ def paired_sentences(moved: Movement) -> Iterator[str]:
         yield "So the figure moved because the people or their labels are not the same in both runs."
 
 
-def _paired(where: str, scores: Paired) -> str:
+def _paired(where: str, scores: PairedMetric) -> str:
     start = where.format(f"{counted(scores.windows, 'window')} of {counted(scores.subjects, 'subject')}")
     if scores.before is None or scores.after is None:
         return f"{start}, it is undefined, as when they all have one rhythm."

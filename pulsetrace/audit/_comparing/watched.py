@@ -10,7 +10,7 @@ import pandas as pd
 from pulsetrace.audit._comparing.figures import number
 from pulsetrace.audit._comparing.pairing import Scorer, Scoring, Tables, overlap
 from pulsetrace.audit._comparing.people import unseen
-from pulsetrace.audit._comparing.recorded import Recorded, table_settings
+from pulsetrace.audit._comparing.recorded import RecordedPredictions, table_settings
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.usage import Usage
 from pulsetrace.evaluation.benchmark import benchmark_samples
@@ -21,7 +21,7 @@ from pulsetrace.evaluation.operating_point import OWN_P_AF, own_p_af
 from pulsetrace.evaluation.subjects import subject_samples
 
 #: Gives the earlier run's predictions, from each seed, for those rows of the later run's set. None if it cannot.
-Predict = Callable[[Recorded, Recorded, np.ndarray], Tables | None]
+Predict = Callable[[RecordedPredictions, RecordedPredictions, np.ndarray], Tables | None]
 #: Tables whose keys name a condition, such as `table4.MODEL.all.auc`, and tables whose keys name a set there.
 _BY_CONDITION = ("table4", "table5", "deepbeat_table2")
 _BENCHMARKS = ("benchmark", "cross_validated", "tuning_")
@@ -29,7 +29,7 @@ _BY_SET = (*_BENCHMARKS, "subjects", "table3")
 
 
 @dataclass(frozen=True)
-class Paired:
+class PairedMetric:
     """The figure of both runs' models on the same windows. A value that those cannot give is None."""
 
     subjects: int
@@ -45,17 +45,17 @@ class Paired:
 
 
 @dataclass(frozen=True)
-class Movement:
+class MetricChange:
     key: str
     key_before: str  # another key, if another model has since become the main one
     before: float | None  # each as its own run recorded it
     after: float | None
     #: On the windows that both runs tested under the same label.
-    shared: Paired | None = None
+    shared: PairedMetric | None = None
     #: On the other windows of people whom the earlier model has not learned from, if it was run on them.
-    new: Paired | None = None
+    new: PairedMetric | None = None
     #: On both kinds, and on the relabelled windows by their present labels. None if these are only the shared ones.
-    together: Paired | None = None
+    together: PairedMetric | None = None
 
 
 def with_model(key: str, model: str) -> str:
@@ -63,16 +63,18 @@ def with_model(key: str, model: str) -> str:
     return ".".join([table, model, *rest])
 
 
-def recorded_movement(before: Snapshot, after: Snapshot, key: str) -> Movement:
+def recorded_change(before: Snapshot, after: Snapshot, key: str) -> MetricChange:
     """The main model is set against the earlier main model, and so is a model that the earlier run lacks."""
     key_before, parts = key, key.split(".")
     is_new = len(parts) == 4 and (parts[1] == after.main_model or not before.has_predictions(parts[1]))
     if is_new and after.has_predictions(parts[1]) and before.has_predictions(before.main_model):
         key_before = with_model(key, before.main_model)
-    return Movement(key, key_before, number(before.metrics.get(key_before)), number(after.metrics.get(key)))
+    return MetricChange(key, key_before, number(before.metrics.get(key_before)), number(after.metrics.get(key)))
 
 
-def on_same_people(moved: Movement, before: Snapshot, after: Snapshot, predict: Predict | None = None) -> Movement:
+def on_same_people(
+    moved: MetricChange, before: Snapshot, after: Snapshot, predict: Predict | None = None
+) -> MetricChange:
     """With the paired figures, if the key is a score of a test set's predictions. Otherwise it is left as it is."""
     if (found := _scored_set(after, moved.key)) is None:
         return moved
@@ -81,8 +83,8 @@ def on_same_people(moved: Movement, before: Snapshot, after: Snapshot, predict: 
     if not before.has_predictions(model_before):
         return moved
     sets_before = Usage(before).describe(f"data/predictions/{model_before}")["sets"]
-    new = Recorded(after, model, set_name)
-    old = Recorded(before, model_before, set_name if set_name in sets_before else next(iter(sets_before)))
+    new = RecordedPredictions(after, model, set_name)
+    old = RecordedPredictions(before, model_before, set_name if set_name in sets_before else next(iter(sets_before)))
     labels, common = new.tables[0], overlap(old, new)
     counts = np.ones(len(labels), bool) if subjects is None else labels["subject"].isin(subjects).to_numpy()
 
@@ -104,13 +106,13 @@ def on_same_people(moved: Movement, before: Snapshot, after: Snapshot, predict: 
     settings = table_settings(after)
     scoring, scorers = Scoring(settings.resamples, settings.seed), [_scorer(run, table, case) for run in (old, new)]
 
-    def paired(rows: np.ndarray) -> Paired | None:
+    def paired(rows: np.ndarray) -> PairedMetric | None:
         if not len(rows := np.sort(rows[counts[rows]])):
             return None
         scores = scoring.paired([it.loc[rows] for it in earlier], [it.iloc[rows] for it in new.tables], *scorers)
         ends = (scores.difference.get(f"{metric}_{end}") for end in ("low", "high"))
         values = (scores.before.get(metric), scores.after.get(metric), *ends)
-        return Paired(scores.subjects, scores.windows, *map(number, values))
+        return PairedMetric(scores.subjects, scores.windows, *map(number, values))
 
     everyone = np.r_[stored_after, others]
     together = paired(everyone) if len(everyone) > len(common.rows_after) else None
@@ -133,7 +135,7 @@ def _scored_set(snapshot: Snapshot, key: str) -> tuple[str, Sequence[str] | None
     return name, next((subset["subjects"] for it, subset in subsets.items() if table.endswith(f"_{it}")), None)
 
 
-def _scorer(run: Recorded, table: str, case: str) -> Scorer:
+def _scorer(run: RecordedPredictions, table: str, case: str) -> Scorer:
     """As that table scores the run's model, by the model's own rules."""
     settings = table_settings(run.snapshot)
     limit = run.results.abstention_threshold(run.model, settings.abstention_threshold)

@@ -5,13 +5,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pulsetrace.audit.snapshot import Snapshot, md5
-from pulsetrace.audit.splits.record import Deal, parse_record, record_text
+from pulsetrace.audit.splits.record import SplitAssignment, parse_record, record_text
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.progress import log
 from pulsetrace.store.partition import DESCRIPTION, _places
 from pulsetrace.store.sharing import holds_recordings, is_own
-from pulsetrace.store.split import Shares, _deal_subjects
+from pulsetrace.store.split import Shares, _assign_subjects
 from pulsetrace.store.windows import WindowStore
 
 
@@ -26,13 +26,15 @@ def kept_sets(record: Path, out: Path, store: WindowStore, settings: Shares) -> 
     write_text(record, record_text(deals))
 
 
-def _deal(deals: list[Deal], record: Path, out: Path, store: WindowStore, settings: Shares) -> Mapping[str, str]:
+def _deal(
+    deals: list[SplitAssignment], record: Path, out: Path, store: WindowStore, settings: Shares
+) -> Mapping[str, str]:
     """Bring the cohort's entry of `deals` up to date."""
     cohort, shares = store.folder.name, _shares(settings)
     earlier = [deal for deal in deals if deal.cohort == cohort]
     deal = next((deal for deal in earlier if deal.settings == shares), None)
     if deal is None:
-        deals.append(deal := Deal(cohort=cohort, settings=shares, subjects={}))
+        deals.append(deal := SplitAssignment(cohort=cohort, settings=shares, subjects={}))
     unplaced = set(store.index["subject"].unique()) - deal.subjects.keys()
     if not unplaced:
         return deal.subjects
@@ -40,8 +42,8 @@ def _deal(deals: list[Deal], record: Path, out: Path, store: WindowStore, settin
     # Earlier releases kept no record, and a record can be lost. dvc.lock then still names the last split.
     last = _LastSplit(out, store, settings)
     known = {subject: name for subject, name in last.sets().items() if subject in unplaced} | deal.subjects
-    sets = known | _deal_subjects(store, settings, known)
-    deals[deals.index(deal)] = Deal.model_validate(dict(deal) | {"subjects": dict(sorted(sets.items()))})
+    sets = known | _assign_subjects(store, settings, known)
+    deals[deals.index(deal)] = SplitAssignment.model_validate(dict(deal) | {"subjects": dict(sorted(sets.items()))})
     if not known and last.is_lost() and not last.is_repeated_by(record, record_text(deals)):
         raise PulsetraceError(
             f"dvc.lock records a split of {cohort} that is neither in {record} nor in the DVC cache, so people could "

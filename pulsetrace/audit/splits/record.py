@@ -16,7 +16,7 @@ FORMAT_VERSION = 2
 RECORDS = Path("splits")
 
 
-class Deal(BaseModel):
+class SplitAssignment(BaseModel):
     """One cohort's people under one seed, with given shares or folds. Those who have left stay listed."""
 
     cohort: str
@@ -37,10 +37,10 @@ class _Version(BaseModel):
 
 
 class _Record(_Version):
-    deals: list[Deal]
+    deals: list[SplitAssignment]
 
 
-def parse_record(content: bytes, name: str) -> list[Deal]:
+def parse_record(content: bytes, name: str) -> list[SplitAssignment]:
     try:
         if (version := _Version.model_validate_json(content).format_version) > FORMAT_VERSION:
             raise PulsetraceError(
@@ -54,8 +54,12 @@ def parse_record(content: bytes, name: str) -> list[Deal]:
         raise PulsetraceError(f"{name} is damaged ({cause}). Mend it, or restore it from git.") from None
 
 
-def record_text(deals: Sequence[Deal]) -> str:
+def record_text(deals: Sequence[SplitAssignment]) -> str:
     """One person a line, so that git can show and merge changes."""
     version = FORMAT_VERSION if any("folds" in deal.settings for deal in deals) else 1
     record = _Record(format_version=version, deals=list(deals))
     return json.dumps(record.model_dump(), indent=2, ensure_ascii=False) + "\n"
+
+
+# Earlier releases used this name.
+Deal = SplitAssignment

@@ -29,7 +29,7 @@ def refers_to(content: bytes, objects: Collection[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class _Shelf:
+class _ObjectStore:
     """The cache, or one remote."""
 
     kind: Kind
@@ -40,23 +40,28 @@ class _Shelf:
     runs: list[bytes]  # the entries of its run cache
 
 
-def _open_shelf(kind: Kind, name: str, database: Any, top: str) -> _Shelf:
+def _open_object_store(kind: Kind, name: str, database: Any, top: str) -> _ObjectStore:
     fs, folder = database.fs, Path(top) if database.fs.protocol == "local" else None
     runs = fs.find(fs.join(top, "runs")) if fs.exists(fs.join(top, "runs")) else ()
-    return _Shelf(kind, name, database, frozenset(database.all()), folder, [fs.cat_file(path) for path in runs])
+    return _ObjectStore(kind, name, database, frozenset(database.all()), folder, [fs.cat_file(path) for path in runs])
 
 
 class Storage:
     def __init__(self, repo: Repo) -> None:
         top = repo.cache.legacy.path
-        self._shelves = [_open_shelf(Kind.CACHE, top.removeprefix(f"{repo.root_dir}/"), repo.cache.local, top)]
+        self._object_stores = [
+            _open_object_store(Kind.CACHE, top.removeprefix(f"{repo.root_dir}/"), repo.cache.local, top)
+        ]
         self.not_checked: list[str] = []
         for name in repo.config["remote"]:
             self._add_remote(repo, name)
-        self.local_folders = [shelf.folder for shelf in self._shelves if shelf.folder]
+        self.local_folders = [store.folder for store in self._object_stores if store.folder]
         #: Each kept folder's files, from path to hash.
         self._folders = {
-            folder: self._listing(folder) for shelf in self._shelves for folder in shelf.objects if ".dir" in folder
+            folder: self._listing(folder)
+            for store in self._object_stores
+            for folder in store.objects
+            if ".dir" in folder
         }
         self.described = {folder: found for folder in self._folders if (found := self._describe(folder))}
         self._in_use = {
@@ -70,7 +75,9 @@ class Storage:
         try:
             remote = repo.cloud.get_remote(name)
             if remote.fs.exists(remote.path):
-                self._shelves.append(_open_shelf(Kind.REMOTE, name, repo.cloud.get_remote_odb(name), remote.path))
+                self._object_stores.append(
+                    _open_object_store(Kind.REMOTE, name, repo.cloud.get_remote_odb(name), remote.path)
+                )
                 return
             cause = "nothing is at its address"
         except Exception as error:  # each kind of remote has its own, whose message may hold a password
@@ -79,12 +86,12 @@ class Storage:
 
     def _read(self, digest: str) -> bytes:
         """Empty if it is kept nowhere."""
-        for shelf in (shelf for shelf in self._shelves if digest in shelf.objects):
+        for store in (store for store in self._object_stores if digest in store.objects):
             try:
-                return bytes(shelf.database.fs.cat_file(shelf.database.oid_to_path(digest)))
+                return bytes(store.database.fs.cat_file(store.database.oid_to_path(digest)))
             except Exception as error:  # as above
                 raise PulsetraceError(
-                    f"{digest} could not be read from {shelf.name} ({type(error).__name__}). "
+                    f"{digest} could not be read from {store.name} ({type(error).__name__}). "
                     "Check your access to it, and run again."
                 ) from None
         return b""
@@ -118,15 +125,15 @@ class Storage:
 
     def places(self, verdicts: dict[str, Holds | None]) -> Iterator[Place]:
         theirs = {digest for digest, holds in verdicts.items() if holds}
-        for shelf in self._shelves:
+        for store in self._object_stores:
             for holds in (Holds.SAMPLES, Holds.MODEL, Holds.RESULTS):
-                if count := sum(verdicts.get(digest) == holds for digest in shelf.objects):
-                    yield Place(shelf.kind, holds, shelf.name, counted(count, "file"), [shelf.name])
-            if count := len(shelf.objects - verdicts.keys() - self._in_use):
+                if count := sum(verdicts.get(digest) == holds for digest in store.objects):
+                    yield Place(store.kind, holds, store.name, counted(count, "file"), [store.name])
+            if count := len(store.objects - verdicts.keys() - self._in_use):
                 detail = f"{counted(count, 'file')} of earlier outputs, such as tables and figures"
-                yield Place(shelf.kind, Holds.UNKNOWN, shelf.name, detail, [shelf.name])
-            if count := sum(refers_to(entry, theirs) for entry in shelf.runs):
-                removable = [str(shelf.folder / "runs")] if shelf.folder else []
+                yield Place(store.kind, Holds.UNKNOWN, store.name, detail, [store.name])
+            if count := sum(refers_to(entry, theirs) for entry in store.runs):
+                removable = [str(store.folder / "runs")] if store.folder else []
                 yield Place(
-                    Kind.RUN_CACHE, Holds.TRACE, shelf.name, f"{counted(count, 'file')} in its folder runs", removable
+                    Kind.RUN_CACHE, Holds.TRACE, store.name, f"{counted(count, 'file')} in its folder runs", removable
                 )

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pulsetrace._personal_data import USER_CACHE, Declared, declaration
+from pulsetrace._personal_data import USER_CACHE, DataLocation, declaration
 from pulsetrace._words import plural
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.staleness import Staleness
@@ -44,7 +44,7 @@ class Workspace:
         self.described: dict[str, Description] = {}
         self.unreadable: list[str] = []
         self._files: list[str] = []
-        self._working: dict[str, Declared] = {}
+        self._working: dict[str, DataLocation] = {}
         self._seen, self._cached = {path.resolve() for path in skipped}, set[str]()
         cache = cache_folder().resolve()
         for path in sorted((*cache.glob("*"), *cache.glob("*/*"))):
@@ -56,7 +56,7 @@ class Workspace:
     def _name(self, path: Path) -> str:
         return (path.relative_to(self._root) if self._root in path.parents else path).as_posix()
 
-    def _visit(self, path: Path, declared: Declared | None) -> None:
+    def _visit(self, path: Path, declared: DataLocation | None) -> None:
         name, is_folder = self._name(path), path.is_dir()
         if not path.exists() or (is_folder and path.resolve() in self._seen):  # a link may lead in a circle
             return
@@ -142,7 +142,9 @@ class Workspace:
             if is_open(out) and not any(overlap(out, it) for it in used):
                 yield Place(Kind.LEFTOVER, Holds.UNKNOWN, out, "no stage makes it now", [out])
 
-    def _working_holds(self, name: str, declared: Declared, person: Person, held: Mapping[str, Holds]) -> Holds | None:
+    def _working_holds(
+        self, name: str, declared: DataLocation, person: Person, held: Mapping[str, Holds]
+    ) -> Holds | None:
         path = self._root / name
         files = [path] if path.is_file() else list(filter(Path.is_file, path.rglob("*")))
         original = f"{declared.copy_of}/{path.name}"

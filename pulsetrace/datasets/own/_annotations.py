@@ -16,8 +16,8 @@ from pulsetrace.datasets.own._choices import Choices, Problem
 from pulsetrace.datasets.own._label_names import Label, LabelNames
 from pulsetrace.datasets.own._rows import label_of, read_label_table
 from pulsetrace.datasets.own._signals import EDF_SUFFIXES, LABEL_TITLES, NO_TIMES, Source
-from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
-from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Time, Written
+from pulsetrace.datasets.own._timeline import LabelledSpan, place_marks, without_overlap
+from pulsetrace.datasets.own._times import ROUNDING_S, Clock, WrittenSpan, WrittenTime
 from pulsetrace.datasets.own._titles import role_of
 from pulsetrace.datasets.own.manifest import MAX_BYTES, Entry
 from pulsetrace.errors import PulsetraceError
@@ -36,10 +36,12 @@ _EVENT_TITLES = (*LABEL_TITLES, "trial_type", "description", "annotation", "even
 _MOST_KINDS = 50
 
 #: An annotation's line or number in its file, its label's name, and its span.
-_Event = tuple[int, str, Written]
+_Event = tuple[int, str, WrittenSpan]
 
 
-def read_annotations(entry: Entry, source: Source, clock: Clock, choices: Choices) -> tuple[list[Mark], list[Problem]]:
+def read_annotations(
+    entry: Entry, source: Source, clock: Clock, choices: Choices
+) -> tuple[list[LabelledSpan], list[Problem]]:
     """The marks that the row's `annotations` put on its recording. Marks and problems both carry the row's line.
 
     Problems are those of single labels. It raises PulsetraceError if the annotations cannot be read at all.
@@ -95,7 +97,7 @@ def _wfdb_events(file: Path, clock: Clock) -> list[_Event]:
     # The first rhythm is often marked a few samples in, and holds from the start.
     times_s = np.where(times_s < ROUNDING_S, 0.0, times_s)
     events = [
-        (number, note.strip("\0 "), Written(Time("seconds", float(time_s))))
+        (number, note.strip("\0 "), WrittenSpan(WrittenTime("seconds", float(time_s))))
         for number, (time_s, symbol, note) in enumerate(zip(times_s, symbols.tolist(), notes.tolist(), strict=True), 1)
         if note.startswith("(") or (symbol == "+" and note.strip("\0 "))
     ]
@@ -122,14 +124,14 @@ def _edf_events(file: Path, clock: Clock, *, is_signals_own: bool) -> list[_Even
         if not (started.has_date and isinstance(clock.start, datetime)):  # anonymised, so the nearest day is meant
             shift_s = math.remainder(shift_s, DAY_S)
     return [
-        (number, it.text, Written(Time("seconds", it.onset + shift_s), None, _duration(it.duration)))
+        (number, it.text, WrittenSpan(WrittenTime("seconds", it.onset + shift_s), None, _duration(it.duration)))
         for number, it in enumerate(annotations, 1)
         if it.text.strip()
     ]
 
 
-def _duration(seconds: float | None) -> Time | None:
-    return Time("seconds", seconds) if seconds else None
+def _duration(seconds: float | None) -> WrittenTime | None:
+    return WrittenTime("seconds", seconds) if seconds else None
 
 
 def _bids_start_s(source: Source) -> float:
@@ -182,17 +184,17 @@ def _table_events(
         problems += [(line, cause) for cause in causes]
         if not causes:
             onset, offset = (_earlier(it, start_s) for it in (span.onset, span.offset))
-            events.append((line, cells["label"] or "unknown", Written(onset, offset, span.duration)))
+            events.append((line, cells["label"] or "unknown", WrittenSpan(onset, offset, span.duration)))
     return events
 
 
-def _earlier(written: Time | None, seconds: float) -> Time | None:
+def _earlier(written: WrittenTime | None, seconds: float) -> WrittenTime | None:
     return replace(written, value=written.value - seconds) if written and written.kind == "seconds" else written
 
 
 def _marks_of_events(
     events: Sequence[_Event], clock: Clock, label_names: LabelNames, problems: list[Problem]
-) -> list[Mark]:
+) -> list[LabelledSpan]:
     events = [event for event in events if not label_names.is_ignored(event[1])]
     if not events and not problems:
         raise PulsetraceError("it holds no annotations of rhythm. Name another file, or give a label.")
@@ -216,13 +218,15 @@ def _marks_of_events(
     return marks
 
 
-def _end_s(span: Written) -> float:
+def _end_s(span: WrittenSpan) -> float:
     if span.offset:
         return span.offset.value
     return span.onset.value + span.duration.value if span.onset and span.duration else math.inf
 
 
-def _marks_of_array(values: np.ndarray, source: Source, label_names: LabelNames, problems: list[Problem]) -> list[Mark]:
+def _marks_of_array(
+    values: np.ndarray, source: Source, label_names: LabelNames, problems: list[Problem]
+) -> list[LabelledSpan]:
     """`values` has one label for each segment of a matrix, or else for each sample."""
     samples = round(source.clock.length_s * source.clock.fs_hz)
     count, unit = (samples, "samples") if source.segments is None else (len(source.segments), "segments")
@@ -246,7 +250,9 @@ def _marks_of_array(values: np.ndarray, source: Source, label_names: LabelNames,
     else:
         spans = source.segments
     spans_s = spans / source.clock.fs_hz
-    return [Mark(0, labels[code], *span_s) for code, span_s in zip(codes, spans_s, strict=True) if code in labels]
+    return [
+        LabelledSpan(0, labels[code], *span_s) for code, span_s in zip(codes, spans_s, strict=True) if code in labels
+    ]
 
 
 def _from_one_hot(matrix: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ LISTING = "recordings.json"
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedRecording:
     """One channel of one file."""
 
     line: int  # the first that names it in the manifest
@@ -25,9 +25,9 @@ class Listed:
     held: str = ""  # why it is of no use, if it is not
 
 
-def write_listing(store: Path, recordings: Sequence[Listed]) -> None:
+def write_listing(store: Path, recordings: Sequence[ListedRecording]) -> None:
     write_json(store / LISTING, {"format_version": FORMAT_VERSION, "recordings": [asdict(it) for it in recordings]})
 
 
-def read_listing(store: Path) -> list[Listed]:
-    return [Listed(**it) for it in read_json(store / LISTING, FORMAT_VERSION)["recordings"]]
+def read_listing(store: Path) -> list[ListedRecording]:
+    return [ListedRecording(**it) for it in read_json(store / LISTING, FORMAT_VERSION)["recordings"]]

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from pulsetrace.datasets.own import OwnCohort
-from pulsetrace.datasets.own._timeline import Mark, place_marks
+from pulsetrace.datasets.own._timeline import LabelledSpan, place_marks
 from pulsetrace.datasets.own._times import Clock
 from pulsetrace.datasets.own.manifest import Entry, read_manifest
 from pulsetrace.errors import PulsetraceError
@@ -39,7 +39,7 @@ def rows_on_files(files: Iterable[Path], others: Iterable[Entry]) -> dict[Path, 
     return {file: entries for file, entries in found.items() if entries}
 
 
-def marks_elsewhere(others: Sequence[Entry], own: Entry, clock: Clock) -> list[Mark]:
+def marks_elsewhere(others: Sequence[Entry], own: Entry, clock: Clock) -> list[LabelledSpan]:
     """The seconds that `others` list of the signal of `own`. A row with annotations lists the whole of its span."""
 
     def is_another_person(entry: Entry) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pulsetrace.datasets.own._choices import Problem, how_to_set
 from pulsetrace.datasets.own._label_names import Label, LabelNames
-from pulsetrace.datasets.own._times import Written, check_order, parse_time
+from pulsetrace.datasets.own._times import WrittenSpan, check_order, parse_time
 from pulsetrace.datasets.own._titles import SPAN, Columns, find_columns
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings._small_table import Row, SmallTable
@@ -30,7 +30,7 @@ class LabelTable:
 
     def span(
         self, cells: Mapping[str, str], time_unit: str | None, causes: list[str], *, events: bool = False
-    ) -> Written:
+    ) -> WrittenSpan:
         """Adds what is wrong with it to `causes`. `events` may begin before the recording, and may have no duration."""
         times, before = {}, len(causes)
         for role in SPAN:
@@ -40,7 +40,7 @@ class LabelTable:
                 causes.append(str(error))
         if events and (duration := times.get("duration")) and duration.value == 0:
             times["duration"] = None
-        span = Written(**times)
+        span = WrittenSpan(**times)
         if len(causes) == before:
             try:
                 check_order(span)

@@ -17,7 +17,7 @@ from pulsetrace.datasets.own.manifest import Entry
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Doubt, check_given_rate
 from pulsetrace.recordings.channels.dropouts import without_dropouts
-from pulsetrace.recordings.channels.pulse_shape import look_at, shape_warning
+from pulsetrace.recordings.channels.pulse_shape import shape_features, shape_warning
 from pulsetrace.recordings.channels.waveform import _has_pulse, check_rate
 from pulsetrace.recordings.formats.wfdb._on_demand import open_wfdb
 from pulsetrace.recordings.formats.wfdb.headers import Channel, list_segments, read_header
@@ -54,7 +54,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Negated:
+class InvertedSamples:
     ppg: Samples
 
     def __len__(self) -> int:
@@ -76,8 +76,8 @@ def lacks_pulse(signal: Signal, starts_s: np.ndarray, *, may_be_spikes: bool) ->
         has_hump = _has_pulse(samples, signal.fs_hz, may_be_smooth=False)
         if has_hump and not may_be_spikes:
             return False
-        look = look_at(samples, signal.fs_hz)
-        if look.beating >= _SOME_BEATS or (has_hump and look.spiking + look.marking <= _SURELY_SPIKES):
+        features = shape_features(samples, signal.fs_hz)
+        if features.beating >= _SOME_BEATS or (has_hump and features.spiking + features.marking <= _SURELY_SPIKES):
             return False
     return bool(excerpts)
 
@@ -193,7 +193,7 @@ class _Record(Source):
         return name, checked
 
     def _check_shape(self, excerpt: np.ndarray, fs_hz: float) -> None:
-        shape = look_at(excerpt, fs_hz).other_signal if len(excerpt) else None
+        shape = shape_features(excerpt, fs_hz).other_signal if len(excerpt) else None
         if shape and self._trust_shape:
             self.overruled.append(shape)
             self.messages.append(f"warning: the signal has the shape of {shape}, and was taken for PPG as you asked")

@@ -10,7 +10,7 @@ import numpy as np
 
 from pulsetrace.datasets.own._choices import Problem
 from pulsetrace.datasets.own._label_names import Label
-from pulsetrace.datasets.own._times import ROUNDING_S, Clock, Written, latest_number, place, settle_either
+from pulsetrace.datasets.own._times import ROUNDING_S, Clock, WrittenSpan, latest_number, place, settle_either
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 
@@ -19,7 +19,7 @@ _ONE_SAMPLE_S = 0.1
 
 
 @dataclass(frozen=True)
-class Mark:
+class LabelledSpan:
     """A label on some seconds of a recording."""
 
     line: int
@@ -29,7 +29,9 @@ class Mark:
     is_whole: bool = False  # its row gives no time at all
 
 
-def place_marks(rows: Sequence[tuple[int, Label, Written]], clock: Clock) -> tuple[list[Mark], list[Problem]]:
+def place_marks(
+    rows: Sequence[tuple[int, Label, WrittenSpan]], clock: Clock
+) -> tuple[list[LabelledSpan], list[Problem]]:
     """Each row is a line's number, its label and its span. A span without an end lasts until the next onset."""
     try:
         spans = settle_either([span for _, _, span in rows], clock)
@@ -46,11 +48,11 @@ def place_marks(rows: Sequence[tuple[int, Label, Written]], clock: Clock) -> tup
     for line, label, span, from_s, to_s in placed:
         if to_s is None:
             to_s = onsets_s[bisect_right(onsets_s, from_s)] if span.onset else math.inf
-        marks.append(Mark(line, label, from_s, to_s, is_whole=not span.onset and not span.offset))
+        marks.append(LabelledSpan(line, label, from_s, to_s, is_whole=not span.onset and not span.offset))
     return marks, problems
 
 
-def without_overlap(marks: Sequence[Mark]) -> tuple[list[Mark], list[Problem]]:
+def without_overlap(marks: Sequence[LabelledSpan]) -> tuple[list[LabelledSpan], list[Problem]]:
     """In the order of time, and the rows that disagree.
 
     Where marks overlap, the one that starts later holds. One that leaves seconds out, such as noise, holds over any.
@@ -74,7 +76,7 @@ def without_overlap(marks: Sequence[Mark]) -> tuple[list[Mark], list[Problem]]:
     return _close_gaps(pieces), problems
 
 
-def _conflict(earlier: Mark, later: Mark) -> Problem | None:
+def _conflict(earlier: LabelledSpan, later: LabelledSpan) -> Problem | None:
     other_line, line = sorted((earlier.line, later.line))
     if earlier.is_whole and later.is_whole:
         return line, (
@@ -92,7 +94,7 @@ def _conflict(earlier: Mark, later: Mark) -> Problem | None:
     )
 
 
-def _close_gaps(pieces: Sequence[Mark]) -> list[Mark]:
+def _close_gaps(pieces: Sequence[LabelledSpan]) -> list[LabelledSpan]:
     """Short rows adjoin where they name their own last moment as their end, as in 0 to 9.99 and 10 to 19.99."""
     closed = []
     for piece, following in pairwise(pieces):

@@ -33,7 +33,7 @@ _TIME_OF_DAY_TITLE = re.compile(r"\b(time of day|clock)\b")
 
 
 @dataclass(frozen=True)
-class Time:
+class WrittenTime:
     #: `either` is h:mm:ss under a title that does not tell elapsed time from the time of day.
     kind: Literal["seconds", "samples", "either", "time_of_day", "dated"]
     value: float = 0.0  # seconds or samples from the start, or seconds from midnight
@@ -42,12 +42,12 @@ class Time:
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenSpan:
     """A span as its row gives it. Without an end, it lasts until the next onset."""
 
-    onset: Time | None = None
-    offset: Time | None = None
-    duration: Time | None = None
+    onset: WrittenTime | None = None
+    offset: WrittenTime | None = None
+    duration: WrittenTime | None = None
 
     @property
     def kinds(self) -> set[str]:
@@ -68,7 +68,7 @@ class Clock:
         return max(OVERRUN_S, self.length_s / 2)
 
 
-def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signed: bool = False) -> Time | None:
+def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signed: bool = False) -> WrittenTime | None:
     """None for an empty cell. A unit in the cell or the title comes before the cohort's `time_unit`."""
     if is_missing(cell) and not _FAILED_FORMULA.fullmatch(cell):
         return None
@@ -78,16 +78,16 @@ def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signe
         days, hours, minutes = (int(part or 0) for part in found.groups()[:3])
         seconds = days * DAY_S + hours * HOUR_S + minutes * 60 + float(found[4].replace(",", "."))
         if is_of_day:
-            return Time("time_of_day", seconds)
+            return WrittenTime("time_of_day", seconds)
         counts_days = found[1] is not None or seconds >= DAY_S
         is_elapsed = role == "duration" or time_unit or counts_days or re.match(r"(on|off)set\b(?! time)", words)
-        return Time("seconds" if is_elapsed else "either", seconds, has_colons=True)
+        return WrittenTime("seconds" if is_elapsed else "either", seconds, has_colons=True)
     if found := _TWO_PARTS.fullmatch(cell):
         seconds = 60 * int(found[1]) + float(found[2].replace(",", "."))
         if is_of_day:
-            return Time("time_of_day", 60 * seconds)
+            return WrittenTime("time_of_day", 60 * seconds)
         if re.search(r"\bmm? ss\b", words):
-            return Time("seconds", seconds)
+            return WrittenTime("seconds", seconds)
     elif role != "duration" and (stamp := parse_stamp(cell)):
         return stamp
     elif (number := _parse_number(cell, title, time_unit, signed=signed)) and not is_of_day:
@@ -98,7 +98,7 @@ def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signe
     )
 
 
-def parse_stamp(cell: str) -> Time | None:
+def parse_stamp(cell: str) -> WrittenTime | None:
     """A date with a time, or a time of day."""
     # dateutil would take UTC+2 for two hours behind UTC.
     if not is_stamp(cell) or re.search(r"[a-z]\s*[-+]\d+(:\d\d)?$", cell, re.IGNORECASE):
@@ -112,8 +112,8 @@ def parse_stamp(cell: str) -> Time | None:
     except (ValueError, OverflowError):
         return None
     if moments[0].date() != no_date.date():
-        return Time("dated", moments=moments) if moments[0].year != no_date.year else None
-    return None if moments[0].tzinfo else Time("time_of_day", _since_midnight_s(moments[0].time()))
+        return WrittenTime("dated", moments=moments) if moments[0].year != no_date.year else None
+    return None if moments[0].tzinfo else WrittenTime("time_of_day", _since_midnight_s(moments[0].time()))
 
 
 def _zone(name: str | None, offset_s: int | None) -> timezone | None:
@@ -123,7 +123,7 @@ def _zone(name: str | None, offset_s: int | None) -> timezone | None:
     return None if offset_s is None else timezone(timedelta(seconds=offset_s))
 
 
-def _parse_number(cell: str, title: str, time_unit: str | None, *, signed: bool) -> Time | None:
+def _parse_number(cell: str, title: str, time_unit: str | None, *, signed: bool) -> WrittenTime | None:
     in_samples = any(word in SAMPLE_WORDS for word in names.words(title).split())
     unit_s = names.time_unit_s(title)
     if not in_samples and unit_s is None:
@@ -132,9 +132,9 @@ def _parse_number(cell: str, title: str, time_unit: str | None, *, signed: bool)
     if not math.isfinite(value) or (value < 0 and not signed):
         return None
     if in_samples or value < UNIX_FROM:
-        return Time("samples" if in_samples else "seconds", value)
+        return WrittenTime("samples" if in_samples else "seconds", value)
     unix_s = value / 1000 if value >= 1000 * UNIX_FROM else value
-    return Time("dated", moments=(datetime.fromtimestamp(unix_s, UTC),)) if unix_s < 4 * UNIX_FROM else None
+    return WrittenTime("dated", moments=(datetime.fromtimestamp(unix_s, UTC),)) if unix_s < 4 * UNIX_FROM else None
 
 
 def quantity(cell: str, scales: dict[str, float]) -> float:
@@ -146,9 +146,9 @@ def quantity(cell: str, scales: dict[str, float]) -> float:
     return parse_number(cell, mark or ".") * scales.get(unit, math.nan)
 
 
-def check_order(span: Written) -> None:
+def check_order(span: WrittenSpan) -> None:
     """What can be checked without the recording."""
-    onset = span.onset or Time("seconds")
+    onset = span.onset or WrittenTime("seconds")
     if span.duration and span.duration.value <= 0:
         raise PulsetraceError("its duration is 0. Leave it empty if the label lasts until the next.")
     is_counted = span.offset and span.offset.kind == onset.kind and onset.kind in ("seconds", "samples")
@@ -159,7 +159,7 @@ def check_order(span: Written) -> None:
         )
 
 
-def settle_either(spans: Sequence[Written], clock: Clock) -> list[Written]:
+def settle_either(spans: Sequence[WrittenSpan], clock: Clock) -> list[WrittenSpan]:
     """Read all of a recording's h:mm:ss as elapsed time, or all as times of day, whichever fits the recording."""
     elapsed, of_day = ([_read_as(span, kind) for span in spans] for kind in ("seconds", "time_of_day"))
     if elapsed == of_day or (placed_of_day := _placed_all(of_day, clock)) is None:
@@ -174,12 +174,12 @@ def settle_either(spans: Sequence[Written], clock: Clock) -> list[Written]:
     return elapsed
 
 
-def _read_as(span: Written, kind: Literal["seconds", "time_of_day"]) -> Written:
+def _read_as(span: WrittenSpan, kind: Literal["seconds", "time_of_day"]) -> WrittenSpan:
     onset, offset = (replace(it, kind=kind) if it and it.kind == "either" else it for it in (span.onset, span.offset))
-    return Written(onset, offset, span.duration)
+    return WrittenSpan(onset, offset, span.duration)
 
 
-def _placed_all(spans: Sequence[Written], clock: Clock) -> list[tuple[float, float | None]] | None:
+def _placed_all(spans: Sequence[WrittenSpan], clock: Clock) -> list[tuple[float, float | None]] | None:
     try:
         return [place(span, clock) for span in spans]
     except _SeveralDays:
@@ -192,11 +192,11 @@ class _SeveralDays(PulsetraceError):
     """A time fits on more than one day of a recording."""
 
 
-def latest_number(spans: Sequence[Written]) -> float:
+def latest_number(spans: Sequence[WrittenSpan]) -> float:
     return max((it.value for span in spans for it in (span.onset, span.offset, span.duration) if it), default=0)
 
 
-def place(span: Written, clock: Clock, latest: float = 0) -> tuple[float, float | None]:
+def place(span: WrittenSpan, clock: Clock, latest: float = 0) -> tuple[float, float | None]:
     """Its onset and its end, if it has one, in seconds from the recording's first sample.
 
     `latest` is the `latest_number` of all the recording's spans. It tells the likely unit if this one does not fit.
@@ -204,7 +204,9 @@ def place(span: Written, clock: Clock, latest: float = 0) -> tuple[float, float 
     if span.duration and not span.onset and not span.offset:
         _check_whole_duration(_seconds(span.duration, clock)[0], clock)
         return 0.0, None
-    readings = [(onset_s, _end_s(span, onset_s, clock)) for onset_s in _seconds(span.onset or Time("seconds"), clock)]
+    readings = [
+        (onset_s, _end_s(span, onset_s, clock)) for onset_s in _seconds(span.onset or WrittenTime("seconds"), clock)
+    ]
     fitting = [reading for reading in readings if _fits(*reading, clock)]
     fitting = [reading for reading in fitting if reading[0] >= -ROUNDING_S] or fitting
     if len(fitting) > 1:
@@ -230,7 +232,7 @@ def _check_whole_duration(duration_s: float, clock: Clock) -> None:
         )
 
 
-def _end_s(span: Written, onset_s: float, clock: Clock) -> float | None:
+def _end_s(span: WrittenSpan, onset_s: float, clock: Clock) -> float | None:
     by_duration_s = onset_s + _seconds(span.duration, clock)[0] if span.duration else None
     if span.offset is None:
         return by_duration_s
@@ -257,7 +259,7 @@ def _fits(onset_s: float, end_s: float | None, clock: Clock) -> bool:
     return starts_within and (end_s is None or 0 < end_s <= clock.length_s + clock.overrun_s)
 
 
-def _seconds(written: Time, clock: Clock) -> list[float]:
+def _seconds(written: WrittenTime, clock: Clock) -> list[float]:
     """Each number of seconds from the recording's first sample that the time may mean."""
     if written.kind in ("seconds", "either"):
         return [written.value]
@@ -295,7 +297,7 @@ def start_from(cell: str) -> datetime | time:
     return stamp.moments[0] if stamp.moments else (datetime.min + timedelta(seconds=stamp.value)).time()
 
 
-def _outside(span: Written, clock: Clock, latest: float) -> str:
+def _outside(span: WrittenSpan, clock: Clock, latest: float) -> str:
     """The message for a span that does not fit its recording, with the likeliest cause."""
     lasts = f"lasts {clock.length_s:.6g} s"
     if span.kinds & {"dated", "time_of_day"}:

@@ -15,12 +15,12 @@ from pulsetrace._words import plural
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set, is_choice_line, read_choices
 from pulsetrace.datasets.own._label_names import KNOWN, Label, LabelNames
-from pulsetrace.datasets.own._listing import Listed
+from pulsetrace.datasets.own._listing import ListedRecording
 from pulsetrace.datasets.own._rows import QUANTITIES as QUANTITIES
 from pulsetrace.datasets.own._rows import LabelTable, label_of, read_label_table
 from pulsetrace.datasets.own._subjects import lookalike_problems
 from pulsetrace.datasets.own._timeline import place_marks, without_overlap
-from pulsetrace.datasets.own._times import Clock, Written, quantity, start_from
+from pulsetrace.datasets.own._times import Clock, WrittenSpan, quantity, start_from
 from pulsetrace.datasets.own._titles import TITLES as TITLES
 from pulsetrace.datasets.own._titles import role_of
 from pulsetrace.errors import PulsetraceError
@@ -60,7 +60,7 @@ class Entry:
     fs_hz: float | None = None
     column: str | None = None
     rhythm_detail: str = ""
-    span: Written = field(default_factory=Written)
+    span: WrittenSpan = field(default_factory=WrittenSpan)
     recording_start: datetime | time | None = None
     annotations: Path | None = None
     label_column: str | None = None
@@ -83,7 +83,7 @@ class _Manifest:
     choices: Choices  # those of params.yaml and of the manifest's own lines together
     summary: str  # which columns were used, and for what
     #: Under `on_damage: exclude`, the rows that would be sound if their files were there.
-    missing: list[Listed]
+    missing: list[ListedRecording]
 
 
 def read_manifest(manifest: Path, folder: Path, choices: Choices | None = None) -> list[Entry]:
@@ -181,7 +181,7 @@ class _RowReader:
     """Turns the cells of a row into an `Entry`. It notes each fault and goes on, so that all of them are found."""
 
     def __init__(self, table: LabelTable, choices: Choices, base: Path, folder: Path, *, may_be_missing: bool) -> None:
-        self.missing: dict[tuple[str, str], Listed] = {}  # by file and subject
+        self.missing: dict[tuple[str, str], ListedRecording] = {}  # by file and subject
         self.label_names = LabelNames(choices.labels, choices.flutter)
         self._table, self._time_unit, self._base, self._folder = table, choices.time_unit, base, folder
         self._may_be_missing = may_be_missing
@@ -204,7 +204,7 @@ class _RowReader:
         if self._absent and not self._causes:
             name = Path(os.path.relpath(file or self._base / cells["file"].replace("\\", "/"))).as_posix()
             cause = f"there is no file {self._absent[0]!r}. Finish its copy, or mend its path in the manifest."
-            row = Listed(line, name, _subject(cells["subject"]), batch, held=cause)
+            row = ListedRecording(line, name, _subject(cells["subject"]), batch, held=cause)
             self.missing.setdefault((row.file, row.subject), row)
         if self._causes or self._absent or file is None:
             return None, self._causes
@@ -269,7 +269,7 @@ class _RowReader:
             self._causes.append(f"{cell!r} under inverted is unclear. Write yes or no, or leave the cell empty.")
         return _YES_OR_NO.get(cell.lower())
 
-    def _start(self, cells: Mapping[str, str], span: Written) -> datetime | time | None:
+    def _start(self, cells: Mapping[str, str], span: WrittenSpan) -> datetime | time | None:
         """A start that is unclear matters only to a row whose times it would place."""
         try:
             return None if is_missing(cells.get("recording_start", "")) else start_from(cells["recording_start"])

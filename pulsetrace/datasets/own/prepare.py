@@ -14,16 +14,16 @@ from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._annotations import read_annotations
 from pulsetrace.datasets.own._choices import how_to_set
 from pulsetrace.datasets.own._files import FileStates, unwatched
-from pulsetrace.datasets.own._listing import Listed, write_listing
+from pulsetrace.datasets.own._listing import ListedRecording, write_listing
 from pulsetrace.datasets.own._neighbours import marks_elsewhere, rows_of, rows_on_files
-from pulsetrace.datasets.own._signals import NO_TIMES, Negated, Signal, Source, lacks_pulse, open_source
-from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
+from pulsetrace.datasets.own._signals import NO_TIMES, InvertedSamples, Signal, Source, lacks_pulse, open_source
+from pulsetrace.datasets.own._timeline import LabelledSpan, place_marks, without_overlap
 from pulsetrace.datasets.own._times import Clock
 from pulsetrace.datasets.own.manifest import Entry, _Manifest, _parse, raise_problems
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest, json_digest
 from pulsetrace.progress import log, track
-from pulsetrace.signal._context import Hidden, window_samples
+from pulsetrace.signal._context import MaskedSamples, window_samples
 from pulsetrace.signal._spans import Span, join_equal, outside, place_windows
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 from pulsetrace.signal.windows import PrepareSettings
@@ -49,7 +49,7 @@ class _Changed(Exception):
 
 
 class _AllHeld(PulsetraceError):
-    def __init__(self, manifest: Path, recordings: list[Listed]) -> None:
+    def __init__(self, manifest: Path, recordings: list[ListedRecording]) -> None:
         first = next(it for it in recordings if it.held)
         super().__init__(f"no recording of {manifest} can be used. The first is {first.file}: {first.held}")
         self.recordings = recordings
@@ -120,7 +120,7 @@ class _Builder:
 
     def __init__(self, writer: StoreWriter, settings: PrepareSettings, manifest: _Manifest, *, excludes: bool) -> None:
         self.problems = list(manifest.problems)
-        self.recordings: list[Listed] = []
+        self.recordings: list[ListedRecording] = []
         self.files: set[Path] = set()  # all that were read for a window
         self.checksum = cache(file_digest)
         self._writer, self._settings, self._choices, self._excludes = writer, settings, manifest.choices, excludes
@@ -135,7 +135,7 @@ class _Builder:
         """`entries` are the rows of one channel of one file, and `elsewhere` other cohorts' rows on that file."""
         first, first_window = entries[0], self._writer.windows
         batch = next((entry.batch for entry in entries if entry.batch), "")
-        recording = Listed(first.line, first.file.as_posix(), first.subject, batch, first_window=first_window)
+        recording = ListedRecording(first.line, first.file.as_posix(), first.subject, batch, first_window=first_window)
         try:
             self._add(recording, entries, column, elsewhere)
         except PulsetraceError as error:
@@ -147,12 +147,14 @@ class _Builder:
             else:
                 self.problems.append((first.line, cause))
 
-    def _hold(self, recording: Listed) -> None:
+    def _hold(self, recording: ListedRecording) -> None:
         self.recordings.append(recording)
         self._writer.exclusions.append({"record": recording.file, "cause": recording.held})
         log(f"warning: {recording.file} is left out: {recording.held}")
 
-    def _add(self, recording: Listed, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]) -> None:
+    def _add(
+        self, recording: ListedRecording, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]
+    ) -> None:
         file = entries[0].file
         source = open_source(entries, column, trust_shape=self._choices.trust_shape)
         self._check_subject(entries[0], source)
@@ -163,7 +165,7 @@ class _Builder:
         if self.problems:
             return
         inverted = next((entry.inverted for entry in entries if entry.inverted is not None), self._choices.inverted)
-        signals = [replace(signal, ppg=Negated(signal.ppg)) if inverted else signal for signal in signals]
+        signals = [replace(signal, ppg=InvertedSamples(signal.ppg)) if inverted else signal for signal in signals]
         held = _NO_PULSE if self._lacks_pulse(source, signals, marks) else ""
         if held and self._excludes:
             raise PulsetraceError(held)
@@ -190,7 +192,7 @@ class _Builder:
         digest = json_digest([content, column, [f"{it.fs_hz:.6g}" for it in signals], inverted, labels])
         self.recordings.append(replace(recording, digest=digest, windows=windows, held=held))
 
-    def _lacks_pulse(self, source: Source, signals: Sequence[Signal], marks: Sequence[Mark]) -> bool:
+    def _lacks_pulse(self, source: Source, signals: Sequence[Signal], marks: Sequence[LabelledSpan]) -> bool:
         def lacks(signal: Signal) -> bool:
             spans = [it for mark in marks if (it := _span(mark, signal)).first < it.end and it.rhythm != UNKNOWN]
             starts_s = np.array([it.start_s for it in place_windows(spans, signal.fs_hz, signal.pieces, mixed=True)])
@@ -206,7 +208,7 @@ class _Builder:
                 f"line {first.line} gives the same samples to subject {first.subject!r}. Check both rows' `column`."
             )
 
-    def _marks(self, entries: Sequence[Entry], source: Source, clock: Clock) -> list[Mark]:
+    def _marks(self, entries: Sequence[Entry], source: Source, clock: Clock) -> list[LabelledSpan]:
         """A row with annotations gives those of them that lie in its own span, which by default is everything."""
         if source.has_made_gaps and any(entry.span.onset or entry.span.offset for entry in entries):
             raise PulsetraceError(NO_TIMES)
@@ -236,7 +238,7 @@ class _Builder:
         return marks
 
     def _add_signal(
-        self, signal: Signal, entries: Sequence[Entry], marks: Sequence[Mark], others: Sequence[Mark]
+        self, signal: Signal, entries: Sequence[Entry], marks: Sequence[LabelledSpan], others: Sequence[LabelledSpan]
     ) -> set[int]:
         """Returns the lines whose span, with any that it adjoins, gave a window."""
         first, fs_hz, name = entries[0], signal.fs_hz, entries[0].file.as_posix()
@@ -245,7 +247,7 @@ class _Builder:
         labelled, left_out = ([it for it in filled if (it.rhythm == UNKNOWN) == is_out] for is_out in (False, True))
         for window in place_windows(left_out, fs_hz, signal.pieces, mixed=False):
             self._writer.dropped[f"labelled_{window.detail or 'left_out'}"] += 1
-        ppg = Hidden(signal.ppg, outside([_span(mark, signal) for mark in others], filled))
+        ppg = MaskedSamples(signal.ppg, outside([_span(mark, signal) for mark in others], filled))
         placed = place_windows(labelled, fs_hz, signal.pieces, mixed=self._settings.mixed_windows == "af")
         names = Recording(np.empty(0), fs_hz, first.subject, name, first.column or "a", source_file=name)
         firsts, ends = window_samples(_add_placed(self._writer, names, ppg, placed, self._settings), fs_hz, len(ppg))
@@ -263,7 +265,7 @@ class _Builder:
             if mark.label.rhythm != UNKNOWN and position >= 0 and has_window[position]
         }
 
-    def _exclude(self, file: Path, lines: Sequence[int], marks: Sequence[Mark], clock: Clock) -> None:
+    def _exclude(self, file: Path, lines: Sequence[int], marks: Sequence[LabelledSpan], clock: Clock) -> None:
         latest_s = max((mark.to_s for mark in marks), default=0)
         may_be_minutes = latest_s < WINDOW_S and 60 * latest_s <= clock.length_s + 60
         for line in lines:
@@ -284,7 +286,7 @@ class _Builder:
         return notes
 
 
-def _span(mark: Mark, signal: Signal) -> Span:
+def _span(mark: LabelledSpan, signal: Signal) -> Span:
     first, end = (round(min(max(at_s * signal.fs_hz, 0), len(signal.ppg))) for at_s in (mark.from_s, mark.to_s))
     return Span(first, end, mark.label.rhythm, mark.label.detail)
 

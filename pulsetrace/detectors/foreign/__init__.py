@@ -13,7 +13,7 @@ from pulsetrace.detectors.foreign._doubts import nearly_known, unknown_outputs, 
 from pulsetrace.detectors.foreign._onnx_file import external_files, whole_model
 from pulsetrace.detectors.foreign._onnx_model import OnnxModel
 from pulsetrace.detectors.foreign.adapters import Function, _Classifier, as_function, import_object, onnx_function
-from pulsetrace.detectors.foreign.answers import _call, ask
+from pulsetrace.detectors.foreign.answers import _call, predict_with
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest, read_json, write_json
@@ -162,7 +162,7 @@ class Foreign(Detector[ForeignSettings]):
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
         assert self._function is not None, "load the model first"
         signals = self._turned(batch.signals)
-        return ask(self._function, signals, self._name, logits=self.settings.logits, af_class=self._af_column)
+        return predict_with(self._function, signals, self._name, logits=self.settings.logits, af_class=self._af_column)
 
     def _turned(self, signals: np.ndarray) -> np.ndarray:
         """In the polarity that the model takes. Prepared windows stay between 0 and 1."""

@@ -21,7 +21,7 @@ KNOWN_OUTPUTS = (*OUTPUTS, QUALITY)
 MISSPELT_FROM = 0.92
 
 
-def ask(
+def predict_with(
     function: Callable[[np.ndarray], Any],
     signals: np.ndarray,
     name: str,
@@ -125,3 +125,7 @@ def _check_range(values: np.ndarray, name: str, output: str) -> None:
             f"{name} gave {output} of {outside[0]:g}, which is not between 0 and {OUTPUTS[output]:g}."
             + (remedy if output == "p_af" else "")
         )
+
+
+# Earlier releases used this name.
+ask = predict_with

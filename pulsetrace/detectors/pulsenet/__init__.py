@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from pulsetrace.detectors.base import History, Inference, Job, Prediction
 from pulsetrace.detectors.network import WEIGHTS, NetworkDetector, NetworkSettings
-from pulsetrace.detectors.pulsenet.training_data import CohortLessons, replay, simulated_lessons
+from pulsetrace.detectors.pulsenet.training_data import CohortExamples, random_time_stretch, simulated_examples
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_SAMPLES
 from pulsetrace.store.windows import Batch, WindowSet
@@ -130,7 +130,7 @@ class PulseNetwork(nn.Module):
         return af / self.temperature, self.pulse(hidden)[:, 0].float()
 
 
-class Pupil(nn.Module):
+class MultiTaskNetwork(nn.Module):
     """The network in training, with two more heads that are not saved. They name each beat's type and interval.
 
     A hundred labels a window teach the trunk to find and tell beats much sooner than the window's one label does.
@@ -161,8 +161,8 @@ class Pupil(nn.Module):
 
 
 def augment(signals: Tensor) -> Tensor:
-    """`replay` for windows without labels of their beats."""
-    return replay({"signals": signals})["signals"]
+    """`random_time_stretch` for windows without labels of their beats."""
+    return random_time_stretch({"signals": signals})["signals"]
 
 
 def _beat_loss(batch: dict[str, Tensor], beat_type: Tensor, log_interval: Tensor) -> Tensor:
@@ -185,7 +185,7 @@ class PulseNet(NetworkDetector[PulseNetSettings]):
         return PulseNetwork()
 
     def loss(self, network: nn.Module, batch: dict[str, Tensor], step: Step) -> Tensor:
-        batch = replay(batch)
+        batch = random_time_stretch(batch)
         af, pulse, *beats = network(batch["signals"])
         # An online bootstrap: each head counts each window a Poisson number of times.
         counts = torch.poisson(torch.ones_like(af))
@@ -211,20 +211,20 @@ class PulseNet(NetworkDetector[PulseNetSettings]):
         examples: Examples
         validation: Batch | WindowSet
         if job.windows:
-            examples = CohortLessons.of(job.train, seed, tuning=tuning)
+            examples = CohortExamples.of(job.train, seed, tuning=tuning)
             rhythm, validation = job.validation.rhythm, job.validation
         else:
-            examples = simulated_lessons(count, [seed, 1])
-            held_out = simulated_lessons(min(8000, max(256, count // 10)), [seed, 2]).arrays
+            examples = simulated_examples(count, [seed, 1])
+            held_out = simulated_examples(min(8000, max(256, count // 10)), [seed, 2]).arrays
             rhythm, validation = held_out["rhythm"], Batch(held_out["signals"])
 
         def validate() -> dict[str, float]:
             scores = validation_scores(rhythm, self.predict(validation).p_af)
             return {name: score for name, score in scores.items() if not np.isnan(score)}  # one class has no AUC
 
-        pupil = Pupil(self.network, tuning=tuning).to(self.device)
+        network = MultiTaskNetwork(self.network, tuning=tuning).to(self.device)
         history = train_network(
-            pupil, examples, self.loss, validate, self.settings, checkpoint=job.checkpoint, label=job.label
+            network, examples, self.loss, validate, self.settings, checkpoint=job.checkpoint, label=job.label
         )
         if np.bincount(rhythm, minlength=2).min() >= FEWEST_TO_CALIBRATE:
             self.network.temperature.mul_(fit_temperature(self.predict(validation).p_af, rhythm))
@@ -243,3 +243,7 @@ def fit_temperature(p_af: np.ndarray, rhythm: np.ndarray) -> float:
     temperatures = np.geomspace(0.5, 4, 64)
     losses = np.logaddexp(0, -np.log(p_true / (1 - p_true)) / temperatures[:, None]).mean(axis=1)
     return float(temperatures[losses.argmin()])
+
+
+# Earlier releases used this name.
+Pupil = MultiTaskNetwork

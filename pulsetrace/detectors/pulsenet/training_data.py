@@ -18,7 +18,7 @@ REHEARSAL_SHARE = 0.3
 FEWEST_SIMULATED = 32
 
 
-def simulated_lessons(count: int, seed: Sequence[int], *, pulseless: bool = False) -> ArrayExamples:
+def simulated_examples(count: int, seed: Sequence[int], *, pulseless: bool = False) -> ArrayExamples:
     # Imported here, so that predicting does not wait for SciPy's filters.
     from pulsetrace.simulate.windows import simulate_pulseless, simulate_windows
 
@@ -27,16 +27,16 @@ def simulated_lessons(count: int, seed: Sequence[int], *, pulseless: bool = Fals
 
 
 @dataclass(frozen=True)
-class CohortLessons:
+class CohortExamples:
     """A cohort's windows, read batch by batch, and after them some simulated ones."""
 
     windows: WindowSet
     simulated: ArrayExamples
 
     @classmethod
-    def of(cls, windows: WindowSet, seed: int, *, tuning: bool) -> "CohortLessons":
+    def of(cls, windows: WindowSet, seed: int, *, tuning: bool) -> "CohortExamples":
         count = max(FEWEST_SIMULATED, round(len(windows) * (REHEARSAL_SHARE if tuning else PULSELESS_SHARE)))
-        return cls(windows, simulated_lessons(count, [seed, 1], pulseless=not tuning))
+        return cls(windows, simulated_examples(count, [seed, 1], pulseless=not tuning))
 
     def __len__(self) -> int:
         return len(self.windows) + len(self.simulated)
@@ -53,7 +53,7 @@ class CohortLessons:
         return {name: np.concatenate([own[name], added[name]]) for name in own}
 
 
-def replay(batch: dict[str, Tensor]) -> dict[str, Tensor]:
+def random_time_stretch(batch: dict[str, Tensor]) -> dict[str, Tensor]:
     """Play each window up to 12% faster or slower, from a random start. What runs off the end comes round."""
     signals = batch["signals"]
     n, device = len(signals), signals.device
@@ -68,3 +68,9 @@ def replay(batch: dict[str, Tensor]) -> dict[str, Tensor]:
         played["beat_type"] = batch["beat_type"].gather(1, slots)
         played["beat_interval_s"] = batch["beat_interval_s"].gather(1, slots) / speed
     return batch | played
+
+
+# Earlier releases used these names.
+CohortLessons = CohortExamples
+simulated_lessons = simulated_examples
+replay = random_time_stretch

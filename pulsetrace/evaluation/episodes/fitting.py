@@ -8,7 +8,7 @@ import pandas as pd
 
 from pulsetrace.evaluation.episodes import EpisodeSettings, count_within, covered, episodes_under_each
 from pulsetrace.evaluation.episodes.saved import EpisodeRule
-from pulsetrace.evaluation.episodes.scores import DAY_S, Labelled
+from pulsetrace.evaluation.episodes.scores import DAY_S, LabelledTimeline
 from pulsetrace.signal.shape import WINDOW_S
 
 #: Under every candidate, an episode takes at least three `af` windows.
@@ -38,7 +38,7 @@ FEWEST_EPISODES, FEWEST_HOURS = 5, 2
 
 def fit_rule(table: pd.DataFrame, threshold: float | None, title: str) -> EpisodeRule:
     """The candidate that costs least on a predictions table, whose data is called `title`."""
-    labelled = Labelled(table, threshold)
+    labelled = LabelledTimeline(table, threshold)
     episodes = int((labelled.mostly_decided & np.isin(labelled.length, list(MISSED_COST))).sum())
     non_af_hours = float(labelled.not_af.sum() * WINDOW_S / 3600)
     if episodes < FEWEST_EPISODES or non_af_hours < FEWEST_HOURS:
@@ -48,7 +48,7 @@ def fit_rule(table: pd.DataFrame, threshold: float | None, title: str) -> Episod
     return EpisodeRule(settings, facts | {"non_af_hours": round(non_af_hours, 1), "threshold": threshold})
 
 
-def _costs(labelled: Labelled) -> Iterator[tuple[float, EpisodeSettings]]:
+def _costs(labelled: LabelledTimeline) -> Iterator[tuple[float, EpisodeSettings]]:
     every = (EpisodeSettings(**dict(zip(GRID, values, strict=True))) for values in itertools.product(*GRID.values()))
     while some := list(itertools.islice(every, 50)):  # a few at a time, to bound the memory
         lenient = [one.model_copy(update={"confirm": MARGIN * one.confirm}) for one in some]
@@ -57,7 +57,7 @@ def _costs(labelled: Labelled) -> Iterator[tuple[float, EpisodeSettings]]:
             yield _cost(labelled, confirmed, nearly) + _prior_cost(one), one
 
 
-def _cost(labelled: Labelled, confirmed: np.ndarray, nearly: np.ndarray) -> float:
+def _cost(labelled: LabelledTimeline, confirmed: np.ndarray, nearly: np.ndarray) -> float:
     inside = covered(confirmed, len(labelled.in_af))
     missed = ~labelled.found(inside)
     false_episodes = np.mean([np.sum(count_within(spans, labelled.in_af) == 0) for spans in (confirmed, nearly)])

@@ -37,7 +37,7 @@ RATIOS = {
 }
 
 
-class Labelled:
+class LabelledTimeline:
     """A predictions table as a timeline, with the episodes that its labels hold."""
 
     def __init__(self, table: pd.DataFrame, threshold: float | None) -> None:
@@ -99,7 +99,7 @@ def subject_counts(table: pd.DataFrame, threshold: float | None, settings: Episo
     A labelled episode is found if one of its windows is `af` and in a confirmed episode. A confirmed episode is false
     if none of its windows is labelled AF. Days are those labelled non-AF, whether or not the model decided them.
     """
-    labelled = Labelled(table, threshold)
+    labelled = LabelledTimeline(table, threshold)
     return pd.DataFrame(labelled.counts(confirmed_episodes(labelled.timeline, settings)), index=labelled.subjects)
 
 
@@ -119,3 +119,7 @@ def episode_scores(counts: pd.DataFrame, weights: np.ndarray) -> Samples:
             name, ratio(factor * totals[part], totals[whole]), _basis(name, counts[whole]), counts[part].to_numpy()
         )
     return samples
+
+
+# Earlier releases used this name.
+Labelled = LabelledTimeline

@@ -11,7 +11,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Doubt, choose_ppg, describe, listing
-from pulsetrace.recordings.channels.pulse_shape import Look, look_at, move_together
+from pulsetrace.recordings.channels.pulse_shape import ShapeFeatures, move_together, shape_features
 
 #: The start of the signal at a position, and its rate.
 Excerpt = Callable[[int], tuple[np.ndarray, float]]
@@ -30,7 +30,7 @@ class _Judged:
     position: int
     values: np.ndarray
     fs_hz: float
-    look: Look
+    features: ShapeFeatures
 
 
 def pick_ppg(
@@ -51,9 +51,9 @@ def pick_ppg(
             rest = [at for at in candidates if at not in impostors]
             said = [f"{kind} {describe(titles, at)} looks like {shape}" for at, shape in impostors.items()]
             taken = _pick(titles, rest, excerpt, said, kind)
-            look, (named, cardiac, _) = look_at(*excerpt(taken)), shortlists(titles, rest)
+            features, (named, cardiac, _) = shape_features(*excerpt(taken)), shortlists(titles, rest)
             is_claimed = taken in named + cardiac
-            if look.has_beats and not look.is_mostly_slow and (is_claimed or look.surely_pulsing >= 0.5):
+            if features.has_beats and not features.is_mostly_slow and (is_claimed or features.surely_pulsing >= 0.5):
                 instead = f"took {kind} {describe(titles, taken)} instead, which has a pulse"
                 notes += [*said, instead if is_claimed else Doubt(f"{instead}, though nothing names it as PPG")]
                 return taken
@@ -69,7 +69,7 @@ def _impostors(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerp
     # A ripple from the heart may hide a belt's shape. That is reason enough only beside a title that claims the pulse.
     has_claim = len(named) > 1 or any(rivals[:2])
     shapes = {
-        one.position: one.look.other_signal or ("a slow wave" if has_claim and one.look.is_mostly_slow else "")
+        one.position: one.features.other_signal or ("a slow wave" if has_claim and one.features.is_mostly_slow else "")
         for one in _judge(named, excerpt)
     }
     return {position: shape for position, shape in shapes.items() if shape}
@@ -88,15 +88,15 @@ def _pick(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt, no
         raise PulsetraceError(_unclear(titles, candidates, pool, kind))
     judged = _judge(pool, excerpt)
     titled = [one for one in judged if one.position in named]
-    if not any(one.look.has_beats for one in titled):
-        by_title = [one for one in judged if one.position in cardiac and one.look.has_beats]
+    if not any(one.features.has_beats for one in titled):
+        by_title = [one for one in judged if one.position in cardiac and one.features.has_beats]
         judged = by_title or _surely_pulses(judged, is_last_left=len(pool) == 1) or titled
     else:
         judged, pool = titled, named
     if not judged:
         raise PulsetraceError(_unclear(titles, candidates, pool, kind))
-    best = max(one.look.clarity for one in judged)
-    taken = min((one.position for one in judged if one.look.clarity >= _EQUAL * best), key=titles.__getitem__)
+    best = max(one.features.clarity for one in judged)
+    taken = min((one.position for one in judged if one.features.clarity >= _EQUAL * best), key=titles.__getitem__)
     if len(pool) > 1:
         notes.append(
             f"{kind} {describe(titles, taken)} has the clearest pulse of {listing(titles, pool)}; "
@@ -108,10 +108,10 @@ def _pick(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt, no
 def differ_in_beats(pool: Sequence[int], excerpt: Excerpt) -> bool:
     """Whether these signals hold clear pulses that were not taken from one heart at one time."""
     judged = _judge(pool[:_MOST_JUDGED], excerpt)
-    clear = [one for one in judged if one.look.has_beats and one.look.pulsing >= 0.5]
-    if len(clear) < max(2, len(judged) / 3) or any(one.look.other_signal == "an ECG" for one in judged):
+    clear = [one for one in judged if one.features.has_beats and one.features.pulsing >= 0.5]
+    if len(clear) < max(2, len(judged) / 3) or any(one.features.other_signal == "an ECG" for one in judged):
         return False
-    best = max(clear, key=lambda one: one.look.clarity)
+    best = max(clear, key=lambda one: one.features.clarity)
     delay_s = _TRANSIT_S if len(pool) <= MOST_SITES else _TRANSIT_S / 4
     return not all(move_together(best.values, one.values, best.fs_hz, delay_s) for one in clear)
 
@@ -150,7 +150,7 @@ def _judge(pool: Sequence[int], excerpt: Excerpt) -> list[_Judged]:
         except PulsetraceError as error:
             errors.append(error)
         else:
-            judged.append(_Judged(position, values, fs_hz, look_at(values, fs_hz)))
+            judged.append(_Judged(position, values, fs_hz, shape_features(values, fs_hz)))
     if not judged:
         raise errors[0]
     return judged
@@ -158,13 +158,15 @@ def _judge(pool: Sequence[int], excerpt: Excerpt) -> list[_Judged]:
 
 def _surely_pulses(judged: list[_Judged], *, is_last_left: bool) -> list[_Judged]:
     """Unnamed signals that beat are PPG if one stands alone with a pulse's shape, or all are light from one sensor."""
-    beating = [one for one in judged if one.look.has_beats and not one.look.is_mostly_slow]
+    beating = [one for one in judged if one.features.has_beats and not one.features.is_mostly_slow]
     if not beating or is_last_left:
         return beating
-    best = max(beating, key=lambda one: one.look.clarity)
-    if best.look.pulsing < 0.5 or best.look.beats_per_min > _STEPS_PER_MIN:
+    best = max(beating, key=lambda one: one.features.clarity)
+    if best.features.pulsing < 0.5 or best.features.beats_per_min > _STEPS_PER_MIN:
         return []
-    is_one_sensor = all(one.look.is_raw_light and move_together(best.values, one.values, best.fs_hz) for one in beating)
+    is_one_sensor = all(
+        one.features.is_raw_light and move_together(best.values, one.values, best.fs_hz) for one in beating
+    )
     return beating if len(beating) == 1 or is_one_sensor else []
 
 

@@ -24,8 +24,8 @@ _BEATS_DIFFER = 1.5
 
 
 @dataclass(frozen=True)
-class Look:
-    """Shares are of the pieces looked at."""
+class ShapeFeatures:
+    """Measures of a signal's shape. It is cut into pieces of PIECE_S seconds, and each share counts such pieces."""
 
     clarity: float = 0.0  # for ranking: more for a steep upstroke and little noise
     beating: float = 0.0  # the share with beats of any shape, which steps have too
@@ -61,13 +61,13 @@ class Look:
         return "breathing" if self.breathing > max(0.45, 4 * self.surely_pulsing) else ""
 
 
-def look_at(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> Look:
+def shape_features(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> ShapeFeatures:
     """At pieces from all over the signal, or only at the windows that begin at `starts_s`."""
     pieces, rate_hz = _pieces(values, fs_hz, starts_s)
     looked_at = len(pieces)  # the flat ones too, or a dead sensor would be judged by its few knocks
     pieces = _without_flat(pieces) if looked_at else pieces
     if not len(pieces):
-        return Look()
+        return ShapeFeatures()
     spectra, hz = _spectra(pieces, rate_hz)
     power = np.abs(spectra) ** 2 + 1e-300
 
@@ -103,7 +103,7 @@ def look_at(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None
     size = np.sqrt(2 * band(0.6, 5)) / (2 * pieces.shape[1])
     is_pulsing = is_beating & (skew > _PULSE_SKEW)
     is_sure = is_wave & is_pulsing & (is_apart | (slowness < 1)) & ~is_slow_wave
-    return Look(
+    return ShapeFeatures(
         clarity=float((clarity + 0.01 * smooth).sum() / looked_at),
         beating=float(is_beating.sum() / looked_at),
         pulsing=float(is_pulsing.sum() / looked_at),
@@ -260,3 +260,8 @@ def _has_marks(pieces: np.ndarray, is_spiking: np.ndarray) -> np.ndarray:
     return is_ramp | (
         is_sheer & ~is_hum & ((moving < np.minimum(jumping + 0.03, 0.4)) | (has_two_levels & ~is_spiking))
     )
+
+
+# Earlier releases used these names.
+Look = ShapeFeatures
+look_at = shape_features

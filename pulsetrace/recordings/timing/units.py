@@ -9,7 +9,7 @@ import numpy as np
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Doubt, Start
-from pulsetrace.recordings.channels.pulse_shape import PIECE_S, look_at
+from pulsetrace.recordings.channels.pulse_shape import PIECE_S, shape_features
 from pulsetrace.recordings.channels.waveform import refuse_rate_series
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
 from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, later
@@ -143,10 +143,10 @@ def _by_pulse(rates_hz: dict[float, float], ppg: np.ndarray, title: str, source:
 
 def _pulse_rate(ppg: np.ndarray, *rates_hz: float) -> float:
     """Beats a minute at the first of these sampling rates at which beats show; 0 if at none."""
-    looks = (look_at(ppg, rate_hz) for rate_hz in rates_hz)
-    return next((look.beats_per_min for look in looks if look.has_beats), 0.0)
+    tried = (shape_features(ppg, rate_hz) for rate_hz in rates_hz)
+    return next((features.beats_per_min for features in tried if features.has_beats), 0.0)
 
 
 def _is_poor_at_any_rate(ppg: np.ndarray, rate_hz: float) -> bool:
     """A clear pulse at another rate would speak against this one. A poor pulse says nothing."""
-    return all(look_at(ppg, rate_hz * factor).pulsing < 1 / 2 for factor in _OTHER_RATES)
+    return all(shape_features(ppg, rate_hz * factor).pulsing < 1 / 2 for factor in _OTHER_RATES)

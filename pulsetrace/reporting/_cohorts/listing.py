@@ -12,7 +12,7 @@ import pandas as pd
 
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._label_names import LabelNames
-from pulsetrace.datasets.own._timeline import Mark, place_marks, without_overlap
+from pulsetrace.datasets.own._timeline import LabelledSpan, place_marks, without_overlap
 from pulsetrace.datasets.own._times import Clock
 from pulsetrace.datasets.own.manifest import Entry, _parse, _read_table, _subject
 from pulsetrace.errors import PulsetraceError
@@ -81,7 +81,7 @@ class Listing:
             cells[windows] = [by_line[marks[place].line] for place in places]
         return cells
 
-    def _place(self, signal: SignalName) -> list[Mark]:
+    def _place(self, signal: SignalName) -> list[LabelledSpan]:
         """The seconds that each row of a signal holds, in the order of time."""
         entries = self._signals[signal]
         rows = [(entry.line, entry.label, entry.span) for entry in entries]

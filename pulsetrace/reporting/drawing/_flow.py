@@ -77,7 +77,7 @@ def flow_plot(benchmark: Benchmark, name: str, file: str) -> Plot:
     height = max(box_top + _height(text) for _, box_top, _, text in boxes) + GAP
 
     notes = [*results.data_notes([name], brief=True), *results.model_notes(models, brief=True), NOTE]
-    figure = style.sheet(WIDTH, height, notes)
+    figure = style.blank_figure(WIDTH, height, notes)
     share = height / figure.get_figheight()
     axes = figure.add_axes((0, 1 - style.TITLE_IN / figure.get_figheight() - share, 1, share))
     axes.set(xlim=(0, WIDTH), ylim=(height, 0))

@@ -40,7 +40,7 @@ def forest_plot(benchmark: Benchmark, name: str, file: str) -> Plot:
     ]
     sets = [name, *sorted(others - {name})]
     notes = [*results.data_notes(sets, brief=True), *results.model_notes(models, brief=True, averaged=True), *legend]
-    figure = style.sheet(style.WIDTH_IN, ABOVE + LINE * count + BELOW, notes)
+    figure = style.blank_figure(style.WIDTH_IN, ABOVE + LINE * count + BELOW, notes)
     top, bottom = (1 - (style.TITLE_IN + ABOVE + lines * LINE) / figure.get_figheight() for lines in (0, count))
     grid = GridSpec(1, len(PANELS), figure, NAMES / style.WIDTH_IN, bottom, 0.992, top, wspace=0.07)
     row = [figure.add_subplot(place) for place in grid]  # type: ignore[attr-defined]

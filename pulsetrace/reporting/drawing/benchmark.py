@@ -134,7 +134,7 @@ def benchmark_plot(benchmark: Benchmark) -> Plot:
         legend.append("Orange diamonds are weights that their authors published.")
     notes = [*results.data_notes(sets, brief=True), *results.model_notes(models, brief=True, averaged=True), *legend]
     firsts, row_in = range(0, len(sets), COHORTS_IN_A_ROW), ABOVE + LINE * len(models) + BELOW
-    figure = style.sheet(WIDTH, row_in * len(firsts), notes)
+    figure = style.blank_figure(WIDTH, row_in * len(firsts), notes)
     for place, first in enumerate(firsts):
         _row(figure, benchmark, sets[first : first + COHORTS_IN_A_ROW], models, style.TITLE_IN + place * row_in)
     caption = f"Every model on each {results.cohort_noun}, with the highest mean AUC at the top."

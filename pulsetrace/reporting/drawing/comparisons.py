@@ -59,7 +59,7 @@ def _has_both_classes(results: Results, name: str) -> bool:
 def _say_one_class(results: Results, row: np.ndarray, sets: list[str]) -> None:
     for axes, name in zip(row, sets, strict=True):
         if not _has_both_classes(results, name):
-            style.say(axes, "This set has only one class")
+            style.draw_placeholder(axes, "This set has only one class")
 
 
 def _models(results: Results, sets: list[str]) -> list[str]:

@@ -52,7 +52,7 @@ def by_uncertainty(points: pd.DataFrame, method: str, threshold: float) -> Figur
     sure = points[within(points, threshold)]
     _by_rhythm(kept, sure, _size(points), f"(c) Within threshold {plain(threshold)}")
     if sure.empty:
-        style.say(kept, "No window is this certain")
+        style.draw_placeholder(kept, "No window is this certain")
     return figure
 
 

@@ -31,7 +31,7 @@ def _example_grid(experiment: Experiment, cells: Sequence[Cell], *, lettered: bo
         quality, role = cells[place]
         found = rows[(rows["quality"] == quality) & (rows["role"] == role) & (rows["rhythm"] == rhythm)]
         if found.empty:
-            style.say(axes, "The test set has no such window")
+            style.draw_placeholder(axes, "The test set has no such window")
             continue
         row = next(found.itertuples())
         trace(axes, signals[row.Index], style.RHYTHMS[rhythm][1])

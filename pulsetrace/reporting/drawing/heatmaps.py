@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from pulsetrace.evaluation.curves import wrong
+from pulsetrace.evaluation.curves import misclassified
 from pulsetrace.evaluation.stress import GROUPS, stress_decisions, stress_shares
 from pulsetrace.reporting.drawing import style
 from pulsetrace.reporting.drawing.style import Plot
@@ -45,7 +45,9 @@ def subject_plots(results: Results) -> Iterator[Plot]:
 
 def _subject_plot(results: Results, models: Sequence[str], name: str, role: str) -> Plot:
     tables = {model: results.table(model, name) for model in models}
-    errors = pd.DataFrame({model: wrong(table).groupby(table["subject"]).mean() for model, table in tables.items()})
+    errors = pd.DataFrame(
+        {model: misclassified(table).groupby(table["subject"]).mean() for model, table in tables.items()}
+    )
     af_share = tables[models[0]].groupby("subject")["rhythm"].mean()
     subjects = pd.DataFrame({"kind": (af_share > 0).astype(int) + (af_share == 1), "error": errors.mean(axis=1)})
     subjects = subjects.sort_values(["kind", "error"])

@@ -83,7 +83,7 @@ def panels(rows: int, columns: int, height_in: float, **options: Any) -> tuple[F
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def sheet(width_in: float, height_in: float, notes: Sequence[str]) -> Figure:
+def blank_figure(width_in: float, height_in: float, notes: Sequence[str]) -> Figure:
     """An empty figure to lay out by hand, with room for the title above `height_in` and for `notes` below."""
     foot_in = 0.1 + NOTE_LINE_IN * len(_foot(notes, width_in).splitlines())
     figure = Figure(figsize=(width_in, TITLE_IN + height_in + foot_in))
@@ -111,18 +111,18 @@ def line_style(results: Results, model: str) -> dict[str, Any]:
     return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)]}
 
 
-def say(axes: Axes, message: str) -> None:
+def draw_placeholder(axes: Axes, message: str) -> None:
     """In place of data that does not exist."""
     axes.text(0.5, 0.5, message, transform=axes.transAxes, ha="center", va="center", color="#555555")
 
 
-def add_words(plot: Plot, results: Results) -> None:
+def add_title_and_note(plot: Plot, results: Results) -> None:
     """Its title, and the note at its foot."""
     note = _foot(plot.notes(results, brief=True), plot.figure.get_figwidth())
     title = plot.figure.suptitle(
         short(plot.title, int(10.5 * plot.figure.get_figwidth())), x=0.008, ha="left", fontsize=11, fontweight="bold"
     )
-    title.set_y(1 - 0.1 / plot.figure.get_figheight())  # for a `sheet`; a layout engine places it again
+    title.set_y(1 - 0.1 / plot.figure.get_figheight())  # for a `blank_figure`; a layout engine places it again
     plot.figure.supxlabel(note, x=0.008, ha="left", fontsize=7.5, color="#444444")
 
 
@@ -140,5 +140,11 @@ def _image(figure: Figure, suffix: str, dpi: int) -> bytes:
 
 
 def save(plot: Plot, results: Results, path: Path, dpi: int) -> None:
-    add_words(plot, results)
+    add_title_and_note(plot, results)
     path.write_bytes(_image(plot.figure, "png", dpi))
+
+
+# Earlier releases used these names.
+add_words = add_title_and_note
+say = draw_placeholder
+sheet = blank_figure

@@ -107,7 +107,7 @@ def _draw_scores(axes: Axes, curve: pd.DataFrame, lacking: Collection[str]) -> N
     axes.set_ylabel("Score on the kept windows")
     scored = curve.dropna(subset=keys, how="all")
     if scored.empty:
-        style.say(axes, f"No score: fewer than {_FEWEST_WINDOWS} windows of a rhythm")
+        style.draw_placeholder(axes, f"No score: fewer than {_FEWEST_WINDOWS} windows of a rhythm")
         return
     if (start := scored["threshold"].min()) > curve["threshold"].min():
         axes.axvspan(0, start, color="#EEEEEE", linewidth=0, zorder=0, label="too few kept")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from pulsetrace.reporting.benchmark import AT_2_NOTE, RHYTHM_VIEWS, Benchmark, rhythm_name, side
+from pulsetrace.reporting.benchmark import AT_2_NOTE, RHYTHM_VIEWS, Benchmark, rhythm_name, significant_sign
 from pulsetrace.reporting.tabulation.formats import rounded
 from pulsetrace.reporting.tabulation.table import (
     MODEL,
@@ -135,7 +135,7 @@ def _signed(column: Column, suffix: str = "") -> Column:
 
 def _starred(line: Line, columns: Sequence[Column], difference: Record) -> Line:
     """Mark each clear difference."""
-    marks = ["*" if column.style and side(difference, column.key) else "" for column in columns]
+    marks = ["*" if column.style and significant_sign(difference, column.key) else "" for column in columns]
     return replace(line, cells=[[value + mark, ends] for (value, ends), mark in zip(line.cells, marks, strict=True)])
 
 

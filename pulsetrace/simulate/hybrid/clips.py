@@ -13,9 +13,9 @@ from pulsetrace.signal.shape import FS_HZ as WINDOW_HZ
 from pulsetrace.signal.shape import WINDOW_S, WINDOW_SAMPLES
 from pulsetrace.signal.windows import FLAT, PrepareSettings, filter_and_resample
 from pulsetrace.simulate.hybrid.disturbances import ACTIVITY, ACTIVITY_IN, choose, faulty_link
-from pulsetrace.simulate.hybrid.hearts import Catalogue, exaggerate, real_excerpt, simulated_excerpt
-from pulsetrace.simulate.hybrid.mixing import MODEL, MOVED_WRIST, OWN_WRIST, Mixed, draw_wrist, mix, own_pulse
-from pulsetrace.simulate.hybrid.people import Circles
+from pulsetrace.simulate.hybrid.hearts import Catalogue, real_excerpt, scale_variability, simulated_excerpt
+from pulsetrace.simulate.hybrid.mixing import MODEL, MOVED_WRIST, OWN_WRIST, MixedRecording, draw_wrist, mix, own_pulse
+from pulsetrace.simulate.hybrid.people import WearerGroups
 from pulsetrace.simulate.hybrid.storing import SIMULATED, WEARER, Piece, Window, add_windows
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between
@@ -68,7 +68,7 @@ class Clips:
         self.name, self.wrists, self.count = name, wrists, count
         # A regular pulse labelled AF would teach a model, and its calibration, to doubt every regular pulse.
         self.catalogue = Catalogue(records, regular_af=name == "test")
-        self.circles = Circles(wrists)
+        self.circles = WearerGroups(wrists)
 
     def write(self, writer: StoreWriter, rng: Rng, prepare: PrepareSettings) -> None:
         for first in track(f"compose {self.name}", range(0, self.count, AT_ONCE)):
@@ -98,7 +98,7 @@ class Clips:
                     heart, start_s - MARGIN_S, n / FS_HZ, log_between(rng, 0.88, 1.14) if varied else 1
                 )
                 if varied and kind == "sinus_arrhythmia":
-                    beats = exaggerate(beats, max(1, between(rng, 0.6, 1.8)))
+                    beats = scale_variability(beats, max(1, between(rng, 0.6, 1.8)))
             else:
                 subjects = 1 + int(self.count * SHARES.get((source, kind), 0) / SUBJECT_WINDOWS)
                 heart, start_s = f"simulated_{self.name}_{kind}_{rng.integers(subjects)}", 0.0
@@ -113,7 +113,7 @@ class Clips:
         return Window(piece, MARGIN_S * FS_HZ, start_s, int(is_af(kind)), kind)
 
 
-def _splice(rng: Rng, mixed: Mixed) -> Mixed:
+def _splice(rng: Rng, mixed: MixedRecording) -> MixedRecording:
     """CLIP samples in up to three parts that were saved apart: time may be lost between, and each has its own scale."""
     cuts = np.sort(rng.integers(3 * FS_HZ, CLIP - 3 * FS_HZ, 2))
     part = np.searchsorted(cuts, np.arange(CLIP))

@@ -14,9 +14,9 @@ from pulsetrace.progress import track
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.simulate.hybrid.clips import Clips
 from pulsetrace.simulate.hybrid.long import write_long
-from pulsetrace.simulate.hybrid.people import deal_people
+from pulsetrace.simulate.hybrid.people import split_people
 from pulsetrace.simulate.hybrid.settings import HybridSettings
-from pulsetrace.simulate.hybrid.wearers import Wrist, take_apart
+from pulsetrace.simulate.hybrid.wearers import Wrist, extract_pulses
 from pulsetrace.store.listing import read_sources
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.writer import StoreWriter, write_store
@@ -41,7 +41,7 @@ def compose(
             raise PulsetraceError(f"{raw / source.file} is missing. Restore it with `dvc checkout --force`.")
     records = [record for name in DATABASES if name in ingredients for record in record_names(raw, name)]
     files = wrist_files(raw) if DATASET in ingredients else []
-    set_of = deal_people([*map(person_of, records), *map(wearer_of, files)])
+    set_of = split_people([*map(person_of, records), *map(wearer_of, files)])
 
     recorded = prepare.model_dump() | settings.model_dump()
     with write_store(
@@ -71,6 +71,6 @@ def compose(
 
 
 def _wrists(writer: StoreWriter, raw: Path, files: Sequence[str]) -> list[Wrist]:
-    wrists = {file: take_apart(file, read_wrist(raw, file)) for file in files}
+    wrists = {file: extract_pulses(file, read_wrist(raw, file)) for file in files}
     writer.exclusions += [{"record": file, "cause": "too few steady pulses"} for file in files if not wrists[file]]
     return [wrist for wrist in wrists.values() if wrist]

@@ -72,7 +72,7 @@ def simulated_excerpt(rng: Rng, kind: str, duration_s: float) -> Excerpt:
     return Excerpt(time_s, beats.interval_s, beat_type, np.full(len(time_s), int(is_af(kind))), beats.force)
 
 
-def exaggerate(beats: Excerpt, factor: float) -> Excerpt:
+def scale_variability(beats: Excerpt, factor: float) -> Excerpt:
     """Each interval `factor` times as far from the mean, as a younger heart's would be."""
     mean_s = beats.interval_s.mean()
     interval_s = mean_s * np.clip(beats.interval_s / mean_s, 0.6, 1.6) ** factor
@@ -156,3 +156,7 @@ class Catalogue:
         weights = self._weights[kind]
         record, start_s = self._found[kind][int(np.searchsorted(weights, rng.random() * weights[-1]))]
         return record, float(start_s[rng.integers(len(start_s))])
+
+
+# Earlier releases used this name.
+exaggerate = scale_variability

@@ -16,7 +16,7 @@ from pulsetrace.simulate.hybrid.clips import FAULTY_SHARE
 from pulsetrace.simulate.hybrid.disturbances import ACTIVITY, faulty_link
 from pulsetrace.simulate.hybrid.hearts import KINDS, real_excerpt, window_kinds
 from pulsetrace.simulate.hybrid.mixing import MODEL, MOVED_WRIST, OWN_WRIST, draw_wrist, mix, own_pulse
-from pulsetrace.simulate.hybrid.people import Circles
+from pulsetrace.simulate.hybrid.people import WearerGroups
 from pulsetrace.simulate.hybrid.storing import Piece, Window, add_windows
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, log_between
@@ -46,7 +46,7 @@ def write_long(
     prepare: PrepareSettings,
 ) -> None:
     """Up to `count` recordings. No stretch of a record serves twice, so few records give fewer."""
-    n, circles = duration_s * FS_HZ, Circles(wrists)
+    n, wearer_groups = duration_s * FS_HZ, WearerGroups(wrists)
     found: dict[str, Iterator[Stretch | Wrist]] = {**_stretches(rng, records, duration_s), "wearer": iter(wrists)}
     in_turns = _by_turns([found.get(kind, iter(())) for kind in TURNS])
     for number, source in enumerate(islice(in_turns, count)):
@@ -54,7 +54,10 @@ def write_long(
             piece = Piece(own_pulse(source, 0, n), f"{name}_{number}", 0.0, OWN_WRIST, source, None)
         else:
             record, start_s = source
-            wrist, pulse = draw_wrist(rng, circles.of(record.person)), MOVED_WRIST if rng.random() < 0.6 else MODEL
+            wrist, pulse = (
+                draw_wrist(rng, wearer_groups.of(record.person)),
+                MOVED_WRIST if rng.random() < 0.6 else MODEL,
+            )
             activity = ACTIVITY | {"still": ACTIVITY["still"] * log_between(rng, 0.5, 8)}
             mixed = mix(rng, real_excerpt(record, start_s, duration_s), pulse, wrist, activity, n)
             if rng.random() < FAULTY_SHARE:

@@ -11,7 +11,7 @@ from pulsetrace.signal.shape import ACCELERATION_SAMPLES, ACCEPTABLE, EXCELLENT,
 from pulsetrace.simulate import artefacts
 from pulsetrace.simulate.hybrid.disturbances import choose, movement, sensor_noise
 from pulsetrace.simulate.hybrid.hearts import Excerpt
-from pulsetrace.simulate.hybrid.pulses import model_pulse, moved_pulse
+from pulsetrace.simulate.hybrid.pulses import model_pulse, retimed_pulse
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, log_between
 from pulsetrace.store.windows import BEAT_SAMPLES
@@ -29,7 +29,7 @@ UPSIDE_DOWN_SHARE = 0.15
 
 
 @dataclass(frozen=True)
-class Mixed:
+class MixedRecording:
     """A recording at FS_HZ. Each array has a value for each sample."""
 
     ppg: np.ndarray
@@ -73,10 +73,10 @@ class Mixed:
         return np.stack([beat_type[latest], self.beats.interval_s[latest]])
 
 
-def mix(rng: Rng, beats: Excerpt, pulse: str, wrist: Wrist, activity: Mapping[str, float], n: int) -> Mixed:
+def mix(rng: Rng, beats: Excerpt, pulse: str, wrist: Wrist, activity: Mapping[str, float], n: int) -> MixedRecording:
     """`n` samples. `wrist` gives the real movement, and the pulses too if `pulse` is MOVED_WRIST."""
     if pulse == MOVED_WRIST:
-        ppg, flaws = moved_pulse(rng, beats, wrist, n)
+        ppg, flaws = retimed_pulse(rng, beats, wrist, n)
     else:
         ppg, flaws = model_pulse(rng, beats, n), np.zeros(n)
     spells = np.diff(np.linspace(0, n, max(1, n // (SPELL_S * FS_HZ)) + 1).astype(int))
@@ -96,16 +96,16 @@ def mix(rng: Rng, beats: Excerpt, pulse: str, wrist: Wrist, activity: Mapping[st
     if rng.random() < 0.04:
         ppg = np.clip(ppg, -between(rng, 1.2, 3), between(rng, 1.2, 3))  # the converter saturates
     sign = -1 if rng.random() < UPSIDE_DOWN_SHARE else 1
-    return Mixed(
+    return MixedRecording(
         sign * ppg, np.hypot(flaws, artefact), moved, np.arange(n) / FS_HZ, beats, doing[0] if len(doing) == 1 else ""
     )
 
 
-def own_pulse(wrist: Wrist, first: int, n: int) -> Mixed:
+def own_pulse(wrist: Wrist, first: int, n: int) -> MixedRecording:
     """A stretch of a healthy wearer's recording as it is."""
     span = slice(first, first + n)
     ppg = wrist.ppg[span].astype(float)
-    return Mixed(ppg, wrist.flaws[span], wrist.movement[span], np.arange(len(ppg)) / FS_HZ, None)
+    return MixedRecording(ppg, wrist.flaws[span], wrist.movement[span], np.arange(len(ppg)) / FS_HZ, None)
 
 
 def draw_wrist(rng: Rng, wrists: Sequence[Wrist]) -> Wrist:
@@ -114,3 +114,7 @@ def draw_wrist(rng: Rng, wrists: Sequence[Wrist]) -> Wrist:
         wrist = wrists[int(rng.integers(len(wrists)))]
         if rng.random() < len(wrist.first) / 1000:
             return wrist
+
+
+# Earlier releases used this name.
+Mixed = MixedRecording

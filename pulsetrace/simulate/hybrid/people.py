@@ -20,14 +20,14 @@ FIRST_TURN = {"ltafdb": 2, "afdb": 5, "mitdb": 0, "svdb": 1, "nsrdb": 4, "wearab
 CIRCLE_WEARERS = 4
 
 
-def deal_people(people: Iterable[str]) -> dict[str, str]:
+def split_people(people: Iterable[str]) -> dict[str, str]:
     """The sets of people such as "mitdb/201". One whom no source lists takes a turn by their name's checksum."""
-    listed = _deal_everyone()
+    listed = _split_everyone()
     return {person: listed.get(person, TURNS[zlib.crc32(person.encode()) % len(TURNS)]) for person in people}
 
 
 @cache
-def _deal_everyone() -> dict[str, str]:
+def _split_everyone() -> dict[str, str]:
     """Deal all of the sources' people like cards, source by source in the order of their names."""
     databases = {"ltafdb": ltafdb, "afdb": afdb, "mitdb": mitdb, "svdb": svdb, "nsrdb": nsrdb}
     people = [person_of(f"{name}/{record}") for name, it in databases.items() for record in it.DATASET.files.records]
@@ -39,8 +39,8 @@ def _deal_everyone() -> dict[str, str]:
     return sets
 
 
-class Circles:
-    """One set's wearers in circles of a few. A subject borrows from one circle only.
+class WearerGroups:
+    """One set's wearers in groups of a few. A subject borrows from one group only.
 
     If each borrowed from all, no cross-validation within the set could keep real people apart.
     """
@@ -48,11 +48,16 @@ class Circles:
     def __init__(self, wrists: Sequence[Wrist]) -> None:
         wearers = sorted({wrist.person for wrist in wrists})
         count = max(1, len(wearers) // CIRCLE_WEARERS)
-        self._circles = [[wrist for wrist in wrists if wrist.person in wearers[turn::count]] for turn in range(count)]
+        self._groups = [[wrist for wrist in wrists if wrist.person in wearers[turn::count]] for turn in range(count)]
 
     def of(self, heart: str) -> list[Wrist]:
-        return self._circles[zlib.crc32(heart.encode()) % len(self._circles)]
+        return self._groups[zlib.crc32(heart.encode()) % len(self._groups)]
 
 
 def subject_of(person: str) -> str:
     return person.replace("/", "_")
+
+
+# Earlier releases used these names.
+Circles = WearerGroups
+deal_people = split_people

@@ -23,7 +23,7 @@ _FINE_HZ = 4 * FS_HZ
 
 
 @dataclass(frozen=True)
-class Strokes:
+class PulseTrain:
     """What each beat sends to the skin."""
 
     onset_s: np.ndarray
@@ -32,7 +32,7 @@ class Strokes:
     typical_s: np.ndarray  # the usual interval at that time
 
 
-def strokes_of(rng: Rng, beats: Excerpt, circulation: Circulation) -> Strokes:
+def pulse_train(rng: Rng, beats: Excerpt, circulation: Circulation) -> PulseTrain:
     """A premature beat is weak by its short filling. A ventricular one is weaker still, and its pulse is late."""
     count = len(beats.time_s)
     atrial, ventricular = beats.beat_type == ATRIAL, beats.beat_type == VENTRICULAR
@@ -48,7 +48,7 @@ def strokes_of(rng: Rng, beats: Excerpt, circulation: Circulation) -> Strokes:
         height[part] = np.minimum(filled, 2.5) / max(0.3, filled.mean())
     late_s = circulation.lateness_s * (1 - np.minimum(height, 1.3)) + between(rng, 0, 0.06) * ventricular
     onset_s = np.maximum.accumulate(beats.time_s + late_s + 0.003 * rng.standard_normal(count))
-    return Strokes(onset_s, height, beats.interval_s, typical_s)
+    return PulseTrain(onset_s, height, beats.interval_s, typical_s)
 
 
 def _samples_of(onset_s: np.ndarray, duration_s: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -63,16 +63,16 @@ def _samples_of(onset_s: np.ndarray, duration_s: np.ndarray, n: int) -> tuple[np
 def model_pulse(rng: Rng, beats: Excerpt, n: int) -> np.ndarray:
     """`n` samples at unit variance, of a new person and a new sensor."""
     circulation = Circulation.draw(rng)
-    strokes = strokes_of(rng, beats, circulation)
-    count, total = len(strokes.height), n + round(LEAD_S * FS_HZ)
-    breath = np.sin(oscillation(rng, strokes.onset_s, circulation.breath_hz, 0.2))
-    height = strokes.height * (1 + circulation.breath_depth * breath)
+    pulses = pulse_train(rng, beats, circulation)
+    count, total = len(pulses.height), n + round(LEAD_S * FS_HZ)
+    breath = np.sin(oscillation(rng, pulses.onset_s, circulation.breath_hz, 0.2))
+    height = pulses.height * (1 + circulation.breath_depth * breath)
     height *= np.exp(circulation.unevenness * rng.standard_normal(count))
     # Systole shortens as the rate rises, and a fuller heart ejects for longer.
-    stretch = np.minimum(1.15, (strokes.typical_s / 0.8) ** 0.45)
-    stretch *= np.clip(1 + between(rng, 0.05, 0.35) * (strokes.height - 1), 0.7, 1.15)
+    stretch = np.minimum(1.15, (pulses.typical_s / 0.8) ** 0.45)
+    stretch *= np.clip(1 + between(rng, 0.05, 0.35) * (pulses.height - 1), 0.7, 1.15)
     shape = circulation.shape(_FINE_HZ, 1.0)
-    pulse, sample, since_s = _samples_of(strokes.onset_s + LEAD_S, PULSE_S * stretch, total)
+    pulse, sample, since_s = _samples_of(pulses.onset_s + LEAD_S, PULSE_S * stretch, total)
     position = np.minimum((since_s * (_FINE_HZ / stretch)[pulse] + 0.5).astype(int), len(shape) - 1)
     volume = np.bincount(sample, height[pulse] * (shape - shape[-1])[position], total)
     if rng.random() < 0.5:
@@ -82,11 +82,11 @@ def model_pulse(rng: Rng, beats: Excerpt, n: int) -> np.ndarray:
     return Sensor.draw(rng).observe(rng, volume, FS_HZ)
 
 
-def moved_pulse(rng: Rng, beats: Excerpt, wrist: Wrist, n: int) -> tuple[np.ndarray, np.ndarray]:
+def retimed_pulse(rng: Rng, beats: Excerpt, wrist: Wrist, n: int) -> tuple[np.ndarray, np.ndarray]:
     """`n` samples of the wrist's successive pulses, one to each beat, and the size of the artefact that they bring."""
-    strokes = strokes_of(rng, beats, Circulation.draw(rng))
-    felt = strokes.height >= min(WEAKEST, np.median(strokes.height))
-    onset_s, height, typical_s = strokes.onset_s[felt], strokes.height[felt], strokes.typical_s[felt]
+    pulses = pulse_train(rng, beats, Circulation.draw(rng))
+    felt = pulses.height >= min(WEAKEST, np.median(pulses.height))
+    onset_s, height, typical_s = pulses.onset_s[felt], pulses.height[felt], pulses.typical_s[felt]
     height = height ** between(rng, 0.5, 1.1)
     taken = (rng.integers(len(wrist.first)) + np.arange(len(onset_s))) % len(wrist.first)
     first, own_s = wrist.first[taken], wrist.length[taken] / FS_HZ
@@ -109,3 +109,9 @@ def moved_pulse(rng: Rng, beats: Excerpt, wrist: Wrist, n: int) -> tuple[np.ndar
     # The device's own filter would have drawn a pause, or a tall pulse, back towards zero.
     ppg -= between(rng, 0, 1) * ndimage.uniform_filter1d(ppg, int(between(rng, 1, 2) * FS_HZ))
     return unit(ppg), np.interp(time_s, onset_s, wrist.roughness[taken])
+
+
+# Earlier releases used these names.
+Strokes = PulseTrain
+strokes_of = pulse_train
+moved_pulse = retimed_pulse

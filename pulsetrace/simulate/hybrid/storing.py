@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsetrace.datasets.common.annotations import Heartbeats
-from pulsetrace.simulate.hybrid.mixing import Mixed
+from pulsetrace.simulate.hybrid.mixing import MixedRecording
 from pulsetrace.simulate.hybrid.people import subject_of
 from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng
@@ -18,7 +18,7 @@ SIMULATED, WEARER = "simulated", "wearer"
 
 @dataclass(frozen=True)
 class Piece:
-    mixed: Mixed
+    mixed: MixedRecording
     name: str
     start_s: float  # of its first window, in the record or wrist file that gave the rhythm
     pulse: str

@@ -32,7 +32,7 @@ class Wrist:
         return wearer_of(self.file)
 
 
-def take_apart(file: str, ppg: np.ndarray) -> Wrist | None:
+def extract_pulses(file: str, ppg: np.ndarray) -> Wrist | None:
     """None if the recording has too few steady pulses to know their size."""
     if len(ppg) < 60 * FS_HZ:
         return None
@@ -59,3 +59,7 @@ def take_apart(file: str, ppg: np.ndarray) -> Wrist | None:
     movement = ppg * ndimage.uniform_filter1d(loud.astype(np.float32), FS_HZ // 2)
     flaws = np.where(steady[beat], roughness[beat], np.maximum(loudness, 0.7)).astype(np.float32)
     return Wrist(file, ppg, first[usable], length[usable], roughness[usable], movement, np.flatnonzero(loud), flaws)
+
+
+# Earlier releases used this name.
+take_apart = extract_pulses

@@ -24,7 +24,7 @@ from pulsetrace.study.yaml_editing import roundtrip_yaml, yaml_text
 SWITCH = "restricted"
 
 
-def keep_back(params: Params, root: Path, graph: Graph) -> None:
+def mark_restricted_outputs(params: Params, root: Path, graph: Graph) -> None:
     """Mark each restricted output in dvc.yaml, unless it already says whether it is pushed."""
     downloaded = (*params.cohorts.fetched, *params.cohorts.ingredients)
     datasets = [name for name in downloaded if not may_be_redistributed(find_dataset(name).licence)]

@@ -21,7 +21,7 @@ from pulsetrace.simulate.cohort import CohortSettings
 from pulsetrace.store.plan import SHIPPED_NAME
 from pulsetrace.study._estimate.pending import pending_stages
 from pulsetrace.study._estimate.sizes import STORED_WINDOW_BYTES, Sizes, download_facts
-from pulsetrace.study._estimate.trials import FITTED_WINDOWS, Cost, Fitting, Trials, seconds
+from pulsetrace.study._estimate.trials import FITTED_WINDOWS, Cost, TrainingCost, Trials, seconds
 from pulsetrace.study.planning import detectors
 from pulsetrace.study.validation import Params, validate
 from pulsetrace.training.devices import best_device
@@ -158,7 +158,7 @@ class _Costs:
         epoch_s = self._params.simulate_pretraining.signals * (0.8 * train_s + 0.1 * denoise_s)
         return Cost(self._params.pretrain.epochs * epoch_s, 4 * parameters)
 
-    def _fit(self, name: str) -> tuple[Detector[Any], Fitting]:
+    def _fit(self, name: str) -> tuple[Detector[Any], TrainingCost]:
         """An entry of `train`, after one epoch on the trial's windows."""
         entry: dict[str, Any] = self._params.train[name] | {"seeds": []}
         one_epoch = {"epochs": 1} if "epochs" in read_entry(entry)[0].Settings.model_fields else {}

@@ -94,7 +94,7 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Fitting:
+class TrainingCost:
     """What one training window costs. A detector that is no network has only the first, and one epoch."""
 
     each_epoch_s: float
@@ -109,7 +109,7 @@ class Trials:
         self._root, self._scratch = root, scratch
         self.start_s = cache(self._start_s)
         self.simulating = cache(self._simulating)
-        self._fittings: dict[str, Fitting] = {}
+        self._fittings: dict[str, TrainingCost] = {}
         self._predictions_s: dict[tuple[str, Inference], float] = {}
 
     def _start_s(self, program: str) -> float:
@@ -177,24 +177,24 @@ class Trials:
         parameters = sum(parameter.numel() for parameter in network.parameters())
         return float(np.median(np.diff(step_times)[1:])) / settings.batch_size, denoise_s, parameters
 
-    def fitting(self, detector: Detector[Any]) -> Fitting:
+    def fitting(self, detector: Detector[Any]) -> TrainingCost:
         """A network must have been given one epoch. Any other detector is left fitted, so that it can predict."""
         identity = _identity(detector)
         if identity not in self._fittings or not isinstance(detector, NetworkDetector):
             self._fittings[identity] = self._time_fitting(detector)
         return self._fittings[identity]
 
-    def _time_fitting(self, detector: Detector[Any]) -> Fitting:
+    def _time_fitting(self, detector: Detector[Any]) -> TrainingCost:
         def job(count: int) -> Job:
             return Job({"train": self._some(count), "validation": self._some(16)})
 
         if not isinstance(detector, NetworkDetector):
             seconds(lambda: detector.fit(job(64)))
-            return Fitting(seconds(lambda: detector.fit(job(FITTED_WINDOWS))) / FITTED_WINDOWS)
+            return TrainingCost(seconds(lambda: detector.fit(job(FITTED_WINDOWS))) / FITTED_WINDOWS)
         first = min(detector.settings.batch_size, len(self.windows))
         most = len(self.windows) // first * first
         if not detector.cache_inputs:
-            return Fitting(_training_s(lambda count: detector.fit(job(count)), first, most))
+            return TrainingCost(_training_s(lambda count: detector.fit(job(count)), first, most))
         inputs_s = _seconds_each(lambda count: detector.preprocess(self._some(count).batch()), 16, 256)
         rows = detector.examples(self._some(16)).take(np.arange(16))
 
@@ -203,7 +203,7 @@ class Trials:
             detector.fit_examples(ArrayExamples(repeated), job(16))
 
         row_bytes = sum(values.nbytes for values in rows.values()) / 16
-        return Fitting(_training_s(train, first, most), Cost(inputs_s, row_bytes))
+        return TrainingCost(_training_s(train, first, most), Cost(inputs_s, row_bytes))
 
     def saved_bytes(self, detector: Detector[Any]) -> int:
         folder = self._scratch / "model"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import json_digest
-from pulsetrace.store._dealing.shares import Shares
+from pulsetrace.store._splitting.shares import Shares
 from pulsetrace.store.plan import _fold_name
 
 
@@ -21,7 +21,7 @@ def _rhythms(index: pd.DataFrame) -> dict[str, str]:
     return {str(subject): {0: "never", 1: "always"}.get(share, "sometimes") for subject, share in af_share.items()}
 
 
-def deal_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
+def stratified_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
     """Subject to fold. Those who are `known` keep theirs, and each other joins the fold with the fewest like them."""
     rhythms, names = _rhythms(index), fold_names(settings)
     folds = {subject: fold for subject, fold in (known or {}).items() if subject in rhythms}

@@ -50,7 +50,7 @@ def kill(running: Iterable[str]) -> list[Problem]:
 
 
 @dataclass
-class Ending:
+class RunResult:
     flow_run_id: str
     problems: list[Problem] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.store._dealing.shares import Shares
+from pulsetrace.store._splitting.shares import Shares
 from pulsetrace.store.partition import SETS
 
 SEARCH_ROUNDS = 4000
