@@ -1,6 +1,6 @@
 """The PhysioNet/CinC Challenge 2015: bedside PPG from 173 patients in intensive care, 46 of them in AF.
 
-No design has seen this cohort. Keep it so: choose no recipe, threshold or setting by a score on it.
+No weights or thresholds were chosen on this cohort. Keep it so: choose nothing by a score on it.
 """
 
 from collections.abc import Iterator
