@@ -17,6 +17,7 @@ from pipelines.dvc_stages import DvcPipeline
 from pipelines.executors import Executor, open_executor
 from pipelines.resources import ResourceAllocator
 from pipelines.tasks import Stopped, _WorkerLost, run_commands, show_outcome
+from pulsetrace._words import abridged
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.reporting.paths import REPORT
 from pulsetrace.study.sections.flow import FlowSettings
@@ -66,8 +67,7 @@ def not_run(outcomes: Mapping[str, Outcome]) -> str:
     """A sentence on the stages that a failure has blocked, if there are any."""
     if not (blocked := [name for name, outcome in outcomes.items() if outcome.kind == BLOCKED]):
         return ""
-    more = f" and {len(blocked) - 5} more" if len(blocked) > 5 else ""
-    return f"Not run because of that: {', '.join(blocked[:5])}{more}. Finished stages are kept."
+    return f"Not run because of that: {abridged(blocked)}. Finished stages are kept."
 
 
 class Dispatcher:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pulsetrace._words import abridged
 from pulsetrace.audit.integrity import Problem, described
 from pulsetrace.audit.snapshot import NEWEST_FORMAT, Snapshot
 from pulsetrace.errors import PulsetraceError
@@ -109,8 +110,7 @@ def _subjects(folder: Path, name: str, facts: Facts) -> set[str]:
 
 
 def _named(subjects: set[str]) -> str:
-    more = f" and {len(subjects) - SUBJECTS_NAMED} more" if len(subjects) > SUBJECTS_NAMED else ""
-    return ", ".join(sorted(subjects)[:SUBJECTS_NAMED]) + more
+    return abridged(sorted(subjects), SUBJECTS_NAMED)
 
 
 def _side(name: str) -> str:

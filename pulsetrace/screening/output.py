@@ -6,6 +6,7 @@ import textwrap
 from dataclasses import asdict
 from typing import Any
 
+from pulsetrace._words import abridged
 from pulsetrace.recordings.channel import Start
 from pulsetrace.recordings.reading import Reading
 from pulsetrace.screening import wording
@@ -60,9 +61,8 @@ def _isolated_lines(result: Screening) -> list[str]:
     isolated_s = result.isolated_s
     if not len(isolated_s):
         return []
-    times = ", ".join(map(clock, isolated_s[:MOST_ISOLATED]))
-    more = f" and {len(isolated_s) - MOST_ISOLATED:,} more" if len(isolated_s) > MOST_ISOLATED else ""
-    listed = f"{wording.counted(len(isolated_s), 'AF window')}, at {times}{more}."
+    times = abridged(list(map(clock, isolated_s)), MOST_ISOLATED)
+    listed = f"{wording.counted(len(isolated_s), 'AF window')}, at {times}."
     return [_wrapped(f"{listed} {wording.isolated_note(result)}", "Isolated")]
 
 

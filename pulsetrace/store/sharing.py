@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pulsetrace._words import abridged
 from pulsetrace.store.overlap import lookalikes, share_time
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.recording import Recording
@@ -170,7 +171,7 @@ def _compare(learned: SubjectGroup, tested: SubjectGroup, *, same: bool, differe
 def _few(pairs: Iterable[tuple[str, str]]) -> str:
     """Each pair is one thing, as the two sides name it."""
     names = sorted(ours if ours == theirs else f"{ours} (there {theirs})" for ours, theirs in pairs)
-    return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if names[NAMED:] else "")
+    return abridged(names, NAMED)
 
 
 def _same_files(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:

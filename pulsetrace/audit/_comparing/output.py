@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, zip_longest
 from typing import Any
 
-from pulsetrace._words import counted
+from pulsetrace._words import abridged, counted
 from pulsetrace.audit._comparing.rows import Comparison, Row
-from pulsetrace.audit._comparing.summary import few
 from pulsetrace.audit.trees import _device_text
 from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, NOTES
 from pulsetrace.evaluation.conditions import plain
@@ -131,7 +130,7 @@ def _notes(comparison: Comparison) -> Iterator[str]:
     yield from _attributed({row.revision: list(_run_notes(row)) for row in rows})
     yield from _attributed({row.revision: list(_difference_notes(row, rows[0])) for row in rows})
     if unrelated := comparison.unrelated_settings:
-        yield f"params.yaml also differs in settings that did not shape these figures: {few(unrelated)}."
+        yield f"params.yaml also differs in settings that did not shape these figures: {abridged(unrelated)}."
     yield (
         f"In brackets: 95% intervals from {comparison.scoring.resamples:,} resamples of subjects, the same for both "
         f"sides of a difference. {NOTES[EFFECTIVE_SIZE]} They cover the choice of people, and not the chance in "
@@ -158,7 +157,8 @@ def _run_notes(row: Row) -> Iterator[str]:
 
 def _difference_notes(row: Row, first: Row) -> Iterator[str]:
     if row.stale_because:
-        yield f"STALE, so its figures may not be those of its settings: {few(row.stale_because, '; ')}."
+        reasons = abridged(row.stale_because, between="; ")
+        yield f"STALE, so its figures may not be those of its settings: {reasons}."
     if row.overlap:
         common = row.overlap
         moved = {"added": common.added, "removed": common.removed, "relabelled": common.relabelled}
@@ -168,4 +168,5 @@ def _difference_notes(row: Row, first: Row) -> Iterator[str]:
         if row.shared is None:
             yield f"It shares no window with {first.revision}, so there is no paired difference."
     for kind, names in row.other_changes.items():
-        yield f"It also differs from {first.revision} in {'libraries' if kind == 'library' else kind}: {few(names)}."
+        what = "libraries" if kind == "library" else kind
+        yield f"It also differs from {first.revision} in {what}: {abridged(names)}."

@@ -3,19 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pulsetrace._words import counted
+from pulsetrace._words import abridged, counted
 from pulsetrace.audit._comparing.figures import shown
 from pulsetrace.audit._comparing.people import cohort_changes
 from pulsetrace.audit._comparing.watched import MetricChange, PairedMetric
 from pulsetrace.audit.splits.moves import moves
 from pulsetrace.audit.usage import Usage
-
-_MOST_NAMED = 5
-
-
-def few(items: Sequence[str], between: str = ", ") -> str:
-    more = f" and {len(items) - _MOST_NAMED:,} more" if items[_MOST_NAMED:] else ""
-    return between.join(items[:_MOST_NAMED]) + more
 
 
 def figure_sentence(moved: MetricChange, earlier: str = "before") -> str:
@@ -69,17 +62,17 @@ def cause_sentences(old: Usage, new: Usage, changes: Sequence[Mapping[str, Any]]
         files = f", but {counted(len(by_kind['data']), 'data file')} changed" if "data" in by_kind else ""
         yield f"Nobody was added, removed or relabelled{files}."
     if params := by_kind.get("params"):
-        yield f"Params changed: {few([_param(change, named) for change in params.values()], '; ')}."
+        yield f"Params changed: {abridged([_param(change, named) for change in params.values()], between='; ')}."
     for kind, start in (("code", "Code changed"), ("library", "Libraries changed"), ("stage", "Stages came or went")):
         if kind in by_kind:
-            yield f"{start}: {few(list(by_kind[kind]))}."
+            yield f"{start}: {abridged(list(by_kind[kind]))}."
     if same := [kind for kind in ("params", "code") if kind not in by_kind]:
         yield f"No {' or '.join(same)} changed."
 
 
 def _people_sentences(old: Usage, new: Usage, named: bool) -> Iterator[str]:
     def some(subjects: Sequence[str], what: str) -> str:
-        return f"{counted(len(subjects), 'subject')} {what}" + (f" ({few(subjects)})" if named else "")
+        return f"{counted(len(subjects), 'subject')} {what}" + (f" ({abridged(subjects)})" if named else "")
 
     for it in cohort_changes(old, new):
         groups = {

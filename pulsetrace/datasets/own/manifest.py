@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from pathlib import Path
 
-from pulsetrace._words import plural
+from pulsetrace._words import abridged, plural
 from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._choices import Choices, Problem, how_to_set, is_choice_line, read_choices
 from pulsetrace.datasets.own._label_names import KNOWN, Label, LabelNames
@@ -99,10 +99,9 @@ def raise_problems(manifest: Path, problems: Sequence[Problem]) -> None:
         lines_of[cause].append(line)
     shown = []
     for cause, (first, *others) in list(lines_of.items())[:MOST_PROBLEMS]:
-        named = ", ".join(map(str, others[:_NAMED_LINES]))
-        more = f" and {len(others) - _NAMED_LINES:,} more" if others[_NAMED_LINES:] else ""
+        named = abridged(list(map(str, others)), _NAMED_LINES)
         shown.append(
-            f"  line {first}: {cause}" + (f" (Also on {plural(len(others), 'line')} {named}{more}.)" if others else "")
+            f"  line {first}: {cause}" + (f" (Also on {plural(len(others), 'line')} {named}.)" if others else "")
         )
     if len(lines_of) > MOST_PROBLEMS:
         shown.append(f"  and {len(lines_of) - MOST_PROBLEMS:,} more")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAMLError
 
+from pulsetrace._words import abridged
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import write_text
 from pulsetrace.settings import read_params
@@ -116,14 +117,14 @@ def _check_nothing_is_in_the_way(root: Path, old: str, tree: str, moves: dict[st
     edited |= moves.keys() & _paths(root, "ls-files", "--others", "--exclude-standard")
     if uncommitted := sorted(edited.union(_paths(root, "diff", "--name-only", "--cached"))):
         raise PulsetraceError(
-            f"these files have changes that are not committed: {_some(uncommitted)}. Commit them, as with "
+            f"these files have changes that are not committed: {abridged(uncommitted)}. Commit them, as with "
             "`git add -A && git commit -m 'Save my edits'`, and upgrade again; the study is unchanged."
         )
     added = _paths(root, "diff-tree", "-r", "--name-only", "--diff-filter=AM", old, tree)
     tracked = set(_paths(root, "ls-files"))
     if strangers := [path for path in added if path not in tracked and os.path.lexists(root / path)]:
         raise PulsetraceError(
-            f"the release has files that would overwrite yours, which git does not hold: {_some(strangers)}. "
+            f"the release has files that would overwrite yours, which git does not hold: {abridged(strangers)}. "
             "Rename or commit yours, and upgrade again; the study is unchanged."
         )
 
@@ -180,7 +181,3 @@ def _paths(root: Path, command: str, *arguments: str) -> list[str]:
 
 def _files(root: Path, tree: str) -> list[str]:
     return _paths(root, "ls-tree", "-r", "--name-only", tree)
-
-
-def _some(paths: list[str]) -> str:
-    return ", ".join(paths[:5]) + (f" and {len(paths) - 5} more" if len(paths) > 5 else "")
