@@ -114,11 +114,15 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise PulsetraceError(f"{path} has no format_version, so pulsetrace did not write it.")
+    _refuse_later_format(path, version, newest_version)
+    return content
+
+
+def _refuse_later_format(where: object, version: int, newest_version: int) -> None:
     if version > newest_version:
         raise PulsetraceError(
-            f"{path} has format version {version}, and this release reads up to {newest_version}. Upgrade pulsetrace."
+            f"{where} has format version {version}, and this release reads up to {newest_version}. Upgrade pulsetrace."
         )
-    return content
 
 
 def file_digest(path: Path, algorithm: str = "sha256") -> str:

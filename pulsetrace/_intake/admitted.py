@@ -14,7 +14,7 @@ from pulsetrace._intake.checks import LEAST_PEOPLE, ORDINARY_SHARE, RATE, People
 from pulsetrace._intake.measures import Measures, combined
 from pulsetrace.datasets.own._listing import ListedRecording
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import json_digest, write_json
+from pulsetrace.files import _refuse_later_format, json_digest, write_json
 from pulsetrace.progress import track
 
 FORMAT_VERSION = 1
@@ -148,8 +148,7 @@ def read_list(path: Path) -> AdmittedList:
         return AdmittedList()
     try:
         content = json.loads(path.read_bytes())
-        if content["format_version"] > FORMAT_VERSION:
-            raise PulsetraceError(f"{path} was written by a later release. Upgrade pulsetrace.")
+        _refuse_later_format(path, content["format_version"], FORMAT_VERSION)
         doubts = {name: Doubt(**it) for name, it in content["doubts"].items()}
         recordings = [
             MeasuredRecording(**it | {"measures": Measures(**it["measures"])}) for it in content["recordings"]

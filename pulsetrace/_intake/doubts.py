@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import _refuse_later_format
 
 FORMAT_VERSION = 1
 REPORTS = "reports/intake"
@@ -52,9 +53,7 @@ def _described(read: Read, path: str) -> dict[str, Any]:
         return {}
     try:
         described: dict[str, Any] = json.loads(content)
-        is_newer = described["format_version"] > FORMAT_VERSION
+        _refuse_later_format(path, described["format_version"], FORMAT_VERSION)
     except (ValueError, KeyError, TypeError):
         raise PulsetraceError(f"{path} is damaged. Run `dvc repro` to make it again.") from None
-    if is_newer:
-        raise PulsetraceError(f"{path} was written by a later release. Upgrade pulsetrace.")
     return described

@@ -14,6 +14,7 @@ from pulsetrace._words import counted
 from pulsetrace.audit.runs import _experiment_commit, resolve
 from pulsetrace.audit.values import flatten, parse_yaml
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import _refuse_later_format
 from pulsetrace.graph import CHECK as CHECK
 from pulsetrace.graph import GRAPH_LINK, Graph, load_graph, within
 from pulsetrace.model._accepted import ACCEPTED, acceptances, main_model
@@ -254,9 +255,5 @@ class Snapshot:
             version = described.get("format_version", NEWEST_FORMAT)
         except (ValueError, AttributeError):
             raise PulsetraceError(f"{path} of {self.where} is damaged. Rerun its stage with `dvc repro -f`.") from None
-        if version > NEWEST_FORMAT:
-            raise PulsetraceError(
-                f"{path} has format version {version}, and this release reads up to {NEWEST_FORMAT}. "
-                "Upgrade pulsetrace."
-            )
+        _refuse_later_format(path, version, NEWEST_FORMAT)
         return described

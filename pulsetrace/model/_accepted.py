@@ -12,7 +12,7 @@ from typing import Any
 
 from pulsetrace.detectors.saved import MODELS
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import SCRATCH, atomic_folder, file_digest
+from pulsetrace.files import SCRATCH, _refuse_later_format, atomic_folder, file_digest
 
 #: Of the last paragraph of a tag's message.
 FORMAT_VERSION = 1
@@ -67,8 +67,8 @@ def _acceptance(tag: Any) -> Acceptance:
     facts = dict(re.findall(r"(?m)^([\w-]+): (.*)$", last))
     if not facts.get("Format", "").isdecimal():
         reason, facts = tag.message.strip(), {}
-    elif int(facts["Format"]) > FORMAT_VERSION:
-        raise PulsetraceError(f"the tag {tag.name} was written by a later release. Upgrade pulsetrace.")
+    else:
+        _refuse_later_format(f"the tag {tag.name}", int(facts["Format"]), FORMAT_VERSION)
     return Acceptance(
         tag.name,
         tag.target,

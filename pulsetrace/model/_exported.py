@@ -14,7 +14,7 @@ from pulsetrace.detectors.foreign._onnx_file import open_session, whole_model
 from pulsetrace.detectors.foreign._onnx_model import BATCH_SIZE, OnnxModel
 from pulsetrace.detectors.saved import DESCRIPTION, describe_model
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import write_json
+from pulsetrace.files import _refuse_later_format, write_json
 from pulsetrace.model._finished import FinishedModel
 from pulsetrace.model._rules import Rules
 from pulsetrace.progress import log
@@ -122,10 +122,8 @@ def _read_record(metadata: Mapping[str, str], path: Path) -> dict[str, Any] | No
                 "or episode rule, so it gets the defaults. Export the model again."
             )
         return None
-    if version.isdecimal() and int(version) > FORMAT_VERSION:
-        raise PulsetraceError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pulsetrace."
-        )
+    if version.isdecimal():
+        _refuse_later_format(path, int(version), FORMAT_VERSION)
     try:
         record = json.loads(metadata[RECORD])
         described, graph = record["description"], record["graph"]

@@ -8,6 +8,7 @@ from typing import Self
 from pydantic import BaseModel, ValidationError, model_validator
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import _refuse_later_format
 from pulsetrace.store.partition import SETS
 from pulsetrace.store.plan import _fold_name
 
@@ -42,11 +43,7 @@ class _Record(_Version):
 
 def parse_record(content: bytes, name: str) -> list[SplitAssignment]:
     try:
-        if (version := _Version.model_validate_json(content).format_version) > FORMAT_VERSION:
-            raise PulsetraceError(
-                f"{name} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-                "Upgrade pulsetrace."
-            )
+        _refuse_later_format(name, _Version.model_validate_json(content).format_version, FORMAT_VERSION)
         return _Record.model_validate_json(content).deals
     except ValidationError as error:
         first = error.errors()[0]
