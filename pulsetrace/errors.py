@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from pulsetrace.progress import log
 
+#: A full disk, a quota that is used up, and a file that has reached its largest size.
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 #: Libraries that the small installation for screening, from requirements-screening.txt, leaves out.
 _FULL_INSTALLATION = {
     *("torch", "safetensors", "sklearn", "skops", "pywt", "dvc", "prefect", "pandas", "matplotlib", "joblib"),
@@ -54,7 +56,7 @@ def user_errors() -> Iterator[None]:
         log("interrupted")
         raise SystemExit(130) from None
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in _NO_SPACE:
             cause = "no space left on the disk. Free some and run again; finished work is kept."
         elif error.filename is not None:
             cause = f"{error.strerror}."

@@ -132,3 +132,8 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 def json_digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _absolute(path: Path) -> Path:
+    """Without any `..`. Unlike `Path.resolve`, it keeps symbolic links."""
+    return Path(os.path.normpath(path.absolute()))

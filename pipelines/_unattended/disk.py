@@ -1,16 +1,14 @@
 """A full disk. A scheduled run keeps a file in reserve, whose room lets it record and tell that the disk is full."""
 
-import errno
 import os
 import shutil
 import tempfile
 
-from pulsetrace.errors import PulsetraceError
+from pulsetrace.errors import _NO_SPACE, PulsetraceError
 from pulsetrace.files import SCRATCH, atomic_file
 
 RESERVE = SCRATCH / "reserve"
 RESERVE_BYTES = 16 * 2**20
-NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 FULL = "no space left on the study's disk. Free some and run again; finished work is kept."
 
 
@@ -40,7 +38,7 @@ def _can_write() -> bool:
         with tempfile.TemporaryFile(dir=SCRATCH) as probe:
             probe.write(bytes(2**20))
     except OSError as error:
-        if error.errno in NO_SPACE:
+        if error.errno in _NO_SPACE:
             return False
         raise
     return True

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from pipelines._unattended.disk import FULL, NO_SPACE
+from pipelines._unattended.disk import FULL
 from pipelines.tasks import Stopped
 from pipelines.watch import Verdict
-from pulsetrace.errors import PulsetraceError
+from pulsetrace.errors import _NO_SPACE, PulsetraceError
 
 _AUDIT = "pulsetrace audit --runs"
 #: The guard's problems that go on to quote an error, which a message leaves out.
@@ -32,7 +32,7 @@ def stage_failure(name: str, error: str) -> Problem:
 
 def interruption(error: BaseException) -> Problem:
     """For an error that ended the run as a whole."""
-    if (isinstance(error, OSError) and error.errno in NO_SPACE) or str(error) == FULL:
+    if (isinstance(error, OSError) and error.errno in _NO_SPACE) or str(error) == FULL:
         return Problem(_DISK_FULL, FULL)
     if isinstance(error, Stopped) or not isinstance(error, Exception):
         return Problem("The run was cancelled, or the machine shut down. Finished stages are kept.")

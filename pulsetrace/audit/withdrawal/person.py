@@ -5,7 +5,6 @@ import json
 import posixpath
 import re
 import tempfile
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from pulsetrace.audit.withdrawal.places import Holds
 from pulsetrace.datasets.common.annotations import person_of
 from pulsetrace.datasets.own._choices import Choices
 from pulsetrace.datasets.own._subjects import _lookalikes
-from pulsetrace.datasets.own.manifest import read_rows
+from pulsetrace.datasets.own.manifest import _subject_id, read_rows
 from pulsetrace.errors import PulsetraceError
 
 STORE, MODEL, RAW, EXPERIMENT = (DESCRIPTIONS[it] for it in ("data/windows", "models", "data/raw", "data/experiments"))
@@ -53,11 +52,6 @@ def parse_description(file: str, content: bytes) -> Description | None:
     return Description(file, facts) if is_ours else None
 
 
-def _spelling(subject: str) -> str:
-    """As a manifest's reader spells it."""
-    return unicodedata.normalize("NFC", " ".join(subject.split()))
-
-
 def _members(groups: Any) -> set[str]:
     """Of a list of ids, or of such lists by name."""
     return {name for names in groups.values() for name in names} if isinstance(groups, Mapping) else set(groups)
@@ -75,7 +69,7 @@ class Person:
     """
 
     def __init__(self, subject: str, only: Collection[str] = (), same_people: Sequence[Sequence[str]] = ()) -> None:
-        self.subject, self._only, self._pairs = _spelling(subject), set(only), same_people
+        self.subject, self._only, self._pairs = _subject_id(subject), set(only), same_people
         self._real, self.spellings = person_of(self.subject), {self.subject}
         #: The cohorts that have had them, and whether each is the user's own.
         self.cohorts: dict[str, bool] = {}
@@ -183,9 +177,9 @@ class Person:
             except PulsetraceError:  # it is still listed, as a file that names the id
                 return []
         cohort, lines = self.manifests[path], []
-        ids = self._spelt(cohort, {_spelling(row["subject"]) for _, row, _ in rows}) if self._counts(cohort) else ()
+        ids = self._spelt(cohort, {_subject_id(row["subject"]) for _, row, _ in rows}) if self._counts(cohort) else ()
         for line, row, _ in rows:
-            subject = _spelling(row["subject"])
+            subject = _subject_id(row["subject"])
             file = posixpath.normpath(posixpath.join(posixpath.dirname(path), row["file"].replace("\\", "/")))
             self.known_ids.add(subject)
             if subject in ids:

@@ -14,7 +14,6 @@ from pulsetrace._personal_data import USER_CACHE, DataLocation, declaration
 from pulsetrace._words import plural
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.staleness import Staleness
-from pulsetrace.audit.values import parse_yaml
 from pulsetrace.audit.withdrawal.person import DESCRIBING, Description, Person, parse_description
 from pulsetrace.audit.withdrawal.places import Holds, Kind, Place
 from pulsetrace.download.mirror import checksum_of
@@ -134,7 +133,7 @@ class Workspace:
                 yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "made from what holds them") for out in outs)
             elif outs and any(within(path, "data/windows") for path in paths) and _is_stale(staleness, stages):
                 yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "out of date") for out in outs)
-        entries = parse_yaml(self._snapshot.source("dvc.lock") or b"", "dvc.lock").get("stages") or {}
+        entries = self._snapshot._entries
         # A folder that gathers outputs, such as reports/intake, is depended on whatever lies in it.
         inputs = (dep for stage in graph.stages.values() for dep in stage.deps if not graph.producers(dep))
         used = [*self._outs, *inputs]

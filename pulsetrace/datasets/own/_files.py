@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from pulsetrace.files import _absolute
+
 #: A file's inode, size, and times of change. No program can write to a file and put the last of them back.
 _State = tuple[int, int, int, int]
 
@@ -69,11 +71,6 @@ def unwatched(files: Iterable[Path], folder: Path) -> Iterator[str]:
             f"DVC ignores {os.path.relpath(ignored[0])}{more}, and would see no change there. Take the pattern out of "
             ".dvcignore, or move the files out of any DVC repository of their own."
         )
-
-
-def _absolute(path: Path) -> Path:
-    """With its links kept."""
-    return Path(os.path.normpath(path.absolute()))
 
 
 def _ignored_by_dvc() -> Callable[[Path], bool]:

@@ -14,7 +14,7 @@ from pulsetrace.datasets.own._titles import SAMPLE_WORDS
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
 from pulsetrace.recordings.text.numbers import decimal_mark, is_missing, parse_number
-from pulsetrace.recordings.timing.dates import DAY_S, HOUR_S, is_stamp
+from pulsetrace.recordings.timing.dates import _SHEET_DAYS, DAY_S, HOUR_S, is_stamp
 
 #: Times that differ by no more than this may be one time, rounded in two ways.
 ROUNDING_S = 1.0
@@ -22,8 +22,6 @@ ROUNDING_S = 1.0
 OVERRUN_S = 60
 #: A number of seconds from here on is a Unix time, and one a thousand times as large is a Unix time in milliseconds.
 UNIX_FROM = 1e9
-#: A spreadsheet holds a date as the days since 1900. These are the years 1982 and 2064.
-SERIAL_DAYS = (30_000, 60_000)
 
 _HOURS_MINUTES_SECONDS = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _TWO_PARTS = re.compile(r"(\d+):([0-5]\d(?:[.,]\d+)?)")
@@ -307,7 +305,7 @@ def _outside(span: WrittenSpan, clock: Clock, latest: float) -> str:
         )
     cause = f"its span lies outside the recording: it runs past the end of {clock.name}, which {lasts}."
     onset, offset = (it.value if it else 0 for it in (span.onset, span.offset))
-    if SERIAL_DAYS[0] < onset < offset < SERIAL_DAYS[1] and offset - onset <= 2 * clock.length_s / DAY_S:
+    if _SHEET_DAYS[0] < onset < offset < _SHEET_DAYS[1] and offset - onset <= 2 * clock.length_s / DAY_S:
         return f"{cause} These may be a spreadsheet's numbers for dates. Save them as in 2024-03-04 23:59:40."
     # Of the units that fit, the one in which the spans fill most of the recording comes first.
     units = sorted([(1 / clock.fs_hz, "samples"), (1e-3, "ms"), (1e-6, "us")], reverse=True)

@@ -24,6 +24,7 @@ from pulsetrace.datasets.own._times import Clock, WrittenSpan, quantity, start_f
 from pulsetrace.datasets.own._titles import TITLES as TITLES
 from pulsetrace.datasets.own._titles import role_of
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import _absolute
 from pulsetrace.recordings import names
 from pulsetrace.recordings._small_table import find_table, read_sheets
 from pulsetrace.recordings.reading import wfdb_header
@@ -158,7 +159,7 @@ def _parse(manifest: Path, folder: Path, given: Choices) -> _Manifest:
     for row in table.rows:
         cells = table.columns.cells(row.cells)
         if cells["subject"]:
-            first_lines.setdefault(_subject(cells["subject"]), row.line)
+            first_lines.setdefault(_subject_id(cells["subject"]), row.line)
         if cells.get("label") and reader.label_names.is_ignored(cells["label"]):
             continue
         entry, causes = reader.read(row.line, cells, table.columns.further(row.cells))
@@ -172,7 +173,7 @@ def _parse(manifest: Path, folder: Path, given: Choices) -> _Manifest:
     return _Manifest(entries, problems, choices, table.columns.summary(), list(reader.missing.values()))
 
 
-def _subject(cell: str) -> str:
+def _subject_id(cell: str) -> str:
     return unicodedata.normalize("NFC", " ".join(cell.split()))
 
 
@@ -203,7 +204,7 @@ class _RowReader:
         if self._absent and not self._causes:
             name = Path(os.path.relpath(file or self._base / cells["file"].replace("\\", "/"))).as_posix()
             cause = f"there is no file {self._absent[0]!r}. Finish its copy, or mend its path in the manifest."
-            row = ListedRecording(line, name, _subject(cells["subject"]), batch, held=cause)
+            row = ListedRecording(line, name, _subject_id(cells["subject"]), batch, held=cause)
             self.missing.setdefault((row.file, row.subject), row)
         if self._causes or self._absent or file is None:
             return None, self._causes
@@ -215,7 +216,7 @@ class _RowReader:
         entry = Entry(
             line,
             file,
-            _subject(cells["subject"]),
+            _subject_id(cells["subject"]),
             label.rhythm,
             onset_s,
             offset_s,
@@ -239,7 +240,7 @@ class _RowReader:
             if not self._may_be_missing:
                 self._causes.append(f"there is no file {name!r}. Give its path from the manifest's folder.")
             return None
-        if not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(self._folder.absolute())):
+        if not _absolute(file).is_relative_to(_absolute(self._folder)):
             self._causes.append(f"{name!r} lies outside {self._folder}, the folder that DVC watches. Move it there.")
         return Path(os.path.relpath(file))
 

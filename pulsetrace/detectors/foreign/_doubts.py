@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from pulsetrace.detectors.foreign._batches import as_array
-from pulsetrace.detectors.foreign.answers import KNOWN_OUTPUTS, _lookalikes
+from pulsetrace.detectors.foreign.answers import KNOWN_OUTPUTS, _by_name, _lookalikes
 
 #: A name that resembles a known one this closely, from 0 to 1, may have been meant for it.
 RESEMBLES_FROM = 0.8
@@ -14,7 +14,7 @@ FEWEST_LOGITS = 8
 
 def unused_options(answer: Any, name: str, *, logits: bool, max_uncertainty: float | None) -> Iterator[str]:
     """Options that do not fit a model's `answer`, which has been read without an error."""
-    given = answer if isinstance(answer, Mapping) else {"p_af": answer}
+    given = _by_name(answer)
     if max_uncertainty is not None and "uncertainty" not in given:
         yield (
             f"{name} gives no output named uncertainty, so max_uncertainty has no effect, and it is never unsure. "
@@ -40,6 +40,6 @@ def nearly_known(names: Collection[Any], name: str) -> Iterator[str]:
 
 
 def unused_class(answer: Any, name: str, af_class: str | int | None) -> Iterator[str]:
-    values = as_array(answer["p_af"] if isinstance(answer, Mapping) else answer)
+    values = as_array(_by_name(answer)["p_af"])
     if af_class is not None and values.shape[1:] in ((), (1,)):
         yield f"{name} gives one value for each window, so af_class has no effect. That value is taken for AF's."

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.files import _absolute
 
 #: The key under which a graph names a file of weights. A file without its encoded form has all its weights inside.
 _LOCATION, _ENCODED_LOCATION = "location", b"\x0a\x08location"
@@ -49,7 +50,7 @@ def external_files(path: Path) -> list[Path]:
     names = {entry.value for tensor in tensors for entry in tensor.external_data if entry.key == _LOCATION}
     files = [path.parent / name for name in sorted(names)]
     for file in files:
-        if not Path(os.path.normpath(file.absolute())).is_relative_to(os.path.normpath(path.parent.absolute())):
+        if not _absolute(file).is_relative_to(_absolute(path.parent)):
             raise PulsetraceError(f"{path} keeps weights in {file}, outside its own folder. Export it again.")
         if not file.is_file():
             raise PulsetraceError(f"{path} keeps weights in {file}, which is missing. Put that file beside it.")

@@ -20,6 +20,8 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 UNIX_EPOCH = Start(datetime(1970, 1, 1, tzinfo=UTC))
+#: A spreadsheet holds a date as the days since 1900. Those from 1982 to 2064 are believed.
+_SHEET_DAYS = (30_000, 60_000)
 _PADDING = " \t'\"[]"
 _MINUTE_S, _HALF_DAY_H = 60, 12
 _LONGEST_STAMP = 64

@@ -12,7 +12,7 @@ from pulsetrace.recordings.channel import Doubt, Start
 from pulsetrace.recordings.channels.pulse_shape import PIECE_S, shape_features
 from pulsetrace.recordings.channels.waveform import refuse_rate_series
 from pulsetrace.recordings.limits import MAX_RATE_HZ, MIN_RATE_HZ, rates_agree
-from pulsetrace.recordings.timing.dates import DAY_S, UNIX_EPOCH, later
+from pulsetrace.recordings.timing.dates import _SHEET_DAYS, DAY_S, UNIX_EPOCH, later
 from pulsetrace.recordings.timing.packet_stamps import JUDGED_ROWS, UNIT_FACTOR, burst_period
 from pulsetrace.signal.shape import WINDOW_S
 
@@ -25,8 +25,8 @@ _USUAL_PER_MIN, _RARE_PER_MIN = (42, 125), (33, 165)
 #: The lengths in seconds of the epochs that a column may number, near enough for a pulse to show.
 _EPOCHS_S = (10, 30)
 _MINUTE_S, _MILLISECOND_S = 60.0, 1e-3
-#: A spreadsheet counts its days from this one. Its dates from 1982 to 2064 are believed.
-_SHEET_ORIGIN, _SHEET_DAYS = Start(datetime(1899, 12, 30)), (30_000, 60_000)
+#: A spreadsheet counts its days from this one.
+_SHEET_ORIGIN = Start(datetime(1899, 12, 30))
 #: The steps of Unix time, from those within a burst to those of a trend. From `_TREND_S` on, the unit may be smaller.
 _UNIX_STEPS_S, _TREND_S = (1e-7, 120), 0.5
 #: A column counts samples if its step is this close to 1.

@@ -14,7 +14,7 @@ from pulsetrace.datasets.own import OwnCohort
 from pulsetrace.datasets.own._label_names import LabelNames
 from pulsetrace.datasets.own._timeline import LabelledSpan, place_marks, without_overlap
 from pulsetrace.datasets.own._times import Clock
-from pulsetrace.datasets.own.manifest import Entry, _parse, _read_table, _subject
+from pulsetrace.datasets.own.manifest import Entry, _parse, _read_table, _subject_id
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 
@@ -58,7 +58,7 @@ class Listing:
         return self._people_of([line for line in self._rows if line not in sound and not self._is_left_out(line)])
 
     def _people_of(self, lines: Collection[int]) -> set[str]:
-        return {_subject(self._rows[line]["subject"]) for line in lines} - {""}
+        return {_subject_id(self._rows[line]["subject"]) for line in lines} - {""}
 
     def _is_left_out(self, line: int) -> bool:
         if entry := self._entries.get(line):

@@ -11,7 +11,7 @@ import wfdb
 from pulsetrace.datasets.own._choices import Choices
 from pulsetrace.datasets.own.manifest import Entry, _locate, _read_table, read_manifest
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.files import write_text
+from pulsetrace.files import _absolute, write_text
 from pulsetrace.progress import track
 from pulsetrace.recordings._small_table import Sheet, read_sheets
 from pulsetrace.recordings.formats.wfdb.headers import read_header
@@ -54,10 +54,6 @@ def copy_cohort(manifest: Path, entries: Sequence[Entry], target: Path) -> Path:
 def _in_real_folder(manifest: Path) -> Path:
     """From a folder that is a link, `..` leads elsewhere than its spelling suggests."""
     return manifest.parent.resolve() / manifest.name
-
-
-def _absolute(path: Path) -> Path:
-    return Path(os.path.normpath(path.absolute()))
 
 
 def _places(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
