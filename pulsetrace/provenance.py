@@ -30,3 +30,10 @@ def library_versions() -> dict[str, str]:
 def data_kind(facts: Mapping[str, Any]) -> str:
     """Of a store, a split, a set, or what a model was trained on."""
     return "partly simulated" if facts.get("partly_simulated") else "simulated" if facts["simulated"] else "real"
+
+
+def _changed_settings(
+    ours: Mapping[str, Any], paper: Mapping[str, Any], prefix: str = ""
+) -> dict[str, tuple[Any, Any]]:
+    """Our value and the paper's, for each setting that both have and in which they differ."""
+    return {prefix + key: (ours[key], value) for key, value in paper.items() if ours.get(key, value) != value}

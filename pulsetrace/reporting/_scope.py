@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from pulsetrace.files import read_json
+from pulsetrace.provenance import _changed_settings
 from pulsetrace.store.plan import FORMAT_VERSION, PLAN
 from pulsetrace.store.predictions import Predictions
 
@@ -22,10 +23,6 @@ def changes_text(changes: Changes) -> str:
 def _spelt(value: Any) -> str:
     """As params.yaml has it."""
     return value if isinstance(value, str) else json.dumps(value)
-
-
-def _changes(ours: Mapping[str, Any], paper: Mapping[str, Any], prefix: str = "") -> Changes:
-    return {prefix + key: (ours[key], value) for key, value in paper.items() if ours.get(key, value) != value}
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,9 @@ class Scope:
         if paper is None or "tuned_on" in trained_on:
             return {}
         start = self.paper_settings["starts"].get(trained_on.get("pretrained", {}).get("model"), {})
-        return _changes(model["settings"], paper) | {key: (ours, theirs) for key, (ours, theirs) in start.items()}
+        return _changed_settings(model["settings"], paper) | {
+            key: (ours, theirs) for key, (ours, theirs) in start.items()
+        }
 
     def prediction_changes(self, stored: Predictions) -> Changes:
         """Of the section `predict`, on which only BayesBeat's predictions depend."""
@@ -110,4 +109,4 @@ class Scope:
         return notes
 
     def _section_changes(self, section: str, ours: Mapping[str, Any]) -> Changes:
-        return _changes(ours, self.paper_settings.get("sections", {}).get(section, {}), f"{section}.")
+        return _changed_settings(ours, self.paper_settings.get("sections", {}).get(section, {}), f"{section}.")

@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.files import atomic_folder, read_json, write_json
-from pulsetrace.provenance import library_versions
+from pulsetrace.provenance import _changed_settings, library_versions
 
 FORMAT_VERSION = 1
 EXPERIMENTS = Path("data/experiments")
 DESCRIPTION = "experiment.json"
 
 
-def _changed(ours: Mapping[str, Any], paper: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _changed(ours: Mapping[str, Any], paper: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
     """Our value and the paper's, for each setting of the method in which they differ."""
-    keys = (key for key in paper if key not in ("seed", "threads"))
-    return {key: [ours[key], paper[key]] for key in keys if ours.get(key, paper[key]) != paper[key]}
+    return _changed_settings(ours, {key: value for key, value in paper.items() if key not in ("seed", "threads")})
 
 
 def write_experiment(

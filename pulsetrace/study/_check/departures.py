@@ -6,6 +6,7 @@ from typing import Any
 from pulsetrace.datasets.common.description import find_dataset
 from pulsetrace.detectors.registry import read_entry
 from pulsetrace.progress import log
+from pulsetrace.provenance import _changed_settings
 from pulsetrace.settings import PARAMS, Section
 from pulsetrace.study.sections._parts import PARTS
 from pulsetrace.study.validation import Params
@@ -46,12 +47,9 @@ def paper_settings(params: Params) -> dict[str, Any]:
     return {"models": models, "sections": sections, "starts": {PARTS["autoencoder"][1]: autoencoder}}
 
 
-def _changed(params: Params, key: str) -> dict[str, list[Any]]:
+def _changed(params: Params, key: str) -> dict[str, tuple[Any, Any]]:
     section = getattr(params, key)
-    ours = section.model_dump(mode="json")
-    return {
-        f"{key}.{name}": [ours[name], paper] for name, paper in defaults(type(section)).items() if ours[name] != paper
-    }
+    return _changed_settings(section.model_dump(mode="json"), defaults(type(section)), f"{key}.")
 
 
 def warn_of_unused_preparation(params: Params) -> None:
