@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from pulsetrace.allocator import _limit_library_threads
 from pulsetrace.study.location import study_root
 
 if TYPE_CHECKING:
@@ -24,9 +25,7 @@ def estimate(
     """Estimate the time and disk that `dvc repro` will take on this machine, from short trials."""
     root = study_root()
     os.chdir(root)  # params.yaml names files from there
-    # As in stages/__init__.py, and before NumPy is loaded, so that the trials run as the stages will.
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
-    os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+    _limit_library_threads()  # so that the trials run as the stages will
     from pulsetrace.deploy.hardware import hardware
     from pulsetrace.study._estimate.costs import estimate_study
 
