@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
+from pulsetrace.audit._comparing.figures import worsening
 from pulsetrace.audit._comparing.pairing import Scoring, _replaced_subjects, overlap_of_tables
 
 SCORING = Scoring(resamples=400, seed=0)
@@ -78,3 +79,8 @@ def test_a_subject_is_replaced_by_another_raw_file_or_another_mixing_and_not_by_
     assert _replaced_subjects(store(high_hz=8), store(high_hz=4)) == set()
     assert _replaced_subjects(store(), store("changed")) == {"one"}
     assert _replaced_subjects(store(seed=0), store(seed=1)) == {"one", "two"}
+
+
+@pytest.mark.parametrize(("before", "after", "worse_by"), [(1, 9, 8), (1, -9, 8), (9, 0, -9), (-4, 4, 0)])
+def test_a_bias_gets_worse_as_it_moves_away_from_zero(before, after, worse_by):
+    assert worsening("subjects.pulsenet.test.burden_bias", before, after) == worse_by

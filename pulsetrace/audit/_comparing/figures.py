@@ -17,9 +17,14 @@ def shown(value: float | None) -> str:
 
 
 def worsening(key: str, before: float, after: float) -> float:
-    """By how much a figure got worse. That is its fall, or its rise if it counts false alarms or an error."""
+    """By how much a figure got worse. That is its fall, or its rise if it counts false alarms or an error.
+
+    A bias has a sign, and gets worse as it moves away from 0 in either direction.
+    """
     metric = key.rpartition(".")[2]
-    rises = metric.startswith("false_") or metric.endswith("_error")
+    if metric.endswith("_bias"):
+        before, after = abs(before), abs(after)
+    rises = metric.startswith("false_") or metric.endswith(("_error", "_bias"))
     # Rounded, since in floating point 0.9 - 0.88 is more than 0.02.
     return round(after - before if rises else before - after, 12)
 
