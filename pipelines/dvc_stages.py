@@ -5,7 +5,7 @@ Only the flow's own thread calls this. DVC's repository lock is held for each ca
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,7 +58,8 @@ def open_pipeline(targets: Sequence[str] = (), *, alone: bool = False) -> Iterat
 
 
 class DvcPipeline:
-    def __init__(self, repo: Repo, targets: Sequence[str]) -> None:
+    def __init__(self, repo: Repo, targets: Sequence[str], claims: ExitStack | None = None) -> None:
+        """`claims` is accepted for programs of earlier releases, and is not used: see `release`."""
         self.repo = repo
         #: The stages whose record this run has written.
         self.recorded: list[str] = []
@@ -154,6 +155,9 @@ class DvcPipeline:
                 if digest != self._inputs[name][path] and not (added_deps and within(GRAPH_LINK, path)):
                     raise PulsetraceError(f"{path} changed while the stage ran, so its result is not kept. Run again.")
             self._record(stage)
+
+    def release(self, name: str) -> None:
+        """Kept for programs that call it after a stage. A run now locks the whole study, so no stage holds a lock."""
 
     def _restore(self, stage: Stage) -> bool:
         try:

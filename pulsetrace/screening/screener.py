@@ -11,6 +11,7 @@ from pulsetrace._intake.pulse import evenly_spread, pulse_rates
 from pulsetrace.detectors.base import Detector, Prediction
 from pulsetrace.errors import PulsetraceError, did_you_mean
 from pulsetrace.evaluation.decisions import NO_SIGNAL, NON_AF, UNSURE, decisions
+from pulsetrace.evaluation.episodes import DEFAULT_THRESHOLD as DEFAULT_THRESHOLD  # released under this module's name
 from pulsetrace.evaluation.operating_point import centred
 from pulsetrace.model._opening import open_model
 from pulsetrace.model._rules import MAX_UNCERTAINTY as MAX_UNCERTAINTY

@@ -12,6 +12,8 @@ from pulsetrace.files import atomic_folder, write_json
 from pulsetrace.progress import log
 from pulsetrace.signal.shape import QUALITIES
 from pulsetrace.store._splitting.folds import fold_names, sets_of_fold, stratified_folds
+from pulsetrace.store._splitting.sets import NO_SET as NO_SET  # released under this module's name
+from pulsetrace.store._splitting.sets import SEARCH_ROUNDS as SEARCH_ROUNDS  # released under this module's name
 from pulsetrace.store._splitting.sets import balanced_subjects as balanced_subjects
 from pulsetrace.store._splitting.shares import HeldOut as HeldOut
 from pulsetrace.store._splitting.shares import Shares as Shares

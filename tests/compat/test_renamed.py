@@ -1,9 +1,11 @@
 """A class or function that was renamed keeps its old name as an alias, at the end of its module."""
 
 import ast
+from contextlib import ExitStack
 from importlib import import_module
 
 import pytest
+from dvc.repo import Repo
 
 from pulsetrace.compat.addresses import MOVED
 from tests.studies import ROOT
@@ -71,3 +73,29 @@ def test_the_package_imports_no_old_name():
         if imported.name in RENAMED.get(node.module, ())
     ]
     assert found == []
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "value"),
+    [
+        ("pulsetrace.store.split", "NO_SET", -1),
+        ("pulsetrace.store.split", "SEARCH_ROUNDS", 4000),
+        ("pulsetrace.screening.screener", "DEFAULT_THRESHOLD", 0.05),
+        ("pulsetrace.detectors.foreign", "OUTPUTS", {"p_af": 1, "uncertainty": 0.25, "epistemic": 0.25, "p_pulse": 1}),
+    ],
+)
+def test_a_constant_that_moved_is_still_where_it_was(module, name, value):
+    assert getattr(import_module(module), name) == value
+
+
+def test_a_ledger_records_a_stage_as_earlier_programs_had_it_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "dvc.yaml").write_text("stages:\n  greet: {cmd: echo hello > out.txt, outs: [out.txt]}\n")
+    with Repo.init(str(tmp_path), no_scm=True) as repo, ExitStack() as claims:
+        ledger = import_module("pipelines.ledger").Ledger(repo, [], claims)
+        assert ledger.begin("greet", force=True)
+        (tmp_path / "out.txt").write_text("hello\n")
+        ledger.finish("greet")
+        ledger.release("greet")
+
+        assert ledger.recorded == ["greet"] and not ledger.changed("greet")

@@ -13,6 +13,7 @@ from pulsetrace.detectors.foreign._doubts import nearly_known, unknown_outputs, 
 from pulsetrace.detectors.foreign._onnx_file import external_files, whole_model
 from pulsetrace.detectors.foreign._onnx_model import OnnxModel
 from pulsetrace.detectors.foreign.adapters import Function, _Classifier, as_function, import_object, onnx_function
+from pulsetrace.detectors.foreign.answers import OUTPUTS as OUTPUTS  # released under this module's name
 from pulsetrace.detectors.foreign.answers import _call, predict_with
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.errors import PulsetraceError
