@@ -1,4 +1,4 @@
-"""Tune how a process manages its memory and threads. Only our own commands and stages do that, and never the library."""
+"""Tune a process's use of memory and threads. Only our own commands and stages do that, and never the library."""
 
 import atexit
 import ctypes
