@@ -22,7 +22,20 @@ _FULL_INSTALLATION_ADVICE = (
 
 
 class PulsetraceError(Exception):
-    """Its message names the file or key, the cause and the remedy."""
+    """An error that you can correct, such as a missing file, a misspelt name or a signal that is no PPG.
+
+    Its message names the file or setting at fault, the cause and the remedy. The `pulsetrace` command prints the same
+    message without a traceback.
+
+    Examples
+    --------
+    >>> import pulsetrace
+    >>> try:
+    ...     pulsetrace.read_recording("missing.edf")
+    ... except pulsetrace.PulsetraceError as error:
+    ...     print(error)
+    missing.edf: there is no such file. Check its path.
+    """
 
 
 class ModelError(PulsetraceError):

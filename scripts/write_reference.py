@@ -1,59 +1,34 @@
 """Write docs/reference from the code: the Python API, the commands, and the params and stages."""
 
 import ast
-import inspect
 import re
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import typer.main
 import yaml
 
-import pulsetrace
 from pulsetrace.cli.main import app
 from pulsetrace.files import write_text
 from pulsetrace.reporting.tabulation.formats import markdown_text
+from scripts._python_reference import entries
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "docs/reference"
 GENERATED = "`make reference` writes this page from the code, so do not edit it by hand."
+PYTHON_INTRODUCTION = """\
+This page describes the functions and classes that `import pulsetrace` gives you. To screen a photoplethysmography (PPG)
+recording for atrial fibrillation (AF), use [`read_recording`](#read_recording) and [`predict`](#predict). To compare a
+model with the baselines, use [`score`](#score). For the labelled data and the trained models themselves, use
+[`load_cohort`](#load_cohort) and [`load_model`](#load_model).
 
-
-def _signature(function: Any) -> str:
-    """Without the annotations, which editors show."""
-    given = inspect.signature(function)
-    plain = [one.replace(annotation=one.empty) for one in given.parameters.values() if one.name != "self"]
-    return str(inspect.Signature(plain))
-
-
-def _attributes(kind: type) -> Iterator[tuple[str, str]]:
-    """Each annotated attribute, with the comment above it or beside it."""
-    pattern = r"(?m)((?:^ +#: .*\n)*)^(?:    |        self\.)([a-z]\w*): (?!.*,$)[^#\n]*(?:# (.*))?$"
-    for above, name, beside in re.findall(pattern, inspect.getsource(kind)):
-        yield name, beside or " ".join(above.replace("#:", "").split())
-
-
-def _members(kind: type) -> Iterator[tuple[str, str]]:
-    yield from _attributes(kind)
-    for name, member in vars(kind).items():
-        if not name.startswith("_") and isinstance(member, property | cached_property):
-            yield name, member.__doc__ or ""
-        elif not name.startswith("_") and inspect.isfunction(member):
-            yield name + _signature(member), member.__doc__ or ""
+Each example runs by itself in an empty folder, and the tests check its output. In an output, `...` stands for text that
+varies or is left out. An example that names an open cohort, such as `perform_af`, downloads it on first use."""
 
 
 def python_page() -> Iterator[str]:
-    yield from ("# Python", GENERATED)
-    for name in sorted(pulsetrace.__all__, key=lambda name: name[0].isupper()):
-        thing = getattr(pulsetrace, name)
-        yield f"## `{name}`"
-        if inspect.isfunction(thing):
-            yield f"```text\npulsetrace.{name}{_signature(thing)}\n```"
-        yield inspect.getdoc(thing) or ""
-        if inspect.isclass(thing):
-            yield "\n".join(f"- `{one}`{': ' * bool(text)}{' '.join(text.split())}" for one, text in _members(thing))
+    yield from ("# Python", PYTHON_INTRODUCTION, GENERATED, *entries())
 
 
 def commands_page() -> Iterator[str]:

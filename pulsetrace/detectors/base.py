@@ -116,18 +116,50 @@ AnyWindows = np.ndarray | Batch | WindowSet
 
 
 class Detector(ABC, Generic[S]):
-    """An AF detector over the shared windows. It does its own paper's preprocessing."""
+    """A model that gives the probability of AF for each window, as `load_model` returns it.
+
+    To use a trained model you need only `predict`. The other methods are those that a new kind of model implements;
+    see docs/adding-a-model.md. All detectors get the same windows, and each adds the preprocessing of its own paper.
+    The class is in `pulsetrace.detectors.base`.
+
+    Attributes
+    ----------
+    settings : DetectorSettings
+        The model's settings, which are the keys of its entry under `train` in params.yaml.
+    Settings : type
+        The class of `settings`.
+    raw_input : RawInput or None
+        The `seconds` and `fs_hz` of the unfiltered signal that the model takes, in training and in use. It is None for
+        a model that takes the prepared windows.
+    folder : Path or None
+        The folder that a saved model was loaded from.
+    device : torch.device or None
+        The device that a neural network runs on. Any other model has None, and is trained by a single process.
+    trains_on_cohort : bool
+        False for a model that can simulate its own training data. Such a model is given windows only if its setting
+        `needs` names a split.
+    thread_safe : bool
+        False for a model that must be called from the caller's own thread, one batch at a time.
+
+    Examples
+    --------
+    The simplest baseline has one parameter, a threshold on the variation of the beat intervals:
+
+    >>> import pulsetrace
+    >>> model = pulsetrace.load_model("rmssd")
+    >>> model.settings.title, model.parameter_count, model.folder.name
+    ('RMSSD threshold', 1, 'rmssd')
+    >>> print(model.input.seconds, model.input.fs_hz, model.raw_input)
+    25 32 None
+    >>> model.Settings.__name__, model.device, model.trains_on_cohort, model.thread_safe
+    ('DetectorSettings', None, True, True)
+    """
 
     Settings: ClassVar[type[DetectorSettings]]
-    #: False for a detector that can simulate its own training data. It is given windows only if `needs` names a split.
     trains_on_cohort: ClassVar[bool] = True
-    #: False for code that must be called from the caller's own thread, one piece at a time.
     thread_safe: ClassVar[bool] = True
-    #: The torch device of a network. Any other detector has none, and is fitted by one process alone.
     device: Any = None
-    #: Set by a detector that is given unfiltered signal in place of the prepared windows, in training and in use.
     raw_input: RawInput | None = None
-    #: Where a saved model was loaded from.
     folder: Path | None = None
     #: The three below are set when a finished model loads its detector. First, the filter that its windows need.
     _prepare: PrepareSettings | None = None
@@ -140,29 +172,121 @@ class Detector(ABC, Generic[S]):
         self.settings = settings
 
     @abstractmethod
-    def fit(self, job: Job) -> History: ...
+    def fit(self, job: Job) -> History:
+        r"""Train the model in place. In a study, the stage `train` calls this.
+
+        Parameters
+        ----------
+        job : Job
+            The training and validation windows, and optionally a model to start from and a place for checkpoints.
+
+        Returns
+        -------
+        list of dict
+            A row for each epoch, with at least `epoch`, `train_loss` and `validation_auc`.
+
+        Examples
+        --------
+        Write two artificial cohorts, each with one regular and one irregular pulse, and train on the first:
+
+        >>> from pathlib import Path
+        >>> import numpy as np
+        >>> import pulsetrace
+        >>> from pulsetrace.detectors.base import Job
+        >>> rng, time_s, windows = np.random.default_rng(0), np.arange(100 * 64) / 64, {}
+        >>> for part in ("train", "validation"):
+        ...     rows = ["file,subject,label,rate"]
+        ...     for label, spread_s in [("non_af", 0.02), ("af", 0.3)]:
+        ...         beats_s = rng.uniform(0.7 - spread_s, 0.7 + spread_s, 200).cumsum() - 1
+        ...         since_s = time_s - beats_s[np.searchsorted(beats_s, time_s) - 1]
+        ...         np.savetxt(f"{part}_{label}.csv", since_s * np.exp(-since_s / 0.15), header="ppg", comments="")
+        ...         rows.append(f"{part}_{label}.csv,{part}_{label},{label},64")
+        ...     _ = Path(f"{part}.csv").write_text("\n".join(rows))
+        ...     windows[part] = pulsetrace.load_cohort(f"{part}.csv").stored
+        >>> history = pulsetrace.load_model("rmssd").fit(Job(windows))
+        >>> print(history[-1]["validation_auc"])
+        1.0
+        """
 
     @abstractmethod
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
-        """Finite outputs for any windows in [0, 1]. Called from several threads at once.
+        """Predict one batch of windows. `predict` calls this, from several threads at once.
 
-        A window's answer must depend only on that window and on `inference`, and never on the others in the batch.
+        The outputs must be finite for any windows in [0, 1]. A window's answer must depend only on that window and on
+        `inference`, and never on the other windows in the batch.
+
+        Parameters
+        ----------
+        batch : Batch
+            The windows' `signals`, and their `acceleration` if there is any.
+        inference : Inference
+            How a model that draws random samples gets its uncertainty, as in `predict`.
+
+        Returns
+        -------
+        Prediction
+            The outputs for each window of the batch, as in `predict`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pulsetrace
+        >>> from pulsetrace.detectors.base import Inference
+        >>> from pulsetrace.store.windows import Batch
+        >>> batch = Batch(np.random.default_rng(0).random((3, 800), dtype=np.float32))
+        >>> pulsetrace.load_model("rmssd").predict_piece(batch, Inference()).p_af.shape
+        (3,)
         """
 
     @abstractmethod
     def save(self, folder: Path) -> None:
-        """Write the fitted state: safetensors, skops or JSON, never a pickle."""
+        """Write the trained weights as safetensors, skops or JSON, and never as a pickle.
+
+        Only the weights are written. The folder that `load_model` opens also needs the `model.json` that a study adds.
+
+        Parameters
+        ----------
+        folder : Path
+            An existing folder to write into.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import pulsetrace
+        >>> folder = Path("weights")
+        >>> folder.mkdir()
+        >>> pulsetrace.load_model("rmssd").save(folder)
+        >>> [path.name for path in folder.iterdir()]
+        ['threshold.json']
+        """
 
     @abstractmethod
-    def load(self, folder: Path) -> None: ...
+    def load(self, folder: Path) -> None:
+        """Replace the model's weights with those that `save` wrote.
+
+        Parameters
+        ----------
+        folder : Path
+            The folder that holds the weights.
+
+        Examples
+        --------
+        >>> import pulsetrace
+        >>> trained = pulsetrace.load_model("rmssd")
+        >>> fresh = type(trained)(trained.settings)
+        >>> fresh.load(trained.folder)
+        >>> fresh.threshold == trained.threshold
+        True
+        """
 
     @property
     @abstractmethod
-    def parameter_count(self) -> int: ...
+    def parameter_count(self) -> int:
+        """The number of parameters that the model learns."""
 
     @property
     def input(self) -> RawInput:
-        """The length and rate of each row that it is given."""
+        """The length in `seconds` and the sampling rate `fs_hz` of each row that the model takes."""
         return self.raw_input or RawInput(WINDOW_S, FS_HZ)
 
     def _as_input(self, windows: WindowSet) -> WindowSet:
@@ -174,10 +298,45 @@ class Detector(ABC, Generic[S]):
         return []
 
     def predict(self, windows: AnyWindows, inference: Inference | None = None) -> Prediction:
-        """The model's outputs for each window.
+        """Give the probability of AF, and the model's other outputs, for each window.
 
-        Given stored windows, such as a cohort's `stored`, the model takes its own input from them. An array is used
-        as it is, and holds a row for each window: a cohort's `windows`, or its `raw(*model.raw_input)`.
+        To screen a whole recording, use `pulsetrace.predict` instead.
+
+        Parameters
+        ----------
+        windows : WindowSet, ndarray or Batch
+            Given a cohort's `stored`, the model reads the input that it needs. An array is used as it is, and has a
+            row for each window: a cohort's `windows`, or its `raw(*model.raw_input)` for a model that takes unfiltered
+            signal.
+        inference : Inference, optional
+            For a model that draws random samples, such as BayesBeat: the number of `draws`, their `seed`, and whether
+            to sample in every layer (`exact`). By default, the settings that were saved with the model.
+
+        Returns
+        -------
+        Prediction
+            Its `p_af` is an array with the probability of AF for each window. Its other arrays are None unless the
+            model gives them: the aleatoric `uncertainty` (at most 0.25), the `epistemic` uncertainty, the
+            `predicted_quality` (0 poor, 1 acceptable, 2 excellent), and `p_pulse`, the probability that the window
+            holds a pulse. Its method `columns()` returns the arrays that it has as a dictionary.
+
+        Raises
+        ------
+        PulsetraceError
+            If the rows do not have the length that the model takes.
+        ValueError
+            If there are no windows.
+
+        Examples
+        --------
+        >>> import pulsetrace
+        >>> cohort = pulsetrace.load_cohort("perform_af")
+        >>> af_windows = cohort.windows[cohort.labels["rhythm"] == 1][:20]
+        >>> prediction = pulsetrace.load_model("bayesbeat").predict(af_windows)
+        >>> prediction.p_af.shape, prediction.uncertainty.shape
+        ((20,), (20,))
+        >>> print(prediction.p_af.mean() > 0.5)
+        True
         """
         how = inference or self._inference
         windows = Batch(windows) if isinstance(windows, np.ndarray) else windows

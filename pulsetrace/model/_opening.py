@@ -37,7 +37,51 @@ PICKLES = (".pt", ".pt2", ".pth", ".pkl", ".pickle", ".joblib")
 
 @dataclass(frozen=True)
 class Model:
-    """A model with options of its own, for scoring several at once. They mean what they do in `score`."""
+    """A model together with its own options, for scoring several models that need different ones.
+
+    The options of a call to `score` apply to all its models, except those that are wrapped in a `Model`. `predict`
+    takes a `Model` too. Each parameter is also a read-only attribute, and `score` describes the options in full.
+
+    Parameters
+    ----------
+    model : callable, str, Path, DataFrame or model
+        Any model that `score` takes.
+    name : str, optional
+        The model's name in the tables.
+    logits : bool, optional
+        True if the model gives logits instead of probabilities.
+    seconds : float, optional
+        With `fs_hz`, give the model this many seconds of unfiltered signal around each window.
+    fs_hz : float, optional
+        With `seconds`, the sampling rate of that signal in Hz.
+    max_uncertainty : float, optional
+        The uncertainty above which the model abstains, if it gives one.
+    trained_on : str, optional
+        What the model was trained on, for the notes of the tables.
+    inverted : bool, optional
+        True if the model was trained on signals in which a pulse points down.
+    af_output : str, optional
+        The output of an ONNX file that holds the probability of AF.
+    af_class : str or int, optional
+        The class that means AF, or the number of its column counted from 0.
+
+    Examples
+    --------
+    This toy model takes 30 s of unfiltered signal at 50 Hz, and gives logits:
+
+    >>> import pulsetrace
+    >>> def spread(rows):
+    ...     return rows.std(axis=1) - 1
+    >>> toy = pulsetrace.Model(spread, name="toy", logits=True, seconds=30, fs_hz=50, trained_on="nothing")
+    >>> result = pulsetrace.score([toy, "rmssd"], on="perform_af", baselines=[])
+    >>> result.table["model"].tolist()
+    ['toy', 'rmssd']
+
+    The options that were left out keep their defaults:
+
+    >>> toy.model is spread, toy.max_uncertainty, toy.inverted, toy.af_output, toy.af_class
+    (True, None, False, None, None)
+    """
 
     model: Any
     name: str | None = None

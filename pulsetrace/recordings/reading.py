@@ -64,14 +64,48 @@ class Reading:
 def read_recording(
     path: Path | str, fs_hz: float | None = None, column: str | int | None = None, *, trust_shape: bool = False
 ) -> Recording:
-    """Read the PPG of a device's export, in any format that `pulsetrace predict` takes.
+    """Read the PPG signal from a file that a device exported.
 
-    The result's `ppg` holds evenly spaced samples in the file's own unit, with NaN for a missing one, and its `fs_hz`
-    their rate. Give `fs_hz` where the file does not tell the rate; it overrules a guess, but not a stated rate.
-    `column` is the channel's title, or its number from 1; by default the clearest pulse is taken.
-    Standard error says which channel and rate were taken, and warns of a signal that is no pulse wave.
-    With `trust_shape`, the signal is taken for PPG whatever its shape.
-    Raises PulsetraceError for a file that cannot be read. Its message calls the two arguments --fs and --column.
+    The file may have any format that `pulsetrace predict` takes, such as CSV, EDF, WFDB or MATLAB; docs/recordings.md
+    lists them. A message on standard error says which channel and sampling rate were used, and warns if the signal
+    does not look like a pulse wave.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to read.
+    fs_hz : float, optional
+        The sampling rate in Hz, for a file that does not state it. It replaces a rate that pulsetrace would have to
+        guess, but not one that the file states.
+    column : str or int, optional
+        The channel that holds the PPG: its title, or its number counted from 1. By default, the channel with the
+        clearest pulse is read.
+    trust_shape : bool, optional
+        If True, treat the signal as PPG even if it has the shape of an ECG, beat marks or breathing.
+
+    Returns
+    -------
+    Recording
+        Its `ppg` holds evenly spaced samples in the file's own unit, with NaN for a missing sample, and its `fs_hz` is
+        their rate.
+
+    Raises
+    ------
+    PulsetraceError
+        If the file cannot be read, its sampling rate is unknown or contradicts `fs_hz`, or it holds no pulse wave.
+        The message calls `fs_hz` and `column` by their names on the command line, `--fs` and `--column`.
+
+    Examples
+    --------
+    Write a minute of an artificial pulse to a CSV file. The file has no times, so the rate must be given.
+
+    >>> import numpy as np
+    >>> import pulsetrace
+    >>> since_beat_s = np.arange(60 * 64) / 64 % 0.8
+    >>> np.savetxt("night.csv", since_beat_s * np.exp(-since_beat_s / 0.15), header="ppg", comments="")
+    >>> recording = pulsetrace.read_recording("night.csv", fs_hz=64)
+    >>> recording.ppg.shape, recording.fs_hz
+    ((3840,), 64)
     """
     reading = read_file(path, fs_hz, None if column is None else str(column), trust_shape=trust_shape)
     for message in reading.messages:

@@ -40,22 +40,79 @@ def score(
     af_class: str | int | None = None,
     by: str | Iterable[str] | None = None,
 ) -> Scores:
-    """Score a model beside the baselines, as the pipeline's benchmark does.
+    """Score your AF detector beside the baselines, on open cohorts or on your own recordings.
 
-    `model` is a function on float32 windows of shape (n, 800), a torch module, a scikit-learn classifier, an ONNX file,
-    `"module:function"`, a saved model or its folder, a CSV file or DataFrame of `id` and `p_af`, or a baseline's name.
-    For several, give a list, or a dictionary by name. With none, the baselines alone are scored. A list inside
-    either, as in `{"mine": [first, second]}`, holds the seeds of one model, whose mean and spread make one row.
+    This needs no study and no training, and the scores come from the same code as the pipeline's benchmark table.
+    docs/scoring.md is the guide.
 
-    `on` is a cohort's name, a manifest's path, a loaded cohort, or a list of those. By default it is every open real
-    cohort. `baselines` names those to compare with, by default all. `by` names columns of a manifest, or
-    `pulse_rate` or `motion`, whose subgroups are scored too.
+    Your model is called with a float32 array of shape (n_windows, 800). Each row is 25 s of filtered PPG at 32 Hz,
+    scaled to [0, 1]. It returns the probability of AF for each row, or two columns of which the second is AF. A model
+    that can abstain returns a dictionary with the arrays `p_af` and `uncertainty` instead.
 
-    A model answers with the probability of AF, or with two columns of which the second is AF. Set `logits` if those are
-    logits. It may instead give a dictionary of `p_af` and `uncertainty`, and then abstains above `max_uncertainty`.
-    With `seconds` and `fs_hz` it is given unfiltered signal around each window. `trained_on` is for the tables' notes.
-    Set `inverted` if it learned from signal in which a pulse points down. Where a model does not show which of its
-    outputs or classes is AF, name the ONNX output in `af_output`, and the class or the column's number in `af_class`.
+    Parameters
+    ----------
+    model : callable, str, Path, DataFrame, model, list or dict, optional
+        A function, a torch module, a scikit-learn classifier, an ONNX file, `"module:function"`, a saved model or its
+        folder, or a baseline's name. It may also be predictions made elsewhere, as a CSV file or DataFrame with the
+        columns `id` and `p_af`. By default, only the baselines are scored.
+
+        For several models, give a list, or a dictionary whose keys are their names. Wrap a model in `Model` to give it
+        its own options. A list inside the list or dictionary, as in `{"mine": [first, second]}`, holds one model
+        trained with several random seeds, and makes one row with their mean and spread.
+    on : str, Path, Cohort or list of those, optional
+        The cohorts to score on: a cohort's name, a manifest's path, or a result of `load_cohort`. By default, every
+        open real cohort.
+    name : str, optional
+        The model's name in the tables. By default, the name of its file, function or class.
+    logits : bool, optional
+        True if the model gives logits instead of probabilities.
+    seconds : float, optional
+        With `fs_hz`, give the model this many seconds of unfiltered signal around each window, in place of the
+        prepared window.
+    fs_hz : float, optional
+        With `seconds`, the sampling rate of that signal in Hz.
+    max_uncertainty : float, optional
+        A model that gives an uncertainty abstains on the windows above this value, which may be from 0 to 0.25.
+        By default, 0.05.
+    trained_on : str, optional
+        What the model was trained on, for the notes of the tables.
+    baselines : list of str, optional
+        The names of the baselines to compare with. By default, all of them.
+    inverted : bool, optional
+        True if the model was trained on signals in which a pulse points down. Its input is then turned upside down.
+    af_output : str, optional
+        The output of an ONNX file that holds the probability of AF. It is needed only if the file has several outputs
+        and their names do not tell.
+    af_class : str or int, optional
+        The class that means AF, or the number of its column counted from 0. It is needed only if the model's classes
+        do not tell.
+    by : str or list of str, optional
+        Also score subgroups: by these columns of a manifest, or by `pulse_rate` or `motion`.
+
+    Returns
+    -------
+    Scores
+        The scores with their confidence intervals, the paired comparisons and the figures.
+
+    Raises
+    ------
+    PulsetraceError
+        If a model or cohort cannot be loaded, or a model fails or gives outputs that cannot be read as described above.
+
+    Examples
+    --------
+    This model suspects AF where no single frequency dominates the spectrum:
+
+    >>> import numpy as np
+    >>> import pulsetrace
+    >>> def my_model(windows):
+    ...     power = np.abs(np.fft.rfft(windows)[:, 12:100]) ** 2
+    ...     return 1 - power.max(axis=1) / power.sum(axis=1)
+    >>> result = pulsetrace.score(my_model, on="perform_af", name="mine", baselines=["rmssd"])
+    >>> print(result.table[["model", "cohort", "auc"]].round(2))
+       model      cohort   auc
+    0   mine  perform_af  0.94
+    1  rmssd  perform_af  0.85
     """
     names = shipped.index()["models"]
     others = [scored_baseline(one) for one in dict.fromkeys(names if baselines is None else _listed(baselines))]

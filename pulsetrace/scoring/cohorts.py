@@ -45,10 +45,37 @@ def _digest(windows: WindowSet, rhythm_detail: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohort:
-    """Labelled windows of 25 s. Row i of `windows`, of `labels` and of `raw(...)` is the same moment."""
+    """Labelled PPG windows of 25 s, as `load_cohort` returns them.
+
+    Row i of `windows`, of `labels` and of `raw(...)` belongs to the same window, and `len(cohort)` is the number of
+    windows.
+
+    Attributes
+    ----------
+    name : str
+        The cohort's name, as it appears in the tables of `score`.
+    part : str or None
+        `train`, `validation` or `test` for a part of the training cohort, and None for a cohort that is loaded whole.
+    stored : WindowSet
+        The same windows on disk. Give this to the `predict` method of a loaded model, which then reads the input that
+        it needs, filtered or not.
+
+    Examples
+    --------
+    >>> import pulsetrace
+    >>> cohort = pulsetrace.load_cohort("perform_af")
+    >>> cohort.name, cohort.part, cohort.facts["title"]
+    ('perform_af', None, 'MIMIC PERform AF')
+    >>> len(cohort), len(cohort.stored), len(cohort.ids), len(cohort.digest)
+    (1679, 1679, 1679, 64)
+
+    Select the windows that are labelled AF:
+
+    >>> cohort.windows[cohort.labels["rhythm"] == 1].shape
+    (912, 800)
+    """
 
     name: str
-    #: train, validation or test of the training cohort; None for a test cohort, which is whole.
     part: str | None
     stored: WindowSet
     #: Of a user's own cohort: its manifest, as it was when the cohort was loaded.
@@ -64,26 +91,30 @@ class Cohort:
 
     @cached_property
     def windows(self) -> np.ndarray:
-        """float32 of shape (n, 800): filtered, at 32 Hz, and scaled to [0, 1]."""
+        """The signals, as a float32 array of shape (n_windows, 800): filtered, at 32 Hz, and scaled to [0, 1]."""
         return self.stored.store.read("signal", self.stored.window_ids)
 
     @cached_property
     def labels(self) -> pd.DataFrame:
-        """`id`, `subject`, `rhythm` (1 is AF), `rhythm_detail`, `recording`, `start_s` and more."""
+        """A DataFrame with a row for each window.
+
+        Its columns include the window's `id`, its `subject`, its `rhythm` (1 for AF and 0 otherwise), the finer label
+        `rhythm_detail`, its `recording`, and `start_s`, the time in seconds at which it starts in that recording.
+        """
         table = label_table(self.stored).drop(columns="window_id")
         table.insert(0, "id", self.ids)
         return table
 
     @cached_property
     def digest(self) -> str:
-        """Names the raw files, the preparation and the labels."""
+        """A checksum of the raw files, the preparation settings and the labels. Cite it to say which data you used."""
         return cohort_digest(self.stored)
 
     @property
     def ids(self) -> list[str]:
-        """One for each window. An id tells nothing of its window's cohort, person or label.
+        """A list with the id of each window. An id reveals nothing about the window's cohort, subject or label.
 
-        The ids change with the cohort, so that old predictions cannot be matched with new windows.
+        The ids change whenever `digest` does, so that old predictions cannot be matched with new windows.
         """
         # The letter keeps a spreadsheet from reading an id as a number.
         return [f"w{json_digest([self.name, self.digest, row])[:16]}" for row in range(len(self))]
@@ -102,14 +133,37 @@ class Cohort:
 
     @cached_property
     def facts(self) -> SetFacts:
-        """Its title, notes and size, as a study's sets.json has them."""
+        """A dictionary that describes the cohort, with keys such as `title`, `notes`, `subjects` and `windows`."""
         return describe_set(self.part or "external", self.stored)
 
     def raw(self, seconds: float, fs_hz: float) -> np.ndarray:
-        """The same rows unfiltered, as float32 of shape (n, seconds x fs_hz).
+        """Get the unfiltered signal around each window, at a length and sampling rate of your choice.
 
-        Each is centred on its window, and moves inwards where the recording ends or a long gap begins. If that stretch
-        of signal is shorter than `seconds`, its ends are mirrored.
+        Each row is centred on its window, and is shifted inwards where the recording ends or a long gap begins. If the
+        unbroken signal around the window is shorter than `seconds`, its ends are mirrored.
+
+        Parameters
+        ----------
+        seconds : float
+            The length of each row, from 1 to 600.
+        fs_hz : float
+            The rate in Hz to which the signal is resampled, from 1 to 2000.
+
+        Returns
+        -------
+        ndarray of shape (n_windows, seconds * fs_hz)
+            The signal as float32 in the file's own unit, with the rows in the order of `windows`.
+
+        Raises
+        ------
+        PulsetraceError
+            If `seconds` or `fs_hz` is out of range, or the cohort has no unfiltered signal.
+
+        Examples
+        --------
+        >>> import pulsetrace
+        >>> pulsetrace.load_cohort("perform_af").raw(seconds=30, fs_hz=50).shape
+        (1679, 1500)
         """
         wanted = Conventions.of_arguments(seconds=seconds, fs_hz=fs_hz).raw_input
         if wanted is None:
@@ -117,9 +171,33 @@ class Cohort:
         return self.stored.raw(wanted)
 
     def export(self, path: Path | str, seconds: float | None = None, fs_hz: float | None = None) -> None:
-        """Write the ids and windows to a .csv, .mat or .npz file, for a model that runs elsewhere.
+        """Write the windows and their ids to a file, for a model that runs outside Python.
 
-        The rows are shuffled, so match the answers to the windows by their ids.
+        The file has no labels, and its rows are shuffled. Have your program write a CSV file with the columns `id` and
+        `p_af`, and give that file to `score`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. Its ending chooses the format: `.csv`, `.mat` or `.npz`.
+        seconds : float, optional
+            With `fs_hz`, write this many seconds of unfiltered signal for each window, as `raw` gives it.
+        fs_hz : float, optional
+            With `seconds`, the sampling rate of that signal in Hz.
+
+        Raises
+        ------
+        PulsetraceError
+            If `path` has another ending, only one of `seconds` and `fs_hz` is given, or the signals exceed 2 GB.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pulsetrace
+        >>> pulsetrace.load_cohort("perform_af").export("windows.npz")
+        >>> with np.load("windows.npz") as exported:
+        ...     print(exported["id"].shape, exported["windows"].shape)
+        (1679,) (1679, 800)
         """
         export_cohorts([self], Path(path), seconds, fs_hz)
 
@@ -140,10 +218,39 @@ def export_cohorts(cohorts: list[Cohort], path: Path, seconds: float | None, fs_
 
 
 def load_cohort(name_or_manifest: Path | str, part: str | None = None) -> Cohort:
-    """An open cohort by its name, or your own recordings by the path of their manifest.
+    """Load the labelled windows of an open cohort, or of your own recordings.
 
-    The test cohorts are `perform_af`, `liu2022`, `stress_predict` and `challenge2015`. What the baselines learned from
-    is `hybrid`, whose `part` is `train`, `validation` or `test`. Files are downloaded and prepared once, in the cache.
+    The signals are filtered and cut into windows of 25 s, exactly as they were for the baselines. Files are downloaded
+    and prepared once, and kept in your cache folder, or in the folder that `PULSETRACE_CACHE` names.
+
+    Parameters
+    ----------
+    name_or_manifest : str or Path
+        The name of an open test cohort: `perform_af`, `liu2022`, `stress_predict` or `challenge2015`. Or `hybrid`, the
+        cohort that the baselines were trained on. Or the path of a manifest, which is a table that lists your own
+        recordings with their subjects and labels; see docs/labels.md.
+    part : str, optional
+        Which part of `hybrid` to load: `train`, `validation` or `test`. Leave it out for any other cohort, which is
+        loaded whole.
+
+    Returns
+    -------
+    Cohort
+        The windows and their labels. Windows overlap only in the `train` part.
+
+    Raises
+    ------
+    PulsetraceError
+        If there is no such cohort or part, a download fails, or the manifest or one of its recordings cannot be read.
+
+    Examples
+    --------
+    >>> import pulsetrace
+    >>> cohort = pulsetrace.load_cohort("perform_af")
+    >>> cohort.windows.shape
+    (1679, 800)
+    >>> cohort.labels["subject"].nunique()
+    35
     """
     run, name = baselines.index(), os.fspath(name_or_manifest)
     settings, training = run["settings"], run["settings"]["cohorts"]["train"]

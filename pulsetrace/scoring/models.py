@@ -50,10 +50,33 @@ class ScoredModel:
 
 
 def load_model(name_or_folder: Path | str) -> Detector[Any]:
-    """A model, from a baseline's id in the tables such as `bayesbeat`, a saved model's folder, or an ONNX file.
+    """Load a trained model: one of the baselines, or one that you saved or exported.
 
-    `load_model("bayesbeat").predict(cohort.stored).p_af` is its probability of AF for each window. You can pass the
-    result to `predict` and `score`, where it keeps its own input, thresholds and episode rule.
+    Parameters
+    ----------
+    name_or_folder : str or Path
+        A baseline's name as the tables give it, such as `bayesbeat` or `pulsenet_shipped`, a saved model's folder, or
+        an ONNX file. Inside a study, it may also be the name of a folder in `models/`, or `accepted` for the model
+        that `pulsetrace accept` put in use.
+
+    Returns
+    -------
+    Detector
+        The model. Call its `predict` method on windows, or pass it to `pulsetrace.predict` or `pulsetrace.score`,
+        where it keeps its own input, thresholds and episode rule.
+
+    Raises
+    ------
+    PulsetraceError
+        If there is no such model, or its weights are damaged or not available.
+
+    Examples
+    --------
+    >>> import pulsetrace
+    >>> model = pulsetrace.load_model("bayesbeat")
+    >>> windows = pulsetrace.load_cohort("perform_af").windows[:10]
+    >>> model.predict(windows).p_af.shape  # a probability of AF for each window
+    (10,)
     """
     return open_model(name_or_folder).detector
 

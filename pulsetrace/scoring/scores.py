@@ -39,7 +39,66 @@ _OTHER_OUTPUTS = ("uncertainty", "epistemic", "p_pulse", "predicted_quality")
 
 
 class Scores:
-    """Your models and the baselines on each cohort. In a notebook it shows itself."""
+    """The result of `score`: how your models and the baselines did on each cohort.
+
+    Print it for a summary. In a notebook, it shows its tables and figures. docs/outputs.md explains the columns of
+    the tables.
+
+    Attributes
+    ----------
+    version : str
+        The release of pulsetrace that computed the scores.
+    digests : dict
+        For each cohort, the checksum of its raw files, preparation settings and labels.
+    baselines_commit : str
+        The git commit of pulsetrace at which the baselines were trained, with the `open` profile.
+    model_hashes : dict
+        For each of your models, the checksum of its weights, settings and rules. It is None for a function or an
+        object that exists only in memory.
+    notes : list of str
+        What a reader of the scores should know: warnings about your models, baselines that had to be left out, and
+        the `unknowns`.
+    unknowns : list of str
+        The notes on what may make the comparison unfair. For example, pulsetrace cannot know whether your model was
+        trained on these cohorts.
+
+    Examples
+    --------
+    >>> import pulsetrace
+    >>> result = pulsetrace.score("bayesbeat", on="liu2022", baselines=["rmssd"], by="pulse_rate")
+    >>> result.table[["model", "cohort"]]
+           model   cohort
+    0  bayesbeat  liu2022
+    1      rmssd  liu2022
+
+    A negative difference means that the other model has a lower AUC than yours:
+
+    >>> row = result.comparisons.iloc[0]
+    >>> print(row["model"], row["reference"], row["auc_difference"] < 0)
+    rmssd bayesbeat True
+
+    The other tables give the results by rhythm, by subgroup and by window, and say which windows were scored:
+
+    >>> result.rhythms["rhythm"].unique().tolist()
+    ['sinus', 'svt', 'pac', 'vt', 'pvc', 'af']
+    >>> result.subgroups["column"].unique().tolist()
+    ['pulse_rate']
+    >>> result.predictions.groupby("model").size().to_dict()
+    {'bayesbeat': 626, 'rmssd': 626}
+    >>> result.flow.query("kind == 'remaining'")["step"].unique().tolist()
+    ['listed', 'usable', 'scored', 'decided']
+
+    What to record in a paper:
+
+    >>> result.citation
+    'Scored with pulsetrace ... and its baselines of commit ..., on Liu 2022, digest ...'
+    >>> result.version in result.citation, result.baselines_commit[:7] in result.citation
+    (True, True)
+    >>> list(result.digests), list(result.model_hashes)
+    (['liu2022'], ['bayesbeat'])
+    >>> result.notes, result.unknowns
+    ([], [])
+    """
 
     def __init__(
         self,
@@ -56,19 +115,14 @@ class Scores:
         settings = settings.model_copy(update={"main_model": [*self._yours, default][0]})
         self._benchmark = Benchmark(results, settings, described, self._yours)
         self._cohorts, self._pictures = cohorts, output._Figures(self._benchmark)
-        #: The release of pulsetrace that scored.
         self.version: str = folder_version(release_folder())
-        #: Each cohort's digest, which names its raw files, preparation and labels.
         self.digests: dict[str, str] = {cohort.name: cohort.digest for cohort in cohorts}
-        #: The commit whose `open` run gave the baselines.
         self.baselines_commit: str = run["commit"]
-        #: The hash of each of your models. It is None for a function or an object that exists only in memory.
         self.model_hashes: dict[str, str | None] = {one.name: one.model_hash for one in yours}
         hints = [hint for one in yours for hint in (*one.warnings, *self._swapped(one.name), *self._seen(one.name))]
         for hint in hints:
             log(f"warning: {hint}")
         self.unknowns = self._unknowns(yours)
-        #: What a reader must know: hints, baselines that were left out, and what cannot be known.
         self.notes: list[str] = [*hints, *remarks, *self.unknowns]
 
     def _seen(self, model: str) -> list[str]:
@@ -117,63 +171,55 @@ class Scores:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model and cohort, with the columns and the digits of benchmark.csv."""
+        """A DataFrame with a row for each model and cohort, and the columns of benchmark.csv.
+
+        They include `auc`, `f1`, `sensitivity` and `specificity`. Columns such as `auc_low` and `auc_high` are the ends
+        of a score's 95% confidence interval.
+        """
         return _frame([self._tables["benchmark"]])
 
     @property
     def comparisons(self) -> pd.DataFrame:
-        """Each other `model` minus yours, which is the `reference`, on the same resamples of subjects."""
+        """A DataFrame of paired differences between models, with their confidence intervals.
+
+        In each row, a column such as `auc_difference` is the score of `model` minus that of `reference`, which is your
+        model. Both are scored on the same resamples of the subjects.
+        """
         return _frame([self._tables["comparisons"]])
 
     @property
     def rhythms(self) -> pd.DataFrame:
-        """How often each rhythm is called AF, on the cohorts that label more than AF or not."""
+        """A DataFrame of how often each model calls each rhythm AF, in percent.
+
+        It covers the cohorts whose labels tell other rhythms apart, such as premature beats and sinus rhythm.
+        """
         return _frame([table for name, table in self._tables.items() if name.startswith("rhythms_")])
 
     @property
     def subgroups(self) -> pd.DataFrame:
-        """A row for each model, cohort and group of the columns that `by` named.
+        """A DataFrame with a row for each model, cohort and subgroup, and the columns of subgroups.csv.
 
-        Returns
-        -------
-        DataFrame
-            The columns of subgroups.csv. Where a group is too small for a score, that is NaN and `remark` says why.
-
-        Examples
-        --------
-        >>> table = pulsetrace.score("pulsenet_shipped", "perform_af", by=["pulse_rate"]).subgroups
+        It is empty unless `score` was given `by`. Where a subgroup is too small for a score, the score is NaN and the
+        column `remark` says why.
         """
         return _frame([self._tables["subgroups"]]) if "subgroups" in self._tables else pd.DataFrame(columns=LEADING)
 
     @property
     def flow(self) -> pd.DataFrame:
-        """The numbers of the flow diagram: each cohort's people and windows, from listed to decided.
+        """A DataFrame with the numbers of the flow diagram: how many subjects and windows were excluded, and why.
 
-        Returns
-        -------
-        DataFrame
-            A row for each `step`, whose `kind` is `remaining` or `excluded`.
-
-        Examples
-        --------
-        >>> steps = pulsetrace.score("pulsenet_shipped", "perform_af").flow
+        It has a row for each `step` from the listed recordings to the decided windows. The row's `kind` is `remaining`
+        or `excluded`.
         """
         return _frame([self._tables["flow"]])
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Every answer behind the tables: a row for each model and window, and for each seed of a model with several.
+        """A DataFrame of the predictions behind the scores, with a row for each model, seed and window.
 
-        Returns
-        -------
-        DataFrame
-            `model`, `seed`, `cohort` and the window's `id`; its `subject`, `recording`, `start_s`, `rhythm` (1 is AF)
-            and `rhythm_detail`; the model's own `p_af` and its `decision`; and other outputs, such as `uncertainty`.
-
-        Examples
-        --------
-        >>> rows = pulsetrace.score("pulsenet_shipped", "perform_af").predictions
-        >>> false_alarms = rows.query("model == 'pulsenet_shipped' and rhythm == 0 and decision == 'af'")
+        The columns `model`, `seed`, `cohort` and `id` identify the row. The window is described by `subject`,
+        `recording`, `start_s`, `rhythm` (1 for AF) and `rhythm_detail`. The model's answer is in `p_af` and
+        `decision`, followed by its other outputs, such as `uncertainty`.
         """
         results, ids, parts = self._benchmark.results, {cohort.name: cohort.ids for cohort in self._cohorts}, []
         for model, name in ((model, name) for model in results.models for name in ids if model in results.on(name)):
@@ -186,24 +232,77 @@ class Scores:
 
     @property
     def citation(self) -> str:
-        """Exactly what was run, in a sentence for a paper."""
+        """A sentence for a paper that names the release, the baselines' commit and each cohort's checksum."""
         sets = self._benchmark.results.sets
         cohorts = "; ".join(f"{sets[name]['title']}, digest {digest[:12]}" for name, digest in self.digests.items())
         release = f"pulsetrace {self.version} and its baselines of commit {self.baselines_commit[:7]}"
         return f"Scored with {release}, on {cohorts}."
 
     def plot(self) -> "Figure":
-        """Every model on each cohort, with yours in bold, as a matplotlib figure."""
+        """Draw the scores of every model on each cohort, with your models in bold.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which you can change or save.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import pulsetrace
+        >>> figure = pulsetrace.score("rmssd", on="perform_af", baselines=[]).plot()
+        >>> figure.savefig("benchmark.png")
+        >>> Path("benchmark.png").is_file()
+        True
+        """
         return output.benchmark_figure(self._benchmark)
 
     def to_csv(self) -> str:
-        """The text of benchmark.csv."""
+        """Give `table` as CSV text.
+
+        Returns
+        -------
+        str
+            The text that `save` writes to benchmark.csv.
+
+        Examples
+        --------
+        >>> import pulsetrace
+        >>> print(pulsetrace.score("rmssd", on="perform_af", baselines=[]).to_csv())
+        model,cohort,auc,f1,...
+        rmssd,perform_af,0.8...
+        """
         return to_csv(self._tables["benchmark"].records, self._tables["benchmark"].leading)
 
     def save(self, folder: Path | str) -> Path:
-        """Write the tables, the figures, the predictions and a page. Returns the page's path.
+        """Write the tables, the figures, the predictions and an HTML report to a folder.
 
-        Each table is written as CSV, Markdown and LaTeX, and each figure as PNG, PDF and SVG.
+        Each table is written as CSV, Markdown and LaTeX, and each figure as PNG, PDF and SVG. The file
+        predictions.parquet names your subjects and recordings, so leave it out when you share the folder.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder, which is created if needed. Files from an earlier `save` are replaced, and others are kept.
+
+        Returns
+        -------
+        Path
+            The path of the HTML report.
+
+        Raises
+        ------
+        PulsetraceError
+            If that would overwrite a file that no earlier `save` wrote.
+
+        Examples
+        --------
+        >>> import pulsetrace
+        >>> page = pulsetrace.score("rmssd", on="perform_af", baselines=[]).save("scores")
+        >>> page.as_posix()
+        'scores/index.html'
+        >>> sorted(path.name for path in page.parent.glob("benchmark.*"))
+        ['benchmark.csv', 'benchmark.md', 'benchmark.pdf', 'benchmark.png', 'benchmark.svg', 'benchmark.tex']
         """
         record = {
             "pulsetrace": self.version,

@@ -25,17 +25,60 @@ def predict(
     episodes: str = CONFIRMED,
     trust_shape: bool = False,
 ) -> Screening:
-    """Screen one PPG channel for AF, in windows of 25 s.
+    """Screen one PPG signal for atrial fibrillation (AF).
 
-    `ppg` holds evenly spaced samples in any unit, with NaN for a missing one. `model` is by default the shipped
-    pulsenet. It may be a baseline's name, a model's folder, an exported ONNX file, what `load_model` returns, or any
-    model that `score` takes.
-    A window with more uncertainty than `threshold`, by default the model's own, is `unsure`.
-    The result's `episodes` are the confirmed ones, or with `episodes="runs"` every run of AF windows.
-    Raises PulsetraceError for input that cannot be screened, such as what looks like heart rates or beat intervals;
-    `assume_ppg` overrules that look. A signal with the shape of an ECG, beat marks or breathing gets a warning and
-    `looks_like`, and never the finding `none_found`. `trust_shape` overrules that check too, and the result's
-    `overruled` then says what the signal looked like. A pulse so slow or fast that `fs_hz` may be wrong gets a warning.
+    The signal is cut into windows of 25 s, and a shorter remainder is left out. The model decides on each window, and
+    the decisions are combined into episodes and one finding; docs/screening.md gives the rules. A warning on standard
+    error says if the pulse is so slow or fast that `fs_hz` may be wrong. pulsetrace is no medical device.
+
+    Parameters
+    ----------
+    ppg : array-like of shape (n_samples,)
+        Evenly spaced samples in any unit, with NaN for a missing sample.
+    fs_hz : float
+        The sampling rate in Hz.
+    model : str, Path or model, optional
+        A baseline's name, a saved model's folder, an exported ONNX file, a model from `load_model`, or any other model
+        that `score` can run. By default, the pulsenet model that comes with the package.
+    threshold : float, optional
+        The highest uncertainty at which a window is still decided, from 0 to 0.25. A window above it is `unsure`.
+        By default, the model's own limit. This is not the decision threshold on the probability of AF.
+    assume_ppg : bool, optional
+        If True, screen the values even if they look like heart rates or beat intervals, which are otherwise refused.
+    episodes : str, optional
+        What the result's `episodes` lists: `"confirmed"` for the episodes with enough evidence across windows, or
+        `"runs"` for every run of AF windows, however short. The finding is the same with both.
+    trust_shape : bool, optional
+        By default, a signal with the shape of an ECG, beat marks or breathing gets a warning, is named in the result's
+        `looks_like`, and never gets the finding `none_found`. If True, it is screened as PPG, and the result's
+        `overruled` says what it looked like. This implies `assume_ppg`.
+
+    Returns
+    -------
+    Screening
+        The finding, the episodes, the AF burden and the decision on each window.
+
+    Raises
+    ------
+    PulsetraceError
+        If the signal cannot be screened, for example because it has several channels or holds no pulse wave, or if
+        the model cannot be loaded.
+
+    Examples
+    --------
+    Five minutes of an artificial pulse, with a beat every 0.8 s:
+
+    >>> import numpy as np
+    >>> import pulsetrace
+    >>> since_beat_s = np.arange(300 * 64) / 64 % 0.8
+    >>> ppg = since_beat_s * np.exp(-since_beat_s / 0.15)
+    >>> result = pulsetrace.predict(ppg, fs_hz=64)
+    >>> result.finding
+    'none_found'
+    >>> result.counts
+    {'af': 0, 'non_af': 12, 'unsure': 0, 'no_signal': 0}
+
+    The example of `Screening` shows a recording with AF.
     """
     screener = Screener(model, threshold, episodes)
     samples = _samples(ppg)
