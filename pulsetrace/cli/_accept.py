@@ -16,15 +16,25 @@ def accept(
         str | None,
         typer.Argument(
             metavar="[REV]",
-            help="A commit, a DVC experiment, a flow run id, `last`, or `accepted~1` to go back. "
-            "By default, the workspace.",
+            help="The run to accept: a commit, a DVC experiment, a Prefect flow run id, `last` (the last scheduled "
+            "run), or `accepted~1` to go back to the previous model. "
+            "By default, the files as they are now.",
         ),
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Accept a run that is stale, is in doubt or fails `verify`. It is recorded.")
+        bool,
+        typer.Option(
+            "--force",
+            help="Accept the run even if it is out of date, has an open doubt about its data, or fails `verify`. The"
+            " record says that it was forced.",
+        ),
     ] = False,
 ) -> None:
-    """Make a run's main model the one in use, and record who did so, when and why."""
+    """Put a run's main model in use, and record who did so, when and why.
+
+    The main model is the one that tables.main_model names in params.yaml. Other commands then take it by the name
+    `accepted`.
+    """
     root = enter_study()
     from pulsetrace.audit._accepting.accept import accept_run
 

@@ -19,22 +19,33 @@ def bundle(
         str | None,
         typer.Option(
             metavar="REV",
-            help="A commit, a DVC experiment, a flow run id, `last`, `accepted`, or either with ~N. "
-            "By default, the workspace.",
+            help="The run to bundle: a commit, a DVC experiment, a Prefect flow run id, `last` (the last scheduled "
+            "run) or `accepted`. Add ~N to go back N runs, as in `last~1`. "
+            "By default, the files as they are now.",
         ),
     ] = None,
     key: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The secret behind the new names. By default, .pulsetrace/bundle.key."),
+        typer.Option(
+            metavar="FILE",
+            help="The secret key from which the pseudonyms are made. By default, .pulsetrace/bundle.key.",
+        ),
     ] = None,
-    real_names: Annotated[bool, typer.Option("--real-names", help="Keep subject ids, file names and dates.")] = False,
+    real_names: Annotated[
+        bool, typer.Option("--real-names", help="Keep the real subject ids, file names and dates.")
+    ] = False,
     weights: Annotated[bool, typer.Option("--weights", help="Add the weights that may be redistributed.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Bundle a stale or failed run. The bundle says so.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Bundle a run even if it is out of date or failed. The bundle says so.")
+    ] = False,
     who: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Write nothing, and say who or what is behind a new name.")
+        str | None, typer.Option(metavar="NAME", help="Write nothing, and print the real name behind this pseudonym.")
     ] = None,
 ) -> None:
-    """Write a run's results and the evidence for them as one ZIP, without its signals and with new names."""
+    """Write a run's results and the evidence for them as one ZIP file that others can verify.
+
+    The file holds no signals, and pseudonyms replace the subject ids and file names.
+    """
     if (out is None) == (who is None):
         raise PulsetraceError("give either a file, as in `pulsetrace bundle run.zip`, or --who NAME.")
     if key and real_names:

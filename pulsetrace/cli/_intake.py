@@ -12,19 +12,30 @@ from pulsetrace.progress import _show, log
 
 
 def intake(
-    manifest: Annotated[Path, typer.Argument(metavar="MANIFEST", help="A table of file, subject and label.")],
+    manifest: Annotated[
+        Path, typer.Argument(metavar="MANIFEST", help="A table that lists each recording's file, subject and label.")
+    ],
     against: Annotated[
         Path | None,
-        typer.Option(metavar="MANIFEST", help="Recordings that are known to be right, to compare the new ones with."),
+        typer.Option(
+            metavar="MANIFEST", help="A manifest of recordings that you know to be right, to compare the new ones with."
+        ),
     ] = None,
-    style: Annotated[Format, typer.Option("--format", help="A summary, or a row for each recording.")] = Format.summary,
+    style: Annotated[
+        Format, typer.Option("--format", help="Print a summary, or CSV with a row for each recording.")
+    ] = Format.summary,
     pictures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Draw each doubt into this folder. The pictures show signal.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Write a picture of each doubtful batch into this folder. The pictures show pieces of the "
+            "recordings, so share them with the same care.",
+        ),
     ] = None,
 ) -> None:
-    """Check recordings for damage, and their batches for a wrong rate, polarity or labels. It needs no study.
+    """Check recordings for damage, and batches of them for a wrong sampling rate, polarity or labels.
 
-    It exits with 1 unless every recording is ok.
+    It needs no study. The exit status is 1 unless every recording is ok.
     """
     from pulsetrace._intake.findings import HELD, OK, check_manifest
     from pulsetrace.reporting._intake import draw_doubts, findings_csv, tally

@@ -22,34 +22,43 @@ class Format(StrEnum):
     JSON = "json"
 
 
-FormatOption = Annotated[Format, typer.Option("--format", help="A tree to read, or JSON.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="Print an indented tree, or JSON for a program.")]
 FullOption = Annotated[
-    bool, typer.Option("--full", help="Shorten no list or hash in the tree, and list every number that moved.")
+    bool, typer.Option("--full", help="Print lists and checksums in full, and list every number that changed.")
 ]
 
 
 def audit(
     path: Annotated[
-        Path | None, typer.Argument(help="A table, a figure, a model, any other output, or a bundle.")
+        Path | None,
+        typer.Argument(help="The result to trace: a table, a figure, a model, any other output, or a bundle."),
     ] = None,
     rev: Annotated[
         str | None,
         typer.Option(
             metavar="REV",
-            help="Answer for a commit, a DVC experiment, a flow run id, `last`, `accepted`, or either with ~N.",
+            help="Audit an earlier run: a commit, a DVC experiment, a Prefect flow run id, `last` (the last "
+            "scheduled run) or `accepted`. Add ~N to go back N runs, as in `last~1`.",
         ),
     ] = None,
-    subject: Annotated[str | None, typer.Option(metavar="ID", help="Which models and results used a subject.")] = None,
-    source: Annotated[str | None, typer.Option(metavar="FILE", help="Which of them used a raw file.")] = None,
+    subject: Annotated[
+        str | None, typer.Option(metavar="ID", help="List the models and results that used this subject.")
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="FILE", help="List the models and results that used this raw file.")
+    ] = None,
     diff: Annotated[
-        str | None, typer.Option(metavar="REV", help="Which numbers and people moved since REV, and why.")
+        str | None,
+        typer.Option(metavar="REV", help="Show which numbers and subjects have changed since the run REV, and why."),
     ] = None,
     runs: Annotated[
-        bool, typer.Option("--runs", help="List the recorded scheduled runs, and the acceptances.")
+        bool, typer.Option("--runs", help="List the scheduled runs, and who accepted which model.")
     ] = False,
     output: FormatOption = Format.TREE,
     full: FullOption = False,
-    member: Annotated[str | None, typer.Argument(help="If PATH is a bundle, a result in it.")] = None,
+    member: Annotated[
+        str | None, typer.Argument(help="If the first argument is a bundle: the path of a result inside it.")
+    ] = None,
 ) -> None:
     """Trace a result back to its data, settings and code, or a subject forward to its results."""
     if path and (bundled := split_path(path)):
@@ -99,12 +108,22 @@ def audit(
 def verify(
     output: FormatOption = Format.TREE,
     full: FullOption = False,
-    strict: Annotated[bool, typer.Option("--strict", help="Also fail on a stale result or a warning.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Also fail on a warning, or on a result that is out of date.")
+    ] = False,
     bundle: Annotated[
-        Path | None, typer.Argument(metavar="[BUNDLE.zip]", help="A bundle, in any folder. By default, the study.")
+        Path | None,
+        typer.Argument(
+            metavar="[BUNDLE.zip]",
+            help="A bundle to check, which needs no study. By default, the current study is checked.",
+        ),
     ] = None,
 ) -> None:
-    """Rehash the artifacts, recompute every table cell, and look for leaked subjects."""
+    """Check a study's results for changed files, wrong numbers and data leakage.
+
+    It compares each file with its checksum, recomputes every table cell, and looks for subjects who are in both the
+    training and the test data.
+    """
     if bundle is None:
         root = enter_study()
         from pulsetrace.audit.verify import verify_study

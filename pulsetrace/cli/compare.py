@@ -21,21 +21,27 @@ def compare(
         list[str],
         typer.Argument(
             metavar="REV...",
-            help="Commits, names of DVC experiments, recorded runs such as `last`, `accepted`, or `workspace`.",
+            help="The runs to compare: commits, names of DVC experiments, `last` (the last scheduled run), "
+            "`accepted`, or `workspace` (the files as they are now).",
         ),
     ],
     model: Annotated[
         str | None, typer.Option(metavar="NAME", help="The model to compare; by default, the first REV's main model.")
     ] = None,
     on: Annotated[
-        str, typer.Option(metavar="SET", help="validation, or once a setting is chosen, test or an external cohort.")
+        str,
+        typer.Option(
+            metavar="SET",
+            help="The data to score on: validation, test or an external cohort's name. Choose settings on "
+            "validation, and look at the others only afterwards.",
+        ),
     ] = "validation",
     threshold: Annotated[
         float | None, typer.Option(metavar="U", help="Count only the windows whose uncertainty is at most this.")
     ] = None,
-    output: Annotated[_Format, typer.Option("--format", help="A table to read, CSV, or LaTeX.")] = _Format.TEXT,
+    output: Annotated[_Format, typer.Option("--format", help="Print a plain table, CSV or LaTeX.")] = _Format.TEXT,
 ) -> None:
-    """Compare runs of a study: the settings that differ, the main figures, and each run's difference from the first."""
+    """Compare runs of a study: the settings that differ, the main scores, and each run's difference from the first."""
     if threshold is not None and not 0 <= threshold <= 0.25:
         raise PulsetraceError(f"--threshold is {threshold:g}, but an uncertainty lies between 0 and 0.25. Try 0.05.")
     root = study_root()

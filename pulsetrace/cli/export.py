@@ -17,7 +17,9 @@ def export(
             help="A model's folder, its name in models/, `accepted`, or a baseline. By default the shipped pulsenet."
         ),
     ] = "",
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="By default NAME.onnx.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The file to write. By default, the model's name with .onnx.")
+    ] = None,
 ) -> None:
     """Write pulsenet, BayesBeat, DeepBeat or a plain network of your own as ONNX, checked against torch.
 
@@ -52,7 +54,7 @@ def _meant(model: str) -> Path | str | None:
 
 
 def latency() -> None:
-    """Time each model on one window, and write the efficiency table with it to reports/latency."""
+    """Measure how long each model takes for one window, and write the table to reports/latency."""
     if find_study():
         enter_study()
     from pulsetrace.deploy.latency import write_latency

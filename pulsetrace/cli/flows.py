@@ -11,13 +11,19 @@ from pulsetrace.study.location import enter_study
 
 def run(
     stages: Annotated[
-        list[str] | None, typer.Argument(help="Stages to bring up to date, with all they need. Default: all.")
+        list[str] | None,
+        typer.Argument(help="The stages to bring up to date, with those that they depend on. By default, all."),
     ] = None,
     refresh: Annotated[
-        bool, typer.Option("--refresh", help="Do what a scheduled run does: check, guard, push, record, tell.")
+        bool,
+        typer.Option(
+            "--refresh",
+            help="Do what a scheduled run does: also check new recordings, compare the new model with the accepted "
+            "one, push the results, record the run and send notifications.",
+        ),
     ] = False,
 ) -> None:
-    """Run the graph through Prefect, with independent stages side by side."""
+    """Run the pipeline through Prefect, with independent stages in parallel."""
     if stages and refresh:
         raise PulsetraceError("--refresh runs the whole graph. Leave out the stage names.")
     _enter()
@@ -27,11 +33,19 @@ def run(
 
 
 def schedule(
-    cron: Annotated[str, typer.Option(metavar="EXPR", help="When to run, such as '0 3 * * *'.")],
-    timezone: Annotated[str, typer.Option(help="Of the cron expression, such as Europe/Paris.")] = "UTC",
+    cron: Annotated[
+        str,
+        typer.Option(metavar="EXPR", help="When to run, as a cron expression such as '0 3 * * *' (daily at 03:00)."),
+    ],
+    timezone: Annotated[str, typer.Option(help="The time zone of --cron, such as Europe/Paris.")] = "UTC",
     port: Annotated[
         int | None,
-        typer.Option(min=1, max=65535, help="Of the server started if you have chosen none. Default: 4200 if free."),
+        typer.Option(
+            min=1,
+            max=65535,
+            help="The port of the Prefect server that is started if you have not configured one. By default, 4200 if"
+            " it is free.",
+        ),
     ] = None,
 ) -> None:
     """Keep the study up to date on a schedule, until interrupted."""

@@ -14,18 +14,22 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     cohort: Annotated[
         Path | None,
-        typer.Option(metavar="MANIFEST", help="Study this cohort alone. Its recordings are copied into the study."),
+        typer.Option(
+            metavar="MANIFEST",
+            help="Make a study of your own cohort alone. MANIFEST is a table of its files, subjects and labels. The "
+            "recordings are copied into the study.",
+        ),
     ] = None,
     model: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
             help="With --cohort: a model to train on it. Repeat it for several, the main one first. "
-            "The default is pulsenet, tuned from the shipped weights.",
+            "The default is pulsenet, fine-tuned from the weights that come with the package.",
         ),
     ] = None,
 ) -> None:
-    """Write a study: a git and DVC repository with its own copy of the graph and the code."""
+    """Create a study: a git and DVC repository with its own copy of the pipeline and the code."""
     if cohort is not None:
         from pulsetrace.study._one_cohort.study import create_cohort_study
 

@@ -32,7 +32,8 @@ def predict(
         float | None,
         typer.Option(
             metavar="HZ",
-            help="The sampling rate, 20 to 10000. It overrules a guess, but not a rate that the file states.",
+            help="The sampling rate in Hz, from 20 to 10000. It replaces a rate that would be guessed, but not one "
+            "that the file states.",
         ),
     ] = None,
     column: Annotated[
@@ -54,11 +55,14 @@ def predict(
     threshold: Annotated[
         float | None,
         typer.Option(
-            metavar="X", help="Uncertainty above this, 0 to 0.25, makes a window unsure. By default, the model's own."
+            metavar="X",
+            help="A window whose uncertainty is above X (0 to 0.25) is marked unsure. By default, the model's own "
+            "limit.",
         ),
     ] = None,
     style: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="csv and json give every 25 s window.")
+        Format,
+        typer.Option("--format", case_sensitive=False, help="Print a summary, or CSV or JSON with every 25 s window."),
     ] = Format.summary,
     plot: Annotated[
         bool,
@@ -79,7 +83,8 @@ def predict(
         Episodes,
         typer.Option(
             case_sensitive=False,
-            help="List the episodes that evidence across windows confirms, or every run of AF windows.",
+            help="List only the episodes with enough evidence across windows, or every run of AF windows, however "
+            "short.",
         ),
     ] = Episodes.confirmed,
     trust_shape: Annotated[

@@ -10,9 +10,11 @@ from pulsetrace.study.location import find_study
 
 def profile(
     name: Annotated[
-        str | None, typer.Argument(help="smoke, demo, open or paper. Leave out to show the current.")
+        str | None, typer.Argument(help="smoke, demo, open or paper. Leave it out to show the current profile.")
     ] = None,
-    reset: Annotated[bool, typer.Option("--reset", help="Set its values even if it is the profile already.")] = False,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="Restore the profile's settings even if it is already the current one.")
+    ] = False,
     only: Annotated[
         list[str] | None,
         typer.Option(
@@ -23,7 +25,7 @@ def profile(
         ),
     ] = None,
 ) -> None:
-    """Switch the profile in params.yaml."""
+    """Switch params.yaml to another profile, which sets the data to use and the size of the models."""
     from pulsetrace.settings import PARAMS, read_param, read_params
     from pulsetrace.study._only.left_out import chosen_models
     from pulsetrace.study.profiles import switch_profile

@@ -38,21 +38,30 @@ def score(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help=f"For the page, tables and figures. By default {OUT}, or none with --format csv."
+            metavar="DIR",
+            help=f"The folder for the report, tables and figures. By default {OUT}, or none with --format csv.",
         ),
     ] = None,
     style: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="csv has the columns of benchmark.csv.")
+        Format,
+        typer.Option(
+            "--format", case_sensitive=False, help="Print a summary, or CSV with the columns of benchmark.csv."
+        ),
     ] = Format.summary,
     name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="The model's name in the tables.")] = None,
     logits: Annotated[bool, typer.Option("--logits", help="The model gives logits instead of probabilities.")] = False,
     seconds: Annotated[
         float | None,
-        typer.Option(metavar="S", help="With --fs: give the model so much unfiltered signal around each window."),
+        typer.Option(metavar="S", help="With --fs: give the model S seconds of unfiltered signal around each window."),
     ] = None,
-    fs: Annotated[float | None, typer.Option(metavar="HZ", help="With --seconds: the rate of that signal.")] = None,
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="With --seconds: the sampling rate of that signal.")
+    ] = None,
     max_uncertainty: Annotated[
-        float | None, typer.Option(metavar="X", help="A model that gives an uncertainty abstains above this.")
+        float | None,
+        typer.Option(
+            metavar="X", help="A model that gives an uncertainty abstains on the windows above X. By default, 0.05."
+        ),
     ] = None,
     baseline: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Compare with this baseline only; repeat it for several.")
@@ -64,7 +73,7 @@ def score(
         ),
     ] = None,
     inverted: Annotated[
-        bool, typer.Option("--inverted", help="The model learned from signal in which a pulse points down.")
+        bool, typer.Option("--inverted", help="The model was trained on signals in which a pulse points down.")
     ] = False,
     af_output: Annotated[
         str | None, typer.Option(metavar="NAME", help="The ONNX output that holds the probability of AF.")
@@ -80,7 +89,12 @@ def score(
         ),
     ] = None,
     seeds: Annotated[
-        bool, typer.Option("--seeds", help="The models are seeds of one model, and make one row of means.")
+        bool,
+        typer.Option(
+            "--seeds",
+            help="Treat the models as one model trained with several random seeds, and report their mean scores in "
+            "one row.",
+        ),
     ] = False,
 ) -> None:
     """Score AF detectors beside the baselines, on the open cohorts or your own recordings. It needs no study."""

@@ -19,10 +19,14 @@ _TRIED = "PULSETRACE_UPGRADE_TRIED"
 def upgrade(
     base: Annotated[
         str | None,
-        typer.Option(metavar="REV", help="A commit of the study's release with no edits, if its history lacks one."),
+        typer.Option(
+            metavar="REV",
+            help="A commit that holds the study's present release without your edits. It is needed only if the "
+            "study's own history has none.",
+        ),
     ] = None,
 ) -> None:
-    """Bring this study's copy of the graph and code to the installed release, and keep your edits."""
+    """Update this study's copy of the pipeline and code to the installed release, and keep your edits."""
     from pulsetrace.study.release import runs_a_studys_copy
     from pulsetrace.study.upgrade import upgrade_study
 

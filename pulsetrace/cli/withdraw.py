@@ -12,14 +12,19 @@ from pulsetrace.study.location import study_root
 
 def withdraw(
     subject: Annotated[
-        str, typer.Argument(help="The person's id, as the manifest spells it, or their name in a bundle.")
+        str, typer.Argument(help="The subject's id, as the manifest spells it, or their pseudonym in a bundle.")
     ],
     cohort: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A cohort in which the id is this person. Default: all.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Look only in this cohort, if others use the same id for someone else. Repeat it for several. By "
+            "default, all cohorts.",
+        ),
     ] = None,
     output: FormatOption = Format.TREE,
 ) -> None:
-    """List every place that still holds a person's data, and how to clear it. Deletes nothing."""
+    """List every place that still holds a subject's data, and how to remove it. This deletes nothing."""
     from pulsetrace.audit._bundle.owner import look_up
     from pulsetrace.audit.withdrawal import find_copies
     from pulsetrace.audit.withdrawal.text import describe
