@@ -51,7 +51,7 @@ def _entry(called: str, thing: Any) -> Iterator[str]:
     found = sections(thing)
     # A class without parameters is one that users are given, and do not make.
     if inspect.isfunction(thing) or "parameters" in found:
-        yield f"```python\n{_call(called, thing)}\n```"
+        yield f"```text\n{_call(called, thing)}\n```"
     yield _linked(found.pop("text"))
     examples = found.pop("examples")
     for kind, items in found.items():
