@@ -19,7 +19,7 @@ from pulsetrace.study.upgrade.merges import merge_graph, merge_params
 from pulsetrace.study.validation import validate
 from tests.studies import ROOT, run
 
-RESULTS = {"check", "select", "fit_episodes", "tables", "figures", "report"}
+RESULTS = {"check", "select", "fit_episodes", "describe", "tables", "figures", "report"}
 
 
 @pytest.fixture
