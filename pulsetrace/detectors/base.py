@@ -17,7 +17,7 @@ from pulsetrace.signal.shape import FS_HZ, WINDOW_S
 from pulsetrace.signal.windows import PrepareSettings
 from pulsetrace.store.windows import Batch, WindowSet
 
-#: Windows are predicted this many at a time, each piece on one thread, so cores do not change the result.
+#: Windows are predicted in batches of this size, each on one thread, so results do not depend on the number of cores.
 PIECE_WINDOWS = 128
 
 
@@ -50,13 +50,14 @@ class DetectorSettings(Section):
         return values if values.get("seed") == seeds[0] else {**values, "seed": seeds[0]}
 
     def reductions(self) -> dict[str, Any]:
+        """Return the settings in `size_keys` that differ from their defaults, which are the paper's values."""
         defaults = type(self).model_fields
         return {key: getattr(self, key) for key in self.size_keys if getattr(self, key) != defaults[key].default}
 
 
 @dataclass(frozen=True)
 class Inference:
-    """How a detector that samples gets its uncertainty."""
+    """The sampling settings of a detector that estimates its uncertainty from random draws, such as BayesBeat."""
 
     draws: int = 15
     exact: bool = False  # Monte Carlo through every layer, instead of propagating moments through the first five
@@ -65,7 +66,7 @@ class Inference:
 
 @dataclass(frozen=True)
 class Prediction:
-    """One value a window in each array. `p_af` of 0.5 or more means AF."""
+    """A detector's outputs, as arrays with one value for each window. A `p_af` of 0.5 or more means AF."""
 
     p_af: np.ndarray
     uncertainty: np.ndarray | None = None  # aleatoric: the mean of p(1 - p), at most 0.25
@@ -74,6 +75,7 @@ class Prediction:
     p_pulse: np.ndarray | None = None  # below 0.5 the window holds no pulse
 
     def columns(self) -> dict[str, np.ndarray]:
+        """Return the outputs that the detector gave, by name. Those that are None are left out."""
         return {part.name: value for part in fields(self) if (value := getattr(self, part.name)) is not None}
 
     def take(self, positions: np.ndarray) -> Self:
@@ -82,18 +84,22 @@ class Prediction:
 
     @classmethod
     def from_draws(cls, p_af: np.ndarray, **others: np.ndarray) -> Self:
-        """BayesBeat's equations 3 and 4, from (draws, windows) probabilities, and Kwon et al.'s epistemic term."""
+        """Summarise probabilities of shape (draws, windows) as their mean and two kinds of uncertainty.
+
+        The mean and the aleatoric uncertainty are BayesBeat's equations 3 and 4. The epistemic term is Kwon et al.'s.
+        """
         return cls(p_af.mean(axis=0), (p_af * (1 - p_af)).mean(axis=0), p_af.var(axis=0), **others)
 
     @classmethod
     def join(cls, parts: Iterable["Prediction"]) -> Self:
+        """Concatenate the predictions of several batches."""
         columns = [part.columns() for part in parts]
         return cls(**{name: np.concatenate([part[name] for part in columns]) for name in columns[0]})
 
 
 @dataclass(frozen=True)
 class Job:
-    """What `fit` is given. There is no test set in it."""
+    """The data and paths that `Detector.fit` is given. The test set is deliberately not among them."""
 
     windows: Mapping[str, WindowSet] = field(default_factory=dict)  # "train" and "validation"
     pretrained: Path | None = None  # a model folder to start from
@@ -161,11 +167,12 @@ class Detector(ABC, Generic[S]):
     device: Any = None
     raw_input: RawInput | None = None
     folder: Path | None = None
-    #: The three below are set when a finished model loads its detector. First, the filter that its windows need.
+    #: A finished model sets the next three attributes when it loads its detector. This one holds the filter settings
+    #: with which the detector's windows must be prepared.
     _prepare: PrepareSettings | None = None
-    #: How it predicts unless a caller says otherwise.
+    #: The sampling settings that `predict` uses when the caller gives none.
     _inference: Inference = Inference()
-    #: That model itself, so that its threshold and its episode rule travel with the detector.
+    #: The finished model itself, so that its decision threshold and episode rule stay with the detector.
     _model: Any = None
 
     def __init__(self, settings: S) -> None:
@@ -290,11 +297,11 @@ class Detector(ABC, Generic[S]):
         return self.raw_input or RawInput(WINDOW_S, FS_HZ)
 
     def _as_input(self, windows: WindowSet) -> WindowSet:
-        """The same windows, whose batches hold what this detector takes. Training and predicting both use this."""
+        """Return the same windows, set to yield this detector's input. Training and prediction both use this."""
         return windows._giving(self.raw_input, self._prepare)
 
     def _doubts(self, signals: np.ndarray) -> list[str]:
-        """Warnings about how the model answers on some rows of its input. Only other people's models have any."""
+        """Return warnings about the model's outputs for some sample inputs. Only third-party models have any."""
         return []
 
     def predict(self, windows: AnyWindows, inference: Inference | None = None) -> Prediction:

@@ -43,20 +43,22 @@ BACK = ((64, 4, 3), (35, 4, 3), (64, 4, 1), (35, 5, 3), (25, 4, 3), (35, 3, 1))
 #: The dropout after each of those blocks in the authors' code. Their paper has none.
 _DROPOUT_RATES = (0.118, 0.545, 0.568, 0.374, 0.414, 0.414)
 HIDDEN = 175
-#: Moments go this far beyond the front. Further on, activations are too few and too correlated for them.
+#: Fast inference propagates means and variances through this many blocks of BACK, and samples from there on. Later
+#: activations are too few and too correlated for that approximation.
 MOMENT_BLOCKS = 2
-#: This many draws of a window make one batch.
+#: Exact inference computes this many Monte Carlo draws of a window in one batch.
 DRAWS_AT_ONCE = 16
 
 
 class BayesBeatSettings(NetworkSettings):
     batch_size: int = Field(default=512, ge=2)
     sampling: Literal["exact", "fast"] = "exact"
-    #: It has no effect, since exact inference always shares its work. Saved models and studies still name it.
+    #: This setting has no effect, since exact inference always shares work among draws. Saved models and studies still
+    #: name it.
     share_draws: bool = False
     kl_alpha: float = Field(default=1e-5, ge=0, le=1)
     kl_beta: Literal["halving", "uniform", "constant"] = "halving"
-    # In these five the authors' code differs from their paper. docs/ablations.md gives the code's values.
+    # The authors' code differs from their paper in the next five settings. docs/ablations.md gives the code's values.
     prior_sigma: float = Field(default=1.0, gt=0)
     kl_direction: Literal["posterior_first", "prior_first"] = "posterior_first"
     kl_divisor: Literal["batch", "train_set"] = "batch"
@@ -66,18 +68,23 @@ class BayesBeatSettings(NetworkSettings):
 
 
 def kl_weight(alpha: float, batch: int, batches: int) -> float:
-    """lambda = alpha x beta, with Blundell's beta = 2^(M - i) / (2^M - 1) for i = `batch` + 1, free of overflow."""
+    """Return the weight of the KL term, lambda = alpha x beta, computed so that it cannot overflow.
+
+    beta is Blundell's 2^(M - i) / (2^M - 1), for M = `batches` and i = `batch` + 1.
+    """
     return alpha * math.ldexp(1, -(batch + 1)) / (1 - math.ldexp(1, -batches))
 
 
 def _sample_blocks(x: Tensor, layers: list[Moments], blocks: Sequence[tuple[int, int, int]], noise: Noise) -> Tensor:
-    """One draw through BayesConv-Pool blocks."""
+    """Pass `x` through BayesConv-Pool blocks, drawing one sample of each block's activations."""
     for layer, (_, _, pool) in zip(layers, blocks, strict=True):
         x = functional.softplus(max_pool_row(sample(*layer(x), noise), pool))
     return x
 
 
 class BayesBeatNetwork(nn.Module):
+    """BayesBeat's network: three pooling blocks (the front), six batch-norm blocks (the back) and two dense layers."""
+
     def __init__(self, initial_rho: float, fast: bool, *, dropout: bool = False) -> None:
         super().__init__()
         self.fast = fast
@@ -101,12 +108,18 @@ class BayesBeatNetwork(nn.Module):
             self.output.weight_mu.mul_(0.1)
 
     def sample_front(self, signals: Tensor, noise: Noise = normal_noise) -> Tensor:
-        """The paper's way: noise at every position. Softplus rises, so pooling before it changes nothing."""
+        """Sample the front's output as the paper does, with noise at every position.
+
+        Pooling comes before softplus here. That is cheaper and gives the same values, because softplus is monotonic.
+        """
         layers = [layer.prepared() for layer in self.front]
         return torch.cat([_sample_blocks(piece, layers, FRONT, noise) for piece in cached_pieces(as_row(signals))])
 
     def sample_front_pooled(self, signals: Tensor) -> Tensor:
-        """Pool the means and add the noise after, which spares most of the variances and random numbers."""
+        """Sample the front's output approximately: pool the means first, and add the noise afterwards.
+
+        This avoids computing most of the variances and random numbers.
+        """
         x = as_row(signals)
         for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
             x = functional.softplus(sample(layer.pooled_mean(x, pool), layer.tied_variance(x, pool), shared_noise))
@@ -132,7 +145,10 @@ class BayesBeatNetwork(nn.Module):
         return torch.cat([mean for mean, _ in pieces]), torch.cat([variance for _, variance in pieces])
 
     def sample_back(self, x: Tensor, noise: Noise = normal_noise, skip: int = 0) -> Tensor:
-        """From the output of the front, and of `skip` more blocks, to one draw of the (n, 2) logits. Class 1 is AF."""
+        """Draw one sample of the (n, 2) logits, of which class 1 is AF.
+
+        `x` is the output of the front, after it has passed through the first `skip` blocks of the back.
+        """
         for layer, norm in list(zip(self.back, self.norms, strict=False))[skip:]:
             x = functional.softplus(layer(norm(x), noise))
         x = functional.softplus(self.hidden(self.norms[-1](x).flatten(1), noise))
@@ -142,7 +158,7 @@ class BayesBeatNetwork(nn.Module):
         return self.sample_back(self.sample_front_pooled(signals) if self.fast else self.sample_front(signals))
 
     def features(self, signals: Tensor) -> Tensor:
-        """The (n, 175) hidden layer, with every weight at its mean."""
+        """Return the activations of the hidden layer, of shape (n, 175), with every weight at its posterior mean."""
         x = as_row(signals)
         for layer, (_, _, pool) in zip(self.front, FRONT, strict=True):
             x = functional.softplus(layer.pooled_mean(x, pool))
@@ -151,13 +167,16 @@ class BayesBeatNetwork(nn.Module):
         return functional.softplus(self.hidden.mean(self.norms[-1](x).flatten(1)))
 
     def exact_draws(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
-        """(draws, n) probabilities of AF, by Monte Carlo through every layer, one whole draw after another."""
+        """Return (draws, n) probabilities of AF, by Monte Carlo sampling in every layer, one draw after another."""
         pieces = signals.split(CACHED_WINDOWS)
         fronts = (torch.cat([self.sample_front(piece, noise) for piece in pieces]) for _ in range(draws))
         return torch.stack([self.sample_back(front, noise) for front in fronts]).softmax(dim=2)[..., 1]
 
     def shared_draws(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
-        """`exact_draws` with the work that draws have in common done once. It uses the noise in another order."""
+        """Sample like `exact_draws`, but do the work that all draws have in common only once.
+
+        It consumes the noise in a different order, so the same seed gives different draws.
+        """
         logits = []
         for done in range(0, draws, DRAWS_AT_ONCE):
             count = min(DRAWS_AT_ONCE, draws - done)
@@ -166,7 +185,7 @@ class BayesBeatNetwork(nn.Module):
         return torch.cat(logits, dim=1).softmax(dim=2)[..., 1].T
 
     def _shared_fronts(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
-        """`draws` draws of the front's output for the first window, then for the second, and so on.
+        """Return `draws` samples of the front's output for the first window, then for the second, and so on.
 
         Every window gets the same noise.
         """
@@ -176,7 +195,7 @@ class BayesBeatNetwork(nn.Module):
             tables.append(noise(signals.new_empty(draws, 1, length, channels).permute(0, 3, 1, 2)))
             length //= pool
         first_noise, *later_noise = tables
-        # One window's draws fill the processor's cache.
+        # On a CPU, take one window at a time: its draws alone fill the processor's cache.
         step, fronts = 1 if signals.is_cpu else CACHED_WINDOWS, []
         for piece in as_row(signals).split(CACHED_WINDOWS):
             # The first layer's input is not random, so all draws have the same mean and spread there.
@@ -189,7 +208,7 @@ class BayesBeatNetwork(nn.Module):
         return torch.cat(fronts)
 
     def fast_draws(self, signals: Tensor, draws: int, noise: Noise) -> Tensor:
-        """An approximation, with one pass of moments through the five large layers and draws through the small rest."""
+        """Approximate `exact_draws`: propagate moments once through the five large layers, and sample the rest."""
         mean, variance = self.front_moments(signals)
         for layer, norm in list(zip(self.back, self.norms, strict=False))[:MOMENT_BLOCKS]:
             assert isinstance(norm, nn.BatchNorm2d) and norm.running_var is not None
@@ -239,13 +258,14 @@ class BayesBeat(NetworkDetector[BayesBeatSettings]):
         return alpha / step.batches if beta == "uniform" else alpha
 
     def inference(self, seed: int = 0) -> Inference:
+        """Return sampling settings that match the way the model was trained, exact or fast."""
         return Inference(exact=self.settings.sampling == "exact", seed=seed)
 
     def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
         return Prediction.from_draws(self._draws(inputs["signals"], inference).cpu().numpy())
 
     def _draws(self, signals: Tensor, inference: Inference) -> Tensor:
-        """The probability of AF from each draw, of shape (draws, windows). An exported graph traces this too."""
+        """Return each draw's probability of AF, of shape (draws, windows). The ONNX export traces this method too."""
         if not inference.exact:
             noise = CommonNoise(inference.seed, range(inference.draws + inference.draws % 2), antithetic=True)
             return self.network.fast_draws(signals, len(noise.draws), noise.draw_by_draw)

@@ -1,4 +1,4 @@
-"""Bayesian layers with a factorised Gaussian posterior, sampled or by their moments."""
+"""Bayesian layers with a factorised Gaussian posterior, whose outputs are sampled or described by their moments."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -46,6 +46,7 @@ Moments = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 def normal_noise(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    """Draw standard normal noise with the shape, memory layout, device and dtype of `like`."""
     # Drawn flat and viewed in the activations' layout: filling a channels-last tensor is several times slower.
     flat = torch.randn(like.numel(), generator=generator, device=like.device)
     return flat.as_strided(like.shape, torch.empty_like(like).stride()).to(like.dtype)
@@ -61,28 +62,28 @@ def antithetic_noise(like: Tensor, generator: torch.Generator | None = None) -> 
 
 
 def overlapping_noise(windows: int, like: Tensor, noise: Noise = normal_noise) -> Tensor:
-    """Noise like `like` for each of `windows`, which read one run of random numbers from different starting points.
+    """Return noise of the shape of `like` for each of `windows` windows, read from one sequence at different offsets.
 
-    Each window's numbers are still independent standard normals, so its draws have exactly their usual law.
+    Each window's numbers are still independent standard normals, so its draws have exactly their usual distribution.
     """
     run = noise(like.new_empty(like.numel() + NOISE_SHIFT * windows))
     return run.as_strided((windows, *like.shape), (NOISE_SHIFT, *like.stride()))
 
 
 def replayed_noise(drawn: Iterable[Tensor]) -> Noise:
-    """Hands out noise that was drawn beforehand, in order."""
+    """Return a noise function that hands out the tensors of `drawn`, one at each call."""
     remaining = iter(drawn)
     return lambda like: next(remaining)
 
 
 def shared_noise(like: Tensor) -> Tensor:
-    """Groups of windows share a draw. Each window still sees independent standard normals."""
+    """Draw noise that NOISE_SHARERS windows of a batch share. Each window still sees independent standard normals."""
     drawn = normal_noise(like[: -(-len(like) // NOISE_SHARERS)])
     return torch.cat([drawn] * NOISE_SHARERS)[: len(like)]
 
 
 class _Sample(torch.autograd.Function):
-    """`sample` with its gradient written out, which halves the passes over the activations and what is kept."""
+    """`sample` with an explicit gradient, which halves the passes over the activations and the memory that is kept."""
 
     @staticmethod
     def forward(ctx: Any, mean: Tensor, variance: Tensor, noise: Tensor) -> Tensor:
@@ -104,7 +105,7 @@ def sample(mean: Tensor, variance: Tensor, noise: Noise = normal_noise) -> Tenso
 
 
 def _pool_middles(length: int, kernel: int, pool: int) -> tuple[int, int]:
-    """The padding with which a convolution of stride `pool` meets the middle of each whole pool, and nothing else."""
+    """Return the padding that centres a convolution of stride `pool` on the middle of each complete pooling window."""
     left = same_padding(length, kernel, 1)[0] - (pool - 1) // 2
     return left, max(0, (length // pool - 1) * pool + kernel - left - length)
 
@@ -124,6 +125,7 @@ class BayesLayer(nn.Module):
         return same_conv(x, weight, bias, self.stride) if weight.ndim == 3 else functional.linear(x, weight, bias)
 
     def posterior_variance(self) -> tuple[Tensor, Tensor]:
+        """Return the posterior variances of the weights and of the biases."""
         return functional.softplus(self.weight_rho).square(), functional.softplus(self.bias_rho).square()
 
     def mean(self, x: Tensor) -> Tensor:
@@ -133,7 +135,7 @@ class BayesLayer(nn.Module):
         return self._linear(x * x, *self.posterior_variance())
 
     def prepared(self) -> Moments:
-        """`mean` and `variance` of a convolution as one function, with the weights made ready once for many calls."""
+        """Return a function that gives a convolution's output mean and variance, with weights prepared only once."""
         weight_variance, bias_variance = self.posterior_variance()
         mu, sigma_squared = (weight.mT.contiguous().mT for weight in (self.weight_mu, weight_variance))
         return lambda x: (self._linear(x, mu, self.bias_mu), self._linear(x * x, sigma_squared, bias_variance))
@@ -147,17 +149,21 @@ class BayesLayer(nn.Module):
         return self.mean(mean), from_weights + self._linear(variance, self.weight_mu.square(), None)
 
     def pooled_variance(self, squares: Tensor, weight: Tensor, bias: Tensor | None, pool: int) -> Tensor:
-        """A variance convolution at only the middle of each pool. It sums a whole kernel, so it varies slowly."""
+        """Convolve `squares` with the variances in `weight`, only at the middle of each pooling window.
+
+        The result is a sum over a whole kernel and so varies slowly, which lets one value stand for the whole pool.
+        """
         return conv_row(squares, weight, bias, pool, _pool_middles(squares.shape[-1], weight.shape[-1], pool))
 
     def pooled_mean(self, x: Tensor, pool: int) -> Tensor:
-        """The largest mean in each pool."""
+        """Return the output's mean after max pooling."""
         return torch.cat([max_pool_row(self.mean(piece), pool) for piece in cached_pieces(x)])
 
     def tied_variance(self, x: Tensor, pool: int) -> Tensor:
-        """`pooled_variance` where a kernel's taps share one variance: a moving sum, then a product over channels.
+        """Compute `pooled_variance` quickly when all taps of a kernel have the same variance.
 
-        Taps that start with the same variance get the same gradient from this, so they stay tied and it stays exact.
+        It is then a moving sum followed by a product over channels. Taps that start with the same variance get the same
+        gradient from this, so they stay equal during training and the shortcut stays exact.
         """
         weight, bias = self.posterior_variance()
         kernel = weight.shape[-1]

@@ -1,6 +1,7 @@
 """DeepBeat's convolutional denoising autoencoder (Torres-Soto and Ashley 2020, Table S1), and its pretraining.
 
-It is no detector: models/cdae only lends its encoder to DeepBeat. docs/papers.md lists the guesses.
+It is not a detector: DeepBeat only starts from the encoder in models/cdae. docs/papers.md lists the details that the
+paper leaves open and that had to be guessed.
 """
 
 from collections.abc import Iterator, Mapping
@@ -59,14 +60,20 @@ class Cdae(nn.Module):
 
     @torch.no_grad()
     def _start_as_identity(self, channels: int) -> None:
-        """Each output is the mean of the channels at its own time, which a short run could not learn from nothing."""
+        """Initialise the dense layer so that each output sample is the mean of the channels at the same time.
+
+        A short training run could not learn this mapping from a random start.
+        """
         self.dense.weight.copy_(torch.eye(WINDOW_SAMPLES, DECODED_SAMPLES).repeat_interleave(channels, 1))
         self.get_parameter("decoder.2.weight").mul_(0.05)
         self.get_parameter("decoder.2.bias").fill_(CENTRE)
 
     @contextmanager
     def training_form(self) -> Iterator[None]:
-        """Train a third of the dense layer's weights, which is all that the upsampling before it leaves free."""
+        """Swap in a dense layer with a third of the weights while training, and write the result back afterwards.
+
+        The upsampling before the layer repeats each input three times, so only a third of its weights are independent.
+        """
         dense, folded = self.dense, FoldedDense(self.dense)
         self.add_module("dense", folded)
         try:
@@ -87,6 +94,8 @@ class Cdae(nn.Module):
         return self.dense((x - CENTRE) / x.shape[2])  # (batch, 800)
 
     def denoise(self, signals: np.ndarray) -> np.ndarray:
+        """Return the denoised version of each row of `signals`."""
+
         def piece(first: int) -> np.ndarray:
             with torch.inference_mode():
                 rows = torch.from_numpy(signals[first : first + PIECE_WINDOWS])
@@ -109,7 +118,10 @@ def _validate(network: Cdae, pairs: Pairs) -> dict[str, float]:
 
 
 def pretrain(settings: CdaeSettings, code: Mapping[str, str], data: Path = PRETRAINING, folder: Path = CDAE) -> None:
-    """Write `folder` and its learning curve. `code` is the hash of each source file that the result depends on."""
+    """Train the autoencoder, save it in `folder` and write its learning curve.
+
+    `code` holds the hash of each source file that the result depends on.
+    """
     train, validation = Pairs("train", data), Pairs("validation", data)
     trained_on = {key: train.description[key] for key in ("title", "simulated", "settings", "parts")}
     trained_on["subjects"] = {}
@@ -149,6 +161,7 @@ def _save(network: Cdae, settings: CdaeSettings, folder: Path, history: History,
 
 
 def load_cdae(folder: Path = CDAE) -> Cdae:
+    """Load a saved autoencoder, after checking its weights against their recorded checksum."""
     description = describe_model(folder)
     if not (folder / WEIGHTS).is_file() or file_digest(folder / WEIGHTS) != description["weights"].get(WEIGHTS):
         raise PulsetraceError(

@@ -9,12 +9,13 @@ from typing import Any
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import _absolute
 
-#: The key under which a graph names a file of weights. A file without its encoded form has all its weights inside.
+#: The key under which a graph names an external file of weights, and its protobuf encoding. A file that lacks those
+#: bytes has no external weights, and need not be parsed.
 _LOCATION, _ENCODED_LOCATION = "location", b"\x0a\x08location"
 
 
 def open_session(content: bytes, name: str) -> Any:
-    """An ONNX Runtime session on one thread, so that the machine's cores do not change the last bits."""
+    """Open an ONNX Runtime session on one thread, so that results do not depend on the number of cores."""
     if find_spec("onnxruntime") is None:
         raise PulsetraceError(f"{name} needs the `onnx` extra: pip install onnxruntime.")
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # it is read when the library is imported
@@ -32,7 +33,7 @@ def open_session(content: bytes, name: str) -> Any:
 
 
 def whole_model(path: Path) -> bytes:
-    """The model with all of its weights inside, also those that it keeps in files beside it."""
+    """Return the bytes of an ONNX model with all its weights inside, including those from external files."""
     if not external_files(path):
         return path.read_bytes()
     try:
@@ -42,7 +43,7 @@ def whole_model(path: Path) -> bytes:
 
 
 def external_files(path: Path) -> list[Path]:
-    """The files beside an ONNX file in which it keeps weights, as torch's exporter does by default."""
+    """List the external files in which an ONNX model keeps weights, as torch's exporter does by default."""
     content = path.read_bytes()
     if _ENCODED_LOCATION not in content:
         return []
@@ -58,7 +59,7 @@ def external_files(path: Path) -> list[Path]:
 
 
 def classes_behind(content: bytes, label_output: str, name: str) -> list[Any] | None:
-    """The classes among which an output of labels chooses, in the order of the columns of probabilities.
+    """Find the classes that a label output chooses from, in the order of the probability columns, or return None.
 
     scikit-learn's exporter keeps them in a classifier's node, or in a table that an ArrayFeatureExtractor looks up.
     """
@@ -77,7 +78,7 @@ def classes_behind(content: bytes, label_output: str, name: str) -> list[Any] | 
 
 
 def refuse_svm_margins(content: bytes, name: str) -> None:
-    """A support vector machine without probabilities gives margins, in columns that do not follow its classes."""
+    """Refuse a support vector machine without probabilities, whose margins do not line up with its classes."""
     if b"SVMClassifier" not in content:
         return
     for node in _parse(content, name).graph.node:

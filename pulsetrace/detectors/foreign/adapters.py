@@ -1,4 +1,4 @@
-"""Each kind of model as one function, from a float32 array with a row for each window to the model's answer."""
+"""Wrap each kind of third-party model as a function that takes a float32 array with a row for each window."""
 
 import sys
 from collections.abc import Callable
@@ -16,12 +16,12 @@ from pulsetrace.detectors.foreign.answers import sigmoid
 from pulsetrace.errors import ModelError, PulsetraceError, did_you_mean
 
 Function = Callable[[np.ndarray], Any]
-#: How a classifier may name AF. It is kept for programs that import it, and `af_column` has the rule.
+#: Class names that mean AF. This is kept only for programs that import it; the rule itself is in `af_column`.
 AF_CLASSES = ("1", "1.0", "true", *AF_NAMES)
 
 
 def import_object(path: str) -> Any:
-    """From `package.module:name`."""
+    """Import the object that a path such as `package.module:name` refers to."""
     module, _, name = path.partition(":")
     try:
         loaded = import_module(module)
@@ -38,7 +38,7 @@ def import_object(path: str) -> Any:
 
 
 def as_function(model: Any, *, af_class: str | int | None = None) -> Function:
-    """From a torch module or exported program, a classifier in scikit-learn's manner, or a function."""
+    """Wrap a torch module, an exported program, a scikit-learn-style classifier or a callable as a plain function."""
     if _is_torch(model):
         from pulsetrace.detectors.foreign._torch_model import TorchModel
 
@@ -55,7 +55,7 @@ def _is_torch(model: Any) -> bool:
 
 @dataclass(frozen=True)
 class _Classifier:
-    """One in scikit-learn's manner, as a function."""
+    """Calls a scikit-learn-style classifier, and selects the column of AF if the classes are known."""
 
     model: Any
     af_class: str | int | None
@@ -83,7 +83,7 @@ def onnx_function(
     logits: bool = False,
     as_released: bool = False,
 ) -> Function:
-    """From an ONNX file that takes rows of `samples` each. `OnnxModel` explains the options."""
+    """Wrap an ONNX file that takes rows of `samples` values as a function. `OnnxModel` explains the options."""
     content = whole_model(path)
     session = open_session(content, name)
     return OnnxModel(

@@ -34,17 +34,17 @@ LAYERS = (
     (96, 3, 1, 2),
     (96, 3, 1, 3),
 )
-#: Local loudness is measured in blocks of half a second, and averaged over seven of them.
+#: The signal's local power is measured in blocks of half a second, and averaged over seven blocks.
 BLOCK, BLOCKS = 16, 7
 #: Windows whose samples span less than this are flat.
 FLAT_SPAN = 1e-6
-#: In choosing a window's polarity, no slope counts as steeper than this. Weights from before 0.2 had no limit.
+#: Slopes are clipped to STEEPEST when a window's polarity is chosen. Weights from before 0.2 had no such limit.
 STEEPEST, NO_LIMIT = 2.0, 1000.0
-#: Normal, premature atrial, ventricular, and in AF.
+#: The beat types are normal, premature atrial, ventricular, and a beat during AF.
 BEAT_TYPES = 4
-#: A beat's interval is read from this many layers, and its type from all.
+#: A beat's interval is predicted from the output of this many layers, and its type from the output of all of them.
 INTERVAL_LAYERS = 7
-#: With fewer validation windows of a class, the temperature stays as it is.
+#: Temperature scaling is skipped if either class has fewer validation windows than this.
 FEWEST_TO_CALIBRATE = 50
 
 
@@ -61,15 +61,15 @@ class PulseNetSettings(NetworkSettings):
 
 
 def standardize(signals: Tensor, steepest: Tensor | float = NO_LIMIT) -> Tensor:
-    """(n, 800) to (n, 2, 1, 800): the wave and its slope, free of offset, gain and polarity.
+    """Turn (n, 800) windows into (n, 2, 1, 800): the wave and its slope, normalised for offset, gain and polarity.
 
-    Each is divided by its local size, so that one large artefact does not shrink the pulses around it.
+    Each is divided by its local amplitude, so that one large artefact does not shrink the pulses around it.
     """
     wave = signals - signals.mean(dim=1, keepdim=True)
     slope = functional.pad(wave[:, 1:] - wave[:, :-1], (1, 0))
     both = torch.stack([wave, slope], dim=1).reshape(-1, 2, WINDOW_SAMPLES // BLOCK, BLOCK)
     power = functional.avg_pool1d((both * both).mean(dim=3), BLOCKS, 1, BLOCKS // 2, count_include_pad=False)
-    # A clamp, since ONNX's optimiser takes so small an addend for zero.
+    # This is a clamp and not an addition, because ONNX's optimiser would treat so small an addend as zero.
     floor = (0.01 * power.mean(dim=2, keepdim=True)).clamp(min=1e-20)
     both = (both * torch.rsqrt(power + floor)[..., None]).reshape(-1, 2, WINDOW_SAMPLES)
     # Pulses rise faster than they fall. Turning the steeper side up makes a window and its mirror image one input.
@@ -103,7 +103,7 @@ class Layer(nn.Module):
 
 
 class PulseNetwork(nn.Module):
-    """One trunk and several heads. The heads learn from different windows, so their spread is the epistemic part."""
+    """A shared trunk with several heads, trained on different resamples. Their spread is the epistemic term."""
 
     temperature: Tensor
     steepest: Tensor
@@ -120,10 +120,11 @@ class PulseNetwork(nn.Module):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, signals: Tensor) -> tuple[Tensor, Tensor]:
-        """The logits of AF, (heads, n), and of there being a pulse, (n,)."""
+        """Return the logits of AF, of shape (heads, n), and the logits that there is a pulse, of shape (n,)."""
         return self.decide(self.trunk(standardize(signals, self.steepest)))
 
     def decide(self, top: Tensor) -> tuple[Tensor, Tensor]:
+        """Apply the heads to the trunk's output, and return the same logits as `forward`."""
         x = top[:, :, 0].transpose(1, 2)  # (n, 25, 96)
         hidden = functional.relu(self.hidden(torch.cat([x.mean(dim=1), x.amax(dim=1)], dim=1))).float()
         af = (hidden.reshape(-1, HEADS, 16) * self.heads).sum(dim=2).T
@@ -131,9 +132,10 @@ class PulseNetwork(nn.Module):
 
 
 class MultiTaskNetwork(nn.Module):
-    """The network in training, with two more heads that are not saved. They name each beat's type and interval.
+    """The network with two auxiliary heads, which predict each beat's type and interval in training and are not saved.
 
-    A hundred labels a window teach the trunk to find and tell beats much sooner than the window's one label does.
+    With a hundred labels in each window, the trunk learns to find and classify beats much sooner than from the window's
+    rhythm label alone.
     """
 
     def __init__(self, network: PulseNetwork, *, tuning: bool) -> None:
@@ -161,12 +163,12 @@ class MultiTaskNetwork(nn.Module):
 
 
 def augment(signals: Tensor) -> Tensor:
-    """`random_time_stretch` for windows without labels of their beats."""
+    """Apply `random_time_stretch` to windows that have no beat labels."""
     return random_time_stretch({"signals": signals})["signals"]
 
 
 def _beat_loss(batch: dict[str, Tensor], beat_type: Tensor, log_interval: Tensor) -> Tensor:
-    """Unknown beats add nothing."""
+    """Return the auxiliary loss on beat types and intervals. Beats without a label add nothing to it."""
     if "beat_type" not in batch:
         return 0 * (beat_type.sum() + log_interval.sum())  # DistributedDataParallel wants every gradient
     labels, interval_s = batch["beat_type"].long(), batch["beat_interval_s"]
@@ -194,7 +196,7 @@ class PulseNet(NetworkDetector[PulseNetSettings]):
         return loss + self.settings.beat_weight * _beat_loss(batch, *beats) if beats else loss
 
     def outputs(self, signals: Tensor) -> tuple[Tensor, Tensor]:
-        """Each head's probability of AF, and the probability of a pulse."""
+        """Return each head's probability of AF, and the probability of a pulse. Both are 0 for a flat window."""
         af, pulse = self.network(signals)
         alive = signals.amax(dim=1) - signals.amin(dim=1) > FLAT_SPAN
         return torch.sigmoid(af) * alive, torch.sigmoid(pulse) * alive
@@ -204,7 +206,7 @@ class PulseNet(NetworkDetector[PulseNetSettings]):
         return Prediction.from_draws(p_af.cpu().numpy(), p_pulse=p_pulse.cpu().numpy())
 
     def fit(self, job: Job) -> History:
-        """On the job's cohort if it has one, and else on simulated windows."""
+        """Train on the job's windows, or on simulated ones if it has none, and then calibrate the probabilities."""
         count, seed, tuning = self.settings.max_windows, self.settings.seed, job.pretrained is not None
         if job.pretrained:
             self.load(job.pretrained)
