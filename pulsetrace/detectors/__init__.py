@@ -1,1 +1,1 @@
-"""One file per model, behind `base.Detector` and `registry`."""
+"""The AF detectors: one module for each model, with their interface in `base.Detector` and their list in `registry`."""

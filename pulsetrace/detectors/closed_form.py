@@ -1,4 +1,4 @@
-"""What the detectors that are fitted in one pass, without epochs, share."""
+"""Helpers for the detectors that are fitted in one pass, without epochs."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ cross_entropy = log_loss
 
 
 def measure_all(measure: Callable[[np.ndarray], np.ndarray], windows: WindowSet, label: str) -> np.ndarray:
-    """`measure` of every window's signal, with only a few signals in memory at a time."""
+    """Apply `measure` to the signal of every window, with only a few batches in memory at a time."""
 
     def piece(first: int) -> np.ndarray:
         return measure(windows.batch(slice(first, first + PIECE_WINDOWS)).signals)
@@ -23,4 +23,5 @@ def measure_all(measure: Callable[[np.ndarray], np.ndarray], windows: WindowSet,
 
 
 def single_epoch(train_loss: float, validation: WindowSet, p_af: np.ndarray) -> History:
+    """Return a training history of one row. `p_af` holds the predictions for the validation windows."""
     return [{"epoch": 1, "train_loss": train_loss, **validation_scores(validation.rhythm, p_af)}]

@@ -20,7 +20,7 @@ from pulsetrace.signal.scaling import zscore
 from pulsetrace.store.windows import Batch
 from pulsetrace.training.layers import cached_pieces
 
-#: It asks for more than the 50 Hz that it works at, to get there by Fourier's method as its authors do.
+#: The model works at 50 Hz. It asks for 125 Hz so that it can downsample by the Fourier method, as its authors do.
 RAW_INPUT = RawInput(30, 125)
 FS_HZ, FRAME, HOP, SIZE = 50, 256, 12, 128
 GROWTH, KEPT_CHANNELS = 16, 0.8
@@ -28,7 +28,7 @@ SINUS, AF, PREMATURE = CLASSES = range(3)
 
 
 def spectrograms(ppg: np.ndarray) -> np.ndarray:
-    """(n, samples) of 30 s to (n, 128 frequencies, 128 times)."""
+    """Turn 30 s signals of shape (n, samples) into spectrograms of shape (n, 128 frequencies, 128 times)."""
     slow = signal.resample(ppg.astype(np.float64), round(RAW_INPUT.seconds * FS_HZ), axis=1)
     filtered = signal.sosfiltfilt(signal.butter(6, [0.5, 20], "bandpass", fs=FS_HZ, output="sos"), slow)
     padded = np.pad(filtered / filtered.std(axis=1, keepdims=True).clip(1e-12), [(0, 0), (FRAME // 2, FRAME // 2)])
@@ -50,7 +50,7 @@ class Unit(nn.Module):
 
 
 class DenseNetwork(nn.Module):
-    """Its layers have the names of those in the authors' checkpoint."""
+    """The DenseNet itself. Its layers are named as in the authors' checkpoint, so that it loads directly."""
 
     def __init__(self) -> None:
         super().__init__()

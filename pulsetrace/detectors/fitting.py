@@ -1,4 +1,4 @@
-"""Fit a detector on what its `needs` name, and save it with a record of that data."""
+"""Train a detector on the data that its `needs` setting names, and save it with a record of that data."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,9 +20,10 @@ PREPARE_KEYS = ("low_hz", "high_hz", "filter_order", "max_gap_s", "max_flat_s")
 
 
 def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str], *, parent: Path = MODELS) -> None:
-    """Write the folder `parent`/`name` and the learning curve. `code` is the fingerprint of each file of its code.
+    """Train the detector with each of its seeds, save it in `parent`/`name`, and write its learning curve.
 
-    Under cross-validation it trains a model for each fold too.
+    With cross-validation, a model is also trained for each fold. `code` holds the hash of each source file that the
+    result depends on.
     """
     if detector.device is None and not is_first_process():
         return  # only a network shares its training among torchrun's processes
@@ -31,7 +32,7 @@ def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str], *, pa
     partition = Partition(data) if detector.trains_on_cohort or data == SPLIT or data.parent == TUNING else None
     start = starts[0] if starts else None
     identity = [settings.model_dump(mode="json", exclude={"seeds"}), dict(code)]
-    # Each checkpoint is kept until all have ended, so an interrupted stage trains no seed and no fold twice.
+    # All checkpoints are kept until every training has ended, so an interrupted stage repeats no seed or fold.
     with checkpoint_for(name, identity) as path:
 
         def fit_seeds(
@@ -58,7 +59,10 @@ def fit_model(detector: Detector[Any], name: str, code: Mapping[str, str], *, pa
 
 
 def _start_of_fold(start: Path | None, fold: Partition, number: int) -> Path | None:
-    """A model that has learned from the whole cohort would pass the fold's test subjects on. Its own fold's serves."""
+    """Return the pretrained model that a fold starts from, without leaking the fold's test subjects.
+
+    If `start` was itself cross-validated on this cohort, it has seen them, so its model of the same fold is used.
+    """
     trained_on = describe_model(start)["trained_on"] if start else None
     if start is None or trained_on is None or fold.description["store"] not in trained_on.get("used_up", ()):
         return start
@@ -73,7 +77,7 @@ def _start_of_fold(start: Path | None, fold: Partition, number: int) -> Path | N
 def _data(
     detector: Detector[Any], partition: Partition | None, start: Path | None
 ) -> tuple[dict[str, WindowSet], dict[str, Any]]:
-    """The windows to fit on, and the record of them and of the model to start from."""
+    """Return the training and validation windows, and the `trained_on` record of them and of the pretrained model."""
     settings, started = detector.settings, describe_model(start) if start else None
     trained_on: dict[str, Any] = {"title": "simulated windows", "simulated": True, "subjects": {}}
     windows, used_up = {}, started["trained_on"].get("used_up", []) if started else []

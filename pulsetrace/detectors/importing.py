@@ -1,4 +1,4 @@
-"""Save the authors' fetched weights as one of our models."""
+"""Convert the downloaded weights of a published model into a pulsetrace model folder."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -12,7 +12,7 @@ from pulsetrace.detectors.densenet import import_densenet
 from pulsetrace.detectors.saved import save_model
 from pulsetrace.store.listing import _checked_sources
 
-#: How each file is read, and what its authors trained it on.
+#: For each published model, the function that reads its file, and the data that its authors trained it on.
 IMPORTERS: dict[str, tuple[Callable[[Path], Detector[Any]], str]] = {
     "bayesbeat_published": (import_bayesbeat, "Stanford DeepBeat data"),
     "deepbeat_published": (import_deepbeat, "Stanford DeepBeat data"),

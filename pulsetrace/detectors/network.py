@@ -33,9 +33,12 @@ S = TypeVar("S", bound=NetworkSettings)
 
 
 class NetworkDetector(Detector[S]):
-    """A subclass gives `build`. Unless it says otherwise, its network maps a window to one logit."""
+    """The base of the neural detectors. A subclass implements `build`.
 
-    #: Set where `preprocess` costs more than a training step.
+    By default the network must map a window to one logit. Override `loss` and `infer` for any other output.
+    """
+
+    #: Set this to cache the results of `preprocess`, if it costs more than a training step.
     cache_inputs: ClassVar[bool] = False
 
     def __init__(self, settings: S) -> None:
@@ -48,18 +51,22 @@ class NetworkDetector(Detector[S]):
     def build(self) -> nn.Module: ...
 
     def preprocess(self, batch: Batch) -> dict[str, np.ndarray]:
-        """The network's inputs, by the names of its `forward` arguments."""
+        """Return the network's inputs for a batch, keyed by the names of the arguments of its `forward`."""
         return {"signals": batch.signals}
 
     def inputs(self, batch: Batch) -> dict[str, Tensor]:
         return {name: torch.from_numpy(value).to(self.device) for name, value in self.preprocess(batch).items()}
 
     def loss(self, network: nn.Module, batch: dict[str, Tensor], step: Step) -> Tensor:
-        """`batch` holds the inputs with `rhythm` and `quality`. Call `network`, which DDP may have wrapped."""
+        """Return the training loss of a batch, which holds the inputs and the labels `rhythm` and `quality`.
+
+        Call the argument `network` rather than `self.network`, since DistributedDataParallel may have wrapped it.
+        """
         inputs = {name: value for name, value in batch.items() if name not in ("rhythm", "quality")}
         return nn.functional.binary_cross_entropy_with_logits(network(**inputs).float(), batch["rhythm"].float())
 
     def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
+        """Run the network on preprocessed inputs, and convert its outputs to a prediction."""
         return Prediction(torch.sigmoid(self.network(**inputs)).cpu().numpy())
 
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
@@ -72,6 +79,7 @@ class NetworkDetector(Detector[S]):
             return super().predict(windows, inference)
 
     def examples(self, windows: WindowSet) -> Examples:
+        """Return the training examples for `windows`, preprocessed in advance if `cache_inputs` is set and they fit."""
         stored = StoredExamples(self._as_input(windows), self.preprocess)
         row_bytes = sum(value.nbytes for value in stored.take(np.arange(1)).values())
         total_bytes = row_bytes * len(stored)
@@ -80,7 +88,7 @@ class NetworkDetector(Detector[S]):
         return stored
 
     def inference(self, seed: int = 0) -> Inference:
-        """How the model predicts for the choice of its best epoch and for its figures."""
+        """Return the sampling settings that are used to choose the best epoch and to draw the model's figures."""
         return Inference(seed=seed)
 
     def validate(self, windows: WindowSet) -> dict[str, float]:

@@ -24,14 +24,15 @@ _GATE = "gate.json"
 
 #: The intervals in a group, the exponential average's factor, and the paper's three thresholds.
 _INTERVALS, _SMOOTHING, _DIFFERENT_S, _BIGEMINY_BELOW, _AF_ABOVE = 8, 0.02, 0.03, 0.0002, 0.725
-#: The gate refuses signal on which the rule errs more often than this, with both rhythms weighing the same.
+#: The quality gate rejects signal on which the rule's error rate, with both rhythms weighted equally, exceeds this.
 _MOST_ERRORS = 0.25
 
 
 def _averaged(values: np.ndarray) -> np.ndarray:
-    """The exponential average, run forward and then backward.
+    """Smooth `values` with an exponential average, run forward and then backward.
 
-    It remembers 50 beats, which is more than a window has. So both passes start from the mean, and not from 0.
+    The average remembers about 50 beats, which is more than a window has, so both passes start from the mean and not
+    from 0.
     """
     mean, taps = values.mean(), ([_SMOOTHING], [1, _SMOOTHING - 1])
     return mean + signal.lfilter(*taps, signal.lfilter(*taps, values - mean)[::-1])[::-1]
@@ -48,7 +49,10 @@ def _rule_output(intervals_s: np.ndarray) -> np.ndarray:
 
 
 def _p_af_and_likeness(signals: np.ndarray) -> np.ndarray:
-    """(n, 2). Both are 0 with too few beats. `p_af` is 0.5 at the paper's threshold, and is not calibrated."""
+    """Return (n, 2): each window's `p_af`, and how alike its pulses are. Both are 0 if it has too few beats.
+
+    `p_af` is 0.5 at the paper's threshold, and is not a calibrated probability.
+    """
     onsets = pulse_onsets(signals)
     output = np.array([_rule_output(np.diff(one)).mean() if len(one) > _INTERVALS else 0 for one in onsets])
     likeness, _ = likeness_and_unevenness(signals, onsets)
@@ -56,10 +60,10 @@ def _p_af_and_likeness(signals: np.ndarray) -> np.ndarray:
 
 
 def _best_gate(likeness: np.ndarray, called_af: np.ndarray, rhythm: np.ndarray) -> float:
-    """The likeness from which answering gains most over abstaining.
+    """Return the pulse likeness from which deciding gains most over abstaining.
 
-    A right answer gains `_MOST_ERRORS` and a wrong one loses the rest, so they cancel at that share of errors.
-    Noise looks like AF to the rule, which is right about it by luck as often as there is AF. Hence the equal weights.
+    A right decision gains `_MOST_ERRORS` and a wrong one loses 1 - `_MOST_ERRORS`, so they cancel at that error rate.
+    Both rhythms get equal weight, because the rule calls noise AF and would otherwise be rewarded where AF is common.
     """
     gain = (_MOST_ERRORS - (called_af != (rhythm == 1))) / np.bincount(rhythm == 1)[(rhythm == 1).astype(int)]
     levels, rank = np.unique(likeness, return_inverse=True)
@@ -83,7 +87,7 @@ class Petrenas(Detector[DetectorSettings]):
     """
 
     Settings = DetectorSettings
-    #: The likeness from which a window is acceptable, and the median of the validation windows that are.
+    #: A window is acceptable from the likeness `gate`, and excellent from the median of acceptable validation windows.
     gate, excellent_from = 0.0, 1.0
 
     def fit(self, job: Job) -> History:

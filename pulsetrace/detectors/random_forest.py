@@ -33,10 +33,10 @@ class RandomForestSettings(DetectorSettings):
 
 @dataclass(frozen=True)
 class Forest:
-    """The nodes of all trees, end to end."""
+    """A random forest as flat arrays, which hold the nodes of all its trees one after another."""
 
     roots: np.ndarray  # (trees,)
-    children: np.ndarray  # (nodes, 2): at most the threshold, and above it; LEAF at a leaf
+    children: np.ndarray  # (nodes, 2): the child for values up to the threshold, then the other; LEAF at a leaf
     feature: np.ndarray  # (nodes,)
     threshold: np.ndarray  # (nodes,)
     shares: np.ndarray  # (nodes, classes)
@@ -54,7 +54,7 @@ class Forest:
         return cls(roots[:-1], children, feature, np.concatenate([tree.threshold for tree in trees]), shares)
 
     def probabilities(self, features: np.ndarray) -> np.ndarray:
-        """(windows, classes). Every window descends every tree at once."""
+        """Return class probabilities of shape (windows, classes). All windows descend all trees at once."""
         nodes = np.tile(self.roots, len(features))
         moving = np.arange(len(nodes))
         while len(moving := moving[self.children[nodes[moving], 0] != LEAF]):
@@ -108,5 +108,5 @@ class RandomForest(Detector[RandomForestSettings]):
 
     @property
     def parameter_count(self) -> int:
-        """One for each node: a threshold, or a leaf's answer."""
+        """The number of nodes, each of which holds a threshold or a leaf's prediction."""
         return sum(len(forest.feature) for forest in self.forests.values())

@@ -1,4 +1,4 @@
-"""Every detector, by the name of its file. A module is imported only when its detector is asked for."""
+"""The registry of detectors, by module name. A module is imported only when its detector is asked for."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ DETECTORS = {
     "rmssd": "Rmssd",
     "wavelet_cnn": "WaveletCnn",
 }
-#: Models that come trained, and so are no choice for an entry of `train`.
+#: Models that come already trained, and so cannot be used in an entry under `train`.
 IMPORTED = {"densenet": "DenseNet", "foreign": "Foreign"}
 
 
@@ -44,6 +44,6 @@ def read_entry(entry: dict[str, Any], key: str = "") -> "tuple[type[Detector[Any
 
 
 def make_detector(entry: dict[str, Any], key: str = "") -> "Detector[Any]":
-    """An unfitted detector from such an entry."""
+    """Build an untrained detector from an entry under `train` in params.yaml, found at the dotted `key`."""
     kind, settings = read_entry(entry, key)
     return kind(settings)

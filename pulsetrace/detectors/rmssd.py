@@ -21,7 +21,7 @@ def window_rmssd(signals: np.ndarray) -> np.ndarray:
 
 
 def best_threshold(values: np.ndarray, rhythm: np.ndarray) -> float:
-    """Midway between the two neighbouring values where sensitivity + specificity (Youden's J) is highest."""
+    """Return the threshold that maximises sensitivity + specificity (Youden's J), midway between two values."""
     levels, rank = np.unique(values, return_inverse=True)
     if len(levels) == 1:
         return float(levels[0]) + 1
@@ -41,7 +41,7 @@ class Rmssd(Detector[DetectorSettings]):
         return single_epoch(train_loss, job.validation, self.predict(job.validation).p_af)
 
     def _score(self, values: np.ndarray) -> np.ndarray:
-        """Rises with the RMSSD and is 0.5 at the threshold. It ranks windows, and is no calibrated probability."""
+        """Map RMSSD to a score that is 0.5 at the threshold. It ranks windows, but is not a calibrated probability."""
         return (values**2 / (values**2 + self.threshold**2)).astype(np.float32)
 
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:

@@ -1,4 +1,4 @@
-"""A model's folder: its weights and model.json. docs/formats.md describes the format."""
+"""Save and load a model's folder, which holds its weights and model.json. docs/formats.md describes the format."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ SHIPPED = Path(__file__).parents[2] / SHIPPED_FOLDER
 
 @dataclass(frozen=True)
 class Fitted:
+    """A trained detector, with the record of its training data and its learning curve."""
+
     detector: Detector[Any]
     trained_on: Mapping[str, Any]  # the data's `title`, whether it is `simulated`, and its `subjects` by set
     history: History
@@ -31,19 +33,22 @@ class Fitted:
 def save_model(
     detector: Detector[Any], folder: Path, trained_on: Mapping[str, Any], history: History, **more: Any
 ) -> None:
-    """`trained_on` has the data's `title`, whether it is `simulated`, and its `subjects` by set."""
+    """Save one model in `folder`. Any further keywords are added to its model.json.
+
+    `trained_on` holds the data's `title`, whether it is `simulated`, and the `subjects` of each part of the split.
+    """
     save_seeds([Fitted(detector, trained_on, history)], folder, **more)
 
 
 def save_seeds(models: Sequence[Fitted], folder: Path, **more: Any) -> None:
-    """The first seed's model is `folder` itself. Each other is a whole model in a folder of its own within."""
+    """Save the first seed's model in `folder`, and each other seed's as a complete model in a subfolder."""
     _save_with_folds(models, (), folder, more)
 
 
 def _save_with_folds(
     models: Sequence[Fitted], folds: Sequence[Sequence[Fitted]], folder: Path, more: Mapping[str, Any]
 ) -> None:
-    """`folds` has the seeds of each fold's model, which is a whole model in a folder of its own within."""
+    """Save a model and, in a subfolder each, its cross-validation models. `folds` lists each fold's models by seed."""
     with atomic_folder(folder) as partial:
         description = _write_seeds(models, partial, folder.name, more)
         for number, seeds in enumerate(folds, 1):
@@ -55,17 +60,17 @@ def _save_with_folds(
 
 
 def _fold_facts(description: Mapping[str, Any]) -> dict[str, Any]:
-    """What a model.json repeats of the model of one of its folds."""
+    """Return the facts about a fold's model that the main model.json repeats."""
     return {"weights": description["weights"], "subjects": description["trained_on"]["subjects"]}
 
 
 def _fold_folders(folder: Path) -> list[Path]:
-    """The model of each fold. There are none without cross-validation."""
+    """List the folders of the cross-validation models, one for each fold. Without cross-validation there are none."""
     return [folder / _fold_name(number) for number in range(1, len(describe_model(folder).get("folds", ())) + 1)]
 
 
 def _write_seeds(models: Sequence[Fitted], folder: Path, name: str, more: Mapping[str, Any]) -> dict[str, Any]:
-    """Write all but the first seed's description into an empty folder, and return that one."""
+    """Write every seed's model into an empty folder, except for the first seed's description, which is returned."""
     first, *others = models
     description = {**_write(first, folder, name), **more}
     for other in others:
@@ -104,17 +109,18 @@ def _write(model: Fitted, folder: Path, name: str) -> dict[str, Any]:
 
 
 def seed_folders(folder: Path) -> dict[int, Path]:
-    """The model of each seed that was trained, the first seed's first."""
+    """Map each seed that was trained to its model's folder, starting with the first seed."""
     settings = describe_model(folder)["settings"]
     return {settings["seed"]: folder} | {seed: folder / f"seed_{seed}" for seed in settings.get("seeds", [])[1:]}
 
 
 def model_folder(name: str) -> Path:
-    """Where a study keeps the model `name`."""
+    """Return the folder in which a study keeps the model `name`."""
     return SHIPPED if name == SHIPPED_NAME else MODELS / name
 
 
 def describe_model(folder: Path) -> ModelDescription:
+    """Read the model.json in `folder`."""
     if not (folder / DESCRIPTION).is_file():
         raise PulsetraceError(
             f"{folder} is not a model: it has no {DESCRIPTION}. Give a folder such as models/pulsenet."
@@ -123,6 +129,7 @@ def describe_model(folder: Path) -> ModelDescription:
 
 
 def load_model(folder: Path = SHIPPED) -> Detector[Any]:
+    """Load the detector in `folder`, after checking its weights against their recorded checksums."""
     description = describe_model(folder)
     for name, digest in description["weights"].items():
         if not (folder / name).is_file() or file_digest(folder / name) != digest:

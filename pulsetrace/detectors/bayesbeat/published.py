@@ -1,4 +1,4 @@
-"""Import the authors' trained BayesBeat into our own module."""
+"""Load the checkpoint that BayesBeat's authors released into pulsetrace's implementation."""
 
 import pickle
 from pathlib import Path
@@ -10,7 +10,7 @@ from pulsetrace.errors import PulsetraceError
 
 _BLOCKS = [f"{group}{number}" for group in ("clbd", "crbd") for number in (1, 2, 3)]
 _CONVS = [f"{block}.0.conv" for block in ("convpool1", "convpool2", "convpool3", *_BLOCKS)]
-#: Our layer's name to theirs.
+#: Maps each of our layers to its name in the authors' checkpoint.
 _LAYERS = {
     **{f"convs.{position}": name for position, name in enumerate(_CONVS)},
     **{f"norms.{position}": name for position, name in enumerate(["bn1", *(f"{block}.2" for block in _BLOCKS)])},

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-#: The folded weights are kept in blocks of this many outputs. The allocator reuses the memory of so small a gradient.
+#: The folded weights are kept in blocks of this many outputs, so that each gradient is small enough for the allocator
+#: to reuse its memory.
 BLOCK_OUTPUTS = 200
 
 
@@ -15,7 +16,7 @@ class UpsampledDense(nn.Linear):
         self.repeats, self.layout = repeats, (steps, repeats, channels)
 
     def copies(self) -> Tensor:
-        """The weights as (outputs, steps, repeats, channels)."""
+        """Return a view of the weights with the shape (outputs, steps, repeats, channels)."""
         return self.weight.detach().unflatten(1, self.layout)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -23,15 +24,15 @@ class UpsampledDense(nn.Linear):
 
 
 def _scale_gradient(x: Tensor, factor: float) -> Tensor:
-    """`x`, whose gradient is multiplied by `factor` on its way back."""
+    """Return `x` unchanged, but multiply its gradient by `factor` in the backward pass."""
     return torch.lerp(x.detach(), x, factor)
 
 
 class FoldedDense(nn.Module):
-    """`dense`, with one weight in place of those that see copies of one input.
+    """A cheaper form of `UpsampledDense` for training, with one weight for all the repeats of an input.
 
-    Such weights get the same gradient, and so the same step from Adam or RMSProp. Their mean is therefore all that
-    training needs, if it is given that same gradient.
+    Weights that see repeats of one input get the same gradient, and so the same step from Adam or RMSProp. It is
+    therefore enough to train their mean, provided that it is given that same gradient.
     """
 
     def __init__(self, dense: UpsampledDense) -> None:

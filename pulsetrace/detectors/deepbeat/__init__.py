@@ -93,7 +93,7 @@ class DeepBeatNetwork(nn.Module):
 
 
 def balancing_weights(quality: np.ndarray) -> np.ndarray:
-    """Weights under which each quality label that occurs counts the same, and the mean over the windows is 1."""
+    """Return class weights that give each quality label the same total weight, and average 1 over the windows."""
     counts = np.bincount(quality[quality != UNKNOWN], minlength=len(QUALITIES))
     return (counts.sum() / np.maximum(counts * np.count_nonzero(counts), 1)).astype(np.float32)
 
@@ -139,7 +139,7 @@ class DeepBeat(NetworkDetector[DeepBeatSettings]):
 
     def infer(self, inputs: dict[str, Tensor], inference: Inference) -> Prediction:
         rhythm, quality = self.network(**inputs)
-        # AF's share of the two sigmoids, which passes 0.5 exactly where their argmax changes.
+        # p_af is the AF sigmoid's share of the two. It passes 0.5 exactly where the AF sigmoid becomes the larger.
         p_af = nn.functional.logsigmoid(rhythm).softmax(dim=1)[:, 1].cpu().numpy()
         if not self.network.rates_quality:
             return Prediction(p_af)

@@ -1,4 +1,4 @@
-"""The authors' released deepbeat.h5, read into our DeepBeat without TensorFlow."""
+"""Load the authors' released deepbeat.h5 into pulsetrace's DeepBeat, without TensorFlow."""
 
 from pathlib import Path
 

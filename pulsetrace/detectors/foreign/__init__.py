@@ -1,4 +1,4 @@
-"""Someone else's model, as an ONNX file or Python code. docs/adding-a-model.md has what each must do."""
+"""Run a third-party model, given as an ONNX file or as Python code. docs/adding-a-model.md has the requirements."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -27,7 +27,7 @@ ONNX, HASHES = "model.onnx", "files.json"
 
 
 class Conventions(Section):
-    """What someone else's model takes and gives."""
+    """The input that a third-party model takes, and how its outputs are to be read."""
 
     title: str = ""
     trained_on: str = "data not known here"
@@ -35,9 +35,9 @@ class Conventions(Section):
     max_uncertainty: float | None = Field(default=None, ge=0, le=0.25)
     seconds: float | None = Field(default=None, ge=1, le=LONGEST_S)
     fs_hz: float | None = Field(default=None, ge=1, le=HIGHEST_HZ)
-    #: It learned from signal in which a pulse points down, so its input is turned upside down.
+    #: True if the model was trained on signal whose pulses point down. Its input is then turned upside down.
     inverted: bool = False
-    #: The ONNX output, and the class or the column counted from 0, that stand for AF, where the model does not say.
+    #: The ONNX output, and the class or column (counted from 0), that stand for AF, if the model does not say so.
     af_output: str | None = None
     af_class: str | int | None = None
 
@@ -53,11 +53,11 @@ class Conventions(Section):
 
     @property
     def training(self) -> TrainedOn:
-        """The `trained_on` of its description."""
+        """The `trained_on` record for the model's description."""
         return {"title": self.trained_on, "simulated": False, "foreign": True, "subjects": {}}
 
     def _describe(self, name: str) -> ModelDescription:
-        """What tables need of a model that has no model.json."""
+        """Return the description that tables need, for a model that has no model.json."""
         description = ModelDescription(
             name=name, title=name, settings=self.model_dump(mode="json"), trained_on=self.training, reductions={}
         )
@@ -85,6 +85,8 @@ class ForeignSettings(DetectorSettings, ForeignEntry):
 
 
 class Foreign(Detector[ForeignSettings]):
+    """A detector that wraps an already trained third-party model."""
+
     Settings: ClassVar = ForeignSettings
     thread_safe = False
 
@@ -97,7 +99,7 @@ class Foreign(Detector[ForeignSettings]):
 
     @classmethod
     def holding(cls, function: Function, name: str, how: Conventions) -> Self:
-        """For a model that is in memory, and in no file."""
+        """Wrap a model that exists only in memory, with no file behind it."""
         detector = cls(ForeignSettings.model_construct(file=name, **how.model_dump()))
         detector._hold(function)
         return detector
@@ -106,7 +108,7 @@ class Foreign(Detector[ForeignSettings]):
         raise PulsetraceError(f"{self._name} is trained already. List it under `foreign` in params.yaml.")
 
     def save(self, folder: Path) -> None:
-        """An ONNX file is copied with all its weights. Python code stays where it is, and its hashes are kept."""
+        """Copy an ONNX model into `folder` with all its weights. For Python code, record only the files' hashes."""
         if self.settings.function:
             write_json(folder / HASHES, {"format_version": FORMAT_VERSION, "files": self.hashes()})
         else:
@@ -114,7 +116,7 @@ class Foreign(Detector[ForeignSettings]):
 
     def load(self, folder: Path) -> None:
         if self.settings.function:
-            # Its code is not in the folder. It lies in the working folder, or in the study that holds the folder.
+            # The code is not in the model's folder. Look in the working folder, then in the study around the model.
             places = [Path(), *folder.resolve().parents]
             study = next((place for place in places if (place / self.settings.file).exists()), Path())
             if read_json(folder / HASHES, FORMAT_VERSION)["files"] != self.hashes(study):
@@ -125,6 +127,7 @@ class Foreign(Detector[ForeignSettings]):
         self.open(folder / ONNX)
 
     def open(self, onnx: Path) -> None:
+        """Import the function that the settings name or, if they name none, open the file `onnx`."""
         how = self.settings
         if how.function:
             self._hold(as_function(import_object(how.function), af_class=how.af_class))
@@ -135,11 +138,15 @@ class Foreign(Detector[ForeignSettings]):
 
     def _hold(self, function: Function) -> None:
         self._function = function
-        # An ONNX file and a classifier know their classes by name, and have picked that of AF already.
+        # The adapters for ONNX files and classifiers know the classes by name, and select the AF column themselves.
         self._af_column = None if isinstance(function, OnnxModel | _Classifier) else self.settings.af_class
 
     def hashes(self, study: Path = Path()) -> dict[str, str]:
-        """The SHA-256 of `file`, or of each file in it, and of its other weights or the module of `function`."""
+        """Return the SHA-256 of each file that the model consists of.
+
+        These are `file` (or each file in it, if it is a folder), and the module of `function` or an ONNX model's
+        external weights.
+        """
         given = study / self.settings.file
         if not given.exists():
             raise PulsetraceError(f"{given}, which holds the model {self._name}, is missing.")
@@ -157,7 +164,7 @@ class Foreign(Detector[ForeignSettings]):
 
     @property
     def parameter_count(self) -> Any:
-        """Not known."""
+        """None, because the size of a third-party model is not known."""
         return None
 
     def predict_piece(self, batch: Batch, inference: Inference) -> Prediction:
@@ -166,13 +173,13 @@ class Foreign(Detector[ForeignSettings]):
         return predict_with(self._function, signals, self._name, logits=self.settings.logits, af_class=self._af_column)
 
     def _turned(self, signals: np.ndarray) -> np.ndarray:
-        """In the polarity that the model takes. Prepared windows stay between 0 and 1."""
+        """Return the signals in the polarity that the model takes. Prepared windows stay between 0 and 1."""
         if not self.settings.inverted:
             return signals
         return -signals if self.raw_input else 1 - signals
 
     def _doubts(self, signals: np.ndarray) -> list[str]:
-        """Try the model on some real windows, and say what suggests that it is not read as its author meant."""
+        """Run the model on some real windows, and warn of signs that its outputs are being misread."""
         assert self._function is not None, "load the model first"
         how, name = self.settings, self._name
         answer = _call(self._function, self._turned(signals), name)
@@ -195,7 +202,7 @@ def _module_source(module: str) -> Path:
 
 
 def import_foreign(entry: ForeignEntry, folder: Path) -> None:
-    """Try the model on a few windows, and write it as a model of the study with the hash of each of its files."""
+    """Check that the model runs on a few artificial windows, then save it in `folder` with the hashes of its files."""
     detector = Foreign(ForeignSettings(detector="foreign", **entry.model_dump()))
     hashes = detector.hashes()
     detector.open(Path(entry.file))

@@ -7,9 +7,9 @@ import numpy as np
 
 
 def in_batches(run: Callable[[np.ndarray], Any], signals: np.ndarray, size: int | None) -> Any:
-    """What `run` answers for all `signals`, when it is given exactly `size` at a time. None stands for any number.
+    """Call `run` on batches of exactly `size` windows and join its outputs. A `size` of None means one call for all.
 
-    The last batch is filled up with repeated windows, whose answers are dropped.
+    The last batch is filled up with repeated windows, whose outputs are dropped.
     """
     if size is None:
         return run(signals)
@@ -26,7 +26,7 @@ def in_batches(run: Callable[[np.ndarray], Any], signals: np.ndarray, size: int 
 
 
 def as_array(values: Any) -> np.ndarray:
-    """From a torch tensor or anything that NumPy takes. In float64, since float32 would tie very sure answers."""
+    """Convert a torch tensor or any array-like to float64. In float32, very confident outputs would become ties."""
     if hasattr(values, "detach"):
         values = values.detach().cpu().double().numpy()
     return np.array(values, np.float64)

@@ -15,9 +15,9 @@ HOW_TO_SAY = "Say which is AF with `af_class`, which is --af-class for `score`."
 
 
 def af_column(classes: Sequence[Any], af_class: str | int | None, name: str) -> int:
-    """The position of AF in `classes`, for the model called `name`. `af_class` is the user's own answer.
+    """Return the position of AF in `classes`. `af_class` is the user's choice, and `name` names the model in errors.
 
-    It is never guessed: the classes [1, 2], for example, could be either way round.
+    An unclear case is an error and is never guessed: the classes [1, 2], for example, could be either way round.
     """
     names = [_plain(one) for one in classes]
     if af_class is not None:
@@ -39,7 +39,7 @@ def _plain(label: Any) -> str:
 
 
 def against_the_rest(scores: np.ndarray, column: int, *, logits: bool) -> np.ndarray:
-    """From a column for each class to two: all the other classes together, and then AF."""
+    """Reduce a column for each class to two columns: all the other classes together, and then AF."""
     others = np.delete(scores, column, axis=1)
     rest = np.logaddexp.reduce(others, axis=1) if logits else others.sum(axis=1).clip(max=1)
     return np.column_stack([others[:, 0] if others.shape[1] == 1 else rest, scores[:, column]])

@@ -14,15 +14,16 @@ from pulsetrace.progress import log
 NUMBER_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
 #: What exporters call a classifier's probabilities.
 PROBABILITIES = ("probabilities", "output_probability", "probability", "probs")
-#: The key of a file's metadata under which an export asks to be given few windows at a time.
+#: The metadata key under which an exported file states how many windows it should be given at a time.
 BATCH_SIZE = "pulsetrace_batch_size"
 
 
 class OnnxModel:
-    """`session` runs the file whose bytes are `content`, on rows of `samples` each.
+    """An ONNX model as a function. `session` runs the file whose bytes are `content`, on rows of `samples` values.
 
-    `af_output` and `af_class` say where the probability of AF is, for a file that does not say so itself. Without
-    them such a file is refused, unless it is to be read `as_released`: by its first output, and its class 1.
+    `af_output` and `af_class` say where the probability of AF is, if the file does not make that clear. Without them
+    such a file is refused, unless `as_released` is set. It is then read as earlier releases read it, by its first
+    output and its class 1.
     """
 
     def __init__(
@@ -43,10 +44,10 @@ class OnnxModel:
         outputs = {output.name: output for output in session.get_outputs()}
         refuse_svm_margins(content, name)
         af = outputs[_choose_af_output(outputs, af_output, name, as_released)]
-        #: Its outputs, with that of AF under our name.
+        #: The names of the outputs, with the AF output renamed to `p_af`.
         self.output_names = ["p_af" if one == af.name else one for one in outputs]
         _refuse_misspelt(self.output_names, name)
-        #: Our name for each output that is read, and the file's.
+        #: Maps our name for each output that is read to its name in the file.
         self._wanted = {one: one for one in KNOWN_OUTPUTS if one in outputs} | {"p_af": af.name}
         self._gives_labels = not _holds_scores(af)
         self._classes = None if af.name == "p_af" else _find_classes(content, outputs, name)
@@ -78,7 +79,7 @@ class OnnxModel:
         return shaped | {"p_af": self._for_af(shaped["p_af"], classes)}
 
     def _for_af(self, values: np.ndarray, classes: list[Any] | None) -> np.ndarray:
-        """One column of AF, or two of which the second is AF."""
+        """Reduce the model's output to one column for AF, or to two columns of which the second is AF."""
         if self._gives_labels and classes:
             af = classes[self._af_column(classes)]
             return values == (af.decode() if isinstance(af, bytes) else af)
@@ -109,7 +110,7 @@ def _text(label: Any) -> str:
 
 
 def _window_input(session: Any, name: str, samples: int) -> tuple[Any, list[int]]:
-    """The graph's one input, and the shape in which it takes a window."""
+    """Return the graph's only input and the shape in which it takes one window. Refuse any other kind of input."""
     entry, *others = session.get_inputs() or [None]
     sizes = [] if entry is None else entry.shape[1:] or entry.shape
     shape = [size if isinstance(size, int) else None for size in sizes]
@@ -128,7 +129,7 @@ def _window_input(session: Any, name: str, samples: int) -> tuple[Any, list[int]
 
 
 def _holds_scores(output: Any) -> bool:
-    """Whether it gives probabilities or logits, and not labels."""
+    """Tell whether an output holds probabilities or logits, as opposed to labels."""
     return output.type in NUMBER_TYPES or output.type.startswith("seq(map(")
 
 
@@ -153,7 +154,10 @@ def _choose_af_output(outputs: dict[str, Any], af_output: str | None, name: str,
 
 
 def _find_classes(content: bytes, outputs: dict[str, Any], name: str) -> list[Any] | None:
-    """The classes of a graph that also gives labels. None if its columns simply stand for 0, 1 and so on."""
+    """Return the classes of a graph that also outputs labels.
+
+    The result is None if the columns simply stand for 0, 1 and so on, or if each output names its own classes.
+    """
     if any(output.type.startswith("seq(map(") for output in outputs.values()):
         return None  # each answer names its classes
     labels = [output for one, output in outputs.items() if not _holds_scores(output) and one not in KNOWN_OUTPUTS]

@@ -14,12 +14,13 @@ from pulsetrace.errors import ModelError
 
 #: The shapes in which a module may want a window: as it is, or with an axis for its one channel before or after.
 ROW_SHAPES = ((-1,), (1, -1), (-1, 1))
-#: A convolution takes a single row without a channel axis for one window with many channels, so that comes last.
+#: For a batch of one window, the shape without a channel axis is tried last, because a convolution would read it as
+#: unbatched input with channels.
 SINGLE_ROW_SHAPES = (*ROW_SHAPES[1:], ROW_SHAPES[0])
 
 
 class TorchModel:
-    """It runs in evaluation mode, on the module's own device and in its precision, and is left as it came."""
+    """Runs a torch model in evaluation mode, on its own device and in its own precision, and leaves it unchanged."""
 
     def __init__(self, model: torch.nn.Module | torch.export.ExportedProgram) -> None:
         self._module = model.module() if isinstance(model, torch.export.ExportedProgram) else model
@@ -28,11 +29,11 @@ class TorchModel:
         self._like = next(parameters, torch.empty(0, dtype=None if example is None else example.dtype))
         fixed = example is not None and example.ndim > 1 and isinstance(example.shape[0], int)
         sizes = [len(example)] if fixed else [None, 1]
-        #: Each way of calling it that may work, as a window's shape and a fixed number of windows or None.
+        #: The ways of calling the module that may work. Each is a window's shape, and a fixed batch size or None.
         self._ways = [(shape, size) for size in sizes for shape in (SINGLE_ROW_SHAPES if size == 1 else ROW_SHAPES)]
 
     def __call__(self, signals: np.ndarray) -> Any:
-        """A module does not say which shape it takes, so each is tried until one works. That one is then kept."""
+        """Try each input shape until one works, as a module does not state its own. The next call tries that first."""
         errors = []
         with torch.no_grad(), _evaluating(self._module):
             for shape, size in self._ways:
@@ -62,7 +63,7 @@ class TorchModel:
 
 
 def _example_input(module: torch.nn.Module) -> Any:
-    """The input with which a module was exported, whose shape it insists on. None for an ordinary module."""
+    """Return the example input with which a module was exported, which fixes its shape. An ordinary module has None."""
     if not isinstance(module, torch.fx.GraphModule):
         return None
     inputs = (node.meta.get("val") for node in module.graph.nodes if node.op == "placeholder")
@@ -71,7 +72,7 @@ def _example_input(module: torch.nn.Module) -> Any:
 
 @contextmanager
 def _evaluating(module: torch.nn.Module) -> Iterator[None]:
-    """Each part gets its own mode back, as a frozen batch norm needs."""
+    """Put a module in evaluation mode for a while, then restore each submodule's own mode, as frozen layers need."""
     modes = [(part, part.training) for part in module.modules() if hasattr(part, "training")]
     if modes:  # a frozen TorchScript module has none
         with suppress(NotImplementedError):  # the mode of a module from torch.export is fixed

@@ -1,4 +1,4 @@
-"""Check what someone else's model answers, and read it as a prediction."""
+"""Validate the outputs of a third-party model, and convert them to a `Prediction`."""
 
 import difflib
 from collections.abc import Callable, Collection, Mapping
@@ -14,7 +14,8 @@ from pulsetrace.signal.shape import QUALITIES
 
 #: The outputs that a model may give, and the largest value of each.
 OUTPUTS = {"p_af": 1.0, "uncertainty": 0.25, "epistemic": 0.25, "p_pulse": 1.0}
-#: It may also give the probability of each signal quality, as DeepBeat does. It abstains where poor is the likeliest.
+#: A model may also give the probability of each signal quality, as DeepBeat does. It then abstains on windows whose
+#: most likely quality is poor.
 QUALITY = "p_quality"
 KNOWN_OUTPUTS = (*OUTPUTS, QUALITY)
 #: A name that resembles a known one this closely, from 0 to 1, is taken for a misspelling of it.
@@ -29,6 +30,7 @@ def predict_with(
     logits: bool,
     af_class: str | int | None = None,
 ) -> Prediction:
+    """Call a third-party model on `signals`, and return its validated outputs."""
     return read_answer(_call(function, signals, name), len(signals), name, logits=logits, af_class=af_class)
 
 
@@ -44,9 +46,9 @@ def _call(function: Callable[[np.ndarray], Any], signals: np.ndarray, name: str)
 
 
 def read_answer(answer: Any, windows: int, name: str, *, logits: bool, af_class: str | int | None = None) -> Prediction:
-    """`answer` is the probability of AF, or a mapping with `p_af` and any other OUTPUTS.
+    """Validate a model's `answer`, which is the probability of AF or a mapping with `p_af` and other KNOWN_OUTPUTS.
 
-    Of two columns the second is AF, unless `af_class` is the number of another, counted from 0.
+    If `p_af` has two columns, the second is AF, unless `af_class` gives the number of another, counted from 0.
     """
     given = _by_name(answer)
     if "p_af" not in given:
@@ -79,18 +81,18 @@ def _by_name(answer: Any) -> Mapping[Any, Any]:
 
 
 def _rows(values: np.ndarray, windows: int) -> np.ndarray:
-    """With a row for each window, where the answer has one value each, or is for a single window."""
+    """Reshape to a row for each window, if `values` has one value for each window or belongs to a single window."""
     return values.reshape(windows, -1) if values.shape == (windows,) or (windows == 1 and values.ndim < 2) else values
 
 
 def _refuse_misspelt(names: Collection[Any], model: str) -> None:
-    """An output such as `uncertanty` would be ignored, and the model would never abstain."""
+    """Refuse an output such as `uncertanty`. It would otherwise be ignored, and the model would never abstain."""
     for given, known in _lookalikes(names, MISSPELT_FROM).items():
         raise PulsetraceError(f"{model} gave an output named '{given}'. Did you mean '{known}'? Rename it.")
 
 
 def _lookalikes(names: Collection[Any], likeness: float) -> dict[str, str]:
-    """Each of `names` that resembles a known output which is not among them, with that output."""
+    """Map each of `names` that resembles a known output to that output, unless the correct name is present too."""
     lacking = [output for output in KNOWN_OUTPUTS if output not in names]
     # A table of predictions may carry a cohort's labels, two of which resemble outputs.
     others = (str(one) for one in names if one not in (*KNOWN_OUTPUTS, "quality", "pulse"))

@@ -1,4 +1,4 @@
-"""What pulsenet trains on: a cohort's windows or simulated ones, each played at a slightly different speed."""
+"""pulsenet's training examples, from a cohort or from simulation, and their augmentation by time stretching."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from pulsetrace.signal.shape import UNKNOWN, WINDOW_SAMPLES
 from pulsetrace.store.windows import BEAT_COLUMNS, BEAT_SAMPLES, WindowSet
 from pulsetrace.training.examples import ArrayExamples
 
-#: A cohort has no windows without a pulse, so this many are simulated for each of its own.
+#: A cohort has no windows without a pulse, so simulated ones are added, as this share of its size.
 PULSELESS_SHARE = 0.05
-#: In tuning, this many simulated windows of all rhythms keep alive what a small cohort does not show.
+#: In fine-tuning, this share of simulated windows of all rhythms is added, so that the model does not forget what a
+#: small cohort lacks.
 REHEARSAL_SHARE = 0.3
 FEWEST_SIMULATED = 32
 
@@ -54,7 +55,7 @@ class CohortExamples:
 
 
 def random_time_stretch(batch: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Play each window up to 12% faster or slower, from a random start. What runs off the end comes round."""
+    """Play each window up to about 12% faster or slower, from a random start, wrapping around at its end."""
     signals = batch["signals"]
     n, device = len(signals), signals.device
     speed = torch.exp(0.24 * (torch.rand(n, 1, device=device) - 0.5))

@@ -25,7 +25,7 @@ from pulsetrace.training.loop import Step
 #: Convolutions before each of the three poolings.
 CONVOLUTIONS = (3, 2, 2)
 FILTERS, KERNEL, CNN_OUTPUTS = 10, 4, 50
-#: The unpadded layers leave nothing of a smaller spectrum.
+#: The smallest spectrum that leaves any output after the unpadded layers.
 SMALLEST_SPECTRUM = 53
 #: The layers up to the first pooling do most of the work. Each of their output rows reads FIRST_REACH input rows.
 FIRST_LAYERS, FIRST_REACH = 2 * CONVOLUTIONS[0] + 1, CONVOLUTIONS[0] * (KERNEL - 1) + 2
@@ -80,7 +80,7 @@ class WaveletNetwork(nn.Module):
         self.register_buffer("feature_scale", torch.zeros(SUBJECT_FEATURES))
 
     def convolve(self, images: Tensor) -> Tensor:
-        """`cnn(images)`, sparing the first layers the frequencies at which a spectrum is blank."""
+        """Compute `cnn(images)`, but skip the blank frequencies of each spectrum in the costly first layers."""
         assert self.cnn is not None
         return self.cnn[FIRST_LAYERS:](without_blank_rows(self.cnn[:FIRST_LAYERS], images, FIRST_REACH, stride=2))
 
@@ -108,7 +108,7 @@ class WaveletCnn(NetworkDetector[WaveletCnnSettings]):
         return self.arrange(filtered, None if features is None else subject_features(features))
 
     def arrange(self, filtered: np.ndarray, features: np.ndarray | None) -> dict[str, np.ndarray]:
-        """The inputs that this variant uses, from one filtered window and 12 features for each decision."""
+        """Return the inputs that this variant uses, from one filtered window and 12 features for each decision."""
         inputs = {}
         if self.settings.spectrum != "none":
             inputs["spectra"] = SPECTRA[self.settings.spectrum](filtered, self.settings.spectrum_size).astype(
@@ -123,7 +123,7 @@ class WaveletCnn(NetworkDetector[WaveletCnnSettings]):
         return super().fit_examples(examples, job)
 
     def fit_scales(self, examples: Examples, label: str) -> None:
-        """Spectra are divided by the largest power in the training set, and features standardised."""
+        """Fit the scaling of the inputs: the largest power of any spectrum, and each feature's mean and deviation."""
         largest, moments = 0.0, np.zeros((3, SUBJECT_FEATURES))
         pieces = np.array_split(np.arange(len(examples)), -(-len(examples) // PIECE_WINDOWS))
         for piece in thread_map(examples.take, track(f"{label}: scales", pieces)):
