@@ -1,4 +1,4 @@
-"""The signal around a window that a model may draw on. It follows from the recording and the window's start alone."""
+"""Cut the raw signal around a window. What is cut depends only on the recording and the window's start."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,7 +9,8 @@ from pulsetrace.signal._runs import runs
 from pulsetrace.signal.raw import LONGEST_S, RawInput, fit_to, span_around
 from pulsetrace.signal.shape import WINDOW_S
 
-#: A store keeps raw samples in this type, so every raw row is made from samples that were rounded to it.
+#: A window store keeps raw samples in this type. Samples from any other source are rounded to it too, so that both give
+#: a model the same input.
 RAW_SAMPLE = np.dtype("<f4")
 
 
@@ -23,7 +24,7 @@ class Samples(Protocol):
 
 @dataclass(frozen=True)
 class MaskedSamples:
-    """The samples of `ppg`, with NaN in place of those in `spans`, whose rows are a first and an end sample."""
+    """A view of `ppg` with NaN inside `spans`. Each row of `spans` is a first sample and an exclusive end."""
 
     ppg: Samples
     spans: np.ndarray
@@ -40,14 +41,14 @@ class MaskedSamples:
 
 
 def window_samples(start_s: np.ndarray, fs_hz: float, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the end sample of each window, in a recording of `length` samples."""
+    """Return each window's first sample and its exclusive end, in a recording of `length` samples."""
     first = np.round(start_s * fs_hz).astype(np.int64)
     end = np.round((start_s + WINDOW_S) * fs_hz).astype(np.int64)
     return first, np.minimum(end, length)
 
 
 def stretches_around(ppg: Samples, fs_hz: float, start_s: np.ndarray, max_gap_s: float) -> np.ndarray:
-    """For each window, the first and the end sample of its stretch: the signal around it, up to any long gap.
+    """Return the first and the end sample of each window's stretch: the signal around it, up to any long gap.
 
     The search goes only as far from these windows as the longest raw input can reach.
     """
@@ -68,7 +69,7 @@ def long_gaps(ppg: np.ndarray, fs_hz: float, max_gap_s: float) -> np.ndarray:
 
 
 def raw_row(stretch: Samples, origin: int, fs_hz: float, start_s: float, wanted: RawInput) -> np.ndarray:
-    """The raw input of the window at `start_s`, from its stretch, which begins at the recording's sample `origin`."""
+    """Return the raw input of the window at `start_s`. `stretch` begins at sample `origin` of the recording."""
     span = span_around(start_s, fs_hz, len(stretch), wanted.seconds, origin=origin)
     return fit_to(np.asarray(stretch[span.start : span.stop], RAW_SAMPLE), fs_hz, wanted)
 

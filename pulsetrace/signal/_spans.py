@@ -1,4 +1,4 @@
-"""Where windows start in labelled spans, and which label each gets. Labels decide nothing else about a window."""
+"""Place windows in the labelled spans of a recording and label them. Labels never affect a window's samples."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -16,12 +16,12 @@ from pulsetrace.signal.shape import WINDOW_S
 
 @dataclass(frozen=True)
 class Span:
-    """Samples of a recording that have one label."""
+    """A run of samples that share one label, from `first` up to but not including `end`."""
 
     first: int
     end: int
     rhythm: int  # 1 AF, 0 not AF
-    detail: str = ""  # the rhythm's finer name
+    detail: str = ""  # a more specific name for the rhythm
 
 
 class PlacedWindow(NamedTuple):
@@ -39,10 +39,11 @@ def window_count(samples: int, fs_hz: float, stride_s: int = WINDOW_S) -> int:
 def place_windows(
     spans: Sequence[Span], fs_hz: float, pieces: Sequence[Sequence[int]], *, mixed: bool
 ) -> list[PlacedWindow]:
-    """Windows that follow each other from the start of each span, in the order of time. The spans must not overlap.
+    """Place consecutive windows from the start of each span, and return them in time order.
 
-    `pieces` are the first and end samples of the parts in which the file holds signal, such as a WFDB record's runs of
-    segments. Windows start anew in each. With `mixed`, a window may hold spans of both rhythms where they adjoin.
+    The spans must not overlap. `pieces` are the first and end samples of the parts in which the file holds signal, such
+    as a WFDB record's runs of segments. Windows start anew in each piece. With `mixed`, a window may cross from one
+    rhythm into the other where their spans adjoin.
     """
     placed = []
     piece_firsts, piece_ends = ([piece[side] for piece in pieces] for side in (0, 1))
@@ -61,13 +62,16 @@ def place_windows(
 
 
 def _time_of(sample: int, fs_hz: float) -> float:
-    """The sample that is nearest to a whole second stands for that second, as it does in `cut_windows`."""
+    """Return a sample's time in seconds. The sample nearest to a whole second gets that second, as in `cut_windows`."""
     whole_s = round(sample / fs_hz)
     return float(whole_s) if round(whole_s * fs_hz) == sample else sample / fs_hz
 
 
 def _labelled(start_s: float, window: range, held: Sequence[Span]) -> PlacedWindow:
-    """Of the finer names of its rhythm, it gets the one that covers most of it."""
+    """Label a window from the spans that it overlaps.
+
+    Its `detail` is the one that covers the most samples, among the AF spans if there are any.
+    """
     rhythms = [span.rhythm for span in held]
     covered: Counter[str] = Counter()
     for span in (span for span in held if span.rhythm == max(rhythms)):
@@ -76,7 +80,7 @@ def _labelled(start_s: float, window: range, held: Sequence[Span]) -> PlacedWind
 
 
 def join_equal(spans: Sequence[Span]) -> list[Span]:
-    """In the order of time, with one span in place of those that adjoin and have the same label."""
+    """Sort the spans by time, and merge those that adjoin and have the same rhythm and detail."""
     joined: list[Span] = []
     for span in sorted(spans, key=lambda span: span.first):
         last = joined[-1] if joined else None
@@ -88,9 +92,10 @@ def join_equal(spans: Sequence[Span]) -> list[Span]:
 
 
 def _groups(spans: Sequence[Span], fs_hz: float, *, mixed: bool) -> Iterator[list[Span]]:
-    """Runs of adjoining spans, across whose borders a window may lie.
+    """Yield the groups of adjoining spans within which a window may cross from one span into the next.
 
-    Spans that differ only in the finer name stay apart, unless one of them is too short for a window of its own.
+    With `mixed`, all adjoining spans are grouped. Otherwise two spans are grouped only if they have the same rhythm and
+    one of them is too short for a window of its own.
     """
     joined = join_equal(spans)
     group = joined[:1]

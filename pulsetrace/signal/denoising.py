@@ -22,8 +22,8 @@ def dtcwt_denoise(signals: np.ndarray) -> np.ndarray:
 def _shrink(coefficients: list[np.ndarray], median_over_rms: float) -> list[np.ndarray]:
     """Drop the low-pass, and soft-threshold each level's magnitudes by BayesShrink (Chang et al. 2000).
 
-    `median_over_rms` is that of the magnitude of Gaussian noise, real or complex. Noise is measured at 4-8 Hz,
-    since preparation has emptied the finest level.
+    `median_over_rms` is the median magnitude of Gaussian noise, real or complex, divided by its RMS. Noise is measured
+    at 4-8 Hz, since the band-pass filter of preparation has emptied the finest level.
     """
     low, *details = coefficients
     noise_power = (np.median(np.abs(details[-2]), axis=-1, keepdims=True) / median_over_rms) ** 2

@@ -30,7 +30,7 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 def hjorth(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mobility, in radians a sample, and complexity. Both are 0 for a flat signal."""
+    """Return each signal's Hjorth mobility, in radians per sample, and complexity. Both are 0 for a flat signal."""
     level, slope, curvature = (np.diff(signals, order, axis=1).var(axis=1) for order in range(3))
     mobility = np.sqrt(_ratio(slope, level))
     return mobility, _ratio(np.sqrt(_ratio(curvature, slope)), mobility)
@@ -43,7 +43,7 @@ def purity(signals: np.ndarray) -> np.ndarray:
 
 
 def forest_features(signals: np.ndarray) -> np.ndarray:
-    """(n, 8), in the order of FOREST_FEATURES."""
+    """Return the features of DeepBeat's random forest, with shape (n, 8), in the order of `FOREST_FEATURES`."""
     z = zscore(signals)
     squares = z * z
     power = np.abs(np.fft.rfft(z)) ** 2
@@ -70,7 +70,10 @@ def clip_and_filter(signals: np.ndarray) -> np.ndarray:
 
 
 def window_features(filtered: np.ndarray, acceleration: np.ndarray | None) -> np.ndarray:
-    """Shashikumar's section II-C: (n, 8), in the order of WINDOW_FEATURES. The last two need an accelerometer."""
+    """Return the features of Shashikumar's section II-C, with shape (n, 8), in the order of `WINDOW_FEATURES`.
+
+    The last two are NaN without an accelerometer.
+    """
     if acceleration is None:
         acceleration = np.full((len(filtered), 1), np.nan)
     rhythm = [_variability(*pair) for pair in zip(pulse_onsets(filtered), acceleration, strict=True)]
@@ -89,6 +92,6 @@ def _variability(onsets_s: np.ndarray, acceleration: np.ndarray) -> list[float]:
 
 
 def subject_features(features: np.ndarray) -> np.ndarray:
-    """(..., windows, 8) to the paper's (..., 12)."""
+    """Summarise a subject's window features, of shape (..., windows, 8), as the paper's 12 subject features."""
     entropies = features[..., :2]
     return np.concatenate([np.median(features, axis=-2), entropies.min(axis=-2), entropies.max(axis=-2)], axis=-1)

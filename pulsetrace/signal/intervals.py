@@ -1,4 +1,4 @@
-"""How irregular one window's beat-to-beat intervals are. Each measure is 0 where there are too few to tell."""
+"""Measures of how irregular a window's beat-to-beat intervals are. Each is 0 if there are too few intervals."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def normalised_rmssd(intervals_s: np.ndarray) -> float:
 
 
 def shannon_entropy(intervals_s: np.ndarray) -> float:
-    """Of a histogram from the shortest interval to the longest, scaled to [0, 1] (Lee et al. 2012)."""
+    """The entropy of the intervals' histogram, which spans their range, scaled to [0, 1] (Lee et al. 2012)."""
     if len(intervals_s) < 2 or not (span := np.ptp(intervals_s)):
         return 0.0
     bins = np.minimum((intervals_s - intervals_s.min()) / span * ENTROPY_BINS, ENTROPY_BINS - 1).astype(np.int64)
@@ -25,7 +25,11 @@ def shannon_entropy(intervals_s: np.ndarray) -> float:
 
 
 def sample_entropy(intervals_s: np.ndarray, dimension: int) -> float:
-    """Richman and Moorman's -ln(A / B). With no longer match, A is taken as 1 and, if need be, B as every pair."""
+    """Richman and Moorman's sample entropy, -ln(A / B).
+
+    B counts the matching pairs of runs of `dimension` intervals, and A those that still match with one more interval.
+    To keep the result finite, an A of 0 is replaced by 1, and a B of 0 by the number of all pairs.
+    """
     templates = len(intervals_s) - dimension
     if templates < 2:
         return 0.0
@@ -46,6 +50,6 @@ def weighted_std(intervals_s: np.ndarray, weights: np.ndarray | None = None) -> 
 
 
 def robust_std(intervals_s: np.ndarray) -> float:
-    """Without the shortest and the longest 5%, which are taken for misplaced onsets."""
+    """The standard deviation without the shortest and the longest 5% of intervals, which may be misplaced onsets."""
     cut = int(np.ceil(0.05 * (len(intervals_s) - 1)))
     return weighted_std(np.sort(intervals_s)[cut : len(intervals_s) - cut])

@@ -1,4 +1,4 @@
-"""Shen et al.'s input: 20 Hz, after an FIR low-pass at 5 Hz."""
+"""Prepare the input of Shen et al.'s network: an FIR low-pass filter at 5 Hz, and resampling to 20 Hz."""
 
 from functools import cache
 
@@ -13,7 +13,7 @@ HALF_LENGTH_S = 1.0
 
 @cache
 def _taps() -> np.ndarray:
-    """(800, 500): a Hamming-windowed sinc centred on each output time, which filters and resamples in one product."""
+    """The (800, 500) matrix that filters and resamples: a Hamming-windowed sinc centred on each output time."""
     lag_s = np.arange(WINDOW_SAMPLES)[:, None] / FS_HZ - np.arange(OUTPUT_HZ * WINDOW_S) / OUTPUT_HZ
     hamming = np.where(np.abs(lag_s) <= HALF_LENGTH_S, 0.54 + 0.46 * np.cos(np.pi * lag_s / HALF_LENGTH_S), 0)
     taps = hamming * np.sinc(2 * CUTOFF_HZ * lag_s)
@@ -21,5 +21,5 @@ def _taps() -> np.ndarray:
 
 
 def lowpass_to_20_hz(signals: np.ndarray) -> np.ndarray:
-    """(n, 800) to (n, 500), without the mean."""
+    """Subtract each window's mean, low-pass filter it and resample it, from shape (n, 800) to (n, 500)."""
     return (signals - signals.mean(axis=1, keepdims=True)) @ _taps()

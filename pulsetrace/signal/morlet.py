@@ -25,18 +25,22 @@ def _padded_steps(size: int) -> int:
 
 
 def times_s(size: int = SPECTRUM_SIZE) -> np.ndarray:
+    """The time within the window of each column of `wavelet_power`."""
     return np.arange(size) * PADDED_SAMPLES / FS_HZ / _padded_steps(size)
 
 
 @cache
 def _wavelets(size: int) -> np.ndarray:
-    """(size, bins) Fourier transforms, scaled so that a sinusoid's power is its amplitude squared at any frequency."""
+    """Return the wavelets' Fourier transforms, with shape (size, bins).
+
+    They are scaled so that a sinusoid's power is its amplitude squared at any frequency.
+    """
     gains = 2 * np.exp(-0.5 * (OMEGA_0 * (_BINS_HZ / frequencies_hz(size)[:, None] - 1)) ** 2)
     return np.where(gains > 1e-6, gains, 0).astype(np.float32)
 
 
 def wavelet_power(signals: np.ndarray, size: int = SPECTRUM_SIZE) -> np.ndarray:
-    """(n, 800) to (n, frequencies, times), `size` of each."""
+    """Return the Morlet power spectrum of (n, 800) windows, with shape (n, `size` frequencies, `size` times)."""
     centred = (signals - signals.mean(axis=1, keepdims=True)).astype(np.float32)
     spectra, wavelets, steps = fft.rfft(centred, PADDED_SAMPLES), _wavelets(size), _padded_steps(size)
     # Sampling a transform at `steps` times folds its spectrum, so only the times that are kept are computed.
@@ -50,10 +54,10 @@ def wavelet_power(signals: np.ndarray, size: int = SPECTRUM_SIZE) -> np.ndarray:
 
 
 def red_noise_threshold(signals: np.ndarray, size: int = SPECTRUM_SIZE) -> np.ndarray:
-    """(n, frequencies, 1): the 95th percentile of the power of AR(1) noise like each signal.
+    """Return the 95th percentile of the power of AR(1) noise fitted to each signal, with shape (n, frequencies, 1).
 
-    A wavelet coefficient of Gaussian noise is a complex Gaussian, so its power is exponentially distributed and
-    the percentile is -ln(0.05) times its mean. This is the limit of the paper's Monte Carlo, with nothing drawn.
+    A wavelet coefficient of Gaussian noise is a complex Gaussian, so its power is exponentially distributed and the
+    percentile is -ln(0.05) times its mean. The paper's Monte Carlo estimate converges to this value.
     """
     centred = signals - signals.mean(axis=1, keepdims=True, dtype=np.float64)
     variance = (centred**2).mean(axis=1, keepdims=True)

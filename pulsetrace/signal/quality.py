@@ -6,10 +6,10 @@ from pulsetrace.signal.scaling import zscore
 
 
 def pulse_quality(signals: np.ndarray) -> np.ndarray:
-    """The size of the skewness, Elgendi's (2016) best PPG quality index: noise is symmetric and a pulse is not.
+    """Return the absolute skewness, Elgendi's (2016) best PPG quality index: noise is symmetric and a pulse is not.
 
-    Taken of the slope, where the steep upstroke shows whatever the rhythm, and as the median over five parts of
-    the window, so that one spike does not pass for a good pulse.
+    The skewness is that of the slope, where the steep upstroke shows whatever the rhythm. The median over five parts of
+    the window is taken, so that one spike is not mistaken for a good pulse.
     """
     slope = np.diff(signals, axis=1, prepend=signals[:, :1])
     parts = zscore(slope.reshape(len(signals), 5, -1))

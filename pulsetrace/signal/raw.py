@@ -11,6 +11,8 @@ LONGEST_S, HIGHEST_HZ = 600, 2000
 
 
 class RawInput(NamedTuple):
+    """The length and the sampling rate of the unfiltered signal that a model asks for."""
+
     seconds: float
     fs_hz: float
 
@@ -20,9 +22,10 @@ class RawInput(NamedTuple):
 
 
 def span_around(start_s: float, fs_hz: float, length: int, seconds: float, *, origin: int = 0) -> range:
-    """`seconds` of a stretch of `length` samples, centred on the window at `start_s` as far as the stretch allows.
+    """Return the indices of `seconds` of signal in a stretch, centred on the window at `start_s` as far as possible.
 
-    `start_s` counts from the recording's first sample, and the stretch begins at its sample `origin`.
+    The stretch has `length` samples and begins at sample `origin` of the recording. `start_s` counts from the
+    recording's first sample, and the indices from the stretch's.
     """
     wanted = round(seconds * fs_hz)
     first = round((start_s + (WINDOW_S - seconds) / 2) * fs_hz) - origin

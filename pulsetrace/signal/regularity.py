@@ -5,18 +5,19 @@ import numpy as np
 from pulsetrace.signal.beats import pulse_onsets
 from pulsetrace.signal.shape import FS_HZ
 
-#: With fewer beats in a window, too many were missed to judge by the rest.
+#: If fewer beats are found in a window, too many were missed for the measures to mean anything.
 LEAST_BEATS = 9
 #: Beats are compared over this time around their onsets, which holds the upstroke and ends before most next beats.
 _AROUND_ONSET_S = np.arange(-0.15, 0.4, 1 / FS_HZ)
 
 
 def likeness_and_unevenness(signals: np.ndarray, onsets: list[np.ndarray] | None = None) -> np.ndarray:
-    """(2, n) for (n, time) signals at 32 Hz. Both are 0 where there are too few beats.
+    """Measure how alike the beats of (n, time) signals at 32 Hz are, and how uneven their timing is.
 
-    Likeness is the mean correlation of each beat's slope with the average one, whatever its height or timing.
-    Unevenness is the median change from one interval to the next, over the median interval.
-    `onsets` are the signals' `pulse_onsets`, for a caller who has them already.
+    The result has shape (2, n). Likeness is the mean correlation of each beat's slope with the average slope, whatever
+    the beat's height or timing. Unevenness is the median change from one interval to the next, divided by the median
+    interval. Both are 0 where there are too few beats. A caller who already has the signals' `pulse_onsets` can pass
+    them as `onsets`.
     """
     measures = np.zeros((2, len(signals)))
     onsets = pulse_onsets(signals) if onsets is None else onsets

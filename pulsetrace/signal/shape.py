@@ -1,4 +1,4 @@
-"""The shape of the window that every source ends in and every detector starts from."""
+"""The length, sampling rate and label codes of a window, which all data sources and detectors share."""
 
 FS_HZ = 32
 WINDOW_S = 25

@@ -41,7 +41,7 @@ class PrepareSettings(Section):
 
 @dataclass(frozen=True)
 class Windows:
-    start_s: np.ndarray  # (n,) from the first sample given
+    start_s: np.ndarray  # (n,) seconds from the recording's first sample
     signals: np.ndarray  # (n, 800) float32; zeros where dropped
     dropped: np.ndarray  # (n,) GAP, FLAT, or "" for a usable window
 
@@ -93,7 +93,10 @@ def _cut_at(ppg: Samples, fs_hz: float, starts_s: np.ndarray, settings: PrepareS
 def _cut_block(
     ppg: Samples, fs_hz: float, seconds: range, starts_s: np.ndarray, settings: PrepareSettings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Filter each stretch between the long gaps of these `seconds` by itself, so that nothing crosses a gap."""
+    """Return the windows at `starts_s`, and the reason why each is dropped, from these `seconds` of the recording.
+
+    Each stretch between long gaps is filtered by itself, so that no filter or window crosses such a gap.
+    """
     origin = round(seconds.start * fs_hz)
     block = np.asarray(ppg[origin : round(seconds.stop * fs_hz)])
     first, end = window_samples(starts_s, fs_hz, len(ppg))
@@ -104,7 +107,7 @@ def _cut_block(
         rows = (first >= stretch_first) & (end <= stretch_end)
         if not rows.any():
             continue
-        # It is padded to a whole second, where the samples at 32 Hz lie as they do in the rest of the recording.
+        # Pad the stretch back to a whole second, so that its samples at 32 Hz line up with the rest of the recording.
         from_s = max(seconds.start, math.floor(stretch_first / fs_hz) - MARGIN_S)
         padded_first = round(from_s * fs_hz)
         padded_end = min(origin + len(block), stretch_end + round(MARGIN_S * fs_hz))
@@ -121,7 +124,7 @@ def _cut_block(
 def _judge(
     ppg: np.ndarray, fs_hz: float, first: np.ndarray, last: np.ndarray, settings: PrepareSettings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Why each window `first:last` is dropped, if it is, and `ppg` with straight lines for its missing samples."""
+    """Return the reason for dropping each window `first:last` ("" to keep it), and `ppg` with its gaps interpolated."""
     missing = ~np.isfinite(ppg)
     dropped = np.full(len(first), "", dtype=object)
     if missing.any():
@@ -141,7 +144,7 @@ def _judge(
 
 
 def _shared_with_run(mask: np.ndarray, first: np.ndarray, last: np.ndarray, longer_than: float) -> np.ndarray:
-    """For each span `first:last`, the most samples that it shares with any one long run of `mask`."""
+    """For each span `first:last`, return its largest overlap with one run of `mask` that exceeds `longer_than`."""
     begin, end = runs(mask).T
     long = end - begin > longer_than
     return (np.minimum(last[:, None], end[long]) - np.maximum(first[:, None], begin[long])).max(axis=1, initial=0)
