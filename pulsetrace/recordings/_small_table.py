@@ -22,7 +22,7 @@ from pulsetrace.recordings.input_file import damage_as_error
 from pulsetrace.recordings.text.decoding import BINARY, SPACES, detect_encoding, is_comment, split_cells, split_lines
 
 DELIMITERS = (",", ";", "\t", "|", SPACES)
-#: The titles are looked for in so many lines.
+#: The column titles are searched for in this many lines at the top.
 TITLE_LINES = 50
 #: Excel's own limit on rows, and more columns than any such table has.
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 1000
@@ -37,7 +37,7 @@ class Row:
 
 @dataclass(frozen=True)
 class SmallTable:
-    line: int  # of the titles
+    line: int  # the line that holds the column titles, counted from 1
     titles: list[str]
     delimiter: str
     rows: list[Row]  # without empty rows and repeated titles
@@ -53,7 +53,10 @@ class Sheet:
 
 
 def read_sheets(path: Path, text_score: Callable[[str], float] = lambda text: 0) -> list[Sheet]:
-    """Where the encoding is not marked, the one whose text has the best `text_score` is taken."""
+    """Read a workbook's sheets, or a text file as one sheet.
+
+    If a text file does not mark its encoding, the encoding whose text gets the best `text_score` is used.
+    """
     content = path.read_bytes()
     try:
         if content.startswith(b"PK\x03\x04"):
@@ -65,9 +68,10 @@ def read_sheets(path: Path, text_score: Callable[[str], float] = lambda text: 0)
 
 
 def find_table(path: Path, sheets: Sequence[Sheet], title_score: Callable[[list[str]], float]) -> SmallTable:
-    """The table under the line that looks most like its titles. The caller checks that the titles it needs are there.
+    """Return the table under the line that looks most like its column titles.
 
-    `title_score` is 1 or more for titles that will do, and less for any others.
+    `title_score` must give 1 or more for acceptable titles, and less for any others. The caller still has to check that
+    the titles it needs are there.
     """
     found = [(*_find_titles(sheet, title_score), sheet) for sheet in sheets]
     if len(usable := [repr(sheet.name) for score, _, _, sheet in found if score >= 1]) > 1:
@@ -81,7 +85,7 @@ def find_table(path: Path, sheets: Sequence[Sheet], title_score: Callable[[list[
 
 
 def _find_titles(sheet: Sheet, title_score: Callable[[list[str]], float]) -> tuple[float, int, str]:
-    """The best score, the position of the first line that has it, and the delimiter that gives it."""
+    """Return a sheet's best title score, the position of the first line that gets it, and that line's delimiter."""
     tried = [
         (title_score(_titles(line, delimiter)), position, delimiter)
         for position, line in enumerate(sheet.lines[:TITLE_LINES])
@@ -95,7 +99,7 @@ def _find_titles(sheet: Sheet, title_score: Callable[[list[str]], float]) -> tup
 
 
 def _titles(line: str, delimiter: str) -> list[str]:
-    """NumPy writes a comment mark before them."""
+    """Split a line into column titles, without the comment mark that NumPy writes before space-separated titles."""
     return split_cells(re.sub(r"^\s*[#%] +(?=\w)", "", line) if delimiter == SPACES else line, delimiter)
 
 
@@ -115,10 +119,10 @@ def _rows(lines: Sequence[str], first: int, delimiter: str) -> Iterator[Row]:
 
 
 def _has_row_names(titles: Sequence[str], rows: Sequence[Row]) -> bool:
-    """R's `write.table` begins each row with its name, and gives that column no title.
+    """Whether each row begins with an untitled row name, as R's `write.table` writes it.
 
-    A number with a decimal comma also makes one cell too many. So the names must be R's own numbers, or repeat another
-    cell, or be all that there is beside a single titled column.
+    A number with a decimal comma also makes one cell too many. So, unless the table has only one title, the names must
+    be unique, and each must be a row number or repeat another cell of its row.
     """
     if not rows or any(len(row.cells) != len(titles) + 1 for row in rows) or not any(row.cells[-1] for row in rows):
         return False
@@ -127,6 +131,7 @@ def _has_row_names(titles: Sequence[str], rows: Sequence[Row]) -> bool:
 
 
 def _fitted(row: Row, width: int, delimiter: str) -> Row:
+    """Pad a row with empty cells to `width`, and give it a fault if it has more cells than there are titles."""
     fault = row.fault
     if any(row.cells[width:]):
         remedy = f"Put quotes around a cell that holds {delimiter!r}"
@@ -154,7 +159,10 @@ def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
 
 
 def _lines(values: Any, formulas: Any) -> list[str]:
-    """A formula that was never calculated has no value. It is given as written, so that it cannot pass for empty."""
+    """Return a sheet as tab-separated lines, given its calculated values and its formulas.
+
+    A formula that was never calculated has no value. Its text is used, so that it is not mistaken for an empty cell.
+    """
     lines = []
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some writers state a wrong size

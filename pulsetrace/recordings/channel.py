@@ -1,4 +1,4 @@
-"""What each format's reader finds, and the choices that all of them make in the same way."""
+"""The `Channel` that every format's reader returns, and the shared rules for finding a column by its title."""
 
 import re
 from collections.abc import Sequence
@@ -30,14 +30,16 @@ class Start:
 
 @dataclass(frozen=True)
 class Channel:
+    """The PPG that a format's reader found in a file, with what the file says about it."""
+
     ppg: np.ndarray
     label: str  # such as "column 'PLETH'"
-    fs_hz: float | None = None  # as the file tells it
-    rate_source: str = ""  # where the file tells it
+    fs_hz: float | None = None  # the sampling rate according to the file, if it gives one
+    rate_source: str = ""  # where that rate came from, such as "the EDF header"
     notes: list[str] = field(default_factory=list)  # what was chosen, skipped or mended, and any `Doubt`
     started: Start | None = None
     title: str = ""  # the file's own name for the signal
-    file_name: str = ""  # inside a container, that of the member
+    file_name: str = ""  # for an archive, the name of the file inside it
     is_guess: bool = False  # whether the rate was inferred, so that --fs overrules it
     sidecars: tuple[Path, ...] = ()  # other files that were read
     segments: np.ndarray | None = None  # for a matrix of windows, the first and the end sample of each
@@ -45,24 +47,29 @@ class Channel:
 
 
 def wave(samples: np.ndarray) -> np.ndarray:
-    """The PPG alone. Where a table's labels are read too, its samples have them in a second column."""
+    """Return only the PPG. When a table's labels are read too, `samples` has them in a second column."""
     return samples if samples.ndim == 1 else samples[:, 0]
 
 
 def describe(titles: Sequence[str], position: int) -> str:
+    """Name a column for a message: by its title, by its number if it has none, or by both if the title repeats."""
     if titles[position] and titles.count(titles[position]) > 1:
         return f"{position + 1} ({titles[position]!r})"
     return repr(titles[position]) if titles[position] else str(position + 1)
 
 
 def listing(titles: Sequence[str], positions: Sequence[int]) -> str:
+    """Name up to 20 columns for a message."""
     shown = ", ".join(describe(titles, position) for position in positions[:20])
     counted = "" if all(titles[position] for position in positions) else " (counted from 1)"
     return shown + (", ..." if len(positions) > 20 else "") + counted
 
 
 def choose_ppg(titles: Sequence[str], candidates: Sequence[int], column: str | None, kind: str = "column") -> int:
-    """The position that `column` names; else of the only PPG title; else of the only candidate."""
+    """Return the position of the PPG, judging by titles alone.
+
+    This is the position that `column` names, or else the only candidate titled as PPG, or else the only candidate.
+    """
     if column is not None:
         return _find(titles, column, kind)
     found = [position for position in candidates if names.is_ppg(titles[position])]
@@ -90,7 +97,11 @@ def _no_choice(titles: Sequence[str], candidates: Sequence[int], found: Sequence
 
 
 def positions_named(titles: Sequence[str], name: str) -> list[int]:
-    """The titles that `name` spells, whole if any is, or else without a unit or by one of their parts."""
+    """Return the positions of the titles that match `name`.
+
+    An exact match is tried first, then one that ignores case, then one that also ignores a unit, and last a match with
+    one part of a title, such as "ppg" in "data/ppg".
+    """
     for spelling in (str.strip, names.plain, names.without_unit):
         if matches := [at for at, title in enumerate(titles) if title and spelling(title) == spelling(name)]:
             return matches
@@ -116,6 +127,7 @@ def _find(titles: Sequence[str], column: str, kind: str) -> int:
 
 
 def check_given_rate(given_hz: float | None, found_hz: float, source: str) -> None:
+    """Raise an error if the user gave a sampling rate that contradicts the file's."""
     if given_hz is not None and not rates_agree(given_hz, found_hz):
         raise PulsetraceError(
             f"--fs {given_hz:g} contradicts {source}, which gives {found_hz:.6g} Hz. Leave out --fs, or mend the file."
@@ -123,4 +135,5 @@ def check_given_rate(given_hz: float | None, found_hz: float, source: str) -> No
 
 
 def overruled(given_hz: float, guess_hz: float, source: str) -> Doubt:
+    """Return the warning that the user's sampling rate replaced a guessed one."""
     return Doubt(f"--fs {given_hz:g} overrules the {guess_hz:.6g} Hz that was guessed from {source}")

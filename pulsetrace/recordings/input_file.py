@@ -1,4 +1,4 @@
-"""What a format is, and what it reads from: a file on disk, or one inside a container."""
+"""Define a file format, and the source that it reads: a file on disk, or a file inside an archive."""
 
 import io
 import zipfile
@@ -32,7 +32,7 @@ class Packed:
 
 
 Source = Path | Packed
-#: The PPG, given the file, `--fs`, `--column` and the name of its labels.
+#: A function that reads the PPG. Its arguments are the file, `--fs`, `--column` and the name of the labels.
 Reader = Callable[[Source, float | None, str | None, str | None], Channel]
 
 
@@ -45,7 +45,7 @@ class Format:
 
 
 def without_labels(read: Callable[[Source, float | None, str | None], Channel]) -> Reader:
-    """For a format that has no place for labels. `registry.read_source` refuses where some were asked for."""
+    """Adapt the reader of a format that cannot hold labels. `registry.read_source` refuses a request for them."""
     return lambda source, fs_hz, column, labels: read(source, fs_hz, column)
 
 
@@ -69,7 +69,7 @@ def chunks(source: Source) -> Iterator[bytes]:
 
 
 def random_access(source: Source) -> IO[bytes]:
-    """A stream that can seek quickly, which a compressed one cannot."""
+    """Open a source as a stream that can seek quickly. A file inside an archive is read into memory for this."""
     if isinstance(source, Path):
         return source.open("rb")
     check_expanded(source.size, MAX_HELD_BYTES, "a binary file inside an archive")
@@ -78,7 +78,7 @@ def random_access(source: Source) -> IO[bytes]:
 
 
 def inflated_size(stream: IO[bytes], length: int, limit: int, wbits: int = zlib.MAX_WBITS) -> int:
-    """What the next `length` bytes expand to, counted without keeping them, and only until it passes `limit`."""
+    """Return the decompressed size of the next `length` bytes, without keeping them. Counting stops past `limit`."""
     inflater, size = zlib.decompressobj(wbits), 0
     while length > 0 and size <= limit and not inflater.eof and (chunk := stream.read(min(length, 16_384))):
         length -= len(chunk)
@@ -88,7 +88,7 @@ def inflated_size(stream: IO[bytes], length: int, limit: int, wbits: int = zlib.
 
 @contextmanager
 def damage_as_error(kind: str, *errors: type[Exception]) -> Iterator[None]:
-    """Libraries tell a damaged file by many kinds of error."""
+    """Turn `errors`, which a library raises for a damaged file, into one message for the user."""
     try:
         yield
     except errors as error:

@@ -1,16 +1,16 @@
-"""What the readers accept."""
+"""The limits on the size and the sampling rate of a recording."""
 
 from pulsetrace.errors import PulsetraceError
 
-#: For a file, and for what a container expands to.
+#: The largest file, and the most that an archive may expand to.
 MAX_FILE_BYTES = 4_000_000_000
-#: For formats whose library holds the whole file in memory.
+#: The limit for formats whose library holds the whole file in memory.
 MAX_HELD_BYTES = 1_000_000_000
-#: For those whose every value becomes a Python object, of many times its size.
+#: The limit for formats in which every value becomes a Python object, which takes many times its size in the file.
 MAX_PARSED_BYTES = 100_000_000
 #: A day at 2,000 Hz fits, and so do 18 days at 125 Hz. Gaps count.
 MAX_SAMPLES = 200_000_000
-#: 20 to 10,000 Hz, with room for a slow clock and for 10,240 Hz.
+#: Rates of 20 to 10,000 Hz are read. The margins allow for a slow clock and for devices that sample at 10,240 Hz.
 MIN_RATE_HZ, MAX_RATE_HZ = 19.0, 10_500.0
 #: A device's nominal and measured rates differ by up to this share.
 RATE_TOLERANCE = 0.03
@@ -22,6 +22,7 @@ def check_sample_count(samples: float) -> None:
 
 
 def check_expanded(size: float, limit: int | None = None, kind: str = "a file") -> None:
+    """Raise an error if `size` bytes exceed `limit`, which is `MAX_FILE_BYTES` by default."""
     limit = MAX_FILE_BYTES if limit is None else limit
     if size > limit:
         stated = f"{limit / 1e9:g} GB" if limit >= 1e9 else f"{limit / 1e6:g} MB"

@@ -1,4 +1,4 @@
-"""What a column's title says about it."""
+"""Tell from a column's title what it holds: PPG, another signal, a time, a counter or a label."""
 
 import re
 import unicodedata
@@ -43,7 +43,7 @@ _COUNTER = re.compile(r"^(unnamed \d+|n|no|nr)$|\b(index|idx|id|row|count|counte
 _LABEL = re.compile(
     r"\b(label|rhythm|class|classes|target|annotation|activity|code|stage|state|af|afib)s?\b|^y( train| test| val)?$"
 )
-#: What a sampling rate is called, in `words`. Fe and Fech are French.
+#: A pattern for the names of a sampling rate, as `words` spells them. Fe and Fech are French.
 SAMPLING_RATE = (
     r"f ?s|fe|f(r[eé]q\w*)? ?(d )?[eé]ch(antillon\w*)?|s ?rate|sfreq|fsample|sampl(e|ing) ?(rate|freq\w*)"
     r"|samples per second|abtast(rate|frequenz)"
@@ -51,6 +51,7 @@ SAMPLING_RATE = (
 
 
 def plain(title: str) -> str:
+    """Normalise a title's Unicode, case and spacing, for comparison."""
     return " ".join(unicodedata.normalize("NFKC", title).casefold().split())
 
 
@@ -59,7 +60,10 @@ def without_unit(title: str) -> str:
 
 
 def words(title: str) -> str:
-    """'PPG_green2 [a.u.]' and 'timestampMs' become 'ppg green 2 a u' and 'timestamp ms'."""
+    """Split a title into lower-case words and numbers: 'PPG_green2 [a.u.]' gives 'ppg green 2 a u'.
+
+    Camel case is split too, so 'timestampMs' gives 'timestamp ms'.
+    """
     return " ".join(re.findall(r"[^\W\d_]+|\d+", plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", title))))
 
 
@@ -69,6 +73,7 @@ def is_ppg(title: str) -> bool:
 
 
 def is_rate_series(title: str) -> bool:
+    """Whether the title names a series of heart rates or beat intervals."""
     return bool(_RATE_SERIES.search(words(title)))
 
 
@@ -77,13 +82,17 @@ def is_other_signal(title: str) -> bool:
 
 
 def is_never_ppg(title: str) -> bool:
-    """'PPG_accel_x' is acceleration, but 'ecg_study/ppg' is PPG: the later word is the more particular."""
+    """Whether the title names a signal that cannot be PPG, such as an ECG or acceleration.
+
+    If it names PPG too, the later word decides: 'PPG_accel_x' is acceleration, but 'ecg_study/ppg' is PPG.
+    """
     text = words(without_unit(title) if _PPG.search(without_unit(title)) else title)
     others = [found.start() for found in _NEVER_PPG.finditer(text)]
     return bool(others) and others[-1] > max((found.start() for found in _PPG.finditer(text)), default=-1)
 
 
 def is_light(title: str) -> bool:
+    """Whether the title names a channel of an optical sensor, such as 'red', 'IR' or 'LED 1'."""
     text = words(without_unit(title))
     is_about = _ABOUT_PPG.search(text) or is_time(title) or is_rate_series(title) or is_never_ppg(title)
     return bool(_LIGHT.search(text)) and not is_about
@@ -94,7 +103,7 @@ def is_signal(title: str) -> bool:
 
 
 def is_cardiac(title: str) -> bool:
-    """Titles that devices give to PPG, and also to an ECG or a heart rate."""
+    """Whether the title is one like 'pulse' or 'heart', which devices give to PPG, but also to an ECG or a rate."""
     return bool(_CARDIAC.search(words(title))) or is_rate_series(title)
 
 
@@ -108,7 +117,7 @@ def is_time(title: str) -> bool:
 
 
 def is_segments(title: str) -> bool:
-    """As 'windows' and 'ppgseg' are."""
+    """Whether the title names a set of windows or segments, as 'windows' and 'ppgseg' do."""
     return bool(re.search(r"(\b|ppg)(seg|segment|window|epoch|strip)s?\b", words(title.rpartition("/")[2])))
 
 
@@ -125,4 +134,5 @@ def is_sampling_rate(title: str) -> bool:
 
 
 def time_unit_s(title: str) -> float | None:
+    """Return the length in seconds of the time unit that the title names, or None if it names none."""
     return next((TIME_UNITS[word] for word in reversed(words(title).split()) if word in TIME_UNITS), None)

@@ -1,4 +1,4 @@
-"""The one reader of users' recordings. docs/recordings.md says what it takes."""
+"""Read a user's recording from a file, and check it. docs/recordings.md lists the formats."""
 
 from dataclasses import dataclass
 from datetime import datetime, time
@@ -38,7 +38,7 @@ class Reading:
     """A recording, and what its user should know about how it was read."""
 
     recording: Recording
-    taken: str  # which channel at which rate, and what told the rate
+    taken: str  # a message that names the channel, its sampling rate, and where the rate came from
     notes: list[str]  # what was chosen, skipped or mended
     warnings: list[str]  # what may make the result wrong
     started: Start | None  # where the file states it
@@ -47,7 +47,7 @@ class Reading:
     segments: np.ndarray | None = None  # (n, 2) for a matrix of windows: the first and the end sample of each row
     labels: np.ndarray | None = None  # if asked for: one for each segment, or else for each sample
     overruled: str | None = None  # what `looks_like` would have been, had `trust_shape` not overruled the check
-    rate_is_stated: bool = False  # by the file itself, so that it was neither given nor guessed
+    rate_is_stated: bool = False  # whether the file states the rate, so that it was neither given nor guessed
 
     @property
     def start_time(self) -> datetime | time | None:
@@ -121,7 +121,7 @@ def read_file(
     labels: str | None = None,
     trust_shape: bool = False,
 ) -> Reading:
-    """As `read_recording`, but what there is to say is returned, not printed.
+    """Read a file as `read_recording` does, but return the notes and warnings instead of printing them.
 
     `labels` names a column or an array in the same file. Its values are returned in `Reading.labels`: one for each
     segment of a matrix, or else one for each sample, with NaN or None in gaps.
@@ -142,7 +142,8 @@ def read_file(
         rate_hz, rate_source = _settle_rate(channel, fs_hz, named_ppg, notes)
         refuse_short_segments(channel, rate_hz)
         check_waveform(ppg, rate_hz, named_ppg=named_ppg)
-        # Between beat marks of many heights, every 0 passes for a dropout.
+        # In a signal of beat marks with varying heights, every 0 between the marks is mistaken for a dropout. So if
+        # most samples were dropped, judge the shape of the original signal.
         is_mostly_dropped = 2 * np.isfinite(ppg).sum() < np.isfinite(channel.ppg).sum()
         features = shape_features(channel.ppg if is_mostly_dropped else ppg, rate_hz)
         if column is None and not named_ppg and not names.is_ppg(channel.file_name.split(".")[0]):
@@ -185,7 +186,10 @@ def read_file(
 
 
 def wfdb_header(path: Path) -> Path | None:
-    """The header of the record that `path` names by its header, its signal file or its bare name."""
+    """Return the header of the WFDB record that `path` names, or None if it names no record.
+
+    `path` may be the header, the signal file or the record's name without a suffix.
+    """
     if path.suffix.lower() == ".hea":
         return path
     if not path.name:
@@ -209,6 +213,7 @@ def _check_file(path: Path) -> None:
 
 
 def _settle_rate(channel: Channel, given_hz: float | None, named_ppg: bool, notes: list[str]) -> tuple[float, str]:
+    """Return the sampling rate to use and where it came from. `given_hz` replaces a guess, but not a stated rate."""
     if channel.fs_hz is not None and channel.is_guess and given_hz and not rates_agree(given_hz, channel.fs_hz):
         notes.append(overruled(given_hz, channel.fs_hz, channel.rate_source))
     elif channel.fs_hz is not None:
@@ -222,7 +227,7 @@ def _settle_rate(channel: Channel, given_hz: float | None, named_ppg: bool, note
 
 
 def _check_unnamed(channel: Channel, features: ShapeFeatures, fs_hz: float, notes: list[str]) -> None:
-    """Neither the file nor the user calls this signal PPG, so its shape must not speak against it."""
+    """Refuse or warn about a signal that neither the file nor the user calls PPG, if it does not look like PPG."""
     stem = channel.file_name.split(".")[0]
     if names.is_rate_series(channel.title) and not features.has_beats:
         raise NoPulseError(

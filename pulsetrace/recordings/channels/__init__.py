@@ -1,1 +1,1 @@
-"""Which signal is the pulse, and whether it is one."""
+"""Choose the PPG among a file's signals, and check that it is a pulse wave."""

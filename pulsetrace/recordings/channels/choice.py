@@ -13,15 +13,16 @@ from pulsetrace.recordings import names
 from pulsetrace.recordings.channel import Doubt, choose_ppg, describe, listing
 from pulsetrace.recordings.channels.pulse_shape import ShapeFeatures, move_together, shape_features
 
-#: The start of the signal at a position, and its rate.
+#: A function that returns the first samples of the signal at a position, and its sampling rate.
 Excerpt = Callable[[int], tuple[np.ndarray, float]]
 EXCERPT_SAMPLES = 300_000
 _MOST_JUDGED = 64
-#: Signals whose clarity is this close to the best are its equals, and the first by title is taken.
+#: Signals with at least this share of the best clarity are tied, and the one whose title sorts first is taken.
 _EQUAL = 0.95
-#: A runner takes more steps a minute than this, so faster beats in an unnamed signal prove nothing.
+#: Faster beats than this may be a runner's steps, so they do not show that an unnamed signal is PPG.
 _STEPS_PER_MIN = 135
-#: A pulse may reach a toe this much later than an ear. More channels than `MOST_SITES` are of one sensor.
+#: A pulse may reach a toe `_TRANSIT_S` later than an ear. More channels than `MOST_SITES` are taken to come from one
+#: sensor, and not from different sites on the body.
 _TRANSIT_S, MOST_SITES = 0.25, 4
 
 
@@ -41,12 +42,12 @@ def pick_ppg(
     notes: list[str],
     kind: str = "column",
 ) -> int:
-    """The position of the PPG. Where there was a choice, `notes` says which was taken and how to take another."""
+    """Return the position of the PPG. If there was a choice, a note says which was taken and how to take another."""
     if column is not None:
         return choose_ppg(titles, candidates, column, kind)
     excerpt = cache(excerpt)
     # A breathing belt is a plethysmograph too, so a title gives way where its signal is no pulse and another's is.
-    with suppress(PulsetraceError):  # which leaves the title standing, and the reader warns of the shape
+    with suppress(PulsetraceError):  # on an error the title decides, and the reader warns of the shape
         if impostors := _impostors(titles, candidates, excerpt):
             rest = [at for at in candidates if at not in impostors]
             said = [f"{kind} {describe(titles, at)} looks like {shape}" for at, shape in impostors.items()]
@@ -61,12 +62,16 @@ def pick_ppg(
 
 
 def _impostors(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt) -> dict[int, str]:
-    """What each signal titled as PPG looks like, if that is something else. Without a rival, none is read."""
+    """Find the signals that are titled as PPG but look like something else, and return what each looks like.
+
+    No signal is read unless there is another candidate to take instead.
+    """
     named = [at for at in shortlists(titles, candidates)[0] if names.is_ppg(titles[at])]
     rivals = shortlists(titles, [at for at in candidates if at not in named])
     if not 0 < len(named) <= _MOST_JUDGED or not (named[1:] or any(rivals)):
         return {}
-    # A ripple from the heart may hide a belt's shape. That is reason enough only beside a title that claims the pulse.
+    # A ripple from the heart may keep a breathing belt from being recognised. So a mostly slow wave is rejected too,
+    # but only if another signal's title suggests a pulse.
     has_claim = len(named) > 1 or any(rivals[:2])
     shapes = {
         one.position: one.features.other_signal or ("a slow wave" if has_claim and one.features.is_mostly_slow else "")
@@ -81,7 +86,8 @@ def _pick(titles: Sequence[str], candidates: Sequence[int], excerpt: Excerpt, no
     # A colour may also title a lamp's setting, so it counts only with a pulse, or where nothing else has one.
     is_sure = any(names.is_ppg(titles[at]) for at in named) or len(named + rest) > _MOST_JUDGED
     pool = named if named and is_sure else named + rest
-    # What is left when the others are named otherwise may be one more of their kind, such as an ECG's lead V.
+    # An unnamed signal is not taken just because it is the only one left. It may be of the same kind as the others,
+    # such as an ECG's lead V.
     if len(pool) == 1 and (named or len(candidates) == 1):
         return pool[0]
     if len(pool) > _MOST_JUDGED or not pool:
@@ -117,14 +123,19 @@ def differ_in_beats(pool: Sequence[int], excerpt: Excerpt) -> bool:
 
 
 def beat_in_step(pool: Sequence[int], excerpt: Excerpt) -> bool:
-    """Whether all of these signals that vary do so at the same moments. Noise may hide a window's own beats."""
+    """Whether all the signals that are not flat move together. Unlike `differ_in_beats`, this needs no clear pulse."""
     judged = _judge(pool[:_MOST_JUDGED], excerpt)
     varying = [one for one in judged if len(np.unique(one.values[np.isfinite(one.values)])) > 1]
     return all(move_together(varying[0].values, one.values, one.fs_hz) for one in varying[1:])
 
 
 def shortlists(titles: Sequence[str], candidates: Sequence[int]) -> tuple[list[int], list[int], list[int]]:
-    """Those titled as PPG or as light; those titled after the heart, as an ECG or a rate may be too; and the rest."""
+    """Sort the candidates that may be PPG into three lists, by their titles.
+
+    The first has those titled as PPG or, failing that, as a colour of light. The second has those with a title such as
+    'pulse', which may also be an ECG or a heart rate. The third has all that are not in the second, so the first
+    overlaps the others. Candidates titled as another signal, such as acceleration, are left out.
+    """
     spelt = [names.words(names.without_unit(title)) for title in titles]
     axes = {text for text in spelt if re.search(r"\b[xyz]$", text) and {text[:-1] + a for a in "xyz"} <= set(spelt)}
     possible = [at for at in candidates if names.is_ppg(titles[at]) or spelt[at] not in axes]
@@ -142,7 +153,7 @@ def shortlists(titles: Sequence[str], candidates: Sequence[int]) -> tuple[list[i
 
 
 def _judge(pool: Sequence[int], excerpt: Excerpt) -> list[_Judged]:
-    """A signal that cannot be read is passed over, unless none can."""
+    """Measure the shape of each signal in `pool`. One that cannot be read is skipped, unless none can be read."""
     judged, errors = [], []
     for position in pool:
         try:
@@ -157,7 +168,11 @@ def _judge(pool: Sequence[int], excerpt: Excerpt) -> list[_Judged]:
 
 
 def _surely_pulses(judged: list[_Judged], *, is_last_left: bool) -> list[_Judged]:
-    """Unnamed signals that beat are PPG if one stands alone with a pulse's shape, or all are light from one sensor."""
+    """Return the unnamed signals that can be taken for PPG by their shape alone.
+
+    Either only one of them has beats, and those are shaped like a pulse, or all that have beats are raw light from one
+    sensor. `is_last_left` says that there is only one candidate, for which any beats are enough.
+    """
     beating = [one for one in judged if one.features.has_beats and not one.features.is_mostly_slow]
     if not beating or is_last_left:
         return beating

@@ -1,4 +1,4 @@
-"""Samples that a device wrote where it had none: 0, -1 or full scale, far from the signal around them."""
+"""Find dropouts: placeholders such as 0, -1 or full scale, which a device writes where it has no sample."""
 
 import numpy as np
 
@@ -6,12 +6,17 @@ from pulsetrace.signal._runs import runs
 
 _BLOCK = 256
 _MOST_BLOCKS = 400
-#: A serial log may begin and end partway through a number.
+#: This many samples at each end are checked for wild values, since a serial log may begin or end partway through a
+#: number.
 _EDGE = 3
 
 
 def without_dropouts(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
-    """With NaN for each such sample. A signal that passes through 0, or runs smoothly into its limit, is left alone."""
+    """Return the signal with NaN for each dropout, and add a note if there were any.
+
+    A dropout lies far from the signal around it. A signal that passes through 0, or runs smoothly into its limit, is
+    left alone.
+    """
     if len(ppg) < 4 * _EDGE or not np.isfinite(ppg).any():
         return ppg
     suspect = np.isin(ppg, _stand_ins(ppg))
@@ -30,7 +35,7 @@ def without_dropouts(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _stand_ins(ppg: np.ndarray) -> list[float]:
-    """0, -1, and the outermost values if they recur or are a converter's limits."""
+    """Return the values that may be placeholders: 0, -1, and extremes that recur or are an A/D converter's limits."""
     found = [0.0, -1.0]
     inner = ppg[_EDGE:-_EDGE]
     for extreme, beyond, within in ((np.max, -np.inf, np.less), (np.min, np.inf, np.greater)):
@@ -47,7 +52,10 @@ def _stand_ins(ppg: np.ndarray) -> list[float]:
 
 
 def _far_distance(ppg: np.ndarray, suspect: np.ndarray) -> float | None:
-    """Further than the signal's own swing, and than several of its largest steps."""
+    """Return how far a dropout must lie from its neighbours, or None if the signal is flat.
+
+    The distance is most of the signal's usual range, or three of its largest steps if that is more.
+    """
     starts = np.arange(0, len(ppg), _BLOCK)
     blocks = [
         ppg[start : start + _BLOCK][~suspect[start : start + _BLOCK]]
@@ -73,6 +81,7 @@ def _leaps(ppg: np.ndarray, suspect: np.ndarray, far: float) -> np.ndarray:
 
 
 def _wild_ends(ppg: np.ndarray, suspect: np.ndarray, far: float) -> np.ndarray:
+    """Return those of the first and last few rows whose values lie far from the samples next to them."""
     wild = []
     for rows in (np.arange(4 * _EDGE), len(ppg) - 1 - np.arange(4 * _EDGE)):
         inner = ppg[rows[_EDGE:]][~suspect[rows[_EDGE:]] & np.isfinite(ppg[rows[_EDGE:]])]

@@ -17,7 +17,7 @@ _MOST_PIECES = 60
 _WORKING_HZ = 64
 #: A pulse's upstroke is steeper than its fall, which skews its slope by at least this much (after Elgendi, 2016).
 _PULSE_SKEW = 0.45
-#: A wave with no more levels than this shows its steps.
+#: A wave with at most this many different values is coarsely quantised, so that it looks like a staircase.
 _COARSE_LEVELS = 16
 #: The usual beat of an ECG is at most this many times as large as its small ones.
 _BEATS_DIFFER = 1.5
@@ -44,17 +44,20 @@ class ShapeFeatures:
 
     @property
     def is_raw_light(self) -> bool:
-        """In raw light the pulse is a ripple on a high baseline. In acceleration or pressure it is not."""
+        """Whether the beats are a small ripple on a high baseline, as in raw light, unlike acceleration or pressure."""
         return self.depth < 0.05
 
     @property
     def is_mostly_slow(self) -> bool:
-        """As breathing is, though the heart may leave a ripple on it. Raw light may wander as much."""
+        """Whether the signal is mostly a slow wave, like breathing. Raw light wanders anyway, and is exempt."""
         return self.slowness > 3 and not self.is_raw_light
 
     @property
     def other_signal(self) -> str:
-        """What it looks like, if that is no pulse wave. Noise may hide the shape in most of the pieces."""
+        """What the signal looks like instead of a pulse wave: "an ECG", "beat marks", "breathing", or "" for none.
+
+        A minority of the pieces is enough, since noise may hide the shape in the rest.
+        """
         if self.marking + self.spiking > max(0.25, self.surely_pulsing):
             return "beat marks" if self.marking > self.spiking else "an ECG"
         # Movement gives true PPG slow waves too, so a little sure pulse outweighs them.
@@ -62,9 +65,9 @@ class ShapeFeatures:
 
 
 def shape_features(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> ShapeFeatures:
-    """At pieces from all over the signal, or only at the windows that begin at `starts_s`."""
+    """Measure a signal's shape on pieces from all over it, or only from the windows that begin at `starts_s`."""
     pieces, rate_hz = _pieces(values, fs_hz, starts_s)
-    looked_at = len(pieces)  # the flat ones too, or a dead sensor would be judged by its few knocks
+    looked_at = len(pieces)  # flat pieces count too, or a dead sensor would be judged by its few knocks
     pieces = _without_flat(pieces) if looked_at else pieces
     if not len(pieces):
         return ShapeFeatures()
@@ -87,13 +90,14 @@ def shape_features(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None
         & ((skew > _PULSE_SKEW) | _repeats(slope, rate_hz))
     )
     is_coarse, is_clipped = np.array([_is_coarse(piece) for piece in pieces]), _is_clipped(pieces)
-    is_beating &= is_coarse | ((np.diff(pieces) != 0).mean(axis=1) > 0.3)  # a trend that is held only steps
+    # A trend, held between updates, rarely changes.
+    is_beating &= is_coarse | ((np.diff(pieces) != 0).mean(axis=1) > 0.3)
     is_spiking = (smooth < 0.9) & _has_spikes(spectra, hz, rate_hz)
-    # Rounding and clipping give any wave sheer edges, so there only spikes count against it.
+    # Rounding and clipping give any wave steep edges, so in such pieces only spikes count as evidence against PPG.
     is_marking = _has_marks(pieces, is_spiking) & (is_spiking | ~is_coarse)
     is_spiking = (is_spiking | (_has_edges(spectra, hz, rate_hz) & ~is_coarse & ~is_clipped)) & ~is_marking
     is_wave = ~is_spiking & ~is_marking
-    # The harmonics of breathing only fade. A pulse that rides on a slow wave stands apart from them.
+    # The harmonics of breathing fade steadily with frequency. A pulse on top of a slow wave has a separate peak.
     is_apart = band(0.45, 0.9, hz**2) < 0.15 * band(0.9, 5, hz**2)
     is_slow_pulse = is_beating & (skew > 2 * _PULSE_SKEW) & (slowness < 10)
     is_slow_wave = (band(0.1, 0.7) > 2 * band(0.7, 5)) & ~is_apart & ~is_slow_pulse
@@ -137,7 +141,7 @@ def move_together(one: np.ndarray, other: np.ndarray, fs_hz: float, delay_s: flo
 
 
 def _pieces(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-    """Pieces from all over the signal, with short holes bridged, and their rate."""
+    """Return pieces from all over the signal, downsampled and with short gaps interpolated, and their sampling rate."""
     if not MIN_RATE_HZ <= fs_hz <= MAX_RATE_HZ or len(values) < PIECE_S * fs_hz:
         return np.empty((0, 0)), fs_hz
     step = max(1, int(fs_hz // _WORKING_HZ))
@@ -157,15 +161,20 @@ def _pieces(values: np.ndarray, fs_hz: float, starts_s: np.ndarray | None = None
 
 
 def _without_flat(pieces: np.ndarray) -> np.ndarray:
-    """A dead sensor may still hum, or flicker in its last bit. It has next to nothing below 8 Hz, and so no shape."""
+    """Drop the pieces with almost no power below 8 Hz, as from a dead sensor that hums or flickers in its last bit."""
     moves = pieces - pieces[:, :1]
     power = np.abs(np.fft.rfft((moves - moves.mean(axis=1, keepdims=True)) * np.hanning(pieces.shape[1]))) ** 2
     return pieces[power[:, : 8 * PIECE_S].sum(axis=1) > 0.001 * power.sum(axis=1)]
 
 
 def _spectra(pieces: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of each piece followed by its negative reversed, so that neither it nor its slope jumps at the ends."""
-    # The mirrors stand half a sample past the ends. A level taken anywhere else leaves a step, which passes for a beat.
+    """Return each piece's spectrum, and the frequencies of the bins.
+
+    Each piece is detrended and extended by its negated mirror image, so that neither it nor its slope jumps at the
+    ends.
+    """
+    # The mirror points lie half a sample past the ends, so the trend is measured there. Anywhere else, it would leave a
+    # step that looks like a beat.
     near = np.arange(max(3, round(0.08 * rate_hz)))
     first, last = (np.polyfit(near + 0.5, pieces[:, end].T, 1)[1] for end in (near, -1 - near))
     level = pieces - np.linspace(first, last, 2 * pieces.shape[1] + 1, axis=1)[:, 1::2]
@@ -173,7 +182,7 @@ def _spectra(pieces: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray
 
 
 def _filtered(spectra: np.ndarray, hz: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
-    """One band of each piece, with a variance of 1."""
+    """Return each piece band-pass filtered and scaled to a variance of 1, given its spectrum."""
     gain = (hz / low_hz) ** 8 / (1 + (hz / low_hz) ** 8) / (1 + (hz / high_hz) ** 8)
     waves = np.fft.irfft(spectra * gain)[:, : len(hz) - 1]
     waves -= waves.mean(axis=1, keepdims=True)
@@ -191,25 +200,28 @@ def _beats_per_min(slope: np.ndarray) -> np.ndarray:
 
 
 def _repeats(slope: np.ndarray, rate_hz: float) -> np.ndarray:
-    """A rounded pulse has no steep upstroke, and is known by coming again."""
+    """Whether each piece's slope repeats at a heart rate, by its autocorrelation. This finds rounded pulses."""
     echo = np.fft.irfft(np.abs(np.fft.rfft(slope, 2 * slope.shape[1])) ** 2) / slope.shape[1]
     echo[np.minimum.accumulate(echo, axis=1) > 0] = 0  # any smooth wave is like itself a moment later
     return echo[:, round(0.25 * rate_hz) : round(1.7 * rate_hz)].max(axis=1) > 0.5
 
 
 def _usual_peak(sizes: np.ndarray) -> np.ndarray:
-    """The median over each piece's quarters of their largest value. A beat is in nearly all, and a knock is in one."""
+    """Return the median of the maxima of each piece's quarters. Beats fall in nearly all quarters, a knock in one."""
     return np.median([quarter.max(axis=1) for quarter in np.array_split(sizes, 4, axis=1)], axis=0)
 
 
 def _recurring_peak(sizes: np.ndarray) -> np.ndarray:
-    """The usual peak, as far as every quarter comes near it. A heart beats throughout, and movement comes in bouts."""
+    """Return `_usual_peak`, capped at `_BEATS_DIFFER` times the lowest maximum of a quarter.
+
+    A heart beats throughout a piece, while movement comes in bouts.
+    """
     least = np.min([quarter.max(axis=1) for quarter in np.array_split(sizes, 4, axis=1)], axis=0)
     return np.minimum(_usual_peak(sizes), _BEATS_DIFFER * least)
 
 
 def _is_coarse(piece: np.ndarray) -> bool:
-    """Whether it is a wave in a few levels, which it passes one by one. Marks jump up and straight back."""
+    """Whether a piece is a coarsely quantised wave, which passes its few levels one by one. Beat marks jump instead."""
     is_held = piece[1:] == piece[:-1]
     held = piece[1:][is_held]
     if is_held.mean() < 0.3 or len(np.unique(held)) > _COARSE_LEVELS:
@@ -221,14 +233,17 @@ def _is_coarse(piece: np.ndarray) -> bool:
 
 
 def _is_clipped(pieces: np.ndarray) -> np.ndarray:
-    """Whether it spends much of its time at a limit, and yet moves smoothly between its limits."""
+    """Whether each piece spends much of its time at its minimum or maximum, yet takes many values between them."""
     low, high = pieces.min(axis=1, keepdims=True), pieces.max(axis=1, keepdims=True)
     has_many_levels = np.count_nonzero(np.diff(np.sort(pieces)), axis=1) > _COARSE_LEVELS
     return has_many_levels & (((pieces == low) | (pieces == high)).mean(axis=1) > 0.3)
 
 
 def _has_spikes(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarray:
-    """A running median over 0.2 s follows a pulse's upstroke, but cuts off a QRS complex of any lead or sign."""
+    """Whether each piece has the narrow spikes of an ECG.
+
+    A running median over 0.2 s follows a pulse's upstroke, but cuts off a QRS complex of any lead or sign.
+    """
     waves = _filtered(spectra, hz, 0.5, 20)
     body = ndimage.median_filter(waves, (1, 2 * round(0.1 * rate_hz) + 1), mode="nearest")
     cut = np.abs(waves - body)
@@ -239,7 +254,10 @@ def _has_spikes(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarr
 
 
 def _has_edges(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarray:
-    """A pulse may rise in a tenth of a second, but never also falls in one. This outlasts noise, hum and filters."""
+    """Whether each piece both rises and falls steeply, as an ECG does even after noise, hum or filtering.
+
+    A pulse may rise in a tenth of a second, but it never also falls that quickly.
+    """
     waves = _filtered(spectra, hz, 0.5, 12)
     slope = np.diff(waves) * rate_hz
     gentler = np.minimum(_recurring_peak(slope), _recurring_peak(-slope))
@@ -248,7 +266,11 @@ def _has_edges(spectra: np.ndarray, hz: np.ndarray, rate_hz: float) -> np.ndarra
 
 
 def _has_marks(pieces: np.ndarray, is_spiking: np.ndarray) -> np.ndarray:
-    """Sheer edges both ways, with stillness between them, or with only noise on two levels. Or a ramp to each beat."""
+    """Whether each piece looks like beat marks, and not like a wave.
+
+    Marks are abrupt jumps up and down, with a constant signal or only noise between them, or straight ramps that
+    restart at each beat.
+    """
     high, low = _usual_peak(pieces)[:, None], -_usual_peak(-pieces)[:, None]
     steps = np.diff(pieces) / (high - low + 1e-30)
     is_sheer = np.minimum(_recurring_peak(steps), _recurring_peak(-steps)) > 0.4

@@ -33,7 +33,10 @@ def check_rate(fs_hz: float, source: str) -> None:
 
 
 def check_waveform(ppg: np.ndarray, fs_hz: float, *, named_ppg: bool = False) -> None:
-    """A signal that the file or the user names as PPG is not refused for lacking a pulse: that is `no_signal`."""
+    """Raise an error if the signal is too long, too short, all missing, or a series of heart rates or intervals.
+
+    A signal that the file or the user names as PPG is not refused for lacking a pulse: screening reports `no_signal`.
+    """
     check_sample_count(len(ppg))
     if len(ppg) and not np.isfinite(ppg).any():
         raise PulsetraceError("every sample is missing. Choose another signal, or export it again.")
@@ -46,7 +49,7 @@ def check_waveform(ppg: np.ndarray, fs_hz: float, *, named_ppg: bool = False) ->
 
 
 def refuse_alternating(values: np.ndarray) -> None:
-    """Rows that take turns between sensors, with nothing to tell them apart, jump between separate levels."""
+    """Raise an error if the values cycle through 2 to 6 separate levels, as untagged rows of several sensors do."""
     head = values[:6000]
     for turn in range(2, 7):
         rounds = head[: len(head) // turn * turn].reshape(-1, turn)
@@ -62,7 +65,10 @@ def refuse_alternating(values: np.ndarray) -> None:
 
 
 def refuse_rate_series(values: np.ndarray, fs_hz: float | None, *, named_ppg: bool = False) -> None:
-    """PPG may lie in the range of heart rates or intervals, so the shape must speak against it too."""
+    """Raise an error if the values are heart rates or beat intervals, and not a waveform.
+
+    PPG may lie in the same range of values, so the signal must also lack a pulse, or change only in held steps.
+    """
     kind = _series_kind(values)
     if kind is None:
         return
@@ -100,7 +106,7 @@ def _series_kind(values: np.ndarray) -> str | None:
 
 
 def _has_pulse(values: np.ndarray, fs_hz: float, *, may_be_smooth: bool) -> bool:
-    """Whether the mean spectrum has a hump at pulse rates. That of a trend only falls, and that of noise is level."""
+    """Whether the mean spectrum peaks at pulse rates. A trend's spectrum only falls, and that of noise is level."""
     size = round(_PIECE_S * fs_hz)
     firsts = np.linspace(0, len(values) - size, min(_MOST_PIECES, 2 * len(values) // size)).astype(int)
     pieces = values[firsts[:, None] + np.arange(size)].astype(np.float64)
@@ -115,7 +121,7 @@ def _has_pulse(values: np.ndarray, fs_hz: float, *, may_be_smooth: bool) -> bool
     is_hump = band > chance * np.minimum.accumulate(band)
     # Strong baseline wander can hide the hump, but not from the slope's spectrum, where a random walk is level.
     slope = power * np.arange(len(power)) ** 2
-    # Monitors smooth heart rates. Intervals vary from beat to beat, so a smooth signal in their range is none.
+    # Monitors smooth heart rates. Intervals vary from beat to beat, so a smooth signal in their range is a waveform.
     level = max(slope[4] * may_be_smooth, np.median(slope[8 * _PIECE_S :]))
     is_slope_hump = slope[5 : 4 * _PIECE_S].max() > chance * level
     return bool(is_hump.any() or is_slope_hump)

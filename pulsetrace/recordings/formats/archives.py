@@ -1,4 +1,4 @@
-"""gzip and zip. What they hold is read as it expands, by the format that it is in."""
+"""Read gzip and zip files. The file inside is decompressed as it is read, by the reader of its own format."""
 
 import gzip
 import re
@@ -46,7 +46,7 @@ def _depth_inside(source: Source) -> int:
 
 
 class _Gunzipped(gzip.GzipFile):
-    """Closes the stream that it was opened on."""
+    """A gzip stream that also closes the stream under it, which `GzipFile` does not do."""
 
     def __init__(self, source: Source) -> None:
         self._outer = source.open("rb")
@@ -70,7 +70,7 @@ def read_gzip(
     name = re.sub(r"(?i)\.gz(ip)?$", "", source.name)
     packed = Packed(name, 0, opener, source.parent, _depth_inside(source))
     with damage_as_error("gzip file", gzip.BadGzipFile, zlib.error, EOFError):
-        # gzip does not state its true size, so it is expanded once for nothing, which also checks its checksum.
+        # gzip does not state its true size, so a first pass measures it, which also verifies the checksum.
         size = lines = 0
         for chunk in chunks(packed):
             size, lines = size + len(chunk), lines + _line_ends(chunk)
@@ -83,7 +83,10 @@ def read_gzip(
 
 @contextmanager
 def open_zip(source: Source, kind: str) -> Iterator[zipfile.ZipFile]:
-    """A member never gives more bytes than it states, so its stated size can be held to the limits."""
+    """Open a zip archive, and refuse one that is damaged or has a password.
+
+    A member never yields more bytes than its stated size, so callers can check that size against the limits.
+    """
     with damage_as_error(kind, *ZIP_ERRORS), random_access(source) as stream, zipfile.ZipFile(stream) as archive:
         if any(member.flag_bits & 1 for member in archive.infolist()):
             raise PulsetraceError("it is locked with a password. Unpack it first.")
@@ -91,13 +94,16 @@ def open_zip(source: Source, kind: str) -> Iterator[zipfile.ZipFile]:
 
 
 def check_packing(member: zipfile.ZipInfo) -> None:
-    """Python expands the rarer methods without a bound."""
+    """Refuse any compression method but deflate, since Python decompresses the others without a size limit."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise PulsetraceError("it is compressed by a method other than zip's usual one. Unpack it first.")
 
 
 def choose_part(parts: Sequence[str], column: str | None, kind: str) -> tuple[list[int], str | None]:
-    """The files or sheets that may hold the PPG, and what is left of `column`, which may be PART or PART:COLUMN."""
+    """Return the files or sheets that may hold the PPG, and the column to look for in them.
+
+    `column` may name a column, a file or sheet, or both as PART:COLUMN.
+    """
     if column is not None:
         part, _, rest = column.rpartition(":")
         for name, inner in ((column, None), (part, rest)):

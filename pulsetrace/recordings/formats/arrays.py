@@ -137,7 +137,7 @@ def _check_parquet_size(metadata: pq.FileMetaData) -> None:
 
 def read_parquet(path: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
     with random_access(path) as stream, damage_as_error("Parquet file", pa.ArrowException, OSError):
-        # Text is kept coded, since one long value that is stored once may stand in every row.
+        # Text stays dictionary-encoded, since one long value that is stored once may be repeated in every row.
         texts = [one.name for one in pq.read_schema(stream) if _is_text(one.type)]
         return read_table(_ParquetTable(pq.ParquetFile(stream, read_dictionary=texts)), fs_hz, column, labels)
 

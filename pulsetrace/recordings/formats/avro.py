@@ -48,7 +48,7 @@ def _is_embrace(record: Any) -> bool:
 
 
 def _check_blocks(stream: IO[bytes], file_size: int) -> None:
-    """fastavro expands a block whole, so each is measured first."""
+    """Refuse a file that would decompress past the size limit, before fastavro expands each block in memory."""
     import fastavro
 
     codec = fastavro.reader(stream).codec  # which leaves the stream at the first block
@@ -64,7 +64,7 @@ def _check_blocks(stream: IO[bytes], file_size: int) -> None:
 
 
 def _joined(parts: Sequence[dict[str, Any]]) -> Channel:
-    """Each record's samples at their own start, which is in Unix microseconds."""
+    """Join EmbracePlus records, placing each at its start time (in Unix microseconds) with NaN in the gaps."""
     if not parts:
         raise PulsetraceError(f"its field {FIELD} is empty: the watch recorded no PPG in this period.")
     parts = sorted(parts, key=lambda part: part["timestampStart"])

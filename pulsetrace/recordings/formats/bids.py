@@ -1,4 +1,4 @@
-"""BIDS physiological recordings: a table without titles, and a JSON sidecar that has them and the rate."""
+"""Read BIDS physiological recordings: a table without titles, and a JSON sidecar with the titles and the rate."""
 
 import json
 import re
@@ -20,7 +20,10 @@ _LEVELS = 4
 
 
 def _sidecars(source: Source) -> list[Path | zipfile.Path]:
-    """The most general first. One higher up applies if all the parts of its name are in the recording's."""
+    """Return the JSON sidecars that apply to a recording, the most general first.
+
+    By BIDS inheritance, a sidecar in a parent folder applies if every part of its name is in the recording's name.
+    """
     stem = Path(source.name).stem
     folder = source.parent.absolute() if isinstance(source.parent, Path) else source.parent
     if not stem.endswith("physio"):

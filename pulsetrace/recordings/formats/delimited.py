@@ -51,7 +51,7 @@ class LineTable(Table):
 
     @abstractmethod
     def split(self, block: str, wanted: Sequence[int]) -> list[pa.Array]:
-        """The wanted columns' cells, one for each line."""
+        """Split a block of lines into the wanted columns, each with one cell for each line."""
 
     def blocks(self, rows: int | None) -> Iterator[str]:
         lines = 0
@@ -72,6 +72,8 @@ class LineTable(Table):
 
 
 class TextTable(LineTable):
+    """A delimited text file, such as a CSV file."""
+
     def __init__(self, source: Source, encoding: str, layout: Layout) -> None:
         self.layout = layout
         super().__init__(source, encoding, layout.first_line, layout.titles, layout.units)
@@ -81,7 +83,7 @@ class TextTable(LineTable):
         return _split_block(block, self.layout, wanted)
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        """Without the lines that are no samples, and with NaN for those that are missing ones."""
+        """Return the PPG and its times, skipping lines that are not samples. A missing sample becomes NaN."""
         wanted = roles.positions
         if roles.columns[roles.ppg].words is not None:
             raise PulsetraceError(f"{roles.label(roles.ppg)} holds words, not numbers. Choose another with --column.")
@@ -123,7 +125,7 @@ class TextTable(LineTable):
 
 
 def _remarks_between(kinds: np.ndarray, keep: np.ndarray) -> int:
-    """Without a clock, nothing tells whether the recording went on through a line such as "Block 2"."""
+    """Count the runs of remarks, such as "Block 2", between the samples. Without a clock, each may hide a pause."""
     is_remark = kinds[keep.argmax() : len(keep) - keep[::-1].argmax()] == REMARK
     return int(np.count_nonzero(is_remark[1:] & ~is_remark[:-1]))
 
@@ -160,7 +162,7 @@ def _join(parts: list[np.ndarray], keep: np.ndarray | None = None) -> np.ndarray
 
 
 def line_blocks(source: Source, encoding: str, skip_lines: int = 0) -> Iterator[str]:
-    """Whole lines, each ending in a line feed."""
+    """Yield the text in blocks of whole lines, each of which ends in a line feed."""
     with io.TextIOWrapper(source.open("rb"), encoding, "replace") as stream:
         for _ in range(skip_lines):
             stream.readline()
@@ -172,7 +174,7 @@ def line_blocks(source: Source, encoding: str, skip_lines: int = 0) -> Iterator[
 
 
 def _split_block(block: str, layout: Layout, wanted: Sequence[int]) -> list[pa.Array]:
-    """The wanted columns' cells, one for each line."""
+    """Split a block of lines into the wanted columns, with Arrow's fast parser where the lines are regular."""
     if layout.delimiter == SPACES:
         while "  " in block:
             block = block.replace("  ", " ")
@@ -192,7 +194,7 @@ def _split_block(block: str, layout: Layout, wanted: Sequence[int]) -> list[pa.A
         has_comment = any(mark in block and re.search(f"(?m)^{mark}", block) for mark in "#%")
         if table.num_rows == block.count("\n") and not has_comment:
             return [column.combine_chunks() for column in table.columns]
-    # Lines of other lengths, such as comments and footers, or an unclosed quote.
+    # The slow path handles lines with another number of cells, such as comments and footers, and unclosed quotes.
     rows = [
         split_cells(line, layout.delimiter) if '"' in line else line.split(layout.delimiter)
         for line in block.split("\n")[:-1]
@@ -206,7 +208,7 @@ def _split_block(block: str, layout: Layout, wanted: Sequence[int]) -> list[pa.A
 def _row_kinds(
     block: str, delimiter: str, ppg_cells: pa.Array, values: Sequence[np.ndarray], *, is_sparse: bool
 ) -> np.ndarray:
-    """What each line is. Only those without a PPG value need a look."""
+    """Classify each line as SAMPLE, BLANK, REMARK or UNREADABLE. Only lines without a PPG value need examining."""
     kinds = np.full(len(ppg_cells), SAMPLE, np.int8)
     lacking = np.isnan(values[0])
     if not lacking.any():
@@ -235,7 +237,7 @@ def _row_kinds(
 
 
 def _is_remark(line: str, delimiter: str) -> bool:
-    """A footer, a rule or a repeated header, as opposed to a row of samples with a damaged cell."""
+    """Whether a line is a footer, a ruled line or a repeated header, and not a row of samples with a damaged cell."""
     if line[:1].isdigit():
         return False
     cells = [cell for cell in split_cells(line, delimiter) if cell]
@@ -247,6 +249,7 @@ def _is_remark(line: str, delimiter: str) -> bool:
 
 
 def _kept_rows(kinds: np.ndarray, roles: Roles, example: str, notes: list[str]) -> np.ndarray:
+    """Return a mask of the lines that count as samples, and note the others. Refuse too many unreadable cells."""
     unreadable, remarks = (np.count_nonzero(kinds == kind) for kind in (UNREADABLE, REMARK))
     if unreadable > MAX_UNREADABLE_SHARE * len(kinds):
         if re.search(r"'[\[(]?(-?[\d.]+[,; |]+){2}", example):

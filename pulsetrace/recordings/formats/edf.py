@@ -49,7 +49,7 @@ def read_edf(path: Source, fs_hz: float | None, column: str | None) -> Channel:
 
 
 def _started(edf: Any, header: bytes) -> Start | None:
-    """An anonymised file has no date, and often midnight for its time."""
+    """Return the recording's start, or None if it is unknown. An anonymised file has no date, and often no time."""
     day = None
     # edfio adds the fraction of a second from the annotations, and fails where they are empty.
     with suppress(ValueError):
@@ -69,7 +69,10 @@ def _started(edf: Any, header: bytes) -> Start | None:
 
 
 def _with_gaps(edf: Any, ppg: np.ndarray, fs_hz: float, notes: list[str]) -> np.ndarray:
-    """Each data record's annotations begin with its onset. edfio has no public way to these."""
+    """Place the data records of a discontinuous (EDF+D) file at their onsets, with NaN in the gaps.
+
+    Each record's annotations begin with its onset. edfio has no public API for these, so a private attribute is read.
+    """
     try:
         annotations = edf._timekeeping_signal.digital.reshape(edf.num_data_records, -1)
         onsets_s = np.array([float(re.split(rb"[\x14\x15]", one.tobytes())[0]) for one in annotations])

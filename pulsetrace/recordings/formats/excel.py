@@ -46,7 +46,7 @@ def _read(source: Source, fs_hz: float | None, column: str | None, labels: str |
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
-    """Sheets are read a row at a time, and every other part whole."""
+    """Refuse a workbook that is too large. Parts other than sheets have a lower limit, since they are parsed whole."""
     for member in archive.infolist():
         check_packing(member)
         if member.filename.endswith((".xml", ".rels")) and not member.filename.startswith("xl/worksheets/sheet"):

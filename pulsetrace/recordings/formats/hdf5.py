@@ -47,7 +47,10 @@ def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels:
 
 
 def _has_tables(file: Any) -> bool:
-    """MATLAB's. mat-io reads the whole of such a file and follows its links, so those are checked here."""
+    """Whether the file holds MATLAB tables and is safe to give to mat-io.
+
+    mat-io reads the whole file and follows its links, so the size and the links are checked here.
+    """
     import h5py
 
     links: dict[str, Any] = {}
@@ -65,7 +68,7 @@ def _has_tables(file: Any) -> bool:
 
 
 def _walk(node: Any, path: str, seen: set[Any], depth: int) -> Iterator[tuple[str, Any]]:
-    """Links and storage that lead to other files are not followed."""
+    """Yield the path and the array of each dataset and attribute under `node`, ignoring links to other files."""
     import h5py
 
     if node.id in seen or depth > _MOST_DEPTH:
@@ -97,7 +100,10 @@ def _walk(node: Any, path: str, seen: set[Any], depth: int) -> Iterator[tuple[st
 
 
 def _has_long_items(node: Any) -> bool:
-    """As documents and images have. One that is stored once may stand for millions, and none is a sample or a time."""
+    """Whether a dataset's items are too large to be samples or times, as documents and images are.
+
+    Such a dataset is skipped, since one item that is stored once may be repeated millions of times when it is read.
+    """
     import h5py
 
     if node.dtype.kind != "O":
@@ -119,7 +125,7 @@ def _rows_of_text(node: Any) -> list[str]:
 
 
 def _cells(node: Any, path: str, seen: set[Any], depth: int) -> Iterator[tuple[str, Any]]:
-    """A MATLAB cell array, or one field of an array of structs."""
+    """Yield the arrays in a MATLAB cell array, or in one field of an array of structs."""
     if node.size > _MOST_CELLS:
         return
     cells = [node.file[reference] for reference in node[()].ravel() if reference]

@@ -1,4 +1,4 @@
-"""A JSON document of arrays, of records or of packets. One record to a line is a serial log."""
+"""Read a JSON document of arrays, records or packets. `serial_log` reads files with one JSON record on each line."""
 
 import json
 import re
@@ -26,7 +26,7 @@ from pulsetrace.signal.shape import WINDOW_S
 
 _NUMBER = r"[-+]?\d++(?:\.\d*+)?(?:[eE][-+]?\d++)?"
 _NUMBERS = re.compile(rf"[\s\[]*{_NUMBER}(?:[\s,;|^]++{_NUMBER}){{2,}}[\s,;\]]*")
-#: Fewer long items than this are recordings, even if each has a time.
+#: A list with fewer long items than this holds separate recordings and not packets, even if each item has a time.
 _LEAST_PACKETS = 20
 
 
@@ -83,7 +83,7 @@ def _unpacked(value: Any, column: str | None) -> Any:
 
 
 def _fields(packet: dict[str, Any], folder: str = "") -> dict[str, Any]:
-    """A packet's values by their paths. A list of records gives a list for each of their keys."""
+    """Flatten a packet to its values by path. A list of records gives a list for each of their keys."""
     found: dict[str, Any] = {}
     for key, value in packet.items():
         if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
@@ -93,7 +93,7 @@ def _fields(packet: dict[str, Any], folder: str = "") -> dict[str, Any]:
 
 
 def _samples(field: Any) -> list[float | None]:
-    """Those in a list, or in text such as "2206 2175 2133". Any other field holds none."""
+    """Return the numbers in a list, or in text such as "2206 2175 2133". Any other field gives an empty list."""
     if isinstance(field, str) and _NUMBERS.fullmatch(field):
         return [float(number) for number in re.findall(_NUMBER, field)]
     is_numbers = isinstance(field, list) and all(item is None or isinstance(item, int | float) for item in field)

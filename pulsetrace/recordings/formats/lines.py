@@ -27,7 +27,10 @@ _MOST_WINDOW_SAMPLES = 20_000
 
 
 def _delimiter(line: str) -> str | None:
-    """That of a line of more values than a table has columns. Commas come late: they may be decimal marks."""
+    """Return the delimiter of a line that has more numbers than a table may have columns, or None for any other line.
+
+    Commas are tried last, since they may be decimal marks.
+    """
     start = re.sub(r"(?<=,) +| +(?= )", "", line[:100_000]) if len(line) > 2 * MAX_COLUMNS - 2 else ""
     for delimiter in "\t;| ,":
         cells = start.split(delimiter)
@@ -45,7 +48,7 @@ def _recognises(source: Source, head: bytes) -> bool:
 
 
 def read_whole(source: Source, delimiter: str) -> str:
-    """All the text, once it is known to be within the limits."""
+    """Return the file's whole text, after checking that it is within the size limits."""
     check_expanded(size_of(source), MAX_HELD_BYTES, "samples along a line")
     check_sample_count(sum(chunk.count(delimiter.encode()) for chunk in chunks(source)))
     with source.open("rb") as stream:
@@ -53,7 +56,7 @@ def read_whole(source: Source, delimiter: str) -> str:
 
 
 def parse_line(line: str, delimiter: str) -> np.ndarray:
-    """NaN for a cell that is no number."""
+    """Parse a long line of samples, with NaN for any cell that is not a number."""
     parse, parts, first = NumberParser(), [np.empty(0)], 0
     while first < len(line):
         last = line.find(delimiter, first + _BLOCK_CHARACTERS)
@@ -77,7 +80,10 @@ def _signal(line: str, delimiter: str, number: int) -> tuple[Column, np.ndarray]
 
 
 def _are_titles(cells: list[str], lines: int) -> bool:
-    """Words, or pandas's 0, 1, 2, ... above more lines than a time line would stand above."""
+    """Whether the first long line holds column titles: words, or pandas's 0, 1, 2, ...
+
+    Above only a few lines, such a count is more likely the time axis of a few signals.
+    """
     middle = cells[10:20]
     is_counted = all(map(str.isdecimal, middle)) and set(np.diff(list(map(int, middle)))) == {1} and "10" in cells[9:16]
     return (is_counted and lines > MOST_SITES) or not any(
@@ -86,7 +92,7 @@ def _are_titles(cells: list[str], lines: int) -> bool:
 
 
 def _wide_table(lines: list[str], titles: list[str] | None, delimiter: str) -> ArrayTable:
-    """A window on each line, perhaps with its number and its label."""
+    """Build a table from lines that each hold one window, perhaps with its number and its label."""
     text = pa.array([line.strip(" ") for line in lines], pa.large_string())
     cells = pc.ascii_split_whitespace(text) if delimiter == " " else pc.split_pattern(text, delimiter)
     widths = set(pc.list_value_length(cells).to_pylist())

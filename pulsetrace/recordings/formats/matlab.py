@@ -1,4 +1,4 @@
-"""MATLAB files up to v7, through SciPy. Those of v7.3 are HDF5."""
+"""Read MATLAB files up to v7 with SciPy. Files of v7.3 are HDF5, and the module `hdf5` reads them."""
 
 import struct
 import warnings
@@ -26,7 +26,7 @@ _COMPRESSED = 15
 
 
 def _recognises(source: Source, head: bytes) -> bool:
-    """Version 4 has no mark but the zeros of its first number."""
+    """Whether this is a MATLAB file before v7.3. Version 4 has no signature, only zero bytes in its first number."""
     return head.startswith(b"MATLAB 5") or (suffix_of(source) == ".mat" and 0 in head[:4])
 
 
@@ -63,7 +63,10 @@ def _read_plain(source: Source, fs_hz: float | None, column: str | None, labels:
 
 
 def _expanded_size(stream: IO[bytes], header: bytes) -> int:
-    """Each variable begins with its size, inside the compression if there is any, and SciPy reads no more."""
+    """Return the total size of the variables once decompressed, without decompressing them.
+
+    Each variable begins with its size, inside the compression if there is any, and SciPy reads no more than that.
+    """
     tag, size = struct.Struct("<II" if header.endswith(b"IM") else ">II"), 0
     while len(begun := stream.read(tag.size)) == tag.size:
         kind, length = tag.unpack(begun)
@@ -76,7 +79,7 @@ def _expanded_size(stream: IO[bytes], header: bytes) -> int:
 
 
 def _read_labchart(variables: dict[str, Any], column: str | None) -> Channel:
-    """LabChart joins all channels and blocks into one vector, and says where each lies in it, counting from 1."""
+    """Read a LabChart export, which joins all channels and blocks into one vector and indexes it from 1."""
     titles = [str(title).strip() for title in np.atleast_1d(variables["titles"])]
     firsts, lasts, rates = (
         np.reshape(variables[name], (len(titles), -1)) for name in ("datastart", "dataend", "samplerate")

@@ -33,6 +33,7 @@ def _read_wfdb(source: Source, fs_hz: float | None, column: str | None) -> Chann
 
 
 def read_source(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    """Read the PPG from a file, using the first format in `FORMATS` that recognises it."""
     head = head_of(source)
     if not head:
         raise PulsetraceError("the file is empty. Export the recording again.")
@@ -45,7 +46,7 @@ def read_source(source: Source, fs_hz: float | None, column: str | None, labels:
     return replace(channel, file_name=channel.file_name or source.name)
 
 
-#: The first that recognises a file reads it, so the particular come before the general.
+#: The first format that recognises a file reads it, so specific formats come before general ones.
 FORMATS = (
     Format("WFDB", lambda source, head: suffix_of(source) == ".hea", without_labels(_read_wfdb)),
     edf.EDF,

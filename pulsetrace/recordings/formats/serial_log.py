@@ -27,12 +27,12 @@ _NEXT = r"[,;\s]+"
 _ARROW = r"(?:->|^b'|^\[|^\()"
 _LABELLED = re.compile(rf"(?:(?P<label>{_WORDS}){_JOIN}|{_ARROW}\s*)(?P<values>{_NUMBER}(?:{_NEXT}{_NUMBER})*)")
 _PREFIXED = re.compile(rf"\s*([A-Za-z]{{1,3}}){_NUMBER}\s*")
-_COLOUR = r"\x1b\[[\d;]*m"  # as a terminal is told to change it
+_COLOUR = r"\x1b\[[\d;]*m"  # an ANSI escape code that sets a terminal's colour
 _MOST_LABELS = 200
 
 
 class PatternTable(LineTable):
-    """Each column is what its pattern's group `cell` finds in a line."""
+    """A table whose columns are regular expressions. A cell is what the group `cell` matches in a line."""
 
     def __init__(self, source: Source, encoding: str, patterns: Mapping[str, str]) -> None:
         self._patterns = list(patterns.values())
@@ -44,7 +44,7 @@ class PatternTable(LineTable):
         return [pc.struct_field(matches, "cell").fill_null("") for matches in found]
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        """Only the lines with the PPG's label are its rows. Their time may stand on a line before."""
+        """Return the PPG and its times from the lines that hold a PPG value. A time may come from an earlier line."""
         ppg, times = super().samples(roles, notes, rows)
         own = np.isfinite(wave(ppg))
         if times is not None and np.isfinite(times[own]).sum() < own.sum() / 100:
@@ -55,7 +55,7 @@ class PatternTable(LineTable):
 
 
 def _patterns(lines: Sequence[str]) -> dict[str, str]:
-    """A pattern for each title. None at all unless most lines hold labelled values."""
+    """Return a regular expression for each column's title, or nothing unless most lines hold labelled values."""
     plain = (re.sub(_COLOUR, "", line) for line in lines[-3000:] if len(line) < 2000)
     body = [line for line in plain if re.search(r"\d", line) and not is_comment(line)][-400:]
     prefixes = Counter(found[1] for line in body if (found := _PREFIXED.fullmatch(line)))
@@ -84,7 +84,7 @@ def _patterns(lines: Sequence[str]) -> dict[str, str]:
         patterns["prefix"] = rf"^(?:[A-Z] \(|[^\w.-]*)(?P<cell>{_NUMBER})"
     for label, seen in values.items():
         patterns |= _label_patterns(label, seen) if len(seen) > 1 else {}
-    # A word that leads the line, or a label's word for a value, may tell which sensor the line is of.
+    # A line's sensor may be named by its first word, or by a field such as `sensor=ppg`.
     patterns["sensor tag"] = r"(?:(?:sensor|type|channel)\W+|^\W*)(?P<cell>[A-Za-z]\w*)(?:[\]>\"]|:?\s+[A-Za-z]|,)"
     if any(re.search(r"(sensor|type|channel)[\"']?\s*[=:][\s\"']*[A-Za-z]", line) for line in body):
         patterns["sensor tag"] = r"(?:sensor|type|channel)\W+(?P<cell>[A-Za-z]\w*)"

@@ -1,1 +1,1 @@
-"""From columns or named arrays, in whichever format, to one channel."""
+"""Turn the columns or the named arrays of a file, in any format, into one PPG channel."""

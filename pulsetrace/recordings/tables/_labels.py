@@ -1,7 +1,7 @@
-"""The labels that lie in a signal's own file.
+"""Read labels that are stored in the same file as the signal.
 
-A table's labels travel as numbers in a second column beside the PPG, so that whatever drops, sorts or parts the
-samples does the same to them.
+A table's labels are carried as numbers in a second column beside the PPG, so that whatever drops, sorts or splits the
+samples does the same to the labels.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from pulsetrace.recordings.text.numbers import is_missing, is_number, parse_numb
 
 
 def find_labels(titles: Sequence[str], name: str, kind: str) -> int:
+    """Return the position of the column or array of labels that `name` gives by its title or its number."""
     found = positions_named(titles, name)
     if len(found) > 1:
         raise PulsetraceError(f"several {kind}s match the labels {name!r}: {listing(titles, found)}. Give one in full.")
@@ -27,7 +28,7 @@ def find_labels(titles: Sequence[str], name: str, kind: str) -> int:
 
 
 def from_words(words: Sequence[str]) -> np.ndarray:
-    """The cells of a text file: as numbers if all of them are."""
+    """Convert labels from a text file to numbers if all are numbers or missing, and otherwise keep them as text."""
     if all(is_number(word) or is_missing(word) for word in words):
         return np.array([parse_number(word.replace(",", "."), ".") for word in words], np.float64)
     return np.array(words, object)
@@ -42,7 +43,7 @@ def from_array(array: np.ndarray) -> np.ndarray:
 
 
 def along(values: np.ndarray, lengths: Sequence[int], name: str) -> np.ndarray:
-    """With one label in each row, where there are as many as one of `lengths`. MATLAB may store them turned round."""
+    """Return the labels with one in each row, transposing them if needed. Their number must be one of `lengths`."""
     for turned in (values, values.T):
         if len(turned) in lengths:
             return turned
@@ -53,7 +54,7 @@ def along(values: np.ndarray, lengths: Sequence[int], name: str) -> np.ndarray:
 
 
 def look_up(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`values[rows]`, with NaN among numbers and None among words where the row is NaN."""
+    """Return `values[rows]`. Where a row number is NaN, the result is NaN for numbers and None for text."""
     is_text = values.dtype.kind in "OU"
     found = np.full((len(rows), *values.shape[1:]), None if is_text else np.nan)
     known = np.isfinite(rows)

@@ -1,7 +1,7 @@
-"""Matrices whose rows are windows of PPG, as DeepBeat's and Liu's data are shared.
+"""Read matrices whose rows are windows of PPG, the form in which DeepBeat's and Liu's data are shared.
 
-The rows become segments of one recording. Gaps part them, so that no window or filter joins two that do not belong
-together.
+The rows become segments of one recording. Gaps are put between them, so that no window or filter joins two rows that do
+not belong together.
 """
 
 import re
@@ -18,15 +18,15 @@ from pulsetrace.signal.shape import WINDOW_S
 
 #: What follows a matrix's name in --column to say that its rows are separate, or that they follow each other.
 ROWS, JOINED = "rows", "joined"
-#: A matrix that is larger than this both ways holds no channels.
+#: A matrix with more rows and more columns than this holds windows, and not channels.
 MOST_CHANNELS = 64
 #: A shorter array holds settings or events, and no signal.
 LEAST_SAMPLES = 100
 #: Longer than `prepare.max_gap_s` can be, so that no gap between rows is bridged.
 _LEAST_GAP_S = 11
-#: The wave may run on across fewer seams than this by chance.
+#: A seam is the border between two rows. With fewer seams than this, the wave may seem continuous by chance.
 _LEAST_SEAMS = 7
-#: The rows and the columns that are looked at, to tell which way the samples run.
+#: Only this many rows and columns are examined to tell which way the samples run.
 _CORNER = 500
 _MOST_EXTRA_COLUMNS = 6
 
@@ -39,6 +39,7 @@ def split_layout(column: str | None) -> tuple[str | None, str | None]:
 
 
 def asking_for(title: str, layout: str) -> str:
+    """Return the `--column` option that asks for a matrix in this layout, for use in a message."""
     return f"--column {f'{title}/{layout}'.lstrip('/')!r}"
 
 
@@ -51,7 +52,10 @@ def runs_along_rows(matrix: np.ndarray) -> bool:
 
 
 def sample_columns(matrix: np.ndarray) -> slice:
-    """Without the columns at either end that the wave does not run into, such as a row's number or its label."""
+    """Return the slice of columns that hold samples, without any row number or label at either end.
+
+    Such extra columns are recognised by the jump between them and the wave.
+    """
     steps = np.abs(np.diff(np.nan_to_num(matrix[:_CORNER]), axis=1)).mean(axis=0)
     edge = _MOST_EXTRA_COLUMNS
     is_leap = steps > max(4 * np.median(steps), 1.5 * steps[edge:-edge].max())
@@ -66,7 +70,11 @@ def read_segments(
     given_hz: float | None,
     layout: str | None,
 ) -> Channel:
-    """`title` is the matrix's name, and `layout` what the user says of its rows."""
+    """Join the rows of a matrix into one channel, with a gap between any two that do not follow each other.
+
+    `title` is the matrix's name. `layout` is `ROWS` or `JOINED` if the user said how the rows relate; if it is None,
+    the wave decides.
+    """
     name = f"matrix {title!r}" if title else "the matrix"
     fs_hz = stated_hz or given_hz
     if fs_hz is None:
@@ -102,7 +110,7 @@ def unbroken_pieces(segments: np.ndarray) -> np.ndarray:
 
 
 def refuse_short_segments(channel: Channel, fs_hz: float) -> None:
-    """Where no window fits into a segment, or into several that were joined."""
+    """Raise an error if the channel consists of separate pieces that are all shorter than one window."""
     if channel.segments is None:
         return
     firsts, ends = channel.segments.T
@@ -116,7 +124,7 @@ def refuse_short_segments(channel: Channel, fs_hz: float) -> None:
 
 
 def _unbroken_seams(rows: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-    """For each row but the last, whether the wave runs on into the next. That counts only if nearly all do."""
+    """For each row but the last, whether the wave continues into the next. All are False unless over 90% do."""
     none = np.zeros(len(rows) - 1, bool)
     steps = np.abs(np.concatenate([np.diff(np.asarray(row, np.float64)) for row in rows[:_CORNER]]))
     steps = steps[np.isfinite(steps)]
@@ -128,7 +136,7 @@ def _unbroken_seams(rows: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
 
 
 def _place(lengths: np.ndarray, follows: np.ndarray, fs_hz: float) -> np.ndarray:
-    """The first and the end sample of each row. After a gap, a row begins where a window does."""
+    """Return the first and the end sample of each row. After a gap, a row begins at a multiple of the window length."""
     firsts = [0]
     for length, is_joined in zip(lengths, follows, strict=False):
         end = firsts[-1] + length

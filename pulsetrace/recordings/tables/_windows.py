@@ -37,7 +37,10 @@ def _stem(title: str) -> str:
 
 
 def numbered_alike(columns: Sequence[Column], signals: Sequence[int], name: str | None) -> tuple[str, list[int]]:
-    """The title that several of the likeliest signals share but for a number, and those signals."""
+    """Find likely PPG columns whose titles differ only in a number, such as 'ppg_1' and 'ppg_2'.
+
+    Return the shared part of the title and their positions, or ("", []) if there are no such columns.
+    """
     titles = [one.title for one in columns]
     named, cardiac, unnamed = shortlists(titles, signals)
     pool = named or [at for at in cardiac + unnamed if not names.is_label(titles[at])]
@@ -49,7 +52,10 @@ def numbered_alike(columns: Sequence[Column], signals: Sequence[int], name: str 
 
 
 def are_windows(table: "Table", stem: str, alike: Sequence[int], excerpt: Excerpt, notes: list[str]) -> bool:
-    """Channels are taken at the same time, and so share their beats. Windows do not."""
+    """Whether the numbered columns `alike` are separate windows, and not channels of one recording.
+
+    Channels are recorded at the same time, and so share their beats. Windows do not.
+    """
     if len(alike) > MOST_CHANNELS or names.is_segments(stem):
         return True
     # A few unnamed signals may as well be of several kinds, and `pick_ppg` takes one only if it alone is a pulse.
@@ -59,7 +65,8 @@ def are_windows(table: "Table", stem: str, alike: Sequence[int], excerpt: Excerp
         values, rate_hz = excerpt(alike[0])
     except PulsetraceError:  # `pick_ppg` tries the others, or gives the cause
         return False
-    # Columns beside a clock are a device's log. Beside a matrix, a time vector may also run along each window.
+    # Columns with a time column beside them are a device's log. That does not follow for arrays, where a time vector
+    # may give the times within each window.
     is_log = roles_for(table.columns, alike[0], None).time is not None and table.kind != "array"
     if not is_log and len(values) + 0.5 < WINDOW_S * rate_hz and len(alike) > MOST_SITES:
         return True
@@ -78,7 +85,10 @@ def are_windows(table: "Table", stem: str, alike: Sequence[int], excerpt: Excerp
 
 
 def windows_along_rows(table: "Table", fs_hz: float | None, layout: str | None) -> Channel | None:
-    """Where each row of a wide table is a window: its samples, perhaps between a row number and a label."""
+    """Read a wide table that has a window in each row, or return None if the table is not of that kind.
+
+    A row may also have a row number and a label beside its samples.
+    """
     numeric = [at for at, one in enumerate(table.columns) if len(one.known) and not one.is_stamp]
     stems = [_stem(table.columns[at].title) for at in numeric]
     stem = max(set(stems), key=stems.count, default="")
@@ -88,7 +98,8 @@ def windows_along_rows(table: "Table", fs_hz: float | None, layout: str | None) 
     heads = np.column_stack([table.columns[at].head for at in parts])
     own = sample_columns(heads)
     _, clocks, column_hz = sort_columns([one for at, one in enumerate(table.columns) if at not in parts[own]])
-    # Packets that run on into each other are one recording, and their clock tells its rate and its gaps.
+    # If the wave continues from row to row, the rows are packets of one recording, and the time column gives its rate
+    # and its gaps.
     if not runs_along_rows(heads[:, own]) or (clocks and not layout and run_on(heads[:, own])):
         return None
     labels = [at for at, one in enumerate(table.columns) if one.holds_labels]
@@ -100,7 +111,10 @@ def windows_along_rows(table: "Table", fs_hz: float | None, layout: str | None) 
 
 
 def windows_below_each_other(table: "Table", channel: Channel, fs_hz: float | None, layout: str | None) -> Channel:
-    """Where a table without a clock has a sample in each row, and a column that numbers its windows or its people."""
+    """Handle a table without a time column in which a column numbers the windows or subjects that follow each other.
+
+    With a `layout`, the channel is split where that number changes. Without one, it only gets a warning.
+    """
     numbering = [at for at, one in enumerate(table.columns) if _NUMBERING.fullmatch(names.words(one.title))]
     ids = [values for at in numbering if len(values := table.read([at])[0]) == len(channel.ppg)]
     cuts = np.flatnonzero(sum(np.diff(np.nan_to_num(values)) != 0 for values in ids)) + 1
@@ -119,7 +133,10 @@ def windows_below_each_other(table: "Table", channel: Channel, fs_hz: float | No
 
 
 def run_on(rows: np.ndarray) -> bool:
-    """Whether the step from a row's end to the next row is like those along it, and smaller than a whole row's."""
+    """Whether the wave continues from the end of each row into the next row.
+
+    The step between rows must be like the steps within a row, and smaller than the change over a whole row.
+    """
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < 20:
         return False

@@ -1,4 +1,4 @@
-"""Tell a table's PPG column and its clock from the rest, by their titles and their first rows."""
+"""Find a table's signals and its time column (its "clock"), and turn the PPG and its times into a channel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,11 +27,13 @@ HEAD_ROWS = 20_000
 
 @dataclass(frozen=True)
 class Column:
+    """What is known of a column before all of it is read: its title, its first rows and its kind."""
+
     title: str
     head: np.ndarray  # the first rows; NaN where a cell is no number
     unit: str = ""
     is_stamp: bool = False  # dates or times of day, given in seconds
-    unit_s: float | None = None  # for a clock whose format fixes its tick
+    unit_s: float | None = None  # the seconds in one tick, for a clock whose format fixes that
     origin: Start | None = None  # the clock time at which its stamps would be 0
     words: np.ndarray | None = None  # the first rows of a column of a few words, which may tag each row's sensor
     group: str = ""  # a signal is timed only by a clock of its own group
@@ -47,6 +49,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Roles:
+    """The positions of the columns to read: the PPG, its times and its labels."""
+
     columns: Sequence[Column]
     ppg: int
     time: int | None
@@ -58,7 +62,7 @@ class Roles:
         return [position for position in (self.ppg, self.time, self.labels) if position is not None]
 
     def split(self, read: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
-        """From the columns at `positions`: the samples, with any labels in a second column, and their times."""
+        """Split the columns read at `positions` into the samples, with any labels in a second column, and the times."""
         samples = read[0] if self.labels is None else np.column_stack([read[0], read[-1]])
         return samples, None if self.time is None else read[1]
 
@@ -68,7 +72,7 @@ class Roles:
 
 
 def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float | None]:
-    """The columns that may be signals, those that are clocks, and the rate if a column states it."""
+    """Return the positions of the possible signals and of the clocks, and the sampling rate if a column has it."""
     clocks: list[int] = []
     signals: list[int] = []
     constant: list[int] = []
@@ -98,7 +102,7 @@ def sort_columns(columns: Sequence[Column]) -> tuple[list[int], list[int], float
 
 
 def assign_roles(columns: Sequence[Column], chosen: str | None, stated_hz: float | None = None) -> Roles:
-    """By titles alone. `table.read_table` also looks at the signals."""
+    """Choose the PPG by its title alone, and find its clock. `table.read_table` also looks at the signals' shapes."""
     signals, _, _ = sort_columns(columns)
     return roles_for(columns, choose_ppg([column.title for column in columns], signals, chosen), stated_hz)
 
@@ -129,7 +133,7 @@ def roles_for(columns: Sequence[Column], ppg: int, stated_hz: float | None) -> R
 
 
 def _is_titled_otherwise(column: Column, columns: Sequence[Column]) -> bool:
-    """Whether a rising column is no clock. pandas leaves its index without a title."""
+    """Whether a rising column's title shows that it is not a clock. An untitled one may be pandas's index."""
     is_index = not column.title and any(other.title for other in columns) and not np.any(column.head % 1 > 0)
     return (
         bool(is_index)
@@ -140,26 +144,29 @@ def _is_titled_otherwise(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _may_be_time(column: Column, values: np.ndarray) -> bool:
-    """'T' may be a temperature, and 'ms' a part of the time that starts again each second."""
+    """Whether a column that is titled as a time can be one. Under a very short title, it must rise or fall steadily.
+
+    'T' may be a temperature, and 'ms' a part of the time that starts again each second.
+    """
     return len(names.words(column.title)) > 2 or _only_rises(values) or _only_rises(values[::-1])
 
 
 def _only_rises(values: np.ndarray, rising_share: float = 0.0) -> bool:
-    """But for jitter: compared over a few dozen rows."""
+    """Whether the values almost never fall. Rows up to 50 apart are compared, so that jitter does not count."""
     lag = max(1, min(50, len(values) // 4))
     changes = values[lag:] - values[:-lag]
     return len(changes) > 0 and bool(np.mean(changes >= 0) > 0.97 and np.mean(changes > 0) > rising_share)
 
 
 def _counts(values: np.ndarray) -> bool:
-    """Whole numbers that go up by one, perhaps repeating or starting again."""
+    """Whether the values are a counter: whole numbers that go up by one, perhaps repeating or starting again."""
     steps = np.diff(values)
     is_epoch = is_unix_time(values[0]) and np.any(steps == 0)
     return bool(np.all(values % 1 == 0) and np.mean(steps[steps != 0] == 1) > 0.85 and not is_epoch)
 
 
 def _clock_rank(column: Column, values: np.ndarray) -> tuple[bool, bool, float]:
-    """Lowest for the steadiest clock, such as a sensor's beside the phone's."""
+    """Return a sort key that puts the steadiest clock first, such as a sensor's own clock before the phone's."""
     steps = np.abs(np.diff(values))
     if len(steps) < 2 or not steps.any():
         return True, True, np.inf
@@ -172,7 +179,7 @@ def _clock_rank(column: Column, values: np.ndarray) -> tuple[bool, bool, float]:
 def to_channel(
     roles: Roles, ppg: np.ndarray, times: np.ndarray | None, given_hz: float | None, notes: list[str]
 ) -> Channel:
-    """Put the samples on an even clock, by the time column if it tells the rate. Changes `times`."""
+    """Space the samples evenly, using the time column if it gives the sampling rate. May change `times` in place."""
     label, title = roles.label(roles.ppg), roles.columns[roles.ppg].title
     if roles.time is None or times is None:
         return _untimed(roles, ppg, notes)
@@ -240,6 +247,7 @@ def _labels(samples: np.ndarray) -> np.ndarray | None:
 
 
 def _untimed(roles: Roles, ppg: np.ndarray, notes: list[str]) -> Channel:
+    """Build the channel of a table that has no time column."""
     fs_hz, is_guess = roles.stated_hz, False
     if _has_others_rows(roles, ppg, None):
         own = without_others_rows(ppg, notes)
@@ -266,7 +274,10 @@ def _left_out(rows: int) -> str:
 
 
 def _started(roles: Roles, time: int, first_s: float, unit_s: float) -> Start | None:
-    """By the clock that times the samples, or else by another, such as the phone's beside the sensor's."""
+    """Return the recording's start time, from the clock that times the samples or else from another time column.
+
+    For example, a sensor's clock may count from 0 while the phone's clock beside it has the date.
+    """
     clock = roles.columns[time]
     if start := later(clock.origin, first_s) if clock.is_stamp or clock.origin else start_from_number(first_s, unit_s):
         return start

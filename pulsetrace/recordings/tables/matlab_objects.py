@@ -1,4 +1,4 @@
-"""MATLAB's tables, timetables, strings and dates, through mat-io. SciPy and h5py see only references to them."""
+"""Read MATLAB's tables, timetables, strings and dates with mat-io. SciPy and h5py see only references to them."""
 
 import struct
 import warnings
@@ -23,7 +23,10 @@ _ERRORS = (ValueError, TypeError, OSError, LookupError, AttributeError, RuntimeE
 def read_with_objects(
     source: Source, fs_hz: float | None, column: str | None, read_plain: Reader, labels: str | None = None
 ) -> Channel:
-    """For a file whose size has been checked. Where mat-io cannot serve, its plain arrays may still hold the PPG."""
+    """Read a MATLAB file that holds objects. The caller must have checked its size.
+
+    If mat-io is missing or cannot read the file, `read_plain` is tried, since a plain array may hold the PPG.
+    """
     if not isinstance(source, Path):
         cause = "are not read inside an archive. Unpack it first"
     elif find_spec("matio") is None:
@@ -56,7 +59,10 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def _fields(values: dict[str, Any]) -> dict[str, Any]:
-    """A table is often called T, which would make each of its columns pass for a time."""
+    """Convert variables or struct fields with `_plain`, and rename any table whose name looks like a time's.
+
+    A table is often called T, which would make each of its columns look like a time column.
+    """
     fields: dict[str, Any] = {}
     for name, value in values.items():
         is_table = hasattr(value, "columns")
@@ -66,7 +72,7 @@ def _fields(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """As dictionaries, lists and arrays. Any other object becomes an empty dictionary."""
+    """Convert a value from mat-io to dictionaries, lists and arrays. An unknown object becomes an empty dictionary."""
     import pandas as pd
 
     if isinstance(value, pd.DataFrame):

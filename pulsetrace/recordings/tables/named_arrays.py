@@ -1,4 +1,4 @@
-"""Files of named arrays, such as MATLAB's and HDF5: which arrays are signals, and which names give their rate."""
+"""Find the signals and their sampling rates in a file of named arrays, such as a MATLAB or HDF5 file."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -52,7 +52,10 @@ class _Part:
 
 
 def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """The leaves of nested dictionaries and lists. A long list of like records gives an array for each key."""
+    """Yield the path and the array of each leaf in nested dictionaries and lists.
+
+    A long list of dictionaries is treated as a table, and gives one array for each key.
+    """
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
         value = value.ravel().tolist()
     if isinstance(value, dict):
@@ -80,6 +83,7 @@ def flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    """Read the PPG from a file's named arrays, whether it is a vector, a channel of a matrix or a matrix of windows."""
     leaves, values = dict(leaves), None
     if labels is not None:
         array = leaves.pop(list(leaves)[find_labels(list(leaves), labels, "array")])
@@ -99,7 +103,7 @@ def read_tree(leaves: Leaves, fs_hz: float | None, column: str | None, labels: s
     if channel.segments is not None:
         return replace(channel, labels=along(values, [len(channel.segments)], labels))
     if channel.labels is None:
-        along(values, [len(channel.ppg)], labels)  # which refuses them
+        along(values, [len(channel.ppg)], labels)  # this raises the error for labels of the wrong length
         return channel
     return replace(channel, labels=look_up(values.T if values.shape[-1] > len(values) else values, channel.labels))
 
@@ -109,16 +113,16 @@ def _size(array: Any) -> float:
 
 
 def _sides(array: Any) -> list[int]:
-    """Its shape without the axes of length 1, so that (n, 800, 1) is a matrix."""
+    """Return an array's shape without its axes of length 1, so that (n, 800, 1) counts as a matrix."""
     return [side for side in array.shape if side != 1]
 
 
 def _matrix_of_windows(
     leaves: Leaves, small: Mapping[str, np.ndarray], name: str | None, layout: str | None, labels: np.ndarray | None
 ) -> str | None:
-    """The path of the PPG, if it is a matrix whose size, name or labels show that it holds windows.
+    """Return the path of the PPG if it is a matrix whose size, name or labels show that it holds windows, else None.
 
-    Any other matrix is handed on as channels, and `read_table` looks at their beats.
+    Any other matrix is treated as a set of channels, and `read_table` compares their beats.
     """
     counts = {len(values) for path, values in small.items() if names.is_label(path) and not _are_titles(values)}
     counts |= {
@@ -158,14 +162,14 @@ def _matrix_of_windows(
 
 
 def _are_titles(values: np.ndarray) -> bool:
-    """AcqKnowledge calls its channels' names labels."""
+    """Whether an array called "labels" holds the names of channels, as AcqKnowledge's does, and not class labels."""
     return values.dtype.kind in "US" and (
         len(set(values)) == len(values) or any(names.is_signal(_word(one)) for one in values)
     )
 
 
 def _rows(array: Any, path: str, name: str | None) -> np.ndarray:
-    """The matrix with a window in each row. Of a third axis, `name` chooses the channel."""
+    """Return the array as a matrix with a window in each row. If it has three axes, `name` chooses the channel."""
     check_sample_count(_size(array))
     matrix = np.squeeze(array[()])
     if matrix.ndim == 3:
@@ -214,7 +218,7 @@ def _read_vectors(
 
 
 def _channels(path: str, array: Any, small: Mapping[str, np.ndarray]) -> Iterator[tuple[str, _Part]]:
-    """There are far more samples than channels, whichever way round they lie."""
+    """Yield the title and the samples of each channel of an array. Its longest axis is taken to be time."""
     shape = tuple(array.shape)
     axis = int(np.argmax(shape))
     others = shape[:axis] + shape[axis + 1 :]
@@ -231,12 +235,12 @@ def _channels(path: str, array: Any, small: Mapping[str, np.ndarray]) -> Iterato
 
 
 def _titles(path: str, count: int, small: Mapping[str, np.ndarray]) -> list[str]:
-    """The names that stand beside an array, or are its attributes, if there is one for each channel."""
+    """Return the names of an array's `count` channels, from its attributes or an array beside it. Empty if none fit."""
     folder, _, own = path.rpartition("/")
     found = []
     for key, words in small.items():
         place, _, name = key.rpartition("/")
-        # One name beside a vector is that vector's only if the vector is called no more than "data".
+        # A single name beside a vector is taken as its title only if its own name is generic, such as "data".
         is_beside = place == folder and (count > 1 or own.lower() in ("data", "values", "signal", "samples"))
         is_titles = words.dtype.kind in "US" and len(words) == count and _TITLES.search(names.words(name))
         if is_titles and (is_beside or place == path):
@@ -249,6 +253,7 @@ def _word(value: Any) -> str:
 
 
 def _rates(small: Mapping[str, np.ndarray]) -> Iterator[tuple[str, float]]:
+    """Yield the path and the value in Hz of each small array that states a sampling rate."""
     for path, values in small.items():
         if values.dtype.kind in "US" and len(values) == 1 and re.fullmatch(r"\d+\.?\d*", _word(values[0])):
             values = np.array([float(_word(values[0]))])
@@ -261,7 +266,11 @@ def _rates(small: Mapping[str, np.ndarray]) -> Iterator[tuple[str, float]]:
 
 
 def _nearest_rate(rates: Mapping[str, float], title: str) -> float | None:
-    """That in the signal's own folder or one above it, or one that bears its name. None if the nearest disagree."""
+    """Return the sampling rate that is stored nearest to the signal `title`, or None if the nearest rates disagree.
+
+    The nearest rate shares the most folders with the signal, and then the most words of its name. Rates that belong to
+    another signal or to another numbered record are ignored.
+    """
     own, place = set(names.words(title).split()), title.split("/")
     nearness: dict[tuple[int, int], set[float]] = {}
     for path, rate_hz in rates.items():
@@ -279,7 +288,10 @@ def _nearest_rate(rates: Mapping[str, float], title: str) -> float | None:
 
 
 def _refuse_several_recordings(columns: list[Column]) -> None:
-    """The clearest of several channels will do, but not the clearest of several people."""
+    """Raise an error if the candidates for the PPG are separate recordings, and not channels of one recording.
+
+    The reader may pick the clearest of several channels, but it must not pick among subjects.
+    """
     titles = [one.title for one in columns]
     named, cardiac, unnamed = shortlists(titles, sort_columns(columns)[0])
     pool = named or cardiac + unnamed

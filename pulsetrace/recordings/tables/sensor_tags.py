@@ -1,4 +1,4 @@
-"""Tables whose rows are of several sensors, with a column that tags each row's."""
+"""Handle tables that mix the rows of several sensors, with a tag column that says which sensor each row is from."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ _TAG_TITLE = re.compile(r"\b(sensor|type|channel|stream|signal|tag|modality|vari
 
 
 def find_tag_column(columns: Sequence[Column]) -> int | None:
-    """A column that tells sensors apart, as opposed to one of activities, flags or beats in a single signal."""
+    """Return the position of the column that names each row's sensor, or None if there is none.
+
+    A column of activities, flags or beat marks within a single signal is not such a column.
+    """
     if len({column.group for column in columns}) > 1:
         return None
     signals, clocks, _ = sort_columns(columns)
@@ -68,13 +71,14 @@ def _smoother_apart(values: np.ndarray, codes: np.ndarray) -> bool:
         return False
     order = np.argsort(codes, kind="stable")
     within = np.abs(np.diff(values[order]))[np.diff(codes[order]) == 0]
-    # A flag on the rows that a device wrote as 0 parts them from the rest too, but they are no signal.
+    # A flag that marks the rows written as 0 also separates the values, so at least two tags must have values that
+    # vary.
     moving = sum(np.ptp(values[codes == code]) > 0 for code in np.unique(codes))
     return moving > 1 and bool(within.sum() < 0.4 * np.abs(np.diff(values)).sum())
 
 
 def name_sensors(column: Column, codes: np.ndarray, words: Sequence[str] | None) -> dict[str, float]:
-    """Each sensor's name, and its code in the tag column. A word on a handful of rows is a remark or a title."""
+    """Map each sensor's name to its code in the tag column. A tag on under 10 rows is skipped as a remark."""
     found, counts = np.unique(codes[np.isfinite(codes)], return_counts=True)
     found = found[counts >= 10][:MOST_TAGS]
     if column.words is not None and words:
@@ -83,6 +87,7 @@ def name_sensors(column: Column, codes: np.ndarray, words: Sequence[str] | None)
 
 
 def sensor_column(column: Column, sensor: str, position: int, *, is_alone: bool) -> Column:
+    """Title and label one sensor's share of a column. `is_alone` says that the table has no other column of values."""
     label = f"rows tagged {sensor if sensor.isalnum() else repr(sensor)}"
     is_telling = names.is_ppg(column.title) or names.is_never_ppg(column.title)
     if is_alone and not (is_telling and not _is_signal(sensor)):
@@ -92,7 +97,10 @@ def sensor_column(column: Column, sensor: str, position: int, *, is_alone: bool)
 
 
 def titled_by_type_tag(columns: Sequence[Column]) -> Sequence[Column]:
-    """Elsewhere PR is a pulse rate and PI a perfusion index, but beside a TypeTag they are EmotiBit's lights."""
+    """Mark the columns PG, PI and PR as PPG if the table has EmotiBit's TypeTag column.
+
+    In other files, PR is a pulse rate and PI a perfusion index.
+    """
     own = [names.plain(one.title.rpartition("/")[2]).upper() for one in columns]
     if not any(re.fullmatch("TYPE.?TAG", title) for title in own):
         return columns
@@ -103,8 +111,11 @@ def titled_by_type_tag(columns: Sequence[Column]) -> Sequence[Column]:
 
 
 def titled_by_tags(columns: Sequence[Column], tag: int, signals: Sequence[int]) -> list[Column]:
-    """One word on every row names the value beside it, as in `IR,101386,RED,94386`, or the table's only signal."""
-    # Among titled columns, one without a title would pass for pandas's index.
+    """Title signals by a word that is repeated on every row, as in `IR,101386,RED,94386`.
+
+    The word names the value that follows it, or the table's only signal.
+    """
+    # If only some columns got a title, the others would be mistaken for pandas's index, so number them all.
     has_titles = any(column.title for column in columns)
     titled = [one if has_titles else replace(one, title=str(at + 1)) for at, one in enumerate(columns)]
     for position in signals:

@@ -1,4 +1,4 @@
-"""A table of columns, whatever file it lies in, and the one way from there to its PPG."""
+"""The `Table` that formats with columns provide, and `read_table`, which finds the PPG in one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -44,6 +44,8 @@ _MOST_LABELS = 1000
 
 
 class Table(ABC):
+    """A file's columns. `columns` describes them from their first rows, and `read` loads them when they are needed."""
+
     columns: Sequence[Column]
     stated_hz: float | None = None
     started: Start | None = None
@@ -55,15 +57,15 @@ class Table(ABC):
 
     @abstractmethod
     def read(self, positions: Sequence[int], rows: int | None = None) -> list[np.ndarray]:
-        """These columns as new arrays of floats: all of them, or about their first `rows`."""
+        """Return these columns as new arrays of floats: whole, or only about their first `rows` rows."""
 
     def read_many(self, positions: Sequence[int]) -> list[np.ndarray]:
-        """As `read`, for columns that will be one recording. The limit holds for all of them together."""
+        """Read columns that will be joined into one recording, so that the size limit applies to their total."""
         check_sample_count(len(self.read(positions[:1])[0]) * len(positions))
         return self.read(positions)
 
     def samples(self, roles: Roles, notes: list[str], rows: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The PPG and its times."""
+        """Return the PPG and its times, which are None if there is no time column."""
         return roles.split(self.read(roles.positions, rows))
 
     def parser(self, position: int) -> "CellParser":
@@ -94,12 +96,14 @@ class CellParser:
         return self._parse.unsure_mark if isinstance(self._parse, NumberParser) else None
 
     def finish(self, values: np.ndarray) -> np.ndarray:
+        """Finish a column once all its blocks are joined, by carrying times without a date past midnight."""
         if isinstance(self._parse, StampParser) and self._parse.wrap_s:
             unwrap(values, self._parse.wrap_s)
         return values
 
 
 def text_column(title: str, cells: pa.Array, unit: str = "") -> Column:
+    """Describe a column from its first cells of text, which may be timestamps, numbers or words."""
     some = [cell for cell in cells[:: len(cells) // 50 + 1].to_pylist() + cells[:20].to_pylist() if cell.strip()]
     if sum(map(is_stamp, some)) > len(some) / 2:
         head = StampParser()(cells)
@@ -163,6 +167,7 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 
 def read_table(table: Table, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
+    """Find and read a table's PPG, and also the column that `labels` names, if any."""
     if labels is None:
         return _read_ppg(table, fs_hz, column)
     columns = list(table.columns)
@@ -230,7 +235,7 @@ def _read_ppg(table: Table, fs_hz: float | None, column: str | None) -> Channel:
 
 
 def _without_count(ppg: np.ndarray, times: np.ndarray | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
-    """Some exports put the number of samples above them."""
+    """Drop the first row if it holds the number of samples, which some exports write above them."""
     values = wave(ppg)
     if len(values) > 100 and values[0] in (len(values) - 1, np.count_nonzero(np.isfinite(values)) - 1):
         near = values[1:100][np.isfinite(values[1:100])]
@@ -241,7 +246,10 @@ def _without_count(ppg: np.ndarray, times: np.ndarray | None, notes: list[str]) 
 
 
 def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Table, str | None]:
-    """Where a column tags each row's sensor: a table with columns for each sensor, and what `column` still chooses."""
+    """If a column tags each row's sensor, regroup the table so that each sensor has its own columns.
+
+    Also return what is left for `column` to choose: None if it has already been applied here.
+    """
     tag = sensor_tags.find_tag_column(table.columns)
     if tag is None:
         return table, column
@@ -249,7 +257,7 @@ def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Tabl
     sensors = sensor_tags.name_sensors(table.columns[tag], codes, table.tags.get(tag))
     signals, clocks, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
-    clocks += _labels_at(table)  # like the clocks, they are parted among the sensors
+    clocks += _labels_at(table)  # labels are split among the sensors, as the clocks are
     values = [at for at, one in enumerate(table.columns) if at not in (tag, *clocks) and len(one.known)]
     if len(sensors) < 2:
         table.columns = sensor_tags.titled_by_tags(table.columns, tag, signals)
@@ -272,7 +280,7 @@ def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Tabl
             one = replace(table.columns[position], head=own[:HEAD_ROWS], group=name)
             if position in values:
                 one = sensor_tags.sensor_column(one, name, position, is_alone=len(values) == 1)
-            else:  # among titled columns, one without a title would pass for pandas's index
+            else:  # among titled columns, an untitled one would be mistaken for pandas's index
                 label = f"column {describe(titles, position)}"
                 one = replace(one, title=one.title or str(position + 1), label=label)
             if np.isfinite(own).any():
@@ -283,7 +291,7 @@ def _by_sensor(table: Table, column: str | None, notes: list[str]) -> tuple[Tabl
 
 
 def _unpacked(table: Table, notes: list[str]) -> Table:
-    """Where each row is a packet whose columns are samples that follow each other, a table of those in one column."""
+    """If each row is a packet of consecutive samples, return a table that has those samples in one column."""
     signals, clocks, _ = sort_columns(table.columns)
     titles = [one.title for one in table.columns]
     named, _, unnamed = shortlists(titles, signals)

@@ -1,1 +1,1 @@
-"""The decoding, layout and numbers of tables in text."""
+"""Read tables in text files: their encoding, their layout and their numbers."""

@@ -1,4 +1,4 @@
-"""From bytes to rows of cells, as spreadsheets, loggers and Windows write them."""
+"""Decode the text files that spreadsheets and loggers write, and split their lines into cells."""
 
 import codecs
 import csv
@@ -11,7 +11,7 @@ from pulsetrace.recordings.input_file import HEAD_BYTES, Source, head_of
 
 #: The delimiter of a file with one column: a character that no text holds.
 LONE = "\x1f"
-#: Any run of spaces.
+#: The delimiter that stands for any run of spaces.
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//")
 
@@ -54,7 +54,10 @@ _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 
 
 def detect_encoding(head: bytes, score: Callable[[str], float] = lambda text: 0) -> str:
-    """A legacy code page is not marked in a file, so the one whose text has the best `score` is taken."""
+    """Return the encoding of a file from its first bytes, and raise an error if it is not text.
+
+    A file does not mark a legacy code page, so the page whose text gets the best `score` is chosen.
+    """
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -63,7 +66,7 @@ def detect_encoding(head: bytes, score: Callable[[str], float] = lambda text: 0)
             raise PulsetraceError(f"it is {what}.")
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.35 * len(head) and min(even, odd) < 0.02 * len(head):
-        # Small samples of 16 bits have as many zeros, but their other bytes are not mostly digits.
+        # Binary 16-bit samples can have as many zero bytes as UTF-16 text, but their other bytes are not printable.
         if len(re.findall(rb"[^\0\t\r\n -~]", head)) > 0.05 * len(head) or not re.search(rb"[\r\n\d]", head):
             raise PulsetraceError(BINARY)
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -99,20 +102,20 @@ def head_lines(source: Source) -> tuple[str, list[str]]:
     return read_head(source, lambda text: 0)
 
 
-@lru_cache(maxsize=1)  # each format of text asks in turn
+@lru_cache(maxsize=1)  # each text format's recogniser calls this with the same bytes
 def head_text(head: bytes) -> str:
     """A file's first bytes as text whose lines end in line feeds. Refuses what is not text."""
     if head[257:262] == b"ustar":
         raise PulsetraceError("it is a tar archive. Unpack it first.")
     text = head.decode(detect_encoding(head), "replace")
-    # Samples of one byte may pass for letters, but a recording in text is mostly digits.
+    # Binary 8-bit samples may decode as letters, but a recording in text is mostly digits.
     if len(text) > 1000 and len(re.findall(r"\d", text[-20_000:])) < 0.1 * min(len(text), 20_000) and _is_soup(head):
         raise PulsetraceError(BINARY)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _is_soup(head: bytes) -> bool:
-    """Bytes with hardly a space or a line's end among them, or with many beyond ASCII."""
+    """Whether the bytes look binary: they have hardly any white space, or many of them are not ASCII."""
     return len(head.split()) < len(head) / 200 or len(re.findall(rb"[\x80-\xff]", head[:20_000])) > 0.2 * len(
         head[:20_000]
     )
@@ -123,7 +126,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """Excel's error values, such as #N/A, are cells."""
+    """Whether a line is a comment. One that begins with an Excel error value, such as #N/A, is not."""
     return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|NV|[A-Z/0]+[!?])", line)
 
 
@@ -136,7 +139,10 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def detect_delimiter(lines: Sequence[str]) -> str:
-    """Excel's `sep=` line, or else the delimiter that most lines hold. Commas come late: they may be decimal marks."""
+    """Return the delimiter that Excel's `sep=` line declares, or else the first one that most lines hold.
+
+    Tabs, semicolons and bars are tried before commas, since a comma may be a decimal mark.
+    """
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] in ",;|\t:":
         return declared[1]
     body = [line for line in lines if line.strip() and not is_comment(line)][-300:]

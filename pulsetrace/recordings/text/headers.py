@@ -1,4 +1,4 @@
-"""Headers that come again partway through a table, where an export begins its next block."""
+"""Find the headers that are repeated partway through a table, where an export begins its next block."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ _SETTING = r"\"?[A-Za-z]+="
 
 
 class LaterHeaders:
-    """Finds, a stretch of text at a time, the lines that begin as those above the table do."""
+    """Finds repeated headers, one chunk of text at a time: lines that begin as the lines above the table do."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -29,7 +29,7 @@ class LaterHeaders:
         self._pattern = re.compile(rf"\n((?:{'|'.join(starts)}).*)") if starts else None
 
     def find(self, text: str, first_row: int) -> list[int]:
-        """The rows of `text` that belong to a header. `first_row` is the place of its first in the table."""
+        """Return the rows of `text` that belong to a header. `text` begins at row `first_row` of the table."""
         rows, row, at = [], 0, 0
         for found in self._pattern.finditer(f"\n{text}") if self._pattern else ():
             row, at = row + text.count("\n", at, found.start()), found.start()
@@ -38,7 +38,10 @@ class LaterHeaders:
         return rows
 
     def blocks(self, is_kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[float]]:
-        """Each block's first among the kept rows, its start in seconds or NaN, and the rates that blocks state."""
+        """Return each block's first row among the kept rows, each block's start, and the rates that headers state.
+
+        A start is in seconds after the first block's, or NaN if it is unknown.
+        """
         headers = {0: list(self._layout.header)}
         if self._lines:
             kept = np.flatnonzero(is_kept)
@@ -53,7 +56,7 @@ class LaterHeaders:
 
     def _check_titles(self, header: Sequence[str]) -> None:
         titles = [title for title in self._layout.titles if title]
-        listed = titles[1:] or titles  # the clock's may stand elsewhere
+        listed = titles[1:] or titles  # the time column's title may be on another line
         own = [line for line in self._layout.header if listed and all(title in line for title in listed)]
         for line in header if own else ():
             is_changed = re.findall(r"\w+", line) != re.findall(r"\w+", own[-1]) and line not in self._layout.header

@@ -24,7 +24,7 @@ _EMPATICA_HZ = (1, 4, 32, 64)
 MAX_COLUMNS = 500
 #: Without a time column, a blank line may be a stray or an empty cell. This many in a row are empty cells.
 BLANK_RUN = 5
-#: What may part titles where the table's delimiter does not. Titles may hold spaces themselves, as in "Time (s)".
+#: Patterns that may separate titles where the table's delimiter does not. A title may hold spaces, as "Time (s)" does.
 _TITLE_GAPS = (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s*[,;\t]\s*", r"[\s,;]+(?![\s(\[])")
 
 Row = list[str]
@@ -32,15 +32,17 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the samples of a text file begin, how they are delimited, and what the lines above them say."""
+
     delimiter: str
-    first_line: int  # of the samples, counted from 0
+    first_line: int  # the first line of samples, counted from 0
     titles: list[str]  # one for each column; empty where there is none
     units: list[str]
     stated_hz: float | None
     started: Start | None = None
     guessed_hz: float | None = None  # from a number that may be a rate or a sample
     header: Sequence[str] = ()  # the lines above the samples
-    first_rows: Sequence[str] = ()  # and some of those below
+    first_rows: Sequence[str] = ()  # the first 50 lines of samples
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
@@ -104,7 +106,7 @@ def is_split_number(lines: Sequence[str], delimiter: str) -> bool:
 
 
 def _first_sample_line(lines: Sequence[str], rows: Sequence[Row], valued: Sequence[int]) -> int:
-    """The first row of values with no row of titles just below it, which would make it part of a preamble."""
+    """Return the first line of samples. A row of values with titles just below it still belongs to the preamble."""
 
     def cells(number: int) -> Row:
         return [cell for position in valued for cell in rows[number][position : position + 1] if not is_missing(cell)]
@@ -129,7 +131,10 @@ def _first_sample_line(lines: Sequence[str], rows: Sequence[Row], valued: Sequen
 
 
 def _with_empty_rows(lines: Sequence[str], rows: Sequence[Row], first: int, width: int) -> int:
-    """A recording may begin with missing samples: the first line of those, which may hold a time or a label."""
+    """Move the first line of samples up over any missing samples that the recording begins with.
+
+    The row of a missing sample may still hold a time or a label.
+    """
 
     def is_empty(number: int) -> bool:
         values = [cell for cell in rows[number] if not is_missing(cell)]
@@ -152,7 +157,8 @@ def _leading_clocks(rows: Sequence[Row]) -> int:
         cells = [row[position] for row in rows]
         dated = sum(is_stamp(cell) or bool(re.fullmatch(r"\d+([-/.])\w+\1\d+", cell)) for cell in cells)
         steps = [after - before for before, after in pairwise(parse_number(c.replace(",", "."), ".") for c in cells)]
-        # The rise of a breath is as steady, but not as even. Rounding may make one step twice another.
+        # A signal may also rise for many rows, as during a breath, but not in such even steps. Rounding may make one
+        # step of a clock twice another.
         is_even = position == 0 and len(steps) > 1 and 0 < max(steps) < 2.1 * min(steps)
         if not (is_even or dated > len(cells) / 2):
             return position
@@ -162,13 +168,13 @@ def _leading_clocks(rows: Sequence[Row]) -> int:
 def _titles(
     preamble: Sequence[str], listed: Row, delimiter: str, width: int, valued: Sequence[int], filled: int, clocks: int
 ) -> tuple[Row, Row]:
-    """Titles and units. Of several rows above the samples, the nearest one that names PPG or time has the titles."""
+    """Return the columns' titles and units. Of several rows of titles, the nearest that names PPG is preferred."""
     blank = [""] * width
     listed = (listed + blank)[:width]
     found: list[Row] = []
     for line in islice((line for line in reversed(preamble) if re.search(r"\w", line)), 4):
         row = _title_cells(line, delimiter, width, filled)
-        # A row that is a title short may lack the first, as R's do, unless that is the time's.
+        # A row with one title too few may lack its first title, as R's do, unless it begins with the time's title.
         is_whole = len(row) >= filled or (len(row) > valued[-1] and (not clocks or names.is_time(row[0])))
         if clocks and row and names.is_signal(row[0]) and not names.is_time(row[0]):
             is_whole &= len(split_cells(line, delimiter)) >= width  # else the clock has no title, and all are shifted
@@ -198,7 +204,10 @@ def _title_cells(line: str, delimiter: str, width: int, filled: int) -> Row:
 
 
 def _may_be_titles(split: Row, row: Row, delimiter: str) -> bool:
-    """Whether `row` may be cut further into `split`. A line with no delimiter is a sentence unless it holds titles."""
+    """Whether `split` is a plausible finer split of `row` into titles.
+
+    A line without the delimiter is taken for a sentence unless it holds at least two known titles.
+    """
     if len(row) == 1:
         return sum(map(_is_known_title, split)) > 1
     return all(cell in row or (delimiter not in cell and _is_known_title(cell)) for cell in split)
@@ -220,7 +229,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _start_line(rows: Sequence[Row]) -> tuple[int, Start | None] | None:
-    """A first line that holds only the start time, as Empatica's and Bangle.js's do: its number, and that time."""
+    """Find a first line that holds only the start time, as Empatica and Bangle.js write. Return its number and time."""
     valued = [number for number in range(min(20, len(rows))) if rows[number] and _is_value(rows[number][0])]
     if len(valued) < 3 or len(set(filter(None, rows[valued[0]]))) > 1:
         return None
@@ -240,9 +249,10 @@ def _start_line(rows: Sequence[Row]) -> tuple[int, Start | None] | None:
 
 
 def _empatica_rate(rows: Sequence[Row], first: int) -> tuple[float, bool, int] | None:
-    """The rate on the line after the start time, whether it is surely one, and the samples' first line.
+    """Find a sampling rate on the line after the start time, as Empatica writes it.
 
-    It must differ from the samples in how it is written, or be one of Empatica's rates and unlike them in value.
+    Return the rate, whether it is certain, and the first line of samples. To count as a rate, the number must have more
+    decimals than the samples, or be one of Empatica's rates and unlike the samples in value.
     """
     valued = [
         number for number in range(first, min(first + 400, len(rows))) if rows[number] and is_number(rows[number][0])
@@ -263,7 +273,7 @@ def _empatica_rate(rows: Sequence[Row], first: int) -> tuple[float, bool, int] |
 
 
 def _is_row_of_counts(rows: Sequence[Row], valued: Sequence[int]) -> bool:
-    """Under its titles, AcqKnowledge gives each channel's number of samples, and nothing for the time."""
+    """Whether the first row gives each channel's number of samples, as AcqKnowledge writes under its titles."""
     cells = [cell for position in valued for cell in rows[0][position : position + 1]]
     counts = [re.fullmatch(r"([1-9]\d{2,})( samples)?", cell) for cell in cells if cell]
     if not counts or not all(counts) or len(rows) < 3:
@@ -275,7 +285,7 @@ def _is_row_of_counts(rows: Sequence[Row], valued: Sequence[int]) -> bool:
 
 
 def _is_pandas_header(rows: Sequence[Row]) -> bool:
-    """pandas titles unnamed columns 0, 1, ..., and leaves its index's title empty."""
+    """Whether the first row is 0, 1, ..., the titles that pandas gives unnamed columns. Its index has no title."""
     first = rows[0][1:] if rows[0][0] == "" else rows[0]
     if not first or first != [str(position) for position in range(len(first))]:
         return False

@@ -1,4 +1,4 @@
-"""Cells to numbers, whatever their decimal mark, digit grouping and spelling of "missing"."""
+"""Parse cells as numbers, whatever their decimal mark, digit grouping and spelling of "missing"."""
 
 import re
 import unicodedata
@@ -41,7 +41,10 @@ def is_number(cell: str) -> bool:
 
 
 def parse_number(cell: str, decimal: str) -> float:
-    """NaN for anything but a number. The other mark counts as grouping only where it stands before three digits."""
+    """Parse a cell whose decimal mark is `decimal`, and return NaN if it is not a number.
+
+    The other mark (comma or point) is taken to group thousands only where exactly three digits follow it.
+    """
     digits = re.sub(rf"(?<=\d)[{_OTHER_MARK[decimal]}](?=\d{{3}}(?!\d))", "", _digits(cell))
     try:
         return float(digits.replace(",", "."))
@@ -50,7 +53,7 @@ def parse_number(cell: str, decimal: str) -> float:
 
 
 def decimal_mark(cells: Sequence[str]) -> tuple[str | None, bool]:
-    """The decimal mark, or None if no cell has a mark; and whether it is certain, which 1,234 alone is not."""
+    """Return the cells' decimal mark, or None if no cell has one, and whether it is certain. 1,234 alone is not."""
     numbers = [digits for cell in cells if (digits := _digits(cell))]
     marked = [(number, marks) for number in numbers if (marks := re.findall("[.,]", number))]
     if not marked:
@@ -86,7 +89,7 @@ class NumberParser:
 
     @property
     def unsure_mark(self) -> str | None:
-        """The mark that was read as decimal, if every cell would also do with it grouping thousands."""
+        """The mark that was read as a decimal mark, if it might instead group thousands in every cell. Else None."""
         return None if self._certain else self._decimal
 
     def _learn(self, cells: Sequence[str]) -> None:

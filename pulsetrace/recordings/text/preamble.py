@@ -1,4 +1,4 @@
-"""What the lines above a table say: its columns' titles, its rate and its start."""
+"""Read the column titles, the sampling rate and the start time from the lines above a table."""
 
 import json
 import math
@@ -24,7 +24,8 @@ _STATED_PERIODS = (
 _RATE_IN_TITLE = re.compile(r"(?<![\d.,-])(\d{2,4}(?:\.\d+)?) ?hz")
 _LISTED = re.compile(r"\W*(channel ?(?:titles?|names?)|columns?|labels?|fields|signals?)\s*(?::=|[:=])\"?(.*)", re.I)
 _BIOPAC_COUNT = re.compile(r"\W*(\d{1,2}) channels?\W*")
-#: LabChart's start as a spreadsheet's day, which unlike 03/01/24 is only one date. With few digits it is too coarse.
+#: LabChart's start as a spreadsheet's day number, which unlike 03/01/24 is not ambiguous. It is used only if it has
+#: enough digits to be precise.
 _SERIAL_DAY = re.compile(r"(?i)exceldatetime=\W*(\d[.,]\d{11,}e\+\d{1,3}|\d{5}[.,]\d{7,})")
 _STARTED = re.compile(
     r"\W*(?:(?:recording |session )?(?:start(?:ed)?|began)(?:[ _-]?(?:at|on|date|time))*|recording on"
@@ -34,10 +35,10 @@ _STARTED = re.compile(
 
 
 def listed_titles(preamble: Sequence[str], delimiter: str, columns: int, clocks: int = 0) -> list[str]:
-    """Titles that a device lists apart from its table. Empty if there are none.
+    """Return the column titles that a device lists above its table, outside a title row. Empty if there are none.
 
-    The table has at least this many `columns`, for an empty channel at its end may leave no trace.
-    Its first are `clocks`.
+    `columns` is the least number of columns, since an empty last channel may leave no trace in the rows. `clocks` is
+    the number of time columns at the table's left.
     """
     listed = _opensignals_titles(preamble) or _biopac_titles(preamble, delimiter)
     unlisted = columns - len(listed)
@@ -56,7 +57,7 @@ def listed_titles(preamble: Sequence[str], delimiter: str, columns: int, clocks:
 
 
 def _opensignals_devices(preamble: Sequence[str]) -> list[dict]:
-    """OpenSignals describes its devices in a line of JSON."""
+    """Return the descriptions of devices that OpenSignals writes in a line of JSON above its table."""
     for line in preamble:
         if line.startswith("# {"):
             try:
@@ -79,7 +80,10 @@ def _opensignals_titles(preamble: Sequence[str]) -> list[str]:
 
 
 def _biopac_titles(preamble: Sequence[str], delimiter: str) -> list[str]:
-    """AcqKnowledge counts its channels, gives each a line for its name and one for its unit, and then numbers them."""
+    """Return the column titles of an AcqKnowledge text export.
+
+    Its header gives the number of channels, then a line for each one's name and unit, and then a row of CH numbers.
+    """
     for at, line in enumerate(preamble):
         if counted := _BIOPAC_COUNT.fullmatch(line):
             end = at + 1 + 2 * int(counted[1])
@@ -92,7 +96,10 @@ def _biopac_titles(preamble: Sequence[str], delimiter: str) -> list[str]:
 
 
 def stated_rate(preamble: Sequence[str], titles: Sequence[str]) -> float | None:
-    """None too where several rates are stated and none is the PPG's, as for a device with several sensors."""
+    """Return the sampling rate that the preamble or a PPG column's title states.
+
+    The result is None if there is no rate, or if there are several and none is clearly the PPG's.
+    """
     about_ppg = [line for line in preamble if re.search("ppg|pleth|bvp", line, re.IGNORECASE)]
     general = [line for line in preamble if not names.is_never_ppg(line) or line.startswith("# {")]
     rates = _rates(about_ppg) or _rates(general)
@@ -115,7 +122,7 @@ def _rates(lines: Sequence[str]) -> set[float]:
 
 
 def seconds_between(preamble: Sequence[str], later: Sequence[str]) -> float:
-    """From the start that one header states to that of another; NaN if they do not tell."""
+    """Return the seconds between the start times that two headers state, or NaN if they cannot be compared."""
     days = [_SERIAL_DAY.search("\n".join(lines)) for lines in (preamble, later)]
     if days[0] and days[1]:
         return (float(days[1][1].replace(",", ".")) - float(days[0][1].replace(",", "."))) * DAY_S

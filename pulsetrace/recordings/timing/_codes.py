@@ -1,4 +1,4 @@
-"""Columns of labels or activity codes. They may rise and repeat as a coarse clock does, but they tell no time."""
+"""Recognise columns of labels or activity codes, which may rise and repeat as a coarse clock does."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def are_codes(values: np.ndarray, title: str) -> bool:
     distinct = len(np.unique(levels))
     if distinct >= _MANY_VALUES:
         return False
-    # Only long packets give a clock so few values, and nothing but its title tells those from numbered stages.
+    # A clock has so few values only if its packets are long, and then only its title tells it from numbered stages.
     is_titled = names.time_unit_s(title) is not None or names.is_time(title)
     lasts_a_window = levels[-1] - levels[0] >= _FEW_VALUES  # if its unit is the second or a smaller one
     if distinct < (_LEAST_PACKETS if is_titled and lasts_a_window else _FEW_VALUES):

@@ -1,4 +1,4 @@
-"""Packets that are stamped on time, as by the sensor's own clock. Such stamps show each lost packet exactly."""
+"""Find lost packets from punctual stamps, such as those of the sensor's own clock, which show each loss exactly."""
 
 import numpy as np
 
@@ -15,9 +15,10 @@ _FITTING_ROUNDS = 3
 
 
 def place_packets(times: np.ndarray, known_hz: float | None) -> float | None:
-    """If packets are on time but some were lost, give each sample its own stamp. In place, in any unit.
+    """If packets are stamped on time but some were lost, give each sample its own stamp, in place.
 
-    Gives the time between samples if so. `known_hz` is the rate that the user or the header gives.
+    Return the time between samples in the unit of `times`, or None if nothing was changed. `known_hz` is the rate that
+    the user or the header gives.
     """
     firsts = np.r_[0, np.flatnonzero(times[1:] != times[:-1]) + 1]
     if not _LEAST_PACKETS < len(firsts) <= len(times) / 2:
@@ -40,7 +41,10 @@ def place_packets(times: np.ndarray, known_hz: float | None) -> float | None:
 
 
 def _losses(steps: np.ndarray, sizes: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """The time between samples, and the samples lost in each step. None unless there are losses, and all else fits."""
+    """Return the time between samples, and the number of samples lost in each step between packets.
+
+    The result is None if nothing was lost, or if the other stamps are not punctual.
+    """
     paces = steps / sizes
     period = np.quantile(paces, _LEAST_UNBROKEN / 2)
     for _ in range(_FITTING_ROUNDS):

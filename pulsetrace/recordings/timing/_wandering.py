@@ -1,4 +1,4 @@
-"""A rate that truly varies, as a phone camera's does, as opposed to stamps that jitter or come late."""
+"""Tell a sampling rate that truly varies, as a phone camera's does, from stamps that jitter or come late."""
 
 import numpy as np
 
@@ -8,17 +8,19 @@ from pulsetrace.signal._runs import runs
 _STALL_STEPS, _HURRIED_STEP = 3, 0.85  # in periods: a stall, and the steps that catch up after it
 _LEAST_CALM = 0.7  # the share of steps that must lie outside stalls
 _MOST_REPEATS = 0.001  # the share of steps that may be 0 or less
-_NEIGHBOURS = 9  # the steps whose median is the usual one at a place
+_NEIGHBOURS = 9  # the usual step at a place is the median of this many steps around it
 _PAUSE_STEPS, _LOST_FRAME = 50, 1.7  # in usual steps: a pause, and a step over a lost frame
 _MOST_IN_SHORT_BURSTS, _MOST_IN_LONG_BURSTS = 0.005, 0.02  # shares of the steps, which a camera stays below
 _LEAST_VARIATION = 0.005  # of the steps, as a share of their mean
-_SUMMED, _ADDS_UP = 32, 12  # a sum of 32 steps has 32 times their variance if they add up, and about once if not
+#: A sum of `_SUMMED` steps has about that many times the variance of one step if the rate varies, but only about the
+#: same variance under jitter. `_ADDS_UP` is the threshold between the two.
+_SUMMED, _ADDS_UP = 32, 12
 
 
 def rate_wanders(steps: np.ndarray, period_s: float, before: np.ndarray, ends: np.ndarray) -> bool:
-    """A wrong stamp makes one step long and the next short. Steps that truly vary do not cancel.
+    """Whether the sampling rate truly varies. Jitter makes one step long and the next short, but true changes add up.
 
-    Stalls, the hurry after them and lone gaps are left out, since they say nothing about the rate.
+    Stalls, the catching up after them and single gaps are left out, since they say nothing about the rate.
     """
     hurried = runs(steps < _HURRIED_STEP * period_s)
     hurried = hurried[steps[hurried[:, 0] - 1] > _STALL_STEPS * period_s]
@@ -42,7 +44,7 @@ def rate_wanders(steps: np.ndarray, period_s: float, before: np.ndarray, ends: n
 
 
 def even_out(times_s: np.ndarray, before: np.ndarray, ends: np.ndarray) -> None:
-    """Spread the rows of each stall over the time that it took to catch up."""
+    """Spread the stamps of each stall evenly over the time that it took to catch up, in place."""
     for first, last in zip(before, ends, strict=True):
         times_s[first : last + 1] = np.linspace(times_s[first], times_s[last], last - first + 1)
     np.maximum.accumulate(times_s, out=times_s)

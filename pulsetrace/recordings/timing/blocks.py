@@ -1,4 +1,4 @@
-"""Recordings in blocks or packets: where each belongs, and the gaps between them."""
+"""Join the blocks or packets of a recording, keeping the gaps between them."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from pulsetrace.recordings.limits import rates_agree
 from pulsetrace.recordings.timing.clock import MAX_STRAY_S, MAX_WANDER_S, rough_period, with_gaps
 from pulsetrace.recordings.timing.order import RESET_SHARE, are_stale
 
-#: A packet that is stamped late has been caught up with by this time.
+#: After a late packet, the stamps are expected to catch up within this time.
 _CATCH_UP_S = 5
 #: A sensor's clock may run fast or slow by this share.
 _CLOCK_DRIFT = 0.001
@@ -31,7 +31,10 @@ def check_one_rate(rates_hz: Sequence[float], remedy: str = "Save each block in 
 def join_blocks(
     ppg: np.ndarray, firsts: np.ndarray, starts_s: np.ndarray, fs_hz: float | None, notes: list[str]
 ) -> np.ndarray:
-    """With the pauses between the blocks that begin at the rows `firsts`. A start that is not known is NaN."""
+    """Insert NaN for the pauses between blocks, which begin at the rows `firsts` and the times `starts_s`.
+
+    An unknown start is NaN. The pauses next to it are not counted, and a warning says so.
+    """
     missing = np.round(np.diff(starts_s) * (fs_hz or np.nan)) - np.diff(firsts)
     # A start may be rounded to the second.
     if unknown := int(np.count_nonzero(~(missing >= -(fs_hz or 0)))):
@@ -42,7 +45,7 @@ def join_blocks(
 def run_clock_on(
     times: np.ndarray, firsts: np.ndarray, starts_s: np.ndarray, fs_hz: float | None, notes: list[str]
 ) -> None:
-    """Where each block's clock starts again, or leaves out the pause before it, make one clock of them. In place."""
+    """Make one continuous clock, in place, where each block's times start again or leave out the pause before it."""
     blocks = np.split(times, firsts[1:])
     spans = [block[np.isfinite(block)][[0, -1]] if np.isfinite(block).any() else np.full(2, np.nan) for block in blocks]
     longest = max(blocks, key=len)
@@ -66,9 +69,9 @@ def run_clock_on(
 def join_packets(
     ppg: np.ndarray, firsts: np.ndarray, stamps_s: np.ndarray, fs_hz: float, notes: list[str]
 ) -> np.ndarray:
-    """With the gaps before the packets that begin at the rows `firsts`. Stamps count from the recording's start.
+    """Insert NaN for the gaps before packets, which begin at the rows `firsts`.
 
-    A stamp may be late, so only lateness that stays is a gap.
+    `stamps_s` count from the recording's start. A stamp may simply be late, so only a delay that lasts is a gap.
     """
     from scipy.ndimage import minimum_filter1d
 

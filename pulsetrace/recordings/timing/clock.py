@@ -1,8 +1,8 @@
-"""From timestamps to a constant rate.
+"""Turn samples with timestamps into samples at a constant rate.
 
-A sensor samples evenly, and its stamps are what is uneven: rounded, jittered, late or shared. So samples keep
-their values and their order, and the stamps only give the rate and the gaps. Samples are interpolated only where the
-rate itself wanders, as a phone camera's does.
+A sensor samples evenly, and it is the stamps that are uneven: rounded, jittered, late or shared. So samples keep their
+values and their order, and the stamps only give the rate and the gaps. Samples are interpolated only where the rate
+itself wanders, as a phone camera's does, or where the stamps drift far from an even clock.
 """
 
 from datetime import timedelta
@@ -23,18 +23,19 @@ from pulsetrace.recordings.timing.packet_stamps import (
     repaid_stalls,
 )
 
-#: Gaps are held in memory, so a file may not have more missing samples than this, or than it has samples.
+#: Gaps are held in memory as NaN, so their total is limited to this many samples, or to the number of real samples if
+#: that is greater.
 MAX_MISSING = 30_000_000
 #: How far an even clock may stray from the stamps.
 MAX_WANDER_S = 0.25
 #: A measured rate is rounded if that moves the recording's end by less than this.
 ROUNDING_S = 0.05
-#: Stamps of arrival are followed only once they stray this far, and then only in their slow drift.
+#: Samples follow the slow drift of arrival times only once those stray this far from an even clock.
 MAX_STRAY_S = 1.0
 _CHUNK = 50_000
 #: A step within this share of a period from a whole number of periods is on the grid.
 _GRID_SLACK = 0.2
-#: Steps of up to this many times the shorter ones span no loss.
+#: A step between stamps that is at most this many times the shorter steps has no lost sample in it.
 _ONE_STEP = 1.5
 #: A step of this many periods is a gap, whether or not it ends on the grid.
 _LONG_GAP_STEPS = 4
@@ -42,27 +43,28 @@ _LONG_GAP_STEPS = 4
 _LEAST_KEPT = 0.3
 #: Fewer steps than this show no grid.
 _LEAST_STEPS = 10
-#: This share of the steps, at least, spans no loss.
+#: At least this share of the steps is assumed to have no lost sample in it.
 _SHORTER_STEPS = 0.1
-#: A rough period comes from this many parts of a recording, over this share of each but at most this many stamps.
+#: `rough_period` samples `_PARTS` parts of `_PART_ROWS` rows. It compares stamps that lie `_LAG_SHARE` of a part apart,
+#: but at most `_MOST_LAG` stamps.
 _PARTS, _PART_ROWS, _LAG_SHARE, _MOST_LAG = 5, 500_000, 1 / 8, 250
 #: Where the rate wanders, a step must last this many periods to be a gap.
 _WANDERING_GAP_STEPS = 5
-#: The wander of a clock is what this share of its stamps stays within.
+#: A clock's wander is this quantile of its stamps' distances from an even clock.
 _WANDER_SHARE = 0.9
 #: Rounding changes a rate by no more than this share.
 _MOST_ROUNDING = 0.002
 #: Python cannot show a longer duration.
 _LONGEST_JUMP_S = 1e13
-#: Stamps of arrival settle nothing if they have over `_FEW_GAPS` gaps and more than one in each `_SPAN_S`, or if they
-#: drift by more than `_QUICK_DRIFT` of the time in such a span.
+#: Arrival times are too irregular to trust if they have over `_FEW_GAPS` gaps and more than one in each `_SPAN_S`, or
+#: if they drift by more than `_QUICK_DRIFT` of the time in such a span.
 _FEW_GAPS, _SPAN_S, _QUICK_DRIFT = 5, 5, 0.02
 #: The share of samples in bursts that is worth a note.
 _NOTED_SHARE = 0.01
 
 
 def rough_period(times: np.ndarray) -> float | None:
-    """The time between samples, in the unit of `times`, from stretches without a gap. None if nothing tells it."""
+    """Estimate the time between samples, in the unit of `times`, by a median that ignores gaps. None if unknown."""
     periods = []
     for first in np.unique(np.linspace(0, max(0, len(times) - _PART_ROWS), _PARTS).astype(int)):
         part = times[first : first + _PART_ROWS]
@@ -75,12 +77,12 @@ def rough_period(times: np.ndarray) -> float | None:
 
 
 def grid_period(times: np.ndarray, known_hz: float | None = None) -> float | None:
-    """The time between samples, in the unit of `times`, if each has a stamp of its own on one grid."""
+    """Return the time between samples, in the unit of `times`, if each has its own stamp on an even grid, else None."""
     steps = np.diff(times[:JUDGED_ROWS])
     if len(steps) < _LEAST_STEPS or steps.min() <= 0:
         return None
     step = _grid_step(steps)
-    # Samples that arrive in a hurry after a stall may keep a pace too, but a far quicker one than the recording's.
+    # Samples that arrive in a burst after a stall may be evenly spaced too, but far closer than the true period.
     is_hurry = step < _LEAST_KEPT * (rough_period(times) or 0)
     if is_hurry or _gaps_in_grid(steps, step, is_known=is_period_of(step, known_hz)) is None:
         return None
@@ -96,9 +98,9 @@ def _grid_step(steps: np.ndarray) -> float:
 def regularise(
     times_s: np.ndarray, ppg: np.ndarray, period_s: float, notes: list[str], given_hz: float | None = None
 ) -> tuple[np.ndarray, float]:
-    """Samples at a constant rate, NaN in gaps, and that rate. Changes `times_s`.
+    """Return the samples at a constant rate, with NaN in gaps, and that rate. May change `times_s` in place.
 
-    Where the stamps leave open whether the samples were taken evenly, `given_hz` says that they were, at that rate.
+    If the stamps leave open whether the samples were taken evenly, a `given_hz` says that they were, at that rate.
     """
     steps = np.diff(times_s).astype(np.float32)
     resumes = _gaps_in_grid(steps, period_s, is_known=is_period_of(period_s, given_hz))
@@ -132,6 +134,7 @@ def regularise(
 def _by_arrival(
     times_s: np.ndarray, ppg: np.ndarray, line: Timeline, notes: list[str], given_hz: float | None
 ) -> tuple[np.ndarray, float]:
+    """Place samples whose stamps are times of arrival, following `line`, and note whatever is uncertain."""
     fs_hz = _rounded(1 / line.period_s, len(ppg))
     stray_s = float(np.abs(line.stray_s).max(initial=0))
     drift = np.abs(np.diff(line.stray_s) / np.maximum(np.diff(line.knot_rows) * line.period_s, _SPAN_S)).max(initial=0)
@@ -140,7 +143,7 @@ def _by_arrival(
         is_bursty and len(line.resumes) > max(_FEW_GAPS, len(ppg) / fs_hz / _SPAN_S)
     )
     is_unsettled = is_ragged or (stray_s > MAX_WANDER_S and drift > _QUICK_DRIFT)
-    # A given rate that is the stamps' own between their gaps confirms those gaps.
+    # If the user's rate agrees with the rate of the stamps between their gaps, it confirms those gaps.
     if given_hz and rates_agree(given_hz, fs_hz) and max(stray_s, line.jitter_s) <= MAX_WANDER_S:
         is_unsettled = False
     if is_unsettled and given_hz:
@@ -187,7 +190,7 @@ def _taken_as_even(stray_s: float) -> Doubt:
 
 
 def with_gaps(ppg: np.ndarray, resumes: np.ndarray, missing: np.ndarray, fs_hz: float, notes: list[str]) -> np.ndarray:
-    """With `missing` NaNs before each of the rows `resumes`."""
+    """Insert `missing[i]` NaNs before row `resumes[i]`, and add a note about the gaps."""
     starts, shifts = np.r_[0, resumes], np.r_[0, missing.cumsum()]
     _check_span(len(ppg), shifts, starts, fs_hz)
     if not shifts[-1]:
@@ -200,7 +203,7 @@ def with_gaps(ppg: np.ndarray, resumes: np.ndarray, missing: np.ndarray, fs_hz: 
 
 
 def _follow_drift(even: np.ndarray, knots: np.ndarray, strays: np.ndarray) -> np.ndarray:
-    """Resample so that the sample at each knot moves by its stray, in samples."""
+    """Resample so that the sample at each of `knots` moves by the matching number of samples in `strays`."""
     knots, strays = np.r_[-1, knots, len(even)], np.r_[0, strays - strays[0], strays[-1] - strays[0]]
     moved = np.maximum.accumulate(knots + strays)
     followed = np.empty(int(moved[-1]))
@@ -213,9 +216,9 @@ def _follow_drift(even: np.ndarray, knots: np.ndarray, strays: np.ndarray) -> np
 
 
 def _gaps_in_grid(steps: np.ndarray, period_s: float, *, is_known: bool) -> np.ndarray | None:
-    """Where every step is a whole number of periods, each longer one is a gap. None for any other stamps.
+    """Return the rows that follow a gap if every step is a whole number of periods, and None for any other stamps.
 
-    `is_known` says that the user or the header gives the rate of this period.
+    `is_known` says that the user or the header gives the sampling rate that matches this period.
     """
     if steps.min() <= 0:
         return None
@@ -233,7 +236,10 @@ def _gaps_in_grid(steps: np.ndarray, period_s: float, *, is_known: bool) -> np.n
 
 
 def _fit_lines(times_s: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[float, np.ndarray, float]:
-    """Least squares with one slope for all stretches: the period, each stretch's start, and the stamps' wander."""
+    """Fit a line to the stamps of each stretch between gaps, by least squares with one shared slope.
+
+    Return the period, each stretch's start time, and how far the stamps wander from the lines.
+    """
     means_s = np.add.reduceat(times_s, starts) / lengths
     middles = starts + (lengths - 1) / 2
 
@@ -250,6 +256,7 @@ def _fit_lines(times_s: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> 
 
 
 def _rounded(fs_hz: float, samples: int) -> float:
+    """Round a measured sampling rate to a simple number, if that hardly moves the end of the recording."""
     slack_hz = fs_hz * min(_MOST_ROUNDING, ROUNDING_S * fs_hz / samples)
     simple = (round(fs_hz), round(2 * fs_hz) / 2, round(fs_hz, 1), round(fs_hz, 2))
     return float(next((rate for rate in simple if abs(rate - fs_hz) <= slack_hz), fs_hz))

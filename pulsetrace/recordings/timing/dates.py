@@ -1,4 +1,4 @@
-"""Cells that hold a date and time, a time of day or a duration, to seconds."""
+"""Convert cells that hold a date and time, a time of day or a duration to seconds."""
 
 import re
 from contextlib import suppress
@@ -32,10 +32,12 @@ _MOST_WRAPS = 0.01
 
 
 def is_stamp(cell: str) -> bool:
+    """Whether a cell holds a time written with colons, with or without a date."""
     return ":" in cell and len(cell) < _LONGEST_STAMP and bool(_STAMP.fullmatch(cell.strip(_PADDING)))
 
 
 def later(start: Start | None, seconds: float) -> Start | None:
+    """Return `start` moved on by `seconds`, or None if there is no start or the result is not a valid date."""
     try:
         return start and Start(start.at + timedelta(seconds=float(seconds)), start.has_date)
     except (OverflowError, ValueError):
@@ -43,7 +45,7 @@ def later(start: Start | None, seconds: float) -> Start | None:
 
 
 def start_of(cell: str) -> Start | None:
-    """The clock time in a cell. None for a duration; and 01/02/2024, which may be either of two days, gives no date."""
+    """Return the clock time in a cell, or None for a duration. An ambiguous date such as 01/02/2024 is left out."""
     cell = cell.strip(_PADDING)
     stamp = _STAMP.fullmatch(cell) if is_stamp(cell) else None
     if stamp is None:
@@ -70,7 +72,7 @@ def _date_of(stamp: re.Match[str]) -> str:
 
 
 def _is_short(stamp: re.Match[str]) -> bool:
-    """mm:ss, as Excel shows times with fractions."""
+    """Whether a stamp is only minutes and seconds (mm:ss), which is how Excel shows times with fractions."""
     return not (stamp["third"] or stamp["half"] or _date_of(stamp))
 
 
@@ -91,7 +93,7 @@ def _zone_s(stamp: re.Match[str]) -> int:
 
 @cache
 def _day_numbers(date: str) -> tuple[float, float]:
-    """The day as read month first and day first."""
+    """Return a date's day number when it is read month first, and when it is read day first. NaN if it is no date."""
     if days := re.fullmatch(r"(\d+) days?", date):
         return int(days[1]), int(days[1])
     year_first = bool(re.match(r"\d{4}", date))
@@ -123,7 +125,7 @@ class StampParser:
         return seconds
 
     def _parse_alike(self, cells: pa.Array) -> np.ndarray:
-        """Without its fraction a stamp repeats for a second's worth of rows, and is parsed only once."""
+        """Parse stamps of equal length. Fractions are split off, so that each whole second is parsed only once."""
         fraction = 0.0
         first = cells[0].as_py()
         if first.isascii() and (stamp := _STAMP.fullmatch(first)) and stamp["fraction"]:
@@ -148,7 +150,11 @@ class StampParser:
         return _time_of_day_s(stamp) - _zone_s(stamp) + (DAY_S * self._days(date) if date else 0)
 
     def _days(self, date: str) -> float:
-        """Only differences matter, and the wrong order of day and month makes one day a month: take the smaller."""
+        """Return the days since the column's first date.
+
+        Of the two orders of day and month, the one with the smaller difference is taken, since the wrong order turns
+        one day into a month.
+        """
         month_first, day_first = _day_numbers(date)
         if np.isnan(month_first):
             return np.nan

@@ -19,36 +19,42 @@ _REVERSED = "the rows run backwards in time, and were reversed"
 _SORTED = "the rows were out of order, and were sorted by time"
 #: A clock that falls below this share of its last value has started again.
 RESET_SHARE = 0.1
-#: Steps are measured on the first rows, and the rows around an end on fewer.
+#: Steps are measured on the first `_JUDGED_ROWS` rows, and the first stamp is compared with the next `_NEAR_ROWS`.
 _JUDGED_ROWS, _NEAR_ROWS = 100_000, 200
-#: How many times the rest an end row's step, or the number of steps back, must be to decide anything.
+#: An end row is dropped if its step is this many times the span of the rows that it is compared with. Rows are reversed
+#: if this many times more steps go back than forward.
 _FAR_MORE = 10
-#: A clock that overflows falls by more than this, in at most this share of the rows, and lands as near to 0.
+#: An overflow is a fall of over `_LEAST_OVERFLOW`. It happens in at most `_OVERFLOW_SHARE` of the rows, and lands
+#: within that share of the clock's range from 0.
 _LEAST_OVERFLOW, _OVERFLOW_SHARE = 60_000, 0.01
 #: A fall is no jitter if it is this many times the size that `_USUAL_STEPS` of all steps stay within.
 _FAR_STEPS, _USUAL_STEPS = 3, 0.99
-#: This many equal samples are a copy, and a clock needs as many rows to have a direction.
+#: This many equal samples in a row count as a copy. A clock also needs this many rows to have a direction.
 _FEW_ROWS = 3
-#: The first step fits the end stamps within this share, and a span is a multiple of it within this much of a step.
+#: The first step must match the step between the end stamps within the share `_STEP_SLACK`. A span counts as a multiple
+#: of a step if it is within `_MULTIPLE_SLACK` steps of one.
 _STEP_SLACK, _MULTIPLE_SLACK = 0.005, 0.01
-#: Stamps jitter if this share of their steps is off by this share. Their step is measured over up to `_LAG` rows.
+#: Stamps jitter if over `_JITTER_SHARE` of their steps differ from the usual step by over that same share. The usual
+#: step is measured across up to `_LAG` rows.
 _JITTER_SHARE, _LAG = 0.2, 1000
 #: Wild stamps are at most this share of all.
 _MOST_WILD = 0.001
-#: Sorting moves a block into place with this many seams. More than that shuffles two stretches together.
+#: Sorting a misplaced block makes at most this many seams. More seams mean that two stretches were interleaved.
 _SEAMS = 4
-#: Rows are copies if this share of the shuffled ones are equal, or this share of those with one stamp.
+#: Interleaved rows are copies if the share `_COPIED` of them are equal. Rows with one stamp are repeats if the share
+#: `_REPEATED` of them are equal.
 _COPIED, _REPEATED = 0.9, 0.99
-#: If more rows than this repeat, the signal is flat.
+#: If more than this share of the rows repeat, the signal is flat, and no row was written twice.
 _MOST_REPEATED = 0.7
 
 
 def put_in_order(
     times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str], *, is_guess: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Finite times, in any unit, that rise but for jitter; and their samples.
+    """Return the times and their samples, repaired so that the times are finite and rise except for jitter.
 
-    `is_guess` says that the column may be no clock at all. Moving a sample is then worth a warning.
+    The times may be in any unit. `is_guess` says that the column may not be a clock at all, so that reversing or
+    sorting the samples gets a warning.
     """
     said: list[str] = []
     times, ppg = _in_order(times, ppg, source, said)
@@ -87,7 +93,7 @@ def _in_order(times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str])
 
 
 def _carry_overflows(times: np.ndarray, source: str, notes: list[str]) -> None:
-    """A microcontroller's clock starts again at 0 when it is full, as `micros()` does every 71 minutes. In place."""
+    """Undo the overflows of a microcontroller's clock, in place. `micros()` restarts at 0 every 71 minutes."""
     rows = np.flatnonzero(times[1:] < times[:-1] - _LEAST_OVERFLOW) + 1
     if not len(rows) or len(rows) > _OVERFLOW_SHARE * len(times) or times.min() < 0:
         return
@@ -99,7 +105,11 @@ def _carry_overflows(times: np.ndarray, source: str, notes: list[str]) -> None:
 
 
 def are_stale(rows: int, kept_rows: int, step: float) -> bool:
-    """Whether rows cut off by a reset are few, and too few for a window in the unit that gives a waveform's rate."""
+    """Whether the `rows` that a clock reset cuts off are few enough to drop.
+
+    They must be fewer than half of `kept_rows`, and too few for one window. The unit of `step` is not yet known, so the
+    one that gives a waveform's sampling rate is assumed.
+    """
     rate_hz = UNIT_FACTOR ** np.ceil(np.log10(MIN_RATE_HZ * step) / np.log10(UNIT_FACTOR)) / step
     return bool(rows < min(WINDOW_S * rate_hz, kept_rows / 2))
 
@@ -107,13 +117,16 @@ def are_stale(rows: int, kept_rows: int, step: float) -> bool:
 def _without_stale_rows(
     times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Opening a serial port resets the board, so a log may begin with rows from before that, on the old clock."""
+    """Drop the few rows that a reset of the clock cuts off from the rest.
+
+    Opening a serial port resets the board, so a log may begin with rows from before the reset, on the old clock.
+    """
     far = _FAR_STEPS * np.quantile(np.abs(np.diff(times[:_JUDGED_ROWS])), _USUAL_STEPS)
     falls = np.flatnonzero(times[1:-2] < times[:-_FEW_ROWS] - far) + 1
     # A reset takes the clock back to before all that it has shown, and it stays back.
     is_lowest = times[falls] <= np.minimum.accumulate(times)[falls - 1] + far
     if len(falls) and _overwrites(times, ppg, falls[0], far):
-        is_lowest[0] = True  # or nearly, where the board took a while to start
+        is_lowest[0] = True  # a reset may land a little later, if the board took a while to start
     resets = falls[is_lowest & (times[falls + 2] < times[falls - 1])]
     if not len(resets):
         return times, ppg
@@ -146,7 +159,7 @@ def _overwrites(times: np.ndarray, ppg: np.ndarray, row: int, far: float) -> boo
 def spread_end_stamps(
     times: np.ndarray, ppg: np.ndarray, source: str, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where only the first rows and the last have a time, the rows between them are even."""
+    """If only the first rows and the last have a time, give every row an evenly spaced time."""
     known = np.isfinite(times)
     if not 2 <= np.count_nonzero(known) <= MOST_END_STAMPS < len(times):
         return times, ppg
@@ -169,7 +182,10 @@ def spread_end_stamps(
 
 
 def _is_rounded(written: float, step: float, span: float) -> bool:
-    """0.008 may stand for 1/128. Were it exact, and rows lost, the span would still be a multiple of it."""
+    """Whether the `written` step is the true `step` rounded, as 0.008 is 1/128 rounded.
+
+    If the written step were exact and rows had been lost, `span` would still be a multiple of it.
+    """
     if not written > 0:
         return False
     is_multiple = abs(span / written - round(span / written)) < _MULTIPLE_SLACK
@@ -177,6 +193,7 @@ def _is_rounded(written: float, step: float, span: float) -> bool:
 
 
 def _fill_stamps(times: np.ndarray, ppg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give a time to each row without one, from its packet's first row or by interpolation."""
     known = np.isfinite(times)
     if known.all() or not known.any():
         return (times, ppg) if known.all() else (np.zeros(len(times)), ppg)
@@ -233,7 +250,7 @@ def _mend_wild_stamps(times: np.ndarray, far_back: np.ndarray, step: float, note
 
 
 def _without_repeats(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Drop rows written twice. Where a coarse clock gives different samples one stamp, equal ones are no repeats."""
+    """Drop rows that were written twice. If different samples also share stamps, the clock is coarse, and all stay."""
     same_time = times[1:] == times[:-1]
     values = wave(ppg)
     repeated = same_time & ((values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1])))

@@ -1,4 +1,4 @@
-"""Rows whose PPG cell is empty: missing samples, which take time, or the rows of other sensors, which do not."""
+"""Decide whether rows with an empty PPG cell are missing samples, which take time, or other sensors' rows."""
 
 from collections.abc import Sequence
 
@@ -13,26 +13,30 @@ _LEAST_RUNS = 20
 _MOST_CODES = 10
 #: The pattern is judged on this many rows from the first sample on.
 _JUDGED_ROWS = 500_000
-#: No sensor loses a sample after this share of its samples.
+#: If empty rows follow more than this share of the samples, they are too frequent to be losses.
 _MOST_LOSSES = 0.45
 #: A pattern holds if this share of the steps or of the packets keeps to it.
 _NEARLY_ALL = 0.9
-#: A share that is no longer an exception.
+#: Anything that happens in more than this share of the cases is not an exception.
 _SOME = 0.2
 #: A steady clock's steps, but for `_OUTER` of them at either end, lie within half a step of each other.
 _OUTER = 0.05
 #: A step across empty rows took no time if it is shorter than this many usual ones.
 _ONE_STEP = 1.4
-#: Against the wave's usual bend: what a loss must cause to be seen, and what an unbroken wave stays below.
+#: These are multiples of the wave's usual bend (its change of slope). A loss can be detected only if it would bend the
+#: wave by more than the first, and an unbroken wave bends by less than the second.
 _VISIBLE_BEND, _UNBROKEN_BEND = 1.3, 1.5
-#: A run of empty rows is a pause if it exceeds this many times the longer runs by this many rows.
+#: A run of empty rows is a pause if it is longer than `_PAUSE_TIMES` times the 90th percentile, plus `_PAUSE_ROWS`.
 _PAUSE_TIMES, _PAUSE_ROWS = 1.5, 4
 #: Runs of empty rows after this share of the samples are worth a warning.
 _DOUBTED = 0.02
 
 
 def has_others_rows(ppg: np.ndarray, times: np.ndarray | None, head: np.ndarray, others: Sequence[np.ndarray]) -> bool:
-    """`head` is the first rows of the PPG's column, and `others` those of the table's other columns."""
+    """Whether the rows without a PPG value belong to other sensors, and are not missing samples.
+
+    `head` holds the first rows of the PPG's column, and `others` the first rows of the table's columns.
+    """
     present = np.isfinite(ppg)
     judged = slice(present.argmax(), present.argmax() + _JUDGED_ROWS)
     rows = np.flatnonzero(present[judged])
@@ -49,7 +53,7 @@ def has_others_rows(ppg: np.ndarray, times: np.ndarray | None, head: np.ndarray,
 
 
 def stride(ppg: np.ndarray) -> int:
-    """n for a slower channel that has a sample on every n-th row, and 1 for any other."""
+    """Return n if the signal has a sample on every n-th row, as a slower channel does, and otherwise 1."""
     steps = np.diff(np.flatnonzero(np.isfinite(ppg))[:_JUDGED_ROWS])
     return int(np.median(steps)) if len(steps) and np.mean(steps == np.median(steps)) > _NEARLY_ALL else 1
 
@@ -76,10 +80,10 @@ def _others_fill(head: np.ndarray, others: Sequence[np.ndarray]) -> bool:
 
 
 def _wave_runs_on(samples: np.ndarray, empties: np.ndarray) -> bool:
-    """Whether the wave bends no more across the empty rows than elsewhere, as it would if samples were missing."""
+    """Whether the wave continues smoothly across the empty rows. Missing samples would leave a bend there."""
 
     def bends(lost: int) -> np.ndarray:
-        """At each step from the second on, were this many samples lost in it."""
+        """Return the change of slope around each step from the second on, if `lost` samples were missing there."""
         slopes = np.diff(samples)
         leaps = samples[lost + 2 : -1] - samples[1 : -lost - 2]
         return np.abs(leaps - slopes[: len(leaps)]) + np.abs(slopes[lost + 2 :] - leaps)
@@ -97,7 +101,10 @@ def _wave_runs_on(samples: np.ndarray, empties: np.ndarray) -> bool:
 
 
 def without_others_rows(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
-    """For a table with no clock. Where other sensors write for unusually long, the PPG was missing meanwhile."""
+    """Remove other sensors' rows from the PPG of a table that has no time column.
+
+    An unusually long run of such rows means that the PPG paused, so part of the run is kept as missing samples.
+    """
     keep = np.isfinite(wave(ppg))
     rows = np.flatnonzero(keep)
     empties = np.diff(rows, prepend=-1) - 1
@@ -118,7 +125,7 @@ def without_others_rows(ppg: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _holes_in_packets(present: np.ndarray) -> np.ndarray:
-    """Where packets have one size, the empty row of each that is a sample short."""
+    """If packets have one size, return the empty row in each packet that is one sample short."""
     begins, ends = runs(present).T
     size, holes = int(np.median(ends - begins)), []
     if size > 2 and np.mean(ends - begins == size) > _NEARLY_ALL:
@@ -129,7 +136,7 @@ def _holes_in_packets(present: np.ndarray) -> np.ndarray:
 
 
 def doubt_of_empty_rows(ppg: np.ndarray) -> list[Doubt]:
-    """For a table with no clock whose empty rows were taken as missing samples."""
+    """Return a warning if a table without a time column has many empty rows that were taken as missing samples."""
     empties = np.diff(np.flatnonzero(np.isfinite(ppg))) - 1 if np.isnan(ppg).any() else np.zeros(1)
     if np.count_nonzero(empties) < max(_LEAST_RUNS, _DOUBTED * len(empties)):
         return []

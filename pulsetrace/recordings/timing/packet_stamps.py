@@ -1,7 +1,8 @@
-"""Stamps that tell when samples arrived, and not when they were taken.
+"""Find the sampling rate and the gaps from stamps that tell when samples arrived, and not when they were taken.
 
-A sample can arrive late but never early. So against an even clock the stamps' lateness has a floor. A late packet
-leaves the floor where it was, since the stamps catch up; a gap raises it for good.
+A sample can arrive late but never early. So, measured against an even clock, the stamps' lateness has a floor. A late
+packet leaves the floor where it was, since the stamps catch up, but a gap raises it for good. The floor is measured at
+the "anchors": the rows after which the stamps do not catch up.
 """
 
 from dataclasses import dataclass
@@ -24,13 +25,13 @@ BURST_STEP = 0.25
 _LEAST_REGULAR, _OUTER = 10, 0.1
 #: A stamp that is this many periods late has stalled, or follows a loss.
 _LATE = 0.6
-#: For a stall that owes at least the second number of samples, the rows allowed for catching up with each.
+#: Each pair is the rows allowed for catching up per sample of delay, and the least delay in samples that it applies to.
 _PATIENCE = ((3, 3), (2, 2), (1.3, 1), (1, 0))
-#: A stall is repaid when no more than this share of it, and this many samples, are still owed.
+#: The stamps have caught up once the remaining delay is below this share of the stall plus this many samples.
 _UNPAID_SHARE, _UNPAID_SAMPLES = 0.1, 0.3
 #: The wait before a burst is this many times its first step, and shorter than a pause.
 _WAIT_STEPS, _PAUSE_S = 10, 120
-#: Waits count from this share of the usual one, and must fill this share of the recording.
+#: A wait counts if it exceeds `_SHORT_WAIT` of the usual one. Waits must fill `_LEAST_WAITING` of the recording.
 _SHORT_WAIT, _LEAST_WAITING = 0.1, 0.3
 #: No burst, and no catching up at a recording's end, lasts longer.
 _LONGEST_BURST_S = 5
@@ -44,15 +45,17 @@ _FITTING_ROUNDS, _SETTLED = 4, 2e-5
 _UNPLACED_PACKETS, _UNPLACED_S = 2.5, 0.25
 #: Stamps that step by less than this share of a period are catching up.
 _CATCHING_UP = 0.8
-#: Neighbours agree within this share, unless more than these shares of them are shorter, or longer.
+#: Periods between neighbouring anchors agree if they are within `_AGREEING` of their median. At most `_MOST_SHORTER` of
+#: them may be shorter than that, and `_MOST_LONGER` longer.
 _AGREEING, _MOST_SHORTER, _MOST_LONGER = 0.002, 0.02, 0.4
-#: A punctual stamp is within the jitter and this share of a period. A gap rises by this many times the jitter.
+#: A stamp is punctual within the jitter plus `_PUNCTUAL` periods. A gap raises the floor by over `_GAP_JITTERS` times
+#: the jitter.
 _PUNCTUAL, _GAP_JITTERS = 0.1, 3
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Where evenly taken samples belong."""
+    """The period, the gaps and the drift of evenly taken samples, as estimated from their arrival times."""
 
     period_s: float
     resumes: np.ndarray  # the rows that follow a gap
@@ -64,17 +67,17 @@ class Timeline:
 
 
 def is_period_of(period: float, rate_hz: float | None) -> bool:
-    """In seconds, or in any of the units that lie a factor of 1,000 below."""
+    """Whether `period` matches `rate_hz` when read as seconds, milliseconds, microseconds or nanoseconds."""
     return rate_hz is not None and any(rates_agree(UNIT_FACTOR**power / period, rate_hz) for power in range(_UNITS))
 
 
 def are_regular(rows: np.ndarray) -> bool:
-    """Whether the rows lie evenly apart, give or take one. Rounding makes long steps so, and losses do not."""
+    """Whether these rows are evenly spaced, give or take one. Long steps from rounding are, and losses are not."""
     return len(rows) >= _LEAST_REGULAR and bool(np.ptp(np.quantile(np.diff(rows), [_OUTER, 1 - _OUTER])) <= 2)
 
 
 def repaid_stalls(times_s: np.ndarray, period_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """Long steps after which the stamps hurry and catch up: the row before each, and a row by which they have."""
+    """Find the long steps after which the stamps catch up. Return the row before each, and a row by which they have."""
     before = np.flatnonzero(np.diff(times_s) > (1 + _LATE) * period_s)
     owed = (times_s[before + 1] - times_s[before]) / period_s - 1
     ends = np.zeros(len(before), np.int64)
@@ -107,6 +110,7 @@ def burst_period(times_s: np.ndarray) -> float | None:
 
 
 def find_timeline(times_s: np.ndarray, period_s: float) -> Timeline:
+    """Estimate the period, the gaps and the drift from arrival times, starting from a rough `period_s`."""
     rows = _anchors(times_s, period_s)
     if len(rows) < _LEAST_PACKETS:
         none = np.empty(0, np.int64)
@@ -139,7 +143,10 @@ def find_timeline(times_s: np.ndarray, period_s: float) -> Timeline:
 
 
 def _anchors(times_s: np.ndarray, period_s: float) -> np.ndarray:
-    """The rows that no catching up follows: those that came on time, and the last of each packet that did."""
+    """Return the anchors: the rows after which the stamps do not catch up.
+
+    These are the samples that arrived on time, and the last sample of each packet that did.
+    """
     lateness_s = np.arange(len(times_s), dtype=np.float64)
     lateness_s *= -_CATCHING_UP * period_s
     lateness_s += times_s
@@ -148,7 +155,11 @@ def _anchors(times_s: np.ndarray, period_s: float) -> np.ndarray:
 
 
 def _first_period(rows: np.ndarray, stamps_s: np.ndarray) -> float:
-    """From neighbours if they agree, since few gaps lie between those. Otherwise jitter needs a longer base."""
+    """Make a first estimate of the period from the anchors.
+
+    Neighbouring anchors are used if they agree, since few gaps lie between neighbours. With jitter, anchors that lie
+    further apart are compared.
+    """
     rows, stamps_s = rows[:_SAMPLED], stamps_s[:_SAMPLED]
     slopes = np.diff(stamps_s) / np.diff(rows)
     ratios = slopes / np.median(slopes)
@@ -164,7 +175,7 @@ def _first_period(rows: np.ndarray, stamps_s: np.ndarray) -> float:
 def _floor_rises(
     rows: np.ndarray, stamps_s: np.ndarray, period_s: float, reach: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The anchors after which the floor rises by more than jitter explains, those near the floor, and that jitter."""
+    """Return the anchors after which the floor rises beyond jitter, a mask of punctual anchors, and the jitter."""
     from scipy.ndimage import minimum_filter1d
 
     height_s = rows * -period_s
@@ -184,7 +195,7 @@ def _floor_rises(
 
 
 def _fitted_period(rows: np.ndarray, stamps_s: np.ndarray, gaps: np.ndarray, punctual: np.ndarray) -> float | None:
-    """Least squares through the punctual anchors, with one slope for all stretches."""
+    """Fit the period to the punctual anchors by least squares, with one slope for all stretches between gaps."""
     used = np.flatnonzero(punctual)
     used = used[:: len(used) // _SAMPLED + 1]
     stretch = np.searchsorted(gaps, used)
@@ -194,7 +205,7 @@ def _fitted_period(rows: np.ndarray, stamps_s: np.ndarray, gaps: np.ndarray, pun
 
 
 def _rise_sizes(lateness_s: np.ndarray, gaps: np.ndarray, reach: int) -> np.ndarray:
-    """The floor just after each gap, less the floor just before it."""
+    """Return each gap's length in seconds: the floor of lateness just after it, minus the floor just before it."""
     if not len(gaps):
         return np.empty(0)
     edges = np.r_[0, gaps + 1, len(lateness_s)]

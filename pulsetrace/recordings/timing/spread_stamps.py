@@ -1,6 +1,7 @@
-"""Devices that stamp a packet's last sample and spread the others evenly back to the packet before, as Polar's do.
+"""Repair the stamps of devices, such as Polar's, that time only the last sample of each packet.
 
-Where packets were lost between the two, the next one's stamps are stretched over the hole.
+The other samples' stamps are spread evenly back to the previous packet. So where packets were lost, the stamps of the
+next packet are stretched over the gap.
 """
 
 import numpy as np
@@ -14,14 +15,14 @@ _LEAST_PACKETS, _MOST_JUDGED_RUNS = 4, 1000
 _SHORTEST_SHARE = 0.02
 #: A step that changes by this share begins a new run, and a run within this share of the period is not stretched.
 _NEW_RUN, _EVEN = 0.25, 0.2
-#: Where the wave's steps grow by this power of the stamps' stretch, the sensor itself slowed down.
+#: If the wave's steps grow by more than the stamps' stretch to this power, the sensor slowed down and nothing was lost.
 _SLOWED = 0.4
 
 
 def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> float | None:
-    """Move each stretched packet's stamps up to its last, so that the hole shows before it. In place, in any unit.
+    """Move the stamps of each stretched packet up to its last stamp, so that the gap shows before the packet.
 
-    Gives the time between samples, if any were moved.
+    `times` may be in any unit, and is changed in place. Return the time between samples, or None if nothing was moved.
     """
     some = np.diff(times[:_SAMPLED])
     if (
@@ -47,7 +48,8 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
     if size > _MOST_ROWS:
         return None
     leap, pace = _wave_in_runs(ppg, edges[runs], lengths[runs])
-    # Stamps of arrival stall and then hurry, so that the rest look stretched. A camera slows down in dim light.
+    # Rule out two other causes. Arrival times stall and then catch up, which makes the normal steps look stretched, and
+    # a camera slows down in dim light.
     has_stalls = np.count_nonzero((stretches > _STRETCHED) & (lengths < _LEAST_ROWS)) > len(runs) / 2
     if leap < 2 and (has_stalls or pace > np.median(stretches[runs]) ** _SLOWED):
         return None
@@ -64,7 +66,11 @@ def close_up_packets(times: np.ndarray, ppg: np.ndarray, notes: list[str]) -> fl
 
 
 def _wave_in_runs(ppg: np.ndarray, befores: np.ndarray, lengths: np.ndarray) -> tuple[float, float]:
-    """The wave's step into the runs over its steps within them, and those over its steps before them."""
+    """Return two ratios of the wave's mean step, which tell lost packets from a sensor that slowed down.
+
+    The first compares the step into a stretched run with the steps within it, and is large after a loss. The second
+    compares the steps within a run with those before it, and is large if the sensor slowed down.
+    """
     runs = list(zip(befores[:_MOST_JUDGED_RUNS], lengths[:_MOST_JUDGED_RUNS], strict=True))
     within = np.concatenate([np.diff(ppg[row + 1 : row + length + 1]) for row, length in runs])
     earlier = np.concatenate([np.diff(ppg[max(0, row - length) : row + 1]) for row, length in runs])

@@ -1,4 +1,4 @@
-"""The unit of a time column that does not state one. It is guessed only where something speaks for the guess."""
+"""Infer the unit of a time column that states none. The unit is guessed only where there is evidence for it."""
 
 import re
 from dataclasses import dataclass
@@ -20,14 +20,16 @@ from pulsetrace.signal.shape import WINDOW_S
 UNITS_S = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", 86_400.0: "days"}
 #: Unix time from 2010 to 2040.
 _EPOCH_S = (1.26e9, 2.21e9)
-#: A unit is believed if it gives the pulse a usual rate, and believed with a warning if a rare one.
+#: A unit is accepted if it gives a usual heart rate, and accepted with a warning if it gives a rare one.
 _USUAL_PER_MIN, _RARE_PER_MIN = (42, 125), (33, 165)
-#: The lengths in seconds of the epochs that a column may number, near enough for a pulse to show.
+#: A column may number epochs instead of giving times. These lengths in seconds are tried, and are near enough to the
+#: true one for a pulse to show.
 _EPOCHS_S = (10, 30)
 _MINUTE_S, _MILLISECOND_S = 60.0, 1e-3
 #: A spreadsheet counts its days from this one.
 _SHEET_ORIGIN = Start(datetime(1899, 12, 30))
-#: The steps of Unix time, from those within a burst to those of a trend. From `_TREND_S` on, the unit may be smaller.
+#: The plausible steps of Unix time, from those within a burst to those of a heart-rate trend. With a step of `_TREND_S`
+#: or more, the column may instead be a counter in a smaller unit.
 _UNIX_STEPS_S, _TREND_S = (1e-7, 120), 0.5
 #: A column counts samples if its step is this close to 1.
 _COUNTING = 1e-3
@@ -49,20 +51,24 @@ def is_unix_time(seconds: float) -> bool:
 
 
 def start_from_number(seconds: float, unit_s: float) -> Start | None:
-    """The clock time of a number that is Unix time or a spreadsheet's date."""
+    """Return the clock time of a number that is Unix time or a spreadsheet's date, and None for any other."""
     if unit_s == DAY_S:
         return later(_SHEET_ORIGIN, seconds) if _SHEET_DAYS[0] < seconds / DAY_S < _SHEET_DAYS[1] else None
     return later(UNIX_EPOCH, seconds) if is_unix_time(seconds) else None
 
 
 def period_in_seconds(times: np.ndarray, period: float, unit_s: float) -> float:
+    """Convert `period` to seconds. If the samples arrived in bursts, measure it from burst to burst instead."""
     return burst_period((times[:JUDGED_ROWS] - times[0]) * unit_s) or period * unit_s
 
 
 def find_unit(
     times: np.ndarray, period: float, ppg: np.ndarray, title: str, source: str, known_hz: float | None
 ) -> Unit:
-    """`period` is in the column's own unit, and `known_hz` is the rate that the header or the user gives."""
+    """Infer a time column's unit from the size of its values, a known sampling rate, or the heart rate it implies.
+
+    `period` is in the column's own unit, and `known_hz` is the rate that the header or the user gives.
+    """
     for unit_s, name in UNITS_S.items():
         # A device that has been on for 25 minutes counts as many microseconds as Unix time has seconds.
         if is_unix_time(times[0] * unit_s) and _UNIX_STEPS_S[0] < period * unit_s <= _UNIX_STEPS_S[1]:
@@ -79,7 +85,7 @@ def find_unit(
             "Give a waveform's rate with --fs."
         )
     rates_hz = {unit_s: 1 / period_in_seconds(times, period, unit_s) for unit_s in UNITS_S}
-    # Units lie a factor of 1,000 apart and accepted rates span 500, so one at most fits, unless in bursts.
+    # Units differ by a factor of 1,000 and accepted rates by about 500, so at most one fits, except with bursts.
     fitting = [unit_s for unit_s, rate_hz in rates_hz.items() if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ]
     for unit_s in fitting:
         if known_hz and rates_agree(known_hz, rates_hz[unit_s]):
@@ -109,6 +115,7 @@ def find_unit(
 
 
 def _by_pulse(rates_hz: dict[float, float], ppg: np.ndarray, title: str, source: str) -> Unit:
+    """Return the first unit at whose sampling rate the PPG has a plausible heart rate, or explain why none fits."""
     is_ticks = bool(re.search(r"\btic(k|ks|s)\b", names.words(title)))
     for unit_s, rate_hz in rates_hz.items():
         name, per_min = UNITS_S.get(unit_s, "minutes"), _pulse_rate(ppg, rate_hz)
@@ -142,11 +149,11 @@ def _by_pulse(rates_hz: dict[float, float], ppg: np.ndarray, title: str, source:
 
 
 def _pulse_rate(ppg: np.ndarray, *rates_hz: float) -> float:
-    """Beats a minute at the first of these sampling rates at which beats show; 0 if at none."""
+    """Return the beats per minute at the first of these sampling rates at which beats show, or 0 if none do."""
     tried = (shape_features(ppg, rate_hz) for rate_hz in rates_hz)
     return next((features.beats_per_min for features in tried if features.has_beats), 0.0)
 
 
 def _is_poor_at_any_rate(ppg: np.ndarray, rate_hz: float) -> bool:
-    """A clear pulse at another rate would speak against this one. A poor pulse says nothing."""
+    """Whether no clear pulse shows at `rate_hz` or at multiples of it, so that nothing contradicts that rate."""
     return all(shape_features(ppg, rate_hz * factor).pulsing < 1 / 2 for factor in _OTHER_RATES)

@@ -23,7 +23,8 @@ from pulsetrace.recordings.limits import check_sample_count
 from pulsetrace.recordings.timing.blocks import uncounted_pauses
 
 _ERRORS = (ValueError, OSError, EOFError, IndexError, KeyError, TypeError, ArithmeticError, struct.error, zlib.error)
-#: bioread builds a pattern of bytes as long as the channels' rates take to come round together.
+#: bioread builds a pattern of interleaved samples that grows with the least common multiple of the channels' rate
+#: dividers. This limits its length.
 _LONGEST_PATTERN = 1_000_000
 
 

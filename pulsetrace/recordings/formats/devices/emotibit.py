@@ -30,14 +30,14 @@ def _recognises(source: Source, head: bytes) -> bool:
 
 
 def _as_written(text: str) -> str:
-    """Undo what a spreadsheet does to the packets."""
+    """Restore packets that a spreadsheet has saved with quotes, spaces, another delimiter or decimal commas."""
     text = text.replace('"', "").replace(" ", "")
     is_parted_otherwise = text.count(";") + text.count("\t") > text.count("\n")
     return text.replace(",", ".").replace(";", ",").replace("\t", ",") if is_parted_otherwise else text
 
 
 def _packets(source: Source) -> Iterator[tuple[str, float, list[float]]]:
-    """Each whole packet of light: its tag, its time in ms and its samples. A damaged one becomes a gap."""
+    """Yield the tag, the time in ms and the samples of each PPG packet. A damaged packet is skipped, leaving a gap."""
     for block in line_blocks(source, head_lines(source)[0]):
         for time_ms, count, tag, payload in _PPG_PACKET.findall(_as_written(block)):
             try:

@@ -98,7 +98,7 @@ class _File:
             yield kind, io.BytesIO(self._next(stream, length))
 
     def _next(self, stream: gzip.GzipFile, length: int, *, may_end: bool = False) -> bytes:
-        """As many of the next `length` bytes as there are."""
+        """Read the next `length` bytes, or as many as remain, and record whether the file is cut short."""
         found = bytearray()
         try:
             while len(found) < length and (chunk := stream.read1(min(length - len(found), CHUNK_BYTES))):
@@ -110,7 +110,7 @@ class _File:
 
 
 def _take(body: io.BytesIO, layout: str) -> tuple[Any, ...]:
-    """The next fields. Older recorders leave out a packet's later ones, which count as 0."""
+    """Unpack the next fields of a packet. Older recorders leave out the later fields, which are read as 0."""
     size = struct.calcsize(layout)
     return struct.unpack(layout, body.read(size).ljust(size, b"\0"))
 
@@ -121,7 +121,7 @@ def _text(body: io.BytesIO) -> str:
 
 def _recognises(source: Source, head: bytes) -> bool:
     with suppress(zlib.error):
-        # Inside the gzip, a mark and a small version number.
+        # The decompressed file begins with the signature VITA and a small version number.
         return bool(re.match(rb"(?s)VITA.\0", zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, 6)))
     return False
 
@@ -175,7 +175,7 @@ def _check_size(path: Path) -> None:
 
 
 def _samples(file: _File, title: str) -> tuple[np.ndarray, float, list[str]]:
-    """A track from the file's start, its rate, and what there is to say about its gaps."""
+    """Return a track's samples from the file's start, its sampling rate, and notes about its gaps."""
     track, stamps_s, lengths, stored = file.tracks[title], array("d"), array("q"), bytearray()
     for own_title, stamp_s, samples in _File(file.path).records():
         if own_title == title and samples:
@@ -200,7 +200,7 @@ def _samples(file: _File, title: str) -> tuple[np.ndarray, float, list[str]]:
 
 
 def _started(file: _File) -> Start | None:
-    """In the recorder's time zone, if it states one that exists."""
+    """Return the recording's start in the recorder's time zone, or in UTC if the stated zone is impossible."""
     start, zone = later(UNIX_EPOCH, file.start_s), timedelta(minutes=-file.minutes_behind_utc)
     return Start(start.at.astimezone(timezone(zone))) if start and abs(zone) < timedelta(hours=15) else start
 

@@ -1,4 +1,4 @@
-"""A WFDB record's PPG on the record's own clock, read from disk as it is needed, since a record may last weeks."""
+"""Read a WFDB record's PPG from disk as it is needed, since a record may last weeks. Indices count from its start."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -27,8 +27,8 @@ Clean = Callable[[np.ndarray], np.ndarray]
 class WfdbSamples:
     """The samples of one channel, with NaN wherever the record has none at this rate.
 
-    `checked` are the segments that must be sound, as `check_record` returns them. Any other segment only adds context,
-    so it counts as a gap if it is missing or damaged. `clean` is applied to each part that is read.
+    `checked` are the segments that `check_record` has verified. Any other segment only adds context, so it counts as a
+    gap if it is missing or damaged. `clean` is applied to each part that is read.
     """
 
     def __init__(self, header: Path, name: str | None, checked: Sequence[Channel], clean: Clean | None) -> None:
@@ -92,6 +92,6 @@ class WfdbSamples:
 def open_wfdb(
     header: Path, name: str | None, checked: Sequence[Channel], clean: Clean | None = None
 ) -> list[WfdbSamples]:
-    """The PPG once for each rate that it has in the `checked` segments. Nearly every record has only one."""
+    """Return one `WfdbSamples` for each sampling rate of the `checked` segments. Nearly every record has only one."""
     counts = dict.fromkeys(channel.samples_per_frame for channel in checked)
     return [WfdbSamples(header, name, [it for it in checked if it.samples_per_frame == n], clean) for n in counts]

@@ -1,4 +1,4 @@
-"""WFDB headers, checked for the faults that wfdb lets through: which segments a record has, and which hold PPG."""
+"""Find a WFDB record's segments and their PPG channels, and check its headers for faults that wfdb lets through."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from pulsetrace.recordings.limits import MAX_SAMPLES
 GAP = "~"
 #: How many frames are read at once. wfdb decodes every channel of each.
 READ_FRAMES = 1 << 19
-#: The word alone, so PLETH R, "PPG, Fingertip" and ppg_green, and not "PPGQuality".
+#: Matches whole words only: PLETH R, "PPG, Fingertip" and ppg_green, but not "PPGQuality".
 _PPG_NAME = re.compile(r"(?<![a-z])(pleth|ppg|bvp|(photo)?plethysmo(gram|graph|graphy))(?![a-z])", re.IGNORECASE)
 
 
@@ -33,7 +33,7 @@ class Segment:
     header: Path
     first: int  # its first frame, counted from the record's start
     frames: int
-    wanted: range  # the frames of the record that lie both in it and in the span asked for
+    wanted: range  # the segment's frames within the requested span, counted from the record's start
     frame_hz: float
 
 
@@ -77,7 +77,7 @@ def read_header(path: Path) -> wfdb.Record | wfdb.MultiRecord:
 
 
 def _check_frames(path: Path, header: wfdb.Record) -> None:
-    """wfdb makes room for whatever skew and frame size a header states, however small the signal file is."""
+    """Refuse a huge skew or frame size, for which wfdb would allocate memory however small the signal file is."""
     skew = max((frames or 0 for frames in header.skew or ()), default=0)
     frame = sum(count or 1 for count in header.samps_per_frame or ())
     if skew > READ_FRAMES:
@@ -89,7 +89,7 @@ def _check_frames(path: Path, header: wfdb.Record) -> None:
 
 
 def list_segments(path: Path, from_s: float = 0.0, to_s: float | None = None) -> list[Segment]:
-    """The segments that reach into a span, without gaps and the layout. A plain record is its own one segment."""
+    """Return the segments that overlap a time span, without gaps and the layout segment. A plain record is one."""
     header = read_header(path)
     parts = [(path, header.sig_len)]
     if isinstance(header, wfdb.MultiRecord):
@@ -108,7 +108,10 @@ def channel_names(segment: Segment) -> list[str]:
 
 
 def find_channel(segment: Segment, channel: str | None = None) -> Channel | None:
-    """The named channel, or else the PPG. It goes by name, because the order changes between segments."""
+    """Return the segment's channel of this name, by default its PPG, or None if it has none.
+
+    Channels are found by name, because their order changes between segments.
+    """
     header = read_header(segment.header)
     if isinstance(header, wfdb.MultiRecord):
         raise WfdbError(segment.header, "a segment cannot have segments of its own")
@@ -125,7 +128,7 @@ def find_channel(segment: Segment, channel: str | None = None) -> Channel | None
         matches = [name for name in names if name.casefold() == channel.strip().casefold()]
     if not matches:
         return None
-    # Of several sensors, the same one in every segment.
+    # If there are several PPG sensors, take the first by name, so that it is the same one in every segment.
     name = min(matches, key=str.casefold)
     if names.count(name) > 1:
         raise WfdbError(segment.header, f"two channels are both named {name!r}", "Rename one in the header.")

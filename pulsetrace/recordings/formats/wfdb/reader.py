@@ -28,10 +28,10 @@ _ERRORS = (ValueError, IndexError, KeyError, TypeError)
 def choose_channel(
     header: Path, column: str | None, from_s: float = 0.0, to_s: float | None = None, notes: list[str] | None = None
 ) -> str | None:
-    """The channel's name, or None for PPG whose name changes between segments, as PLETH and PLETH R do."""
+    """Return the PPG channel's name, or None if the name changes between segments, as from PLETH to PLETH R."""
     segments = [channel_names(segment) for segment in list_segments(header, from_s, to_s)]
     if not segments:
-        return column  # reading says that the span is empty
+        return column  # the error for an empty span is raised when it is read
     titles = list(dict.fromkeys(name for names in segments for name in names))
     in_turn = sum(map(is_ppg_name, titles)) > 1 and all(sum(map(is_ppg_name, names)) <= 1 for names in segments)
     if column is None and in_turn:
@@ -76,7 +76,10 @@ def read_wfdb(header: Path, fs_hz: float | None, column: str | None) -> Channel:
 
 
 def irregular_header(header: Path) -> wfdb.Record | None:
-    """The header of a plain record that cannot be read by span and name: it has no length, or names that repeat."""
+    """Return the header of a single-segment record that has no length or has repeated channel names, else None.
+
+    Such a record cannot be read by time span and channel name, and must be read whole.
+    """
     with suppress(*_ERRORS, OSError):
         record = wfdb.rdheader(str(header.with_suffix("")))
         if isinstance(record, wfdb.Record) and record.file_name and record.n_sig == len(record.file_name):

@@ -27,9 +27,10 @@ PIECE_S = 288 * WINDOW_S
 def read_wfdb_pieces(
     header: Path, channel: str | None = None, from_s: float = 0.0, to_s: float | None = None
 ) -> Iterator[Recording]:
-    """Stretches of PPG with no gap between segments, with `start_s` from the record's start.
+    """Yield the PPG in pieces of up to two hours that span no gap between segments.
 
-    Any fault is raised before the first piece, so a damaged record is never half used.
+    Each piece's `start_s` counts from the record's start. Any fault is raised before the first piece, so a damaged
+    record is never half used.
     """
     for stretch in _stretches(check_record(header, channel, from_s, to_s)):
         frame_hz = stretch[0].segment.frame_hz
@@ -49,7 +50,7 @@ def read_wfdb_pieces(
 def check_record(
     header: Path, channel: str | None = None, from_s: float = 0.0, to_s: float | None = None
 ) -> list[Channel]:
-    """The PPG of each segment in the span, once it has been read through and matches its checksum."""
+    """Return the PPG channel of each segment in the span, after reading it through and verifying its checksum."""
     segments = list_segments(header, from_s, to_s)
     span = (
         "" if (from_s, to_s) == (0, None) else f" from {from_s:g} s to {'its end' if to_s is None else f'{to_s:g} s'}"
@@ -71,7 +72,7 @@ def check_record(
 
 
 def _verify(channel: Channel) -> None:
-    """wfdb loads a corrupt file of the right length without a word."""
+    """Check a channel against its checksum, since wfdb silently loads a corrupt file of the right length."""
     segment = channel.segment
     blocks = _read(channel, segment.first, segment.first + segment.frames, physical=False)
     total = sum(int(block.sum(dtype=np.int64)) for block in blocks)
@@ -80,7 +81,10 @@ def _verify(channel: Channel) -> None:
 
 
 def _read(channel: Channel, first: int, last: int, *, physical: bool) -> Iterator[np.ndarray]:
-    """The segment's share of the record's frames `first:last`. Physical values are NaN where a sample is missing."""
+    """Yield, in blocks, the channel's samples within the record's frames `first:last`.
+
+    With `physical`, they are in physical units, with NaN for a missing sample.
+    """
     segment = channel.segment
     begin, end = max(first - segment.first, 0), min(last - segment.first, segment.frames)
     for start in range(begin, end, READ_FRAMES):
@@ -106,7 +110,7 @@ def _read(channel: Channel, first: int, last: int, *, physical: bool) -> Iterato
 
 
 def _stretches(channels: list[Channel]) -> list[list[Channel]]:
-    """Runs of segments from one sensor that follow without a gap. A monitor starts a segment at any lead change."""
+    """Group the segments of one sensor that follow without a gap. A monitor starts a segment at any change of lead."""
     stretches = [[channels[0]]]
     for channel in channels[1:]:
         before = stretches[-1][-1]
