@@ -24,23 +24,24 @@ from pulsetrace.signal.windows import Windows
 
 @dataclass(frozen=True)
 class _Block:
-    """What the model says of a block of windows, with one value for each window in each array."""
+    """The model's outputs and decisions for one block of a recording's windows."""
 
     start_s: np.ndarray
     p_af: np.ndarray
     uncertainty: np.ndarray
     decision: np.ndarray
-    #: The windows that are unsure or lean to AF, and their signals, in which beats may have to be measured.
+    #: A mask of the windows that are unsure or lean to AF, and their signals, whose beats may have to be measured.
     doubted: np.ndarray
     doubted_signals: np.ndarray
-    #: Of a few of its windows that have a signal.
+    #: The pulse rates of a few of the block's windows that have a signal.
     pulse_bpm: np.ndarray
 
 
 class Screener:
-    """`model` is anything that `pulsetrace.predict` takes. `threshold` replaces the model's own limit on uncertainty.
+    """Screens recordings with one model, which may be anything that `pulsetrace.predict` takes.
 
-    The weights are loaded on first use, so that bad input is refused without the wait for torch.
+    `threshold` replaces the model's own uncertainty limit. The weights are loaded on first use, so that bad input is
+    refused without waiting for torch.
     """
 
     def __init__(self, model: Any = None, threshold: float | None = None, episodes: str = CONFIRMED) -> None:
@@ -53,7 +54,7 @@ class Screener:
 
     @property
     def model_hash(self) -> str | None:
-        """It identifies the weights together with the input, the thresholds and the episode rule."""
+        """The hash of the model's weights together with its input, thresholds and episode rule."""
         return self._model.hash
 
     def load(self) -> Detector[Any]:
@@ -73,10 +74,12 @@ class Screener:
         trust_shape: bool = False,
         segments: np.ndarray | None = None,
     ) -> Screening:
-        """A model finds a regular pulse in almost any ECG, so the signal's shape is checked whatever its name.
+        """Screen a signal, and check that it has the shape of a pulse wave.
 
-        `looks_like` is what a reader saw already, which may not show once it has taken the dropouts out.
-        With `trust_shape` the user overrules that check, and the result only says what it found.
+        The shape is checked whatever the channel is called, because a model finds a regular pulse in almost any ECG.
+        `looks_like` is what the file's reader already found, which may no longer show once dropouts have been removed.
+        With `trust_shape` the user overrules the check, and the result only records what it found.
+
         `segments` holds the first and the end sample of each row, if the signal was read from a matrix.
         """
         rows_of = partial(self._model.rows, ppg, fs_hz)
@@ -93,7 +96,7 @@ class Screener:
         return result if result.finding == AF_FOUND else _without_signal(result)
 
     def screen_windows(self, blocks: Iterable[Windows], duration_s: float, fs_hz: float, label: str) -> Screening:
-        """For windows that are prepared already. Their shape is not checked."""
+        """Screen windows that are already prepared. The shape of the signal is not checked."""
         return self._screen(blocks, lambda block: block.signals[block.dropped == ""], duration_s, fs_hz, label)
 
     def _screen(
@@ -104,7 +107,7 @@ class Screener:
         fs_hz: float,
         label: str,
     ) -> Screening:
-        """`rows_of` gives the model's input for the usable windows of a block."""
+        """Decide on every window and build the result. `rows_of` returns the input for a block's usable windows."""
         judged = []
         with progress(label, duration_s) as advance:
             for windows in blocks:
@@ -128,7 +131,7 @@ class Screener:
             model_hash=self._model.hash,
             pulse_bpm=float(np.median(pulse_bpm)) if len(pulse_bpm) else None,
         )
-        # Beats are slow to find, and only a doubt that no episode settles needs them.
+        # Finding beats is slow, and is needed only if some windows are in doubt and no episode was confirmed.
         if result.finding == AF_FOUND or not any(block.doubted.any() for block in judged):
             return result
         return _with_beats(result, judged)
@@ -157,7 +160,7 @@ class Screener:
 
 
 def _count_spacers(result: Screening, segments: np.ndarray) -> int:
-    """The windows that were not judged because they reach into a gap that was put between two rows."""
+    """Count the `no_signal` windows that overlap an artificial gap between two rows of a matrix."""
     gap_firsts_s, gap_ends_s = segments[:-1, 1] / result.fs_hz, segments[1:, 0] / result.fs_hz
     is_gap = gap_ends_s > gap_firsts_s
     # The gaps that begin before a window ends, less those that are over when it starts.
@@ -168,11 +171,11 @@ def _count_spacers(result: Screening, segments: np.ndarray) -> int:
 
 
 def _other_signal(ppg: np.ndarray, result: Screening) -> str | None:
-    """What the signal looks like, if that is no pulse wave."""
+    """Return what the signal looks like if it is not a pulse wave, and otherwise None."""
     if looks_like := shape_features(ppg, result.fs_hz).other_signal:
         return looks_like
     if result.finding == NONE_FOUND and result.coverage < 1:
-        # Hours of noise, as from a loose lead, must not outvote the windows that the finding rests on.
+        # Check the non-AF windows alone too, so that hours of noise, as from a loose lead, cannot hide their shape.
         return shape_features(ppg, result.fs_hz, result.start_s[result.decision == NON_AF]).other_signal
     return None
 
@@ -183,7 +186,7 @@ def _without_signal(result: Screening) -> Screening:
 
 
 def _with_beats(result: Screening, judged: list[_Block]) -> Screening:
-    """With the likeness and the unevenness of the beats in each doubted window."""
+    """Add to the result the likeness and the unevenness of the beats in each window that is in doubt."""
     from pulsetrace.signal.regularity import likeness_and_unevenness  # scipy.signal is slow to import
 
     doubted = np.concatenate([block.doubted for block in judged])
@@ -194,5 +197,5 @@ def _with_beats(result: Screening, judged: list[_Block]) -> Screening:
 
 
 def decide(prediction: Prediction, threshold: float) -> np.ndarray:
-    """Each window's decision. A model is judged by the outputs that it has."""
+    """Return each window's decision, from whichever outputs the model gives. `threshold` limits the uncertainty."""
     return decisions(prediction.columns(), threshold)
