@@ -18,10 +18,15 @@ from pulsetrace.recordings.formats.wfdb.records import _read, _stretches, _verif
 
 #: How much is read at once: nine hours at 125 Hz.
 PART_SAMPLES = 1 << 22
-#: `read_wfdb` holds a longer record as float32. Rounding in the same way gives the same windows.
+#: A record with more samples than this is held as float32, to save memory.
 FLOAT64_SAMPLES = 20_000_000
 
 Clean = Callable[[np.ndarray], np.ndarray]
+
+
+def sample_type(samples: int) -> type[np.floating]:
+    """Return the type in which a record of this length is held. Both readers use it, and so give the same windows."""
+    return np.float32 if samples > FLOAT64_SAMPLES else np.float64
 
 
 class WfdbSamples:
@@ -62,7 +67,7 @@ class WfdbSamples:
 
     def _read_part(self, first: int, end: int) -> np.ndarray:
         end = min(end, self._length)
-        ppg = np.full(end - first, np.nan, np.float32 if self._length > FLOAT64_SAMPLES else np.float64)
+        ppg = np.full(end - first, np.nan, sample_type(self._length))
         first_frame, end_frame = first // self._per_frame, end // self._per_frame
         for segment in self._segments:
             is_within = segment.first < end_frame and segment.first + segment.frames > first_frame

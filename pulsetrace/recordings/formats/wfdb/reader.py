@@ -10,6 +10,7 @@ import wfdb
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.channel import Channel, Start, describe
 from pulsetrace.recordings.channels.choice import EXCERPT_SAMPLES, pick_ppg
+from pulsetrace.recordings.formats.wfdb._on_demand import sample_type
 from pulsetrace.recordings.formats.wfdb.headers import (
     _check_frames,
     channel_names,
@@ -66,7 +67,7 @@ def read_wfdb(header: Path, fs_hz: float | None, column: str | None) -> Channel:
             rate_hz = piece.fs_hz
             samples = round(record.sig_len * rate_hz / record.fs)
             check_sample_count(samples)
-            ppg = np.full(samples, np.nan, np.float32 if samples > 20_000_000 else np.float64)
+            ppg = np.full(samples, np.nan, sample_type(samples))
         if piece.fs_hz != rate_hz:
             raise PulsetraceError(f"its PPG changes rate at {piece.start_s:g} s. Give its segments' headers instead.")
         first = round(piece.start_s * rate_hz)
