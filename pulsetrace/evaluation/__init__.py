@@ -1,1 +1,1 @@
-"""Metrics, intervals and coverage."""
+"""Evaluate predictions: decisions, metrics, confidence intervals, episodes and the papers' experiments."""

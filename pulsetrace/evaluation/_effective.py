@@ -1,8 +1,10 @@
-"""95% intervals at a score's effective sample size, after Korn and Graubard (1998). See docs/intervals.md.
+"""95% confidence intervals at a score's effective sample size, after Korn and Graubard (1998).
 
-The resamples say how much a score varies between subjects. They cannot show a kind of subject that the cohort lacks,
-so their variance is mixed with the worst case, which counts for more the fewer subjects the model errs on.
-Every number may be an array, so that benchmarks/intervals.py can judge many cohorts at once.
+Bootstrap resamples show how much a score varies between subjects, but not a kind of subject that the cohort lacks.
+Their variance is therefore mixed with a worst case, which gets more weight when the model errs on fewer subjects.
+docs/intervals.md explains the method.
+
+Every number may be an array, so that benchmarks/intervals.py can check many cohorts at once.
 """
 
 from dataclasses import dataclass
@@ -14,22 +16,23 @@ import numpy as np
 from pulsetrace.evaluation.exact import TAIL, Basis, Difference, Rate, Score
 
 Numbers: TypeAlias = float | np.ndarray
-#: The worst case, in which all of a subject's windows agree, weighs as much as so many subjects with errors.
+#: The worst case, in which all of a subject's windows are right or wrong together, gets the same weight as this many
+#: subjects with errors.
 PRIOR_SUBJECTS = 4
-#: In the worst case for a rate, a subject has so many times the events of those who were seen to have any.
+#: In the worst case for a rate, a subject has this many times the events of the observed subjects who had any.
 UNSEEN_CLUSTER = 3
-#: Of two models that made no error, this share of the errors still to come is taken to befall only one.
+#: If two models made no errors, this share of their future errors is assumed to affect only one of them.
 UNSHARED = 0.5
 #: Two models' answers on a window count as unrelated once their log odds differ by this much.
 UNRELATED_LOG_ODDS = 0.25
 _NORMAL = 1.959964
-#: Less than this is rounding.
+#: Anything smaller than this is treated as rounding error.
 _TINY = 1e-12
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A score, its variance over the resamples, and what it rests on. With no basis, it is fixed by a rule."""
+    """A score with its bootstrap variance and its basis. A score without a basis is fixed by a rule, and exact."""
 
     value: Numbers
     variance: Numbers
@@ -37,6 +40,7 @@ class Estimate:
 
     @cached_property
     def ends(self) -> tuple[Numbers, Numbers]:
+        """The lower and upper end of the 95% confidence interval."""
         if self._scale is None:
             return self.value, self.value
         return self._rate_ends(self._scale) if isinstance(self._scale, Rate) else self._score_ends(self._scale)
@@ -47,7 +51,7 @@ class Estimate:
 
     @cached_property
     def trust(self) -> Numbers:
-        """The weight of the resamples' variance against the worst case, from 0 with no erring subject toward 1."""
+        """The weight of the bootstrap variance against the worst case: 0 if no subject has errors, and rising to 1."""
         return self._erring / (self._erring + PRIOR_SUBJECTS)
 
     @property
@@ -58,7 +62,7 @@ class Estimate:
 
     @cached_property
     def _erring(self) -> Numbers:
-        """The number of subjects who keep the score from the nearer end of its scale.
+        """The effective number of subjects whose errors keep the score from the nearer end of its scale.
 
         It is Kish's (sum of errors)^2 / (sum of squared errors), so a subject with few errors counts for little.
         """
@@ -72,21 +76,28 @@ class Estimate:
 
     @property
     def doubt(self) -> Numbers:
-        """Near 1 where one more subject could tip the score: few err, or each is wholly right or wholly wrong."""
+        """How easily one more subject could change the score, from 0 to 1.
+
+        It is near 1 if few subjects have errors, or if the model is wholly right or wholly wrong about each.
+        """
         wholly = self._share_and_seen(self._scale)[1] * self.subjects if isinstance(self._scale, Score) else 0
         return np.clip(wholly, 1 - self.trust, 1)
 
     def _share_and_seen(self, scale: Score) -> tuple[Numbers, Numbers]:
-        """The score on a scale of 0 to 1, and 1 / (the number of independent trials that would vary as much)."""
+        """Return the score rescaled to [0, 1], and 1 / n, where n independent trials would vary as much as it does."""
         share = np.clip((self.value - scale.bottom) / scale.span, 0, 1)
         return share, _over(self.variance / scale.span**2, share * (1 - share))
 
     def _score_ends(self, scale: Score) -> tuple[Numbers, Numbers]:
-        """Clopper and Pearson's interval. `seen` and `worst` are each 1 / (a sample size)."""
+        """Return the Clopper-Pearson interval at the effective sample size.
+
+        `seen` and `worst` are the reciprocals of the observed and the worst-case sample size.
+        """
         from scipy.special import betaincinv  # slow to import
 
         share, seen = self._share_and_seen(scale)
-        # Student's allowance stops at one trial for each subject, where the interval is exact.
+        # Student's correction may lower the sample size only to one trial for each subject, where the interval is
+        # exact.
         seen = np.maximum(seen, np.minimum(seen * (student(self.subjects) / _NORMAL) ** 2, 1 / self.subjects))
         # A weak model is wholly wrong about some subjects, so it gets less of the benefit of a leverage below 1.
         weakness = np.minimum(4 * np.sqrt(share * (1 - share)), 1)
@@ -98,7 +109,10 @@ class Estimate:
         return scale.bottom + scale.span * low, scale.bottom + scale.span * high
 
     def _rate_ends(self, rate: Rate) -> tuple[Numbers, Numbers]:
-        """Garwood's interval for events that come in clusters. `seen` and `worst` are each the size of a cluster."""
+        """Return Garwood's Poisson interval, for events that come in clusters.
+
+        `seen` and `worst` are the observed and the worst-case size of a cluster.
+        """
         from scipy.special import gammaincinv  # slow to import
 
         events = self.value * rate.days
@@ -109,7 +123,7 @@ class Estimate:
         return fewest * cluster / rate.days, gammaincinv(events / cluster + 1, 1 - TAIL) * cluster / rate.days
 
     def unseen(self, side: Numbers) -> Numbers:
-        """The part of one `side` of its interval, squared, that the resamples do not account for."""
+        """Return the part of `side` squared that the bootstrap does not explain. `side` is one arm of the interval."""
         return side**2 - np.minimum(_NORMAL**2 * self.variance, self.trust * side**2)
 
 
@@ -118,7 +132,7 @@ def _over(top: Numbers, bottom: Numbers) -> Numbers:
 
 
 def _unless_few(part: Numbers, subjects: Numbers) -> Numbers:
-    """A `part` below 1 narrows an interval. With a handful of subjects there is no ground for that, and it is 1."""
+    """Return `part`, a factor that narrows an interval, but raise it toward 1 if there are very few subjects."""
     return np.maximum(part, np.minimum(PRIOR_SUBJECTS / subjects, 1))
 
 
@@ -131,14 +145,15 @@ def student(subjects: Numbers) -> Numbers:
 
 
 def difference_ends(ours: Estimate, theirs: Estimate, variance: Numbers, unlike: Numbers) -> tuple[Numbers, Numbers]:
-    """Of `ours` minus `theirs`, whose `variance` is over the same resamples. `unlike` is the models' `unlikeness`.
+    """Return the confidence interval of `ours` minus `theirs`.
 
-    As in Newcombe's method, each end is put together from the sides of the two intervals that lead toward it.
-    What the resamples show is paired. What they cannot show is taken to be shared as far as the rest is.
+    `variance` is that of the difference over the same resamples, and `unlike` is the models' `unlikeness`. As in
+    Newcombe's method, each end combines the arms of the two intervals that point toward it. The variation that the
+    resamples show is paired, and the rest is assumed to be shared between the models to the same degree.
     """
     subjects = np.minimum(ours.subjects, theirs.subjects)
     seen = student(subjects) ** 2 * variance
-    # Two models can seem to err alike by chance. Then only their answers tell that they are alike.
+    # Two models can make the same errors by chance, so they count as alike only if their probabilities are alike too.
     least = unlike * _unless_few(UNSHARED, subjects) * np.maximum(ours.doubt, theirs.doubt) ** 2
     unshared = np.clip(_over(variance, ours.variance + theirs.variance), least, 1)
 
@@ -152,9 +167,9 @@ def difference_ends(ours: Estimate, theirs: Estimate, variance: Numbers, unlike:
 
 
 def unlikeness(ours: np.ndarray | None, theirs: np.ndarray | None) -> float:
-    """From nearly 0 where two models give each window the same probability, to 1 where they do not, or may not.
+    """Measure how much two models' probabilities differ, from nearly 0 if identical to 1 if unrelated or unknown.
 
-    A pair of answers counts once however often it occurs, since two models that say only 0 or 1 can agree by chance.
+    A pair of values counts once however often it occurs, since two models that output only 0 or 1 can agree by chance.
     """
     from scipy.special import logit  # slow to import
 

@@ -1,10 +1,10 @@
-"""The methods of the 95% intervals, by the names under which tables record them."""
+"""The methods for 95% confidence intervals, by the names under which tables record them."""
 
 EFFECTIVE_SIZE = "effective_size"
-#: That of the tables which record no method. It is kept so that their cells can still be recomputed.
+#: The method of older tables, which record none. It is kept so that their cells can still be recomputed.
 WIDENED_BOOTSTRAP = "widened_bootstrap"
 
-#: What a table's notes say of each, after the number of resamples.
+#: The sentence on each method that follows the number of resamples in a table's notes.
 NOTES = {
     EFFECTIVE_SIZE: (
         "They are Clopper-Pearson intervals, or Poisson's for events a day, at the effective sample size (after Korn "

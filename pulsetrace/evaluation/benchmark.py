@@ -1,4 +1,4 @@
-"""The benchmark's scores of one predictions table, in each resample of its subjects."""
+"""Compute the benchmark's scores from a predictions table, on the data and in each bootstrap resample of subjects."""
 
 from dataclasses import replace
 from typing import cast
@@ -14,12 +14,13 @@ from pulsetrace.evaluation.exact import Rate, Score, Share
 from pulsetrace.evaluation.metrics import Ranking, ratio
 from pulsetrace.evaluation.operating_point import own_p_af
 
-#: As in Table 5 on all windows: a model has to answer on each.
+#: These metrics are computed on all windows, as in Table 5, so a model cannot improve them by abstaining.
 UNFILTERED = ("auc", "f1", "sensitivity", "specificity")
 FALSE_ALARMS = ("false_episodes_per_day", "false_runs_per_day")
-#: The false AF, in percent, at which `true_af_at_2` compares models.
+#: The percentage of non-AF windows called AF at which `true_af_at_2` compares models.
 COMMON_FALSE_AF = 2
-#: The one or two subjects who look most like AF set that point's threshold for everyone.
+#: The leverage of `true_af_at_2` is high, because the one or two subjects without AF who look most like AF set its
+#: threshold for everyone.
 _AT_2_LEVERAGE = 10
 #: A subject with premature beats has several false runs, which a confirmed episode would join or drop.
 _RUNS_LEVERAGE = 4
@@ -33,7 +34,11 @@ def _called_and_decided(table: pd.DataFrame, threshold: float | None) -> tuple[n
 def benchmark_samples(
     table: pd.DataFrame, threshold: float | None, drawn: Resamples, episodes: EpisodeSettings | None
 ) -> Samples:
-    """`threshold` is the model's limit of uncertainty. `episodes` is None where windows do not follow each other."""
+    """Return each of the benchmark's scores, on the data and in each resample.
+
+    `threshold` is the model's uncertainty limit. `episodes` is None for a cohort whose windows are not consecutive, and
+    the episode scores are then NaN.
+    """
     af, samples = table["rhythm"].to_numpy() == 1, Samples()
     unfiltered, _ = window_samples(table, np.ones(len(table), bool), drawn)
     for name in UNFILTERED:
@@ -74,7 +79,10 @@ def epistemic_samples(table: pd.DataFrame, drawn: Resamples) -> Samples:
 def rhythm_samples(
     table: pd.DataFrame, threshold: float | None, drawn: Resamples, rhythms: dict[str, np.ndarray]
 ) -> dict[str, Samples]:
-    """The percentages of each rhythm's windows, given as a mask, under the names that the stress test uses."""
+    """Return, for each rhythm, the percentages of its windows that the model abstained on and called AF.
+
+    `rhythms` holds a mask for each. The scores have the same names as in the stress test.
+    """
     called_af, decided = _called_and_decided(table, threshold)
     found = {rhythm: Samples() for rhythm in rhythms}
     for rhythm, among in rhythms.items():
@@ -86,9 +94,9 @@ def rhythm_samples(
 
 
 def rhythm_masks(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The windows of each `rhythm_detail`: the commonest non-AF rhythm first, and AF last.
+    """Return a mask of the windows of each `rhythm_detail`, with the commonest non-AF rhythm first and AF last.
 
-    Empty unless the labels say more than AF or not.
+    The result is empty if the labels only tell AF from non-AF.
     """
     af = table["rhythm"].to_numpy() == 1
     detail = table["rhythm_detail"].to_numpy(str)

@@ -1,4 +1,4 @@
-"""95% intervals by bootstrap over subjects: one subject's windows are alike, so they are drawn together."""
+"""95% confidence intervals by a bootstrap over subjects, whose windows are correlated and so are drawn together."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -18,15 +18,16 @@ MIN_DEFINED = 0.5
 
 
 class Samples(dict[str, np.ndarray]):
-    """Each metric's value on the data as it is, followed by its value in each resample."""
+    """For each metric, an array of its value on the original data, followed by its value in each resample."""
 
     def __init__(self) -> None:
         super().__init__()
-        #: What each metric rests on.
+        #: Each metric's basis: the scale and the number of subjects that its interval is computed from.
         self.bases: dict[str, Basis] = {}
-        #: Of a metric that counts something, each subject's count.
+        #: Each subject's count, for the metrics that count something.
         self.counts: dict[str, np.ndarray] = {}
-        #: Each window's probability of AF, or a half where the model abstains. It tells how alike two models are.
+        #: Each window's probability of AF, or 0.5 where the model abstains. Paired intervals use it to tell how alike
+        #: two models are.
         self._answers: np.ndarray | None = None
 
     def add(self, name: str, values: np.ndarray, basis: Basis | None, counts: np.ndarray | None = None) -> None:
@@ -47,13 +48,13 @@ def _bases(samples: Mapping[str, np.ndarray]) -> Mapping[str, Basis]:
 
 @lru_cache(maxsize=8)
 def subject_weights(subjects: int, resamples: int, seed: int) -> np.ndarray:
-    """(subjects, 1 + resamples): how often each subject is drawn. The first column is the data as it is."""
+    """Return how often each subject is drawn, as (subjects, 1 + resamples). Column 0 is the original data."""
     draws = np.random.default_rng(seed).integers(max(subjects, 1), size=(resamples, subjects))
     return np.column_stack([np.ones(subjects), *(np.bincount(draw, minlength=subjects) for draw in draws)])
 
 
 class Resamples:
-    """Draws of a set's subjects. Every model and condition on the set gets the same, so differences are paired."""
+    """Bootstrap resamples of a table's subjects. All models and conditions get the same, so differences are paired."""
 
     def __init__(self, table: pd.DataFrame, resamples: int, seed: int) -> None:
         #: Each window's subject, as a position in `names`.
@@ -61,31 +62,31 @@ class Resamples:
         self.weights = subject_weights(len(self.names), resamples, seed)
 
     def by_subject(self, windows: np.ndarray) -> np.ndarray:
-        """How many of the marked windows each subject has."""
+        """Count each subject's windows in the mask `windows`."""
         return np.bincount(self.subjects[windows], minlength=len(self.names))
 
     def percent(self, marked: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """The `marked` windows as a percentage of those `among`, in each sample."""
+        """Return the percentage of the windows in `among` that are `marked`, on the data and in each resample."""
         return ratio(100 * self.by_subject(marked & among) @ self.weights, self.by_subject(among) @ self.weights)
 
     def having(self, windows: np.ndarray) -> int:
-        """How many subjects have a marked window."""
+        """Count the subjects who have a window in the mask `windows`."""
         return int(np.count_nonzero(self.by_subject(windows)))
 
     def share(self, marked: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, Share, np.ndarray]:
-        """`percent` and what it rests on, as `Samples.add` takes them."""
+        """Return `percent` with its basis and each subject's count, in the order that `Samples.add` takes them."""
         return self.percent(marked, among), Share(self.having(among), 100), self.by_subject(marked & among)
 
     def coverage(self, kept: np.ndarray) -> tuple[np.ndarray, Share | None, np.ndarray]:
-        """The `share` of all windows. Keeping every one is a rule and no observation, so it has no bounds."""
+        """Return the `share` of all windows that are `kept`. Keeping all is taken for a rule, and gets no interval."""
         values, basis, counts = self.share(kept, np.ones(len(kept), bool))
         return values, None if kept.all() else basis, counts
 
 
 def with_intervals(samples: Mapping[str, np.ndarray], subjects: int, method: str = EFFECTIVE_SIZE) -> dict[str, float]:
-    """Each metric's first sample, with the ends `_low` and `_high` of its 95% interval.
+    """Return each metric's value on the original data, with the ends `_low` and `_high` of its 95% interval.
 
-    One subject gives no interval, and nor does a value that cannot vary. `method` is one that tables record.
+    The ends are NaN if there is only one subject, or if the value cannot vary. `method` is one of those in `_methods`.
     """
     return _with_ends(samples, subjects, method, lambda name: _estimate(samples[name], _bases(samples)[name]).ends)
 
@@ -93,7 +94,10 @@ def with_intervals(samples: Mapping[str, np.ndarray], subjects: int, method: str
 def _with_ends(
     samples: Mapping[str, np.ndarray], subjects: int, method: str, ends: Callable[[str], tuple[Numbers, Numbers]]
 ) -> dict[str, float]:
-    """`ends` gives a metric's interval at its effective size. No interval is narrower than the resamples' own."""
+    """Add to each metric its percentile bootstrap interval, widened as `method` requires and never narrowed.
+
+    `ends` returns a metric's interval at its effective sample size.
+    """
     result: dict[str, float] = {}
     for name, values in samples.items():
         value, defined, low, high = float(values[0]), values[1:][~np.isnan(values[1:])], np.nan, np.nan
@@ -111,7 +115,7 @@ def _with_ends(
 
 
 def seed_mean(runs: Sequence[Mapping[str, np.ndarray]]) -> Samples:
-    """The mean over a model's seeds, in each sample. What is undefined for one seed is undefined for the mean."""
+    """Average each metric over a model's seeds, in each resample. A NaN for any seed makes the mean NaN."""
     mean = Samples()
     for name in runs[0]:
         bases = [_bases(run)[name] for run in runs if name in _bases(run)]
@@ -138,11 +142,14 @@ def mean_counts(runs: Sequence[dict[str, int]]) -> dict[str, float]:
 
 
 def _confusion_bases(counts: np.ndarray) -> dict[str, Basis]:
-    """From each subject's OUTCOMES. A score of both classes rests on the class that fewer subjects have."""
+    """Return each metric's basis, from every subject's counts of OUTCOMES.
+
+    A metric that needs both classes takes its number of subjects from the class that fewer subjects have.
+    """
     tn, fp, fn, tp = counts
     af, others, called, anyone = (int(np.count_nonzero(n)) for n in (tp + fn, tn + fp, tp + fp, counts.sum(axis=0)))
     fewer = min(af, others) or anyone
-    # With one class, the first subject of the other could move such a score anywhere.
+    # If only one class is present, the first subject of the other could move such a metric anywhere.
     both = _OF_BOTH_CLASSES if af and others else anyone
     return {
         "sensitivity": Share(af),
@@ -186,7 +193,7 @@ def evaluate_seeds(
     auprc: bool = False,
     method: str = EFFECTIVE_SIZE,
 ) -> dict[str, float]:
-    """As `evaluate`, for the mean over a model's seeds. Each run is one seed's table and the rows that it keeps."""
+    """Like `evaluate`, but averaged over a model's seeds. Each run is one seed's table and its mask of kept rows."""
     drawn = Resamples(runs[0][0], resamples, seed)
     samples, counts = zip(*(window_samples(table, kept, drawn, auprc=auprc) for table, kept in runs), strict=True)
     return summarise(samples, min(count["subjects"] for count in counts), method) | mean_counts(counts)

@@ -1,4 +1,4 @@
-"""Which windows each row of Tables 4 and 5 keeps."""
+"""The conditions of Tables 4 and 5, each of which keeps some windows by predicted quality or by uncertainty."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ class Condition:
 
 
 def plain(number: float) -> str:
-    """The shortest digits that give the number back, with no exponent."""
+    """Format a number with the fewest digits that identify it, and without an exponent."""
     return np.format_float_positional(number, trim="-")
 
 
 def conditions(table: pd.DataFrame, thresholds: Sequence[float] = ()) -> list[Condition]:
-    """`all`, then those that the model's outputs allow: by predicted quality, and by uncertainty."""
+    """Return the condition `all`, then those by predicted quality and by uncertainty, if the model gives these."""
     found = [Condition("all", "all", np.ones(len(table), bool))]
     if "predicted_quality" in table:
         quality = table["predicted_quality"].to_numpy()

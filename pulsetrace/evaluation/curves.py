@@ -10,16 +10,16 @@ from pulsetrace.evaluation.metrics import AF_FROM, METRICS, OUTCOMES, confusion_
 from pulsetrace.evaluation.operating_point import own_p_af
 from pulsetrace.training.scores import roc_auc
 
-#: Up to the largest uncertainty, 0.25, and finer near 0, where most windows of a sure model lie.
+#: Uncertainty thresholds up to the maximum, 0.25. They are finer near 0, where a confident model's windows lie.
 THRESHOLDS = (0.0001, 0.0002, 0.0005, *(step / 1000 for step in range(1, 251)))
 #: Shen et al., section 4.1.
 COVERAGES = tuple(range(10, 101, 10))
 
 
 def subset_metrics(table: pd.DataFrame, masks: Iterable[np.ndarray]) -> pd.DataFrame:
-    """METRICS and `windows`, one row a mask, without intervals."""
+    """Return METRICS and the number of `windows` for each mask, as one row each, without confidence intervals."""
     labels, p_af = table["rhythm"].to_numpy(), own_p_af(table)
-    order = np.argsort(p_af, kind="stable")  # so that each AUC's own sort finds its work done
+    order = np.argsort(p_af, kind="stable")  # sorted once here, so that each AUC's own sort is quick
     labels, p_af = labels[order], p_af[order]
     outcome = outcomes(labels, table["p_af"].to_numpy()[order])
     counts, auc = [], []
@@ -42,7 +42,10 @@ def threshold_curve(table: pd.DataFrame, also: Iterable[float] = ()) -> pd.DataF
 
 
 def noisiness(table: pd.DataFrame) -> tuple[np.ndarray, bool]:
-    """What orders windows from clean to noisy, and whether it is motion, which every window must then have."""
+    """Return a value that orders windows from clean to noisy, and whether that value is motion.
+
+    Motion is used if every window has it, and otherwise the negated signal quality index.
+    """
     motion = table["motion"].to_numpy()
     return (motion, True) if np.isfinite(motion).all() else (-table["sqi"].to_numpy(), False)
 
@@ -61,7 +64,7 @@ def roc_curve(labels: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def calibration(table: pd.DataFrame, bins: int = 10) -> pd.DataFrame:
-    """Mean probability, share of AF and windows, for each of equal-width bins that holds a window."""
+    """Return the mean probability, the share of AF and the number of windows in each non-empty probability bin."""
     p_af = own_p_af(table).astype(float)
     groups = table.assign(p_af=p_af).groupby(np.searchsorted(np.linspace(0, 1, bins + 1)[1:-1], p_af))
     return groups.agg(p_af=("p_af", "mean"), af_share=("rhythm", "mean"), windows=("rhythm", "size"))
@@ -77,7 +80,10 @@ def misclassified(table: pd.DataFrame) -> pd.Series:
 
 
 def risk_coverage(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Coverage and error rate in percent, surest windows first. Without an uncertainty, p(1 - p) stands in."""
+    """Return coverage and error rate in percent, as windows are added from the most to the least certain.
+
+    For a model that gives no uncertainty, p(1 - p) is used in its place.
+    """
     p_af = table["p_af"].to_numpy(float)
     doubt = table["uncertainty"].to_numpy() if "uncertainty" in table else p_af * (1 - p_af)
     _, rank = np.unique(doubt, return_inverse=True)

@@ -1,6 +1,6 @@
-"""What a score rests on: its scale and its subjects.
+"""The basis of a score's confidence interval (its scale and its number of subjects), and exact intervals.
 
-`unseen` and `widened` serve the method `widened_bootstrap` alone, whose exact bounds count subjects and not windows.
+`unseen` and `widened` serve only the method `widened_bootstrap`, whose exact bounds count subjects and not windows.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 #: What a 95% interval leaves out at each end.
 TAIL = 0.025
-#: The leverage of a score of both classes, which rests on the smaller class, and is half due to the other.
+#: The leverage of a score that needs both classes. Its basis is the smaller class, but half of it is due to the other.
 _OF_BOTH_CLASSES = 0.5
 
 
@@ -36,12 +36,12 @@ def same(one: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Score:
-    """A score between `bottom` and `top` that rests on so many subjects, such as a mean error."""
+    """The basis of a score between `bottom` and `top`, such as a mean error, that is computed from `subjects`."""
 
     subjects: int
     top: float = 1
     bottom: float = 0
-    #: How far one subject can move it, where 1 is as far as they can move a mean over the subjects.
+    #: How far one subject can move the score, relative to how far one subject can move a mean over subjects.
     leverage: float = 1
 
     @property
@@ -50,11 +50,14 @@ class Score:
 
     @property
     def unseen(self) -> float:
-        """How far the score could be moved by people of a kind that so few subjects may not include."""
+        """How far the score could be moved by a kind of subject that a sample of this size may have missed."""
         return self.span * binomial(0, self.subjects)[1]
 
     def widened(self, value: float, low: float, high: float) -> tuple[float, float]:
-        """Resamples reach an end of the scale when at most about three subjects keep the score from it."""
+        """Widen a bootstrap interval to the exact binomial one, if it touches an end of the scale or has no width.
+
+        Resamples reach an end of the scale when at most about three subjects keep the score from it.
+        """
         if not (same(low, self.bottom) or same(high, self.top) or same(low, high)):
             return low, high
         exact_low, exact_high = binomial(min(max((value - self.bottom) / self.span, 0), 1), self.subjects)
@@ -62,21 +65,21 @@ class Score:
 
 
 class Share(Score):
-    """A share of the windows or episodes of so many subjects, or a score like the AUC that one subject can spoil."""
+    """The basis of a share of windows or episodes, or of a score such as the AUC that one subject can spoil."""
 
     def widened(self, value: float, low: float, high: float) -> tuple[float, float]:
-        """A few scattered errors must not earn a better bound than none at all."""
+        """Widen as for any score, and make sure that a few scattered errors get no better bound than none would."""
         low, high = super().widened(value, low, high)
         return min(low, self.top - self.unseen), max(high, self.bottom + self.unseen)
 
 
 @dataclass(frozen=True)
 class Rate:
-    """Events a day, over the `days` of so many subjects."""
+    """The basis of a rate of events a day, observed over `days` in total from `subjects`."""
 
     subjects: int
     days: float
-    #: The events that are expected of a subject who has any, until the data show more.
+    #: The number of events that is expected of a subject who has any, unless the data show more.
     leverage: float = 1
     span = math.inf
 
@@ -85,14 +88,17 @@ class Rate:
         return poisson(0)[1] / self.days
 
     def widened(self, value: float, low: float, high: float) -> tuple[float, float]:
-        """The resamples are the wider where events cluster in some people, and Poisson's bounds where they are few."""
+        """Return the union of the bootstrap and Poisson intervals.
+
+        The first is wider when events cluster in some subjects, and the second when there are few events.
+        """
         fewest, most = poisson(value * self.days)
         return min(low, fewest / self.days), max(high, most / self.days)
 
 
 @dataclass(frozen=True)
 class Difference:
-    """Between two scores with one basis, on the same subjects."""
+    """The basis of the difference between two scores that have the same basis and the same subjects."""
 
     of: "Basis"
 
@@ -109,11 +115,14 @@ class Difference:
         return self.of.unseen
 
     def widened(self, value: float, low: float, high: float) -> tuple[float, float]:
-        """Resamples end on 0 when the two differ in at most about three subjects. Others could differ either way."""
+        """Widen a bootstrap interval that ends on 0 or has no width, since new subjects could differ either way.
+
+        Resamples end on 0 when the two scores differ in at most about three subjects.
+        """
         if not (same(low, 0) or same(high, 0) or same(low, high)):
             return low, high
         return max(min(low, value - self.unseen), -self.of.span), min(max(high, value + self.unseen), self.of.span)
 
 
-#: What a score rests on, which decides its interval.
+#: The scale of a score and the subjects behind it, from which its confidence interval is computed.
 Basis: TypeAlias = Score | Rate | Difference

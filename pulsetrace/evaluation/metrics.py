@@ -1,4 +1,4 @@
-"""BayesBeat's metrics (section 5.2) for one sample of subjects or many at once. An undefined metric is NaN."""
+"""BayesBeat's metrics (section 5.2), for one sample of subjects or many resamples at once. An undefined one is NaN."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -9,12 +9,13 @@ from pulsetrace.evaluation.decisions import AF_FROM
 
 METRICS = ("sensitivity", "specificity", "precision", "f1", "auc", "mcc", "coverage")
 OUTCOMES = ("tn", "fp", "fn", "tp")
-#: Windows times samples held at once, which bounds memory.
+#: At most this many values (windows times resamples) are held at once, which bounds memory.
 BLOCK_CELLS = 1 << 20
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
+    """Divide, with NaN where the denominator is 0."""
     return np.divide(top, np.where(bottom == 0, np.nan, bottom))
 
 
@@ -24,13 +25,13 @@ def outcomes(labels: np.ndarray, p_af: np.ndarray) -> np.ndarray:
 
 
 def unsupported(labels: np.ndarray) -> set[str]:
-    """The metrics that say nothing on a set with these labels. With no AF, for one, any model's F1 would be 0."""
+    """Return the metrics that are meaningless with these labels. Without any AF, for example, every F1 would be 0."""
     missing = {name for name, label in (("specificity", 0), ("sensitivity", 1)) if not (labels == label).any()}
     return missing | {"precision", "f1", "auc", "auprc", "mcc"} if missing else missing
 
 
 def confusion_metrics(counts: np.ndarray) -> dict[str, np.ndarray]:
-    """From counts whose first axis is OUTCOMES. Accuracy is in percent, as Shashikumar et al. give it."""
+    """Compute metrics from counts whose first axis is OUTCOMES. Accuracy is in percent, as in Shashikumar et al."""
     tn, fp, fn, tp = counts.astype(float)
     return {
         "sensitivity": ratio(tp, tp + fn),
@@ -44,7 +45,10 @@ def confusion_metrics(counts: np.ndarray) -> dict[str, np.ndarray]:
 
 
 class Ranking:
-    """Windows sorted once by score. `weights` is (subjects, samples): how often each sample holds each subject."""
+    """Computes ranking metrics, such as the AUC, for many bootstrap resamples from one sort of the windows.
+
+    Each method takes `weights` of shape (subjects, samples), which say how often each sample holds each subject.
+    """
 
     def __init__(self, labels: np.ndarray, scores: np.ndarray, subjects: np.ndarray) -> None:
         order = np.argsort(-scores, kind="stable")
@@ -74,9 +78,9 @@ class Ranking:
         return np.concatenate(parts)
 
     def true_af_at(self, false_percent: float, weights: np.ndarray) -> np.ndarray:
-        """The height of the ROC curve at `false_percent`, in percent.
+        """Return the sensitivity at a false positive rate of `false_percent`, both in percent.
 
-        The curve crosses tied scores in a straight line, as if a random part of those windows were called AF.
+        The ROC curve crosses tied scores in a straight line, as if a random part of those windows were called AF.
         """
         if not (len(self._af) and len(self._other)):
             return np.full(weights.shape[1], np.nan)

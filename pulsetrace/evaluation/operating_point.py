@@ -10,14 +10,14 @@ from pulsetrace.evaluation.decisions import AF_FROM
 if TYPE_CHECKING:  # screening does without pandas
     import pandas as pd
 
-#: Holds a model's own probability in a table whose `p_af` has been moved.
+#: The column that keeps the model's original probability when `p_af` has been shifted to another threshold.
 OWN_P_AF = "own_p_af"
 #: Keeps the odds of a threshold finite and above 0.
 _MARGIN = 1e-12
 
 
 def threshold_for(table: "pd.DataFrame", specificity: float) -> float:
-    """The lowest threshold at which that share of the non-AF windows lies below it. The table must have some."""
+    """Return the lowest decision threshold that reaches `specificity`. The table must have non-AF windows."""
     scores = np.sort(table["p_af"].to_numpy()[table["rhythm"].to_numpy() == 0])
     # Rounded first, because 0.07 * 100 is a little more than 7.
     below = max(1, math.ceil(round(specificity * len(scores), 9)))
@@ -25,7 +25,7 @@ def threshold_for(table: "pd.DataFrame", specificity: float) -> float:
 
 
 def at_threshold(table: "pd.DataFrame", threshold: float) -> "pd.DataFrame":
-    """The table with its `p_af` `centred` on the threshold, and the model's own probability beside it."""
+    """Return the table with `p_af` shifted so that `threshold` becomes 0.5, and the original kept in OWN_P_AF."""
     return table.assign(**{OWN_P_AF: table["p_af"], "p_af": centred(table["p_af"].to_numpy(float), threshold)})
 
 

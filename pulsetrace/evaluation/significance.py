@@ -1,4 +1,4 @@
-"""Whether a paired difference is clear, given how many were looked at."""
+"""Significance tests for paired differences between models, with Holm's correction for multiple comparisons."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,14 +10,15 @@ from pulsetrace.evaluation._methods import EFFECTIVE_SIZE
 from pulsetrace.evaluation.bootstrap import Samples, _estimate, _with_ends
 from pulsetrace.evaluation.exact import Difference
 
-#: The chance of any false claim that a family of comparisons may have.
+#: The family-wise error rate: the accepted chance of any false claim in a family of comparisons.
 LEVEL = 0.05
 
 
 def p_value(differences: np.ndarray, subjects: int) -> float:
-    """Two-sided, by Student's t with the resamples' standard error. The first of `differences` is the data's own.
+    """Return the two-sided p-value of Student's t with the bootstrap standard error.
 
-    Counting the resamples beyond 0 would not do: 1,000 of them cannot tell apart the small values that Holm needs.
+    `differences` holds the observed difference and then that in each resample. Counting the resamples beyond 0 would
+    not do, because 1,000 of them cannot resolve the small p-values that Holm's correction needs.
     """
     from scipy.special import stdtr  # slow to import
 
@@ -29,12 +30,12 @@ def p_value(differences: np.ndarray, subjects: int) -> float:
 
 
 def _all_on_one_side(subjects: int) -> float:
-    """How often chance alone has so many subjects favour the same model, which no p-value can be below."""
+    """Return the chance that all `subjects` favour the same model by luck, which is a floor for any p-value."""
     return min(1, 2 * 0.5**subjects)
 
 
 def _p_of_interval(difference: float, low: float, high: float) -> float:
-    """As Altman and Bland (2011) derive it, which is at least LEVEL for an interval that holds 0."""
+    """Derive a p-value from a confidence interval (Altman and Bland 2011). It is at least LEVEL if that holds 0."""
     from scipy.special import ndtr, ndtri  # slow to import
 
     toward_0 = difference - low if difference > 0 else high - difference
@@ -42,7 +43,7 @@ def _p_of_interval(difference: float, low: float, high: float) -> float:
 
 
 def paired(ours: Samples, theirs: Samples, subjects: int, method: str = EFFECTIVE_SIZE) -> dict[str, float]:
-    """Each score minus the other's, with its interval and its uncorrected p-value `_p`."""
+    """Return each score of `ours` minus that of `theirs`, with its interval and its uncorrected p-value `_p`."""
     differences = Samples()
     for name in ours:
         bases = [samples.bases[name] for samples in (ours, theirs) if name in samples.bases]
@@ -68,7 +69,7 @@ def paired(ours: Samples, theirs: Samples, subjects: int, method: str = EFFECTIV
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:
-    """Holm's adjusted p-values. A NaN is no comparison, and stays NaN."""
+    """Return Holm's adjusted p-values. A NaN does not count as a comparison, and stays NaN."""
     p = np.array(p_values, float)
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
     p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
@@ -76,7 +77,7 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 
 
 def corrected(family: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
-    """Some results of `paired`, each score with `_p_holm`: its p-value corrected among them."""
+    """Add `_p_holm` to each score in a family of `paired` results: its p-value, corrected across the family."""
     found = {member: dict(scores) for member, scores in family.items()}
     for key in (key for key in next(iter(family.values()), {}) if key.endswith("_p")):
         for scores, p in zip(found.values(), holm([scores[key] for scores in family.values()]), strict=True):

@@ -1,4 +1,4 @@
-"""What a model decides in the stress test."""
+"""Summarise a model's decisions in the stress test, by rhythm and noise level."""
 
 import numpy as np
 import pandas as pd

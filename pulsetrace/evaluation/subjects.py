@@ -1,4 +1,4 @@
-"""Each subject as a whole: whether a model finds the people who have AF, and how much of it they have."""
+"""Subject-level metrics: whether a model finds the subjects who have AF, and how well it estimates their AF burden."""
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from pulsetrace.evaluation.metrics import Ranking, ratio
 
 
 def subject_samples(rhythm: np.ndarray, decided: np.ndarray, drawn: Resamples, af_burden: float) -> Samples:
-    """A subject has AF if any window is AF, and is called so from an estimated burden of `af_burden`, a share.
+    """Return the subject-level metrics, on the data and in each resample. Burden errors are in percentage points.
 
-    The estimate is the share of `af` among the subject's `af` and `non_af` decisions. A subject with neither has no
-    estimate. The scores that end in `_all` count that subject as neither found nor cleared, and as tied with everyone
-    in the AUC. The others leave the subject out. Burden errors are in percentage points.
+    A subject has AF if any window is labelled AF, and is called AF if the estimated burden reaches the share
+    `af_burden`. The estimate is the share of `af` among the subject's `af` and `non_af` decisions, so a subject with
+    neither has none. The scores that end in `_all` count such a subject as neither found nor cleared, and as tied with
+    everyone in the AUC. The other scores leave the subject out.
     """
     af, non_af = drawn.by_subject(decided == AF), drawn.by_subject(decided == NON_AF)
     judged, weights, samples = af + non_af > 0, drawn.weights, Samples()

@@ -14,9 +14,10 @@ from pulsetrace.detectors.saved import MODELS
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH, _refuse_later_format, atomic_folder, file_digest
 
-#: Of the last paragraph of a tag's message.
+#: The format version of the last paragraph of an acceptance tag's message.
 FORMAT_VERSION = 1
-#: The entry of `artifacts` in dvc.yaml, and the stage that GTO assigns to it, which is also its name in commands.
+#: The model's entry under `artifacts` in dvc.yaml, and the GTO stage that marks it as accepted. Commands also take the
+#: stage's name as a model name.
 ARTIFACT, ACCEPTED = "model", "accepted"
 #: Holds the model that was last taken out of DVC's cache, in a folder that is named by its hash in dvc.lock.
 UNPACKED = SCRATCH / "accepted"
@@ -28,6 +29,8 @@ class MissingModel(PulsetraceError):
 
 @dataclass(frozen=True)
 class Acceptance:
+    """The record of one acceptance, as read from its git tag."""
+
     tag: str
     commit: str
     by: str
@@ -40,19 +43,19 @@ class Acceptance:
 
 
 def tag_message(reason: str, facts: dict[str, str]) -> str:
-    """The facts come last, so that nothing in the reason can be taken for them."""
+    """Write an acceptance tag's message. The facts come last, so that no part of the reason is mistaken for them."""
     lines = (f"{key}: {value}" for key, value in {"Format": FORMAT_VERSION, **facts}.items() if value)
     return f"{reason}\n\n" + "\n".join(lines) + "\n"
 
 
 def artifact_in_tags(root: Path, git_root: str) -> str:
-    """GTO puts the folder of dvc.yaml before the name, if that is not the top of the repository."""
+    """Return the artifact's name in GTO's tags, which starts with the study's folder if that is not the git root."""
     folder = root.resolve().relative_to(Path(git_root).resolve())
     return f"{folder.as_posix()}={ARTIFACT}" if folder.parts else ARTIFACT
 
 
 def acceptances(root: Path) -> list[Acceptance]:
-    """The newest first. As in `dvc artifacts get`, the time of its tag decides which is in force."""
+    """List the study's acceptances, newest first. As in `dvc artifacts get`, the latest tag is the one in force."""
     from scmrepo.git import Git, GitTag
 
     with Git(root) as repository:
@@ -83,7 +86,7 @@ def _acceptance(tag: Any) -> Acceptance:
 
 
 def main_model(params: dict[str, Any]) -> str:
-    """From the content of a params.yaml."""
+    """Return the name of the main model, given the content of a params.yaml."""
     return str((params.get("tables") or {}).get("main_model", "bayesbeat"))
 
 
@@ -103,7 +106,10 @@ def accepted_folder(root: Path | None) -> Path:
 
 
 def unpack(root: Path, commit: str, name: str | None = None) -> Path:
-    """A folder with a model as that commit's dvc.lock records it, by default its main one. Every byte is checked."""
+    """Return a folder with a model as that commit's dvc.lock records it, by default the main model.
+
+    The files come from DVC's cache or default remote, and their checksums are verified.
+    """
     name = name or main_model(_yaml_at(root, commit, "params.yaml"))
     entries = (_yaml_at(root, commit, "dvc.lock").get("stages") or {}).values()
     outs = {out["path"]: out.get("md5") for entry in entries for out in entry.get("outs", ())}
@@ -117,14 +123,14 @@ def unpack(root: Path, commit: str, name: str | None = None) -> Path:
         if _folder_hash(folder) != digest:
             with atomic_folder(folder) as partial:
                 _copy_from_cache(root, digest, partial, f"{MODELS / name} of commit {commit[:10]}")
-            # An earlier model may have learned from someone who has since been withdrawn.
+            # Delete the models unpacked earlier, which may have been trained on a subject who has since been withdrawn.
             for other in set(folder.parent.iterdir()) - {folder}:
                 shutil.rmtree(other, ignore_errors=True)
     return folder
 
 
 def _yaml_at(root: Path, commit: str, file: str) -> dict[str, Any]:
-    """Every value is read as text. A file that the commit lacks is empty."""
+    """Read a YAML file at a commit, with every value as text. A file that the commit lacks reads as empty."""
     import yaml
     from scmrepo.git import Git
 
@@ -136,7 +142,7 @@ def _yaml_at(root: Path, commit: str, file: str) -> dict[str, Any]:
 
 
 def _folder_hash(folder: Path) -> str:
-    """As dvc.lock has it."""
+    """Compute a folder's hash in the way that DVC does for dvc.lock."""
     from dvc_data.hashfile.hash_info import HashInfo
     from dvc_data.hashfile.tree import Tree
 
@@ -148,7 +154,7 @@ def _folder_hash(folder: Path) -> str:
 
 
 def _copy_from_cache(root: Path, digest: str, folder: Path, what: str) -> None:
-    """What the cache lacks is fetched from the default remote."""
+    """Copy the DVC folder with hash `digest` into `folder`, fetching what the cache lacks from the default remote."""
     from dvc.exceptions import DvcException
     from dvc.repo import Repo
     from dvc_data.hashfile.hash_info import HashInfo

@@ -1,4 +1,4 @@
-"""What an exported ONNX file says of the model that it came from. Reading it needs only ONNX Runtime."""
+"""Write and read the metadata that describes the model in an exported ONNX file. Reading needs only ONNX Runtime."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ from pulsetrace.progress import log
 FORMAT_VERSION = 2
 #: The key of the file's metadata that holds the model's description and rules, as JSON.
 RECORD = "pulsetrace"
-#: What travels of a model's description. It leaves out the people whom the model learned from, and every path.
+#: The keys of a model's description that go into an export. Training subjects and paths are left out.
 DESCRIBED = ("name", "title", "reductions", "parameters", "size_bytes", "raw_input")
 TRAINED_ON = ("title", "simulated", "partly_simulated", "published")
 #: Exact Monte Carlo holds every draw of every window in memory, so such a graph is given few windows at a time.
@@ -76,7 +76,7 @@ def open_exported(path: Path) -> FinishedModel | None:
 
 
 def with_options(model: FinishedModel, how: Conventions) -> FinishedModel:
-    """An export knows its input and outputs. Of the options for ONNX files, it takes those that agree with it."""
+    """Apply the options for third-party ONNX files to an exported model, and refuse those that conflict with it."""
     if how.logits or how.inverted or how.raw_input not in (None, model.rules.input.raw) or how.af_class is not None:
         raise PulsetraceError(
             f"{model.name} is a pulsetrace model, which has its own input and outputs. Of the options for other "
@@ -90,7 +90,11 @@ def with_options(model: FinishedModel, how: Conventions) -> FinishedModel:
 
 
 def import_into_study(entry: ForeignEntry, folder: Path) -> Rules | None:
-    """Import an entry of `foreign`. If its file is an export, it stays that model, and its rules are returned."""
+    """Import an entry of `foreign` into `folder`.
+
+    If its file is a pulsetrace export, the model keeps its identity and its rules are returned. Otherwise the result is
+    None.
+    """
     exported = None if entry.function else open_exported(existing_file(entry.file))
     if exported is None:
         import_foreign(entry, folder)

@@ -1,4 +1,4 @@
-"""The one type that answers "what is this model, and what does it say about this signal?"."""
+"""`FinishedModel`, which joins a detector with its description and rules, and the function that opens one."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from pulsetrace.model._trial import depends_on_batch
 from pulsetrace.signal._context import raw_rows
 from pulsetrace.signal.windows import Windows, cut_windows
 
-#: Settings that say where a model came from or what it is called, and those that its rules hold.
+#: Settings that are left out of a model's hash: those that only name it or its origin, and those that its rules hold.
 NOT_IDENTIFYING = {"title", "trained_on", "licence", "file", "needs", "seeds", "threads", "max_uncertainty"}
 
 
@@ -32,7 +32,7 @@ class FinishedModel:
 
     description: ModelDescription
     rules: Rules
-    #: Gives the detector. It is called on first use, since loading one may mean a wait for torch or a download.
+    #: Returns the detector. It is called on first use, since loading may have to import torch or download weights.
     load: Callable[[], Detector[Any]]
     #: The models of its further seeds, if it was trained with several. Tables average over them.
     other_seeds: tuple["FinishedModel", ...] = ()
@@ -114,7 +114,7 @@ class FinishedModel:
 
 
 def open_folder(folder: Path) -> FinishedModel:
-    """The model in a folder, with those of its further seeds."""
+    """Open the model in `folder`, together with the models of its other seeds."""
     description = saved.describe_model(folder)
     if "detector" not in description:
         raise PulsetraceError(f"{folder} does not detect AF. Give a folder such as models/pulsenet.")

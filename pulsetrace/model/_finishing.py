@@ -1,4 +1,4 @@
-"""Finish a trained model: choose its threshold and its episode rule on validation people, and put all in one folder."""
+"""Finish a trained model: choose its decision threshold and episode rule on validation subjects, and save them."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ VALIDATION, LONG_VALIDATION = "validation", "validation_long"
 
 @dataclass(frozen=True)
 class Finishing:
-    """What a study finishes its models with. There are no test people in it."""
+    """The settings and validation windows with which a study finishes its models. It holds no test subjects."""
 
     fallback: DefaultRules
     #: The specificity that thresholds are chosen for. With None, a window is AF from a probability of 0.5.
@@ -38,12 +38,12 @@ class Finishing:
     sets: Mapping[str, WindowSet]
     #: Under cross-validation, the VALIDATION windows of each fold.
     folds: Sequence[WindowSet] = ()
-    #: False where `sets` are those of a tuning cohort, whose validation people the model's own record lists.
+    #: False if `sets` come from a fine-tuning cohort, whose validation subjects are listed in the model's own record.
     is_of_study_split: bool = True
 
     @classmethod
     def of_study(cls, split: Path = SPLIT) -> "Finishing":
-        """From the working folder's params.yaml and one of its splits."""
+        """Read the settings from params.yaml in the working folder, and the validation windows from `split`."""
         limit = next(iter(read_param("tables.test_thresholds")), None)
         fallback = DefaultRules(PrepareSettings.read("prepare"), PredictSettings.read("predict").inference, limit)
         sets, folds = {}, []
@@ -56,7 +56,7 @@ class Finishing:
 
 
 def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> None:
-    """`finish_model` for a stage. Its predictions on validation people are kept for the stage that predicts."""
+    """Run `finish_model` in a study's stage, caching its validation predictions for the stage `predict` to reuse."""
     kept = _PredictionCache(target.name, stage_fingerprint(f"predict@{target.name}"))
     # A cross-validated model is finished as its folds are, on the cohort that it learned from.
     description = describe_model(source)
@@ -65,9 +65,9 @@ def finish_in_study(source: Path, target: Path, own: Rules | None = None) -> Non
 
 
 def finish_model(source: Path, target: Path, how: Finishing, kept: _PredictionCache, own: Rules | None = None) -> None:
-    """Write the folder `target` from the trained model in `source`.
+    """Copy the trained model in `source` to `target`, and add its decision thresholds and episode rule.
 
-    `own` are the rules of a model that was finished elsewhere, which keeps them unless a specificity is asked for.
+    `own` holds the rules of a model that was finished elsewhere. It keeps them, unless a specificity is asked for.
     """
     with atomic_folder(target) as partial:
         shutil.copytree(source, partial, dirs_exist_ok=True, copy_function=shutil.copyfile)
@@ -108,12 +108,15 @@ def _choose_rules(
 
 
 def fit_episode_rule(predictions: pd.DataFrame, decision: DecisionRule, title: str) -> EpisodeRule:
-    """The rule that suits the decisions which the model really makes on the recordings called `title`."""
+    """Fit the episode rule to the decisions that the model makes at its own threshold. `title` names the recordings."""
     return fit_rule(at_threshold(predictions, decision.af_from), decision.max_uncertainty, title)
 
 
 def _may_choose_on(model: FinishedModel, name: str, windows: WindowSet) -> bool:
-    """Not on people from whom a published model's authors trained it, nor without the signal that it takes."""
+    """Tell whether the model's rules may be chosen on these windows.
+
+    They may not if a published model was trained on these subjects, or if the model needs raw signal that they lack.
+    """
     if model.description["trained_on"].get("published") and not may_be_scored(model.name, describe_set(name, windows)):
         return False
     return "raw_input" not in model.description or windows.has_raw

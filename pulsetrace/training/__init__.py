@@ -1,1 +1,1 @@
-"""The one training loop of all networks."""
+"""The training loop that all neural networks use, and the layers that they share."""

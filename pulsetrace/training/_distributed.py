@@ -1,4 +1,4 @@
-"""Join the processes that `torchrun` starts."""
+"""Set up distributed training among the processes that `torchrun` starts."""
 
 import atexit
 import os
@@ -10,9 +10,10 @@ from pulsetrace.errors import PulsetraceError
 
 
 def join_processes(device: torch.device) -> tuple[int, int]:
-    """This process's rank and the number of processes. `device` is the one on which it is about to train.
+    """Join the process group, and return this process's rank and the number of processes.
 
-    The group is made once and lasts until the process ends, because making it a second time hangs.
+    `device` is the one on which this process will train. The group is made once and lasts until the process ends,
+    because making it a second time hangs.
     """
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
         return 0, 1
@@ -30,7 +31,7 @@ def join_processes(device: torch.device) -> tuple[int, int]:
 
 
 def _require_one_kind(device_types: list[str]) -> None:
-    """Processes on GPUs talk through NCCL and those on the CPU through gloo, so a mixed group would wait for ever."""
+    """Refuse a mix of GPU and CPU processes. They would use NCCL and gloo, and wait for each other for ever."""
     without_gpu = [str(rank) for rank, kind in enumerate(device_types) if kind != "cuda"]
     if 0 < len(without_gpu) < len(device_types):
         raise PulsetraceError(

@@ -1,4 +1,4 @@
-"""Unfinished training, kept outside DVC's outputs so that a killed stage resumes."""
+"""Training checkpoints, which are kept outside DVC's outputs so that an interrupted stage can resume."""
 
 import os
 import pickle
@@ -18,6 +18,8 @@ FORMAT_VERSION = 2
 
 @dataclass
 class State:
+    """The progress of a training run, apart from the current weights and the optimizer's state."""
+
     epoch: int = 0
     batch: int = 0
     loss_sum: float = 0.0
@@ -29,7 +31,10 @@ class State:
 
 
 class Checkpoint:
-    """The caller puts a digest of the data, params and code in `path`, so no other run's checkpoint is found."""
+    """Saves a training run to `path`, and resumes it from there. With no path it does nothing.
+
+    The caller puts a hash of the data, params and code in `path`, so that no other run's checkpoint is picked up.
+    """
 
     def __init__(self, path: Path | None, network: nn.Module, optimizer: Optimizer, *, writes: bool) -> None:
         self._path, self._network, self._optimizer, self._writes = path, network, optimizer, writes
@@ -37,6 +42,7 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def resume(self, label: str) -> State:
+        """Restore the network and optimizer, and return the saved state, or a fresh one without a usable checkpoint."""
         if self._path is None or not self._path.exists():
             return State()
         try:
@@ -72,7 +78,10 @@ class Checkpoint:
 
 
 def _from_version_1(rows: list[list[Tensor]]) -> dict[int, dict[str, Tensor]]:
-    """It kept a step count and two running means for each parameter. Adam and RMSProp name the second differently."""
+    """Convert the optimizer state of a version 1 checkpoint: a step count and two running means for each parameter.
+
+    Adam and RMSProp have different names for the second mean, so it is stored under both.
+    """
     return {
         at: {"step": step, "exp_avg": mean, "exp_avg_sq": square, "square_avg": square}
         for at, (step, mean, square) in enumerate(rows)

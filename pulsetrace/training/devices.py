@@ -1,6 +1,7 @@
-"""Where a network runs: device, threads, precision, and the processes that `torchrun` starts.
+"""Choose where and how a network runs: its device, threads, precision, and the processes of `torchrun`.
 
-torch's settings belong to the whole process, which may be someone else's program. Each block here puts them back.
+torch's settings are global to the process, which may be the user's own program, so each context manager here restores
+what it changes.
 """
 
 import os
@@ -25,7 +26,7 @@ _CUBLAS = "CUBLAS_WORKSPACE_CONFIG"
 
 @cache
 def best_device() -> torch.device:
-    """This process's GPU, or else the CPU. A GPU that torch cannot drive gets one message with the remedy."""
+    """Return this process's GPU, or else the CPU. If a GPU is present but unusable, warn once with the remedy."""
     with warnings.catch_warnings(action="ignore"):  # torch's own account of an old driver
         available = torch.cuda.is_available()
     if available:
@@ -47,7 +48,10 @@ def best_device() -> torch.device:
 
 
 def gpu_problem(index: int) -> str | None:
-    """Why GPU `index` cannot be used, with the remedy. torch offers a GPU that it has no kernels for, so one is run."""
+    """Say why GPU `index` cannot be used and how to mend that, or return None if it works.
+
+    It runs a small computation, because torch also offers GPUs for which it has no kernels.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             torch.ones(1, device=torch.device("cuda", index)).add(1).item()
@@ -82,7 +86,7 @@ def has_bfloat16(device: torch.device) -> bool:
 
 @contextmanager
 def true_float32() -> Iterator[None]:
-    """Keep all of float32's bits. By default cuDNN convolves in TF32, and a host may have asked for less still."""
+    """Compute in full float32 precision. cuDNN uses TF32 by default, and the calling program may have chosen less."""
     backends: Any = torch.backends
     operations: tuple[Any, ...] = (backends.cudnn.conv, backends.cudnn.rnn, backends.cuda.matmul)
     operations += (backends.mkldnn.conv, backends.mkldnn.rnn, backends.mkldnn.matmul)
@@ -101,10 +105,10 @@ def true_float32() -> Iterator[None]:
 
 @contextmanager
 def torch_threads(threads: int) -> Iterator[None]:
-    """The block in which a network computes: on `threads` threads, and with `true_float32`.
+    """Run the enclosed torch code on `threads` threads, and in full float32 precision.
 
-    0 means the machine's cores, shared among the processes of `torchrun`. Beside a GPU the count changes no result,
-    and there it means the cores that the stage was allotted.
+    0 means all the machine's cores, divided among the processes of `torchrun`. With a GPU the number of threads changes
+    no result, and 0 then means the cores that the stage was allotted.
 
     Once a GPU is in use, `thread_map` keeps its threads from call to call. torch builds cuDNN's plans for each thread
     and never frees them, so new threads would take more memory at every epoch.
@@ -123,7 +127,7 @@ def torch_threads(threads: int) -> Iterator[None]:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the CPU's generator for the block. `torch.manual_seed` would also reseed every GPU's, for good."""
+    """Seed the CPU's generator within the block. `torch.manual_seed` would also reseed every GPU's permanently."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         yield
@@ -131,7 +135,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 @contextmanager
 def repeatable_kernels() -> Iterator[None]:
-    """Have a GPU give the same result each time."""
+    """Ask for deterministic GPU kernels within the block, so that repeated runs give the same result."""
     with ExitStack() as restore:
         if _CUBLAS not in os.environ:
             os.environ[_CUBLAS] = ":4096:8"
@@ -145,9 +149,10 @@ def repeatable_kernels() -> Iterator[None]:
 
 @contextmanager
 def process_group(device: torch.device) -> Iterator[tuple[int, int]]:
-    """The block in which a network trains, and may reseed the generators.
+    """Set up a training run, and yield this process's rank and the number of processes.
 
-    Yields this process's rank and the number of processes, joining them first under `torchrun`.
+    Under `torchrun` the processes are joined first. The block may reseed the random generators, which are restored
+    afterwards.
     """
     on_gpu = device.type == "cuda"
     rank, processes = join_processes(device)

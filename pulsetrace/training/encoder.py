@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from pulsetrace.training.layers import SameConv, as_row, cached_pieces, conv_row, max_pool_row, same_padding
 
-#: The first layer sees (x - CENTRE) * GAIN. That is the same family of functions, and is learned far sooner.
+#: The first layer sees (x - CENTRE) * GAIN. The network can represent the same functions, but learns much faster.
 CENTRE, GAIN = 0.5, 4.0
 CHANNELS = 50
 

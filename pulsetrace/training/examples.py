@@ -1,4 +1,4 @@
-"""Where training batches come from."""
+"""Sources of training batches: windows read from disk, or arrays computed in advance."""
 
 import math
 import shutil
@@ -16,6 +16,8 @@ from pulsetrace.store.windows import Batch, WindowSet
 
 
 class Examples(Protocol):
+    """A training set. `take` returns the inputs and labels of the examples at the given positions, by name."""
+
     def __len__(self) -> int: ...
 
     def take(self, positions: np.ndarray) -> dict[str, np.ndarray]: ...
@@ -23,7 +25,7 @@ class Examples(Protocol):
 
 @dataclass(frozen=True)
 class StoredExamples:
-    """Read from disk and preprocessed batch by batch, so a cohort of any size fits."""
+    """Examples that are read from disk and preprocessed batch by batch, so that memory does not limit a cohort."""
 
     windows: WindowSet
     preprocess: Callable[[Batch], dict[str, np.ndarray]]
@@ -39,6 +41,8 @@ class StoredExamples:
 
 @dataclass(frozen=True)
 class ArrayExamples:
+    """Examples that are held in arrays, each with one row for each example."""
+
     arrays: dict[str, np.ndarray]
 
     def __len__(self) -> int:

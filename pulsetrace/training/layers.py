@@ -10,22 +10,23 @@ from torch import Tensor, nn
 
 #: The large layers take this many windows at a time, which keeps their activations in the processor's cache.
 CACHED_WINDOWS = 16
-#: Over so few positions in a batch, a convolution of kernel 1 spends its time rearranging the weights.
+#: With up to this many positions in a batch, a convolution of kernel 1 mostly rearranges its weights, so a matrix
+#: product is used instead.
 FEW_POSITIONS = 512
 
 
 def cached_pieces(batch: Tensor) -> Sequence[Tensor]:
-    """`batch` in pieces that fit the processor's cache. A GPU, and an exported graph, take it whole."""
+    """Split `batch` into pieces that fit the CPU's cache. On a GPU, or during export, it stays whole."""
     return batch.split(CACHED_WINDOWS) if batch.is_cpu and not torch.compiler.is_exporting() else [batch]
 
 
 def as_row(signals: Tensor) -> Tensor:
-    """(batch, time) to (batch, 1, 1, time)."""
+    """Reshape (batch, time) to (batch, 1, 1, time), in channels-last layout."""
     return signals[:, None, :, None].permute(0, 3, 1, 2)
 
 
 def same_padding(length: int, kernel: int, stride: int) -> tuple[int, int]:
-    """TensorFlow's "same" padding, whose odd sample goes on the right."""
+    """Return the left and right padding of TensorFlow's "same" mode, which puts an odd sample on the right."""
     total = max(0, (-(-length // stride) - 1) * stride + kernel - length)
     return total // 2, total - total // 2
 
@@ -49,15 +50,15 @@ def conv_row(
     # oneDNN's bfloat16 gradient is garbage for a tap that meets only padding, so short signals are padded here.
     if length < 2 * taps or (left != right and (stride > 1 or left > right)):
         return nn.functional.conv2d(nn.functional.pad(x, padding), kernel, bias, (1, stride), groups=groups)
-    # Padding both ends as the right one and dropping the first outputs spares a copy of the input.
+    # Pad both ends by the right-hand amount and drop the extra first outputs. This avoids copying the input.
     outputs = nn.functional.conv2d(x, kernel, bias, (1, stride), (0, right), groups=groups)
     return outputs if left == right else outputs[..., right - left :]
 
 
 def _conv_one_channel(signals: Tensor, taps: Tensor, bias: Tensor | None, stride: int) -> Tensor:
-    """One input channel is quicker as a matrix product, which also leaves the channels last."""
+    """Convolve a single input channel as a matrix product, which is faster and gives a channels-last result."""
     patches = signals.unfold(1, taps.shape[-1], stride).contiguous()[:, None].permute(0, 3, 1, 2)
-    # As a convolution, it is one product for each window. As a single tall one, its gradient takes six times as long.
+    # A 1x1 convolution makes one product for each window. One tall product's gradient takes six times as long.
     return nn.functional.conv2d(patches, taps[:, None, None].permute(0, 3, 1, 2), bias)
 
 
@@ -66,7 +67,7 @@ def same_conv(x: Tensor, weight: Tensor, bias: Tensor | None, stride: int = 1, g
 
 
 def upsampled_conv(x: Tensor, weight: Tensor, bias: Tensor | None, repeats: int) -> Tensor:
-    """`same_conv` of `x` with each step repeated `repeats` times.
+    """Compute `same_conv` of `x` with each step repeated `repeats` times, without building the repeated signal.
 
     The taps that meet copies of one step are added up first, which leaves a shorter kernel for each of the copies.
     """
@@ -81,7 +82,7 @@ def upsampled_conv(x: Tensor, weight: Tensor, bias: Tensor | None, repeats: int)
 
 
 def max_pool_row(x: Tensor, size: int) -> Tensor:
-    """The largest of each `size` steps of (batch, channels, 1, time)."""
+    """Max-pool (batch, channels, 1, time) over groups of `size` time steps."""
     if x.requires_grad or size < 2 or torch.compiler.is_exporting():
         return nn.functional.max_pool2d(x, (1, size))
     # max_pool2d also works out where each maximum was, which only a gradient needs.

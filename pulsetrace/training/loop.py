@@ -48,7 +48,7 @@ class Step:
 
 @runtime_checkable
 class HasTrainingForm(Protocol):
-    """A network that can stand in a cheaper form while it trains, and ends with the weights that it would have had."""
+    """A network that can switch to a cheaper form while it trains, and still ends with the same weights."""
 
     def training_form(self) -> AbstractContextManager[None]: ...
 
@@ -76,7 +76,7 @@ def train_network(
     device = next(network.parameters()).device
     form = network.training_form() if isinstance(network, HasTrainingForm) else nullcontext()
     with process_group(device) as (rank, processes), torch_threads(settings.threads), form:
-        # A last, smaller batch is left out: the shuffle leaves out others each epoch.
+        # An incomplete last batch is dropped. Shuffling means that different examples are dropped in each epoch.
         batch_size = min(settings.batch_size, len(examples))
         batches = len(examples) // batch_size
         if batch_size < 2 * processes:
@@ -119,7 +119,7 @@ def train_network(
 
 
 def make_optimizer(kind: str, parameters: Iterable[Tensor], weight_decay: float) -> torch.optim.Optimizer:
-    """Adam's weight decay is decoupled. RMSProp has the decay of 0.9 in Tieleman and Hinton's description."""
+    """Build AdamW, whose weight decay is decoupled, or RMSProp with Tieleman and Hinton's decay of 0.9."""
     trained = [parameter for parameter in parameters if parameter.requires_grad]
     if kind == "adam":
         return torch.optim.AdamW(trained, weight_decay=weight_decay, fused=True)
@@ -152,7 +152,7 @@ def _reseed(device: torch.device, entropy: list[int]) -> None:
 
 
 def _agreed_scores(network: nn.Module, validate: Callable[[], dict[str, float]], processes: int) -> dict[str, float]:
-    """Validation scores that are the first process's on all, so that all take the same decisions."""
+    """Validate, and give every process the first process's scores, so that all make the same decisions."""
     if processes == 1:
         return validate()
     for buffer in network.buffers():

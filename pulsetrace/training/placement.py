@@ -1,4 +1,4 @@
-"""Tell and record which device does the work. Detectors that are no networks use this too, so it loads no torch."""
+"""Report and record the device that a model trains on. It avoids importing torch, which some detectors do not need."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def has_nvidia_gpu() -> bool:
-    """Whether the driver lists a GPU that the user has not hidden, whatever torch makes of it."""
+    """Tell whether the NVIDIA driver lists a GPU that the user has not hidden, even if torch cannot use it."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not shutil.which("nvidia-smi"):
         return False
     try:
@@ -23,7 +23,7 @@ def has_nvidia_gpu() -> bool:
 
 
 def device_name(device: "torch.device | None") -> str:
-    """`CPU`, or a GPU's product name. None stands for a detector that is no network."""
+    """Return `CPU`, or the GPU's product name. `device` is None for a detector that is not a neural network."""
     if device is None or device.type == "cpu":
         return "CPU"
     import torch
@@ -32,9 +32,10 @@ def device_name(device: "torch.device | None") -> str:
 
 
 def announce_device(label: str, device: "torch.device | None") -> dict[str, Any]:
-    """Say where `label` trains, and return that as model.json records it.
+    """Log the device on which `label` trains, and return the record of it for model.json.
 
-    The GPU's number is left out, since `pulsetrace run` may pick another than `dvc repro` and must give the same bytes.
+    The GPU's index is left out, since `pulsetrace run` may pick a different GPU from `dvc repro` and must still write
+    identical files.
     """
     processes = 1 if device is None else int(os.environ.get("WORLD_SIZE", 1))
     name = device_name(device)

@@ -1,4 +1,4 @@
-"""Which checkpoint belongs to a run, and which process writes the result."""
+"""Find the checkpoint path of a training run, and tell which of several processes writes the results."""
 
 import os
 import shutil

@@ -1,4 +1,7 @@
-"""The scores that choose an epoch. They stand apart from the other metrics because training depends on them."""
+"""The validation scores that select the best epoch.
+
+They are kept apart from the other metrics, because a change to any code that training imports causes retraining.
+"""
 
 import numpy as np
 

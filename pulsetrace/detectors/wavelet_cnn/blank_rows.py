@@ -17,9 +17,10 @@ ROUND_ROWS = 16
 
 
 def without_blank_rows(layers: Callable[[Tensor], Tensor], images: Tensor, reach: int, stride: int) -> Tensor:
-    """`layers(images)` for (n, 1, height, width) images, as (n, channels, rows, columns) with the channels last.
+    """Compute `layers(images)` for (n, 1, height, width) images, without the work on their blank rows.
 
-    Row i of the output of `layers` must depend only on the `reach` input rows from row `stride` x i.
+    The result is (n, channels, rows, columns), in channels-last layout. Row i of the output of `layers` must depend
+    only on the `reach` input rows that start at row `stride` x i.
     """
     n, _, height, width = images.shape
     rows, overlap = (height - reach) // stride + 1, -(-reach // stride) - 1

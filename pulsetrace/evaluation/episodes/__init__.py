@@ -1,7 +1,8 @@
-"""AF episodes, confirmed by evidence that builds up across windows. Screening and every table use this one rule.
+"""Find AF episodes by accumulating evidence across windows. Screening and every table use this one rule.
 
-An `af` window adds evidence and every other window takes some away. The episodes are the stretches that hold the most
-evidence in all, after each has paid `confirm`. That is the most likely path of a two-state Markov chain (Viterbi).
+An `af` window adds evidence and every other window takes some away. The episodes are the stretches with the greatest
+total evidence, after `confirm` has been subtracted for each. That is the most likely path of a two-state Markov chain
+(the Viterbi algorithm).
 """
 
 from collections.abc import Sequence
@@ -18,13 +19,14 @@ from pulsetrace.signal.shape import WINDOW_S
 if TYPE_CHECKING:  # screening does without pandas
     import pandas as pd
 
-#: BayesBeat's threshold of uncertainty, with which a model that states none of its own is fitted and screens.
+#: BayesBeat's uncertainty threshold. A model that states none uses it in screening and when its episode rule is fitted.
 DEFAULT_THRESHOLD = 0.05
 #: No episode goes on for longer than this without an `af` window.
 LONGEST_GAP_S = 300
 #: A recording of up to this many windows may be too short for evidence to build up, and is also judged as a whole.
 SHORT_WINDOWS = 12
-#: It is an episode if half of its windows are `af`, and there are this many of them for each `non_af` one.
+#: Such a recording is an episode if at least half of its windows are `af`, and there are at least this many of those
+#: for each `non_af` one.
 SHORT_MAJORITY = 3
 #: A plain run goes on across this many undecided windows.
 BRIDGED_WINDOWS = 2
@@ -33,15 +35,18 @@ RECORDING = ["subject", "recording", "stream"]
 
 
 class EpisodeSettings(Section):
-    """Evidence is counted in clear `af` windows. The defaults serve a model whose settings were not fitted."""
+    """The settings of the episode rule. The defaults are for a model whose settings were not fitted.
 
-    #: An episode holds more evidence than this.
+    The unit of evidence is one clear `af` window.
+    """
+
+    #: The evidence that a stretch must exceed to be an episode.
     confirm: float = Field(default=2.5, ge=1)
     #: An `af` window counts in full from these log odds of AF, and in proportion below them.
     clear_log_odds: float = Field(default=3.0, gt=0)
-    #: What a `non_af` window takes away.
+    #: The evidence that a `non_af` window takes away.
     against: float = Field(default=1.5, gt=0)
-    #: What 25 s without a signal take away. An `unsure` window takes 2 (1 - p_af) times as much.
+    #: The evidence that 25 s without a signal take away. An `unsure` window takes 2 (1 - p_af) times as much.
     fade: float = Field(default=0.25, gt=0)
 
 
@@ -73,7 +78,7 @@ class Timeline:
 
 
 def confirmed_episodes(timeline: Timeline, settings: EpisodeSettings) -> np.ndarray:
-    """(episodes, 2): the rows of each episode's first and last window, which are both `af`."""
+    """Return the rows of each episode's first and last window, as (episodes, 2). Both windows are `af`."""
     return episodes_under_each(timeline, [settings])[0]
 
 
@@ -88,7 +93,8 @@ def episodes_under_each(timeline: Timeline, candidates: Sequence[EpisodeSettings
     non_af, doubt = _between(timeline, af)
     loss = non_af[:, None] * against + doubt[:, None] * fade
 
-    # `lead` is how far the best path that is in an episode at this window leads the best one that is not.
+    # `lead` is the score of the best path that is in an episode at this window, minus that of the best path that is
+    # not.
     lead, joined = np.empty_like(gain), np.empty(gain.shape, bool)
     before = -confirm
     for row in range(len(af)):
@@ -100,7 +106,10 @@ def episodes_under_each(timeline: Timeline, candidates: Sequence[EpisodeSettings
 
 
 def _between(timeline: Timeline, af: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Between each `af` window and the one before: the `non_af` windows, and the doubt in windows without a signal."""
+    """Return what lies between each `af` window and the one before: `non_af` windows, and undecided time.
+
+    Undecided time is measured in windows without a signal, and is infinite for a gap that no episode may cross.
+    """
 
     def summed(values: np.ndarray) -> np.ndarray:
         return np.diff(np.cumsum(values)[af], prepend=0)
@@ -113,7 +122,10 @@ def _between(timeline: Timeline, af: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _episodes(
     timeline: Timeline, af: np.ndarray, leads: np.ndarray, joined: np.ndarray, whole: np.ndarray
 ) -> np.ndarray:
-    """A chain of joined windows is an episode up to the last one that leads."""
+    """Trace back the best path: each chain of joined windows is an episode up to its last one with a positive lead.
+
+    The spans in `whole`, of short recordings that are AF as a whole, are added where a recording has no other episode.
+    """
     firsts, leading = np.flatnonzero(~joined), np.flatnonzero(leads)
     chain = np.cumsum(~joined)[leading] - 1
     is_last = np.diff(chain, append=len(firsts)) > 0
@@ -133,7 +145,10 @@ def _short_recordings_in_af(timeline: Timeline, af: np.ndarray) -> np.ndarray:
 
 
 def runs(timeline: Timeline, chosen: np.ndarray, ended_by: np.ndarray, longest_gap_s: float) -> np.ndarray:
-    """(runs, 2): the first and last row of each run of `chosen` windows with no `ended_by` window or longer gap."""
+    """Return the first and last row of each run of `chosen` windows, as (runs, 2).
+
+    A run ends at an `ended_by` window, or at a gap longer than `longest_gap_s`.
+    """
     rows = np.flatnonzero(chosen)
     interrupted = np.diff(np.cumsum(ended_by)[rows], prepend=0) > 0
     return _ends(rows, interrupted | (timeline.gaps_s(rows) > longest_gap_s))
@@ -149,12 +164,12 @@ def _ends(rows: np.ndarray, is_first: np.ndarray) -> np.ndarray:
 
 
 def covered(spans: np.ndarray, windows: int) -> np.ndarray:
-    """A mask of the windows that lie in any of (spans, 2) first and last rows, which do not overlap."""
+    """Return a mask of the windows in any of `spans`, which are (first, last) rows and must not overlap."""
     edges = np.bincount(spans[:, 0], minlength=windows + 1) - np.bincount(spans[:, 1] + 1, minlength=windows + 1)
     return np.cumsum(edges)[:-1] > 0
 
 
 def count_within(spans: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """How many windows of `mask` lie in each of (spans, 2) first and last rows."""
+    """Count the windows of `mask` in each of `spans`, which are (first, last) rows."""
     so_far = np.r_[0, np.cumsum(mask)]
     return so_far[spans[:, 1] + 1] - so_far[spans[:, 0]]

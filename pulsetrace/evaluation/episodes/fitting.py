@@ -1,4 +1,7 @@
-"""Fit a model's episode settings on the long validation recordings. No training imports this."""
+"""Fit a model's episode settings by a grid search on the long validation recordings.
+
+Training code does not import this module, so a change here retrains no model.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -18,26 +21,29 @@ GRID = {
     "against": (1.0, 1.5, 2.5),
     "fade": (0.125, 0.25, 0.5),
 }
-#: Other people and devices give longer runs of false windows, so false episodes are also counted with this share of
-#: `confirm`. That tells apart settings which give equally few on the validation subjects.
+#: New subjects and devices give longer runs of false AF windows, so false episodes are also counted with `confirm`
+#: lowered by this factor. That separates settings which give equally few on the validation subjects.
 MARGIN = 0.7
-#: The false episodes a day that unseen people and devices are taken to add under the defaults. They fall with the
-#: square of the log odds that an episode needs, so a model that is sure of true AF gets stricter settings.
+#: The false episodes a day that new subjects and devices are assumed to add under the default settings. They fall with
+#: the square of the log odds that an episode needs, so a model that is confident on true AF gets stricter settings.
 UNSEEN_COST = 1
-#: The cost of missing every mostly decided episode of a length, in false episodes a day.
+#: The cost, in false episodes a day, of missing all episodes of a length in which most windows were decided.
 MISSED_COST = {"2min": 20, "4min": 10, "5min": 40}
 #: The cost of episodes that cover all of the non-AF time, which would otherwise count as few false ones.
 FALSE_TIME_COST = 30
 #: The cost of leaving all of the AF time out of episodes. It keeps a long episode from being cut into pieces.
 MISSED_TIME_COST = 10
-#: The cost of doubling or halving one default, so that a setting which the recordings do not decide keeps it.
+#: The cost of doubling or halving a setting, so that it keeps its default unless the recordings favour a change.
 CHANGE_COST = 0.2
 #: With fewer labelled episodes or fewer hours without AF than these, a model keeps the defaults.
 FEWEST_EPISODES, FEWEST_HOURS = 5, 2
 
 
 def fit_rule(table: pd.DataFrame, threshold: float | None, title: str) -> EpisodeRule:
-    """The candidate that costs least on a predictions table, whose data is called `title`."""
+    """Return the settings with the lowest cost on a predictions table, or the defaults if it has too little data.
+
+    `threshold` is the model's uncertainty limit, and `title` names the data in the rule's record.
+    """
     labelled = LabelledTimeline(table, threshold)
     episodes = int((labelled.mostly_decided & np.isin(labelled.length, list(MISSED_COST))).sum())
     non_af_hours = float(labelled.not_af.sum() * WINDOW_S / 3600)
@@ -70,7 +76,7 @@ def _cost(labelled: LabelledTimeline, confirmed: np.ndarray, nearly: np.ndarray)
 
 
 def _prior_cost(settings: EpisodeSettings) -> float:
-    """The part of the cost that no validation recording can show."""
+    """Return the part of the cost that needs no data: expected new false episodes, and changed defaults."""
     ratios = {key: value / EpisodeSettings.model_fields[key].default for key, value in settings}
     unseen = UNSEEN_COST / (ratios["confirm"] * ratios["clear_log_odds"]) ** 2
     return unseen + CHANGE_COST * float(np.abs(np.log2(list(ratios.values()))).sum())

@@ -1,4 +1,4 @@
-"""Where a model's episode settings are kept. docs/screening.md describes the format."""
+"""Read and write a model's episode settings. docs/screening.md describes the format."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,22 +14,22 @@ from pulsetrace.files import read_json, write_json
 from pulsetrace.progress import log
 
 FORMAT_VERSION = 1
-#: A study's NAME.json for each model. A model of an earlier release has its settings only there.
+#: This folder of a study holds NAME.json for each model. A model of an earlier release has its settings only here.
 EPISODES = Path("data/episodes")
-#: In the folder of a finished model.
+#: The file that holds the settings inside a finished model's folder.
 OWN = "episodes.json"
 
 
 @dataclass(frozen=True)
 class EpisodeRule:
-    """`fitted_on` describes the recordings that the settings were fitted on, and is None for the defaults."""
+    """Episode settings, with a description of the recordings that they were `fitted_on`, or None for the defaults."""
 
     settings: EpisodeSettings = field(default_factory=EpisodeSettings)
     fitted_on: Mapping[str, Any] | None = None
 
 
 def write_rule(path: Path, rule: EpisodeRule, model: ModelDescription) -> None:
-    """`model` is a model.json. The digests of its weights tie the settings to it."""
+    """Write the settings, with the checksums of the weights in the description `model`, which tie them to it."""
     head = {"format_version": FORMAT_VERSION, "weights": model.get("weights", {})}
     write_json(path, head | {"settings": rule.settings.model_dump(), "fitted_on": rule.fitted_on})
 
@@ -58,7 +58,7 @@ def study_rule(root: Path, name: str, model: ModelDescription) -> EpisodeRule:
 
 
 def folder_rule(folder: Path, model: ModelDescription) -> EpisodeRule:
-    """The settings of the model in `folder`: its own, or for an earlier release's those of the study that holds it."""
+    """Read the episode settings of the model in `folder`. An earlier release kept them in the study around it."""
     if (folder / OWN).is_file():
         return read_rule(folder / OWN, model)
     # models/ may be a link to another disk, and a link elsewhere may point into a study.

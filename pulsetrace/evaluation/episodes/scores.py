@@ -1,4 +1,4 @@
-"""Confirmed episodes against the labelled ones: those found, the false ones, and the error in burden."""
+"""Score detected AF episodes against the labelled ones: episodes found, false episodes, and the error in AF burden."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,8 @@ from pulsetrace.evaluation.metrics import ratio
 from pulsetrace.signal.shape import WINDOW_S
 
 DAY_S = 86_400
-#: The classes of length, each from so many seconds. Windows time an episode only to about 25 s, hence the wide "2min".
+#: The classes of episode length, each with its lower bound in seconds. Windows time an episode only to about 25 s,
+#: which is why "2min" is so wide.
 LENGTHS_S = {"1min": 0, "2min": 90, "4min": 180, "5min": 300}
 #: Each score is the ratio of two columns of `subject_counts`, summed over subjects, times a factor.
 RATIOS = {
@@ -57,11 +58,11 @@ class LabelledTimeline:
         self.length = np.array(list(LENGTHS_S))[np.digitize(length_s, list(LENGTHS_S.values())) - 1]
 
     def found(self, inside: np.ndarray) -> np.ndarray:
-        """Which labelled episodes have an `af` window among those that are `inside` a confirmed episode."""
+        """Tell for each labelled episode whether it has an `af` window that is `inside` a confirmed episode."""
         return count_within(self.episodes, inside & self.called_af) > 0
 
     def counts(self, confirmed: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of `subject_counts`, for (episodes, 2) first and last rows."""
+        """Return the columns of `subject_counts`, given the first and last rows of the `confirmed` episodes."""
         inside = covered(confirmed, len(self.subject))
         found = self.found(inside)
         counts = {"episodes": self._by_subject(self.episodes[:, 0]), "found": self._by_subject(self.episodes[found, 0])}
@@ -76,7 +77,7 @@ class LabelledTimeline:
         return counts | self._burden_errors(inside)
 
     def _burden_errors(self, inside: np.ndarray) -> dict[str, np.ndarray]:
-        """Summed over the recordings that have a burden, which takes a decided window."""
+        """Sum each subject's absolute errors in AF burden, over the recordings that have a decided window."""
         recording = self.timeline.recording
         decided = np.bincount(recording, self.decided)
         has_burden = decided > 0
@@ -104,7 +105,7 @@ def subject_counts(table: pd.DataFrame, threshold: float | None, settings: Episo
 
 
 def _basis(name: str, whole: pd.Series) -> Basis:
-    """From each subject's part of a score's denominator."""
+    """Return the basis of the score `name`. `whole` holds each subject's contribution to its denominator."""
     subjects = int(np.count_nonzero(whole))
     if name == "false_episodes_per_day":
         return Rate(subjects, float(whole.sum()))
@@ -112,7 +113,7 @@ def _basis(name: str, whole: pd.Series) -> Basis:
 
 
 def episode_scores(counts: pd.DataFrame, weights: np.ndarray) -> Samples:
-    """Each of RATIOS under each column of (subjects, resamples) weights; NaN where there is nothing to count."""
+    """Compute each of RATIOS in each resample of the (subjects, resamples) `weights`. A zero denominator gives NaN."""
     totals, samples = dict(zip(counts.columns, counts.to_numpy(np.float64).T @ weights, strict=True)), Samples()
     for name, (part, whole, factor) in RATIOS.items():
         samples.add(

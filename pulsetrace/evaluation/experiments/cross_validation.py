@@ -80,15 +80,16 @@ def best_channels(index: pd.DataFrame, purity: np.ndarray) -> np.ndarray:
 
 
 def best_window(features: np.ndarray) -> int:
-    """The paper's "highest signal quality and least ACC", as the best sum of the two ranks."""
+    """Return the position of the paper's "highest signal quality and least ACC", as the best sum of the two ranks."""
     impurity, motion = pd.Series(-features[:, PURITY]).rank(), pd.Series(features[:, MEAN_G]).rank(na_option="bottom")
     return int(np.lexsort((impurity, impurity + motion))[0])
 
 
 def summarise_subjects(windows: WindowSet) -> Subjects:
-    """One case for each subject: its windows in its more common rhythm, as each of the paper's recordings has one.
+    """Reduce each subject to one case, made of the windows in the subject's more common rhythm.
 
-    Labels say which windows make up the case, and nothing more. Among them, signal quality and motion alone choose.
+    Each of the paper's recordings has a single rhythm. The labels only select which windows make up the case. The best
+    of those is then chosen by signal quality and motion alone.
     """
     positions = windows.index.groupby("subject", observed=True).indices
     names, labels, best, summaries, with_both = windows.subjects, [], [], [], 0

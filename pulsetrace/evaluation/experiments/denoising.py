@@ -1,4 +1,4 @@
-"""What DeepBeat's autoencoder does to collected windows, simulated ones and pure noise: Table S2, Figures S1 and S2."""
+"""Measure DeepBeat's autoencoder on collected windows, simulated ones and pure noise (Table S2, Figures S1 and S2)."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Two-dimensional maps of a model's features."""
+"""Embed a model's features in two dimensions, for plotting."""
 
 import warnings
 from importlib.util import find_spec
@@ -12,7 +12,10 @@ FEWEST_POINTS = 5
 
 
 def embed(features: np.ndarray, method: str, seed: int) -> tuple[np.ndarray, str]:
-    """(n, 2) coordinates by "UMAP" or "t-SNE", and the method that really gave them."""
+    """Return (n, 2) coordinates by "UMAP" or "t-SNE", and the name of the method that was actually used.
+
+    t-SNE replaces UMAP if that is not installed, and PCA replaces either if there are too few distinct points.
+    """
     n, seed = len(features), seed % 2**32
     if len(np.unique(features, axis=0)) < FEWEST_POINTS:
         left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)

@@ -34,7 +34,9 @@ class ExplainSettings(Section):
 
 @dataclass(frozen=True)
 class Explainer:
-    embedding: str | None  # its paper's method; the network then has `features`
+    """How one kind of detector is explained, following the figures of its paper."""
+
+    embedding: str | None  # the paper's embedding method; if set, the network must have `features`
     view: Callable[[Any, Batch, np.ndarray], dict[str, np.ndarray]] | None  # None: examples by uncertainty
 
 

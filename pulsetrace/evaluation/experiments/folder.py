@@ -16,7 +16,7 @@ DESCRIPTION = "experiment.json"
 
 
 def _changed(ours: Mapping[str, Any], paper: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Our value and the paper's, for each setting of the method in which they differ."""
+    """Return the study's value and the paper's for each setting that differs, apart from the seed and threads."""
     return _changed_settings(ours, {key: value for key, value in paper.items() if key not in ("seed", "threads")})
 
 
@@ -27,7 +27,7 @@ def write_experiment(
     tables: Mapping[str, pd.DataFrame],
     arrays: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> None:
-    """`source` describes the split or the set whose windows were used."""
+    """Write an experiment's folder. `source` describes the split or the evaluation set whose windows were used."""
     head = {"format_version": FORMAT_VERSION, **{k: source[k] for k in ("title", "simulated", "store", "store_digest")}}
     head["partly_simulated"] = source.get("partly_simulated", False)
     with atomic_folder(folder) as partial:
@@ -39,6 +39,8 @@ def write_experiment(
 
 
 class Experiment:
+    """Reads a folder that `write_experiment` wrote."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)

@@ -1,6 +1,6 @@
-"""Folds of subjects for cross-validation, with no real person on both sides of a fold.
+"""Assign subjects to cross-validation folds, so that no real person is in both training and test data.
 
-In a composed cohort one subject is made from several real people, and one person serves many subjects.
+In a composed cohort, one subject is made from several real people, and one person contributes to many subjects.
 """
 
 from collections.abc import Sequence, Set
@@ -21,21 +21,22 @@ class Folds:
 
 
 def assign_folds(rhythm: np.ndarray, folds: int, seed: int) -> np.ndarray:
-    """Each subject's fold, dealt in turn within each rhythm. With 0 folds, each has its own."""
+    """Return each subject's fold, stratified by rhythm. 0 folds means leave-one-out."""
     order = np.lexsort((np.random.default_rng(seed).random(len(rhythm)), rhythm))
     return np.argsort(order) % (folds or len(rhythm))
 
 
 def make_folds(rhythm: np.ndarray, people: Sequence[Set[str]], folds: int, seed: int) -> Folds:
-    """`people` has a set for each subject. Subjects that they link stay together, and 0 folds gives each group its own.
+    """Assign folds so that subjects who share a real person stay together. `people` has a set for each subject.
 
-    Where there are fewer groups than folds, or a fold would train on one rhythm, only the subjects are kept apart.
+    With 0 folds, each group of linked subjects is a fold. If there are fewer groups than folds, or a fold would train
+    on one rhythm only, the links are ignored and `people_kept_apart` is False.
     """
     if any(people):
         groups = linked_groups(people)
         count = folds or len(groups)
         number, sizes = np.empty(len(rhythm), int), np.zeros(count, int)
-        # The largest group first, each to the smallest fold. The seed orders groups of one size.
+        # Put each group, largest first, into the smallest fold. The seed orders groups of equal size.
         shuffled = [groups[place] for place in np.random.default_rng(seed).permutation(len(groups))]
         for group in sorted(shuffled, key=len, reverse=True):
             smallest = sizes.argmin()

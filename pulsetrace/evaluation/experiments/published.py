@@ -16,12 +16,17 @@ from pulsetrace.signal.shape import UNKNOWN
 from pulsetrace.store.overlap import non_overlapping
 from pulsetrace.store.windows import Batch, WindowSet, WindowStore
 
-#: Its paper scores every row of the test file, with the overlaps and copies that the store and the split leave out.
+#: This model's paper scores every row of the test file, including the overlapping and duplicate windows that the window
+#: store and the split leave out.
 SCORES_WHOLE_FILE = "deepbeat_published"
 
 
 def predict_authors_test(folder: Path, store: WindowStore, raw: Path, inference: Inference) -> dict[str, pd.DataFrame]:
-    """Predictions of the published model in `folder`: `file` if its paper scores the whole test file, and `stored`."""
+    """Predict the authors' test windows with the published model in `folder`.
+
+    The table `stored` is for the windows in the store. The table `file`, for the whole test file, is added if the
+    model's paper scores that.
+    """
     selections: dict[str, tuple[pd.DataFrame, Batch | WindowSet]] = {}
     if folder.name == SCORES_WHOLE_FILE:
         selections["file"] = _whole_file(raw / TEST_FILE)
@@ -46,7 +51,7 @@ def _stored_windows(model: str, store: WindowStore) -> tuple[pd.DataFrame, Windo
 
 
 def _whole_file(path: Path) -> tuple[pd.DataFrame, Batch]:
-    """Every row as the authors gave it, but for any that has no label or a missing sample."""
+    """Read every row of the authors' test file, except those with no label or with a missing sample."""
     if not path.is_file():
         raise PulsetraceError(f"{path} is missing. Restore it with `dvc checkout`, or fetch it with `dvc repro fetch`.")
     labels = read_labels(path).rename(columns={"id": "subject"})[["subject", "rhythm"]]
