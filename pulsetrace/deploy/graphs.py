@@ -1,4 +1,4 @@
-"""Each exportable detector as one module from its input rows to its named outputs."""
+"""Wrap each exportable detector as one torch module that maps input rows to named outputs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,7 @@ DRAWS = 16
 
 
 def summarise(p_af: Tensor) -> dict[str, Tensor]:
-    """`Prediction.from_draws`, in torch."""
+    """Compute what `Prediction.from_draws` does, in torch operations that can be exported."""
     mean = p_af.mean(dim=0)
     return {
         "p_af": mean,
@@ -37,7 +37,7 @@ class Graph(nn.Module):
 
 
 def _bayesbeat(detector: BayesBeat) -> Graph:
-    """The graph holds the random numbers of the model's own draws as constants, and so gives the same answers."""
+    """Wrap BayesBeat. The graph holds the model's own random numbers as constants, so its outputs are the same."""
     return Graph(detector.network, lambda signals: summarise(detector._draws(signals, detector._inference)))
 
 
@@ -65,7 +65,7 @@ def _plain(detector: NetworkDetector[Any]) -> Graph:
 
 
 def _is_plain(detector: Detector[Any]) -> bool:
-    """Whether it is a network from a window as it is to one logit, like that of docs/adding-a-model.md."""
+    """Tell whether the detector is a network that maps an unchanged window to one logit, as the default one does."""
     steps = ("preprocess", "inputs", "infer", "predict_piece")
     return all(getattr(type(detector), step, None) is getattr(NetworkDetector, step) for step in steps)
 

@@ -1,4 +1,4 @@
-"""The line that goes with every timing."""
+"""Describe this machine's hardware in one line, to be shown with every timing."""
 
 import platform
 from contextlib import suppress

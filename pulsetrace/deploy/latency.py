@@ -1,6 +1,6 @@
-"""The efficiency table with one-window latency (BayesBeat, section 6.6).
+"""Measure each model's latency on one window, and add it to the efficiency table (BayesBeat, section 6.6).
 
-Timings never repeat to the byte, so this is no stage, and dvc.lock does not record it.
+Timings are never exactly reproducible, so this is not a DVC stage, and dvc.lock does not record it.
 """
 
 import statistics
@@ -30,7 +30,7 @@ LATENCY = Path("reports/latency")
 WINDOWS = 50
 COLUMN = Column("latency_ms", "Our latency (ms)", ".2f")
 DEVICE = Column("device", "Timed on")
-#: Someone else's Python function decides for itself where it computes, and on how many threads.
+#: Shown as the device of a third-party Python function, which chooses its own device and threads.
 OWN_CHOICE = "its own choice"
 PAPER_NOTE = (
     "Das et al. (2022) report 6.58 ms for BayesBeat, 4.20 for DeepBeat and 28.09 for ResNeXt, on a 2.2 GHz Xeon."
@@ -48,7 +48,7 @@ def latency_ms(detector: Detector[Any], windows: list[Batch], inference: Inferen
 
 
 def timing(detector: Detector[Any], windows: list[Batch], inference: Inference) -> dict[str, Any]:
-    """A model's cells of the table."""
+    """Time a model, and return its latency and device cells for the table."""
     if detector.raw_input:  # the test set may have no raw signal, and a call's time does not depend on its values
         windows = [Batch(np.resize(window.signals, (1, detector.raw_input.samples))) for window in windows]
     device = OWN_CHOICE if getattr(detector.settings, "function", None) else device_name(detector.device)

@@ -51,14 +51,14 @@ def export_onnx(model: Any, output: Path) -> float:
 
 
 def _check_signals(samples: int) -> np.ndarray:
-    """Simulated rows on which the file is compared with torch."""
+    """Return the simulated windows on which the exported file is compared with torch."""
     signals = np.resize(simulate_windows(CHECK_WINDOWS, 0).signals, (CHECK_WINDOWS, samples))
     signals[-1] = 0  # a flat line, where a division could go wrong
     return signals
 
 
 def _with_metadata(proto: Any, model: FinishedModel) -> bytes:
-    """The metadata comes last in the file, so that it can hold a checksum of all the bytes before it."""
+    """Serialise the model with its metadata last, so that the metadata can hold a checksum of all earlier bytes."""
     import onnx
 
     del proto.metadata_props[:]
@@ -89,7 +89,7 @@ def _trace(graph: Graph, example: torch.Tensor, names: list[str]) -> torch.onnx.
 
 
 def run_onnx(path: Path, signals: np.ndarray) -> dict[str, np.ndarray]:
-    """Every output of an exported file."""
+    """Run an exported file on `signals`, and return all its outputs by name."""
     session = open_session(path.read_bytes(), str(path))
     names = [output.name for output in session.get_outputs()]
     return dict(zip(names, session.run(names, {"signals": signals}), strict=True))

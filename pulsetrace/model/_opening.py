@@ -1,4 +1,4 @@
-"""`open_model`: from whatever a user calls a model to a finished one."""
+"""`open_model`, which turns anything that a user may give as a model into a `FinishedModel`."""
 
 import copy
 import hashlib
@@ -101,11 +101,11 @@ class Model:
 
 
 def open_model(named: Any = None) -> FinishedModel:
-    """The model that `named` stands for, by default the shipped pulsenet.
+    """Open the model that `named` refers to, by default the shipped pulsenet.
 
-    It may be a baseline's name, a saved model's folder, the name of one in this study's models/, `"accepted"` for
-    this study's accepted model, an ONNX file, `"module:function"`, a loaded detector, a function, a torch module or a
-    scikit-learn classifier. A `Model` holds any of those with the options that say what it takes and gives.
+    It may be a baseline's name, a saved model's folder, the name of one in this study's models/, `"accepted"` for this
+    study's accepted model, an ONNX file, `"module:function"`, a loaded detector, a function, a torch module or a
+    scikit-learn classifier. A `Model` wraps any of those with options that describe its input and outputs.
     """
     given = named if isinstance(named, Model) else Model(named)
     how = given._conventions
@@ -122,7 +122,7 @@ def open_model(named: Any = None) -> FinishedModel:
 
 
 def _open_own(named: Any) -> FinishedModel | None:
-    """A model that pulsetrace made, and which so knows its own rules. None for anything else."""
+    """Open a model that pulsetrace made, and that therefore has its own rules. Return None for any other."""
     if named is None:
         return open_folder(saved.SHIPPED)
     if isinstance(named, FinishedModel):
@@ -132,7 +132,7 @@ def _open_own(named: Any) -> FinishedModel | None:
     if not isinstance(named, str | os.PathLike):
         return None
     path, in_study = Path(named), (find_study() or Path()) / saved.MODELS / named
-    # In a study the word always means the registry. A folder of that name is `./accepted` there.
+    # Inside a study, "accepted" always means the accepted model. A folder of that name is written `./accepted`.
     if isinstance(named, str) and named == ACCEPTED and (find_study() or not _is_model(path)):
         return open_folder(accepted_folder(find_study()))
     if isinstance(named, str) and named in baselines.index()["models"]:
@@ -155,13 +155,16 @@ def _is_model(folder: Path) -> bool:
 
 
 def _files_of(folder: Path) -> set[str]:
-    """The files that stand for their model's folder. An export that was put there stands for itself."""
+    """Return the names of the files that a user may give in place of their model's folder.
+
+    An ONNX export that was saved in the folder is not among them, because it is opened as a model of its own.
+    """
     names = {path.name for path in folder.iterdir() if path.suffix.lower() != ".onnx"}
     return names | set(saved.describe_model(folder)["weights"])
 
 
 def _open_detector(detector: Detector[Any]) -> FinishedModel:
-    """A detector in memory keeps the rules of the model that it was loaded from."""
+    """Wrap a detector that is in memory. If it was loaded from a saved model, it keeps that model's rules."""
     loaded = detector._model or (detector.folder and open_folder(detector.folder))
     if loaded and isinstance(detector, Foreign):
         return replace(loaded, load=partial(copy.copy, detector))
@@ -176,10 +179,10 @@ def _open_detector(detector: Detector[Any]) -> FinishedModel:
 
 
 def _with_weights(description: ModelDescription, detector: Detector[Any]) -> ModelDescription:
-    """A copy with the checksums of the weights as they are now, since the user may have trained them further."""
+    """Copy `description` with the checksums of the current weights, which the user may have trained further."""
     description = description.copy()
     description.pop("weights", None)
-    # The user's own class is only asked to predict. If it cannot be saved, it has no hash.
+    # A user's own detector class need only be able to predict. If it cannot be saved, the model has no hash.
     with tempfile.TemporaryDirectory() as folder, suppress(Exception):
         detector.save(Path(folder))
         description["weights"] = {path.name: file_digest(path) for path in sorted(Path(folder).iterdir())}
@@ -187,13 +190,13 @@ def _with_weights(description: ModelDescription, detector: Detector[Any]) -> Mod
 
 
 def _open_foreign(named: Any, name: str, how: Conventions) -> FinishedModel:
-    """Someone else's model, which takes and gives what `how` says."""
+    """Open a third-party model, whose input and outputs `how` describes."""
     description = how._describe(name)
     if isinstance(named, str) and is_import_path(named):
         named = import_object(named.replace(".py:", ":"))
     if isinstance(named, str | os.PathLike):
         file = _onnx_file(named)
-        # As a study records it, so that it has the same hash there.
+        # Describe the file as a study would, so that the model has the same hash in and outside a study.
         settings = ForeignSettings(detector="foreign", file=ONNX, **how.model_dump())
         description["settings"] = settings.model_dump(mode="json")
         description["weights"] = {ONNX: hashlib.sha256(whole_model(file)).hexdigest()}
@@ -214,7 +217,7 @@ def _onnx_file(named: str | os.PathLike[str]) -> Path:
             "in Python and pass the model itself, or export it as ONNX."
         )
     if len(path.parts) > 1 and not path.suffix:
-        saved.describe_model(path)  # it says that the folder is no model
+        saved.describe_model(path)  # raises the error that the folder is not a model
     hint = "" if path.suffix else f" {did_you_mean(str(named), baselines.index()['models'])}"
     raise PulsetraceError(f"{named} is not a model. {KINDS}{hint}")
 
@@ -232,7 +235,7 @@ def is_import_path(text: str) -> bool:
 
 
 def default_name(model: Any) -> str:
-    """From its file, its module, its function or its class."""
+    """Derive a model's name from its file, module, function or class, or else call it "mine"."""
     if isinstance(model, str) and is_import_path(model):
         return model.partition(":")[0].removesuffix(".py").rpartition(".")[2]
     if isinstance(model, str | os.PathLike):

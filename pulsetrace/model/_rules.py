@@ -1,4 +1,4 @@
-"""All that lies between a recording and a finding, apart from the weights. docs/formats.md describes the files."""
+"""A model's rules: its input, sampling, decision thresholds and episode rule. docs/formats.md has the files."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # screening does without pandas
     import pandas as pd
 
 FORMAT_VERSION = 1
-#: In a finished model's folder. The episode rule has its own file beside it.
+#: The file that holds the rules in a finished model's folder. The episode rule has its own file beside it.
 RULES = "rules.json"
 #: An uncertainty is the mean of p(1 - p), which is at most this.
 MAX_UNCERTAINTY = 0.25
@@ -51,9 +51,9 @@ class ModelInput(Section):
 class DecisionRule(Section):
     """How a model's outputs for a window become `af`, `non_af`, `unsure` or `no_signal`."""
 
-    #: A window is AF from this probability.
+    #: The decision threshold: a window is AF if its probability is at least this.
     af_from: float = Field(default=AF_FROM, ge=0)
-    #: The specificity on validation people for which `af_from` was chosen. None if it was not chosen.
+    #: The specificity on validation subjects for which `af_from` was chosen, or None if it was not chosen that way.
     specificity: float | None = None
     #: A window with more uncertainty than this is unsure. None accepts every window.
     max_uncertainty: float | None = Field(default=DEFAULT_THRESHOLD, ge=0, le=MAX_UNCERTAINTY)
@@ -63,7 +63,7 @@ class DecisionRule(Section):
         return decisions(columns | {"p_af": centred(columns["p_af"], self.af_from)}, self.max_uncertainty)
 
     def for_specificity(self, validation: "pd.DataFrame", specificity: float) -> Self:
-        """With the lowest threshold that gives this specificity on a table of validation predictions."""
+        """Return this rule with the lowest threshold that reaches `specificity` on the validation predictions."""
         if not (validation["rhythm"] == 0).any():
             raise PulsetraceError(
                 "params.yaml: tables.specificity needs non-AF windows among the validation subjects, and they have "
@@ -73,6 +73,8 @@ class DecisionRule(Section):
 
 
 class Rules(Section):
+    """Everything apart from the weights that determines a model's finding for a recording."""
+
     input: ModelInput = Field(default_factory=ModelInput)
     #: How a network that samples, such as BayesBeat, is run.
     inference: Inference = Inference()
@@ -81,7 +83,7 @@ class Rules(Section):
 
     @classmethod
     def implied_by(cls, description: ModelDescription, fallback: "DefaultRules | None" = None) -> Self:
-        """The rules of a model that has only its description. `fallback` stands in for what that does not state."""
+        """Derive the rules from a model's description alone. `fallback` supplies whatever that does not state."""
         settings, fallback = description["settings"], fallback or DefaultRules()
         own_prepare, own_limit = description["trained_on"].get("prepare"), settings.get("max_uncertainty")
         prepare = PrepareSettings.parse(own_prepare, "prepare") if own_prepare else fallback.prepare
@@ -96,7 +98,7 @@ class Rules(Section):
 
     @classmethod
     def from_record(cls, record: Any, where: object) -> Self:
-        """From what `record()` gave, as found in the file `where`."""
+        """Validate and load the output of `record()`. `where` names its file, for the error message."""
         try:
             return cls.model_validate(record)
         except ValidationError as error:
@@ -105,18 +107,18 @@ class Rules(Section):
             raise PulsetraceError(f"{where} is damaged ({key}: {problem['msg']}). Restore it.") from None
 
     def record(self) -> dict[str, Any]:
-        """As JSON holds them."""
+        """Return the rules as a dictionary that can be stored as JSON."""
         return self.model_dump(mode="json", exclude={"input": {"prepare": {"mixed_windows"}}})
 
     def identity(self) -> dict[str, Any]:
-        """What counts for a model's hash. Defaults are left out, so that a later release can add a key."""
+        """Return the rules that enter a model's hash. Defaults are left out, so that a later release can add a key."""
         remarks = {"episodes": {"fitted_on"}, "decision": {"specificity"}}
         dumped = self.model_dump(mode="json", exclude=remarks, exclude_defaults=True)
         return _flat(dumped)
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """By dotted keys, so that a section which holds only defaults leaves no trace."""
+    """Flatten nested mappings to dotted keys, so that a section which holds only defaults disappears."""
     found: dict[str, Any] = {}
     for key, value in values.items():
         found |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
@@ -125,7 +127,7 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class DefaultRules:
-    """What a model gets where it states nothing itself. A study sets these in params.yaml."""
+    """The rules for a model that does not state its own. A study sets them in params.yaml."""
 
     prepare: PrepareSettings = field(default_factory=PrepareSettings)
     inference: Inference = field(default_factory=Inference)
@@ -133,7 +135,7 @@ class DefaultRules:
 
 
 def read_rules(folder: Path, description: ModelDescription) -> Rules:
-    """Those of the model in `folder`. A model of an earlier release has no rules.json, and gets what it implies."""
+    """Read the rules of the model in `folder`. Without a rules.json, as in earlier releases, they are derived."""
     if not (folder / RULES).is_file():
         return Rules.implied_by(description).model_copy(update={"episodes": folder_rule(folder, description)})
     content = read_json(folder / RULES, FORMAT_VERSION)
@@ -144,12 +146,12 @@ def read_rules(folder: Path, description: ModelDescription) -> Rules:
 
 
 def chosen_on(folder: Path) -> list[str]:
-    """The sets of its study's split on which the model's threshold and episode rule were chosen."""
+    """Return the sets of the study's split on which the model's threshold and episode rule were chosen."""
     return read_json(folder / RULES, FORMAT_VERSION).get("chosen_on", []) if (folder / RULES).is_file() else []
 
 
 def write_rules(folder: Path, rules: Rules, description: ModelDescription, chosen_on: Sequence[str]) -> None:
-    """`chosen_on` names the sets of the study's split on which the threshold and the episode rule were chosen."""
+    """Write rules.json and episodes.json. `chosen_on` names the sets of the split that the rules were chosen on."""
     record = {key: value for key, value in rules.record().items() if key != "episodes"}
     head = {"format_version": FORMAT_VERSION, "weights": description["weights"]}
     write_json(folder / RULES, head | {"rules": record, "chosen_on": list(chosen_on)})

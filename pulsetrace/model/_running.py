@@ -13,7 +13,7 @@ from pulsetrace.store.windows import Batch, WindowSet
 
 #: Windows between two updates of the progress bar.
 STEP_WINDOWS = 32 * PIECE_WINDOWS
-#: A step of shuffled windows is read whole, so one of long raw rows is cut to about this many samples.
+#: Each step of shuffled windows is held in memory at once, so it is limited to about this many samples.
 STEP_SAMPLES = 20_000_000
 
 
@@ -30,10 +30,10 @@ def predict_in_order(
 
 
 def predict_shuffled(model: FinishedModel, sets: Sequence[WindowSet], label: str) -> tuple[list[Prediction], list[str]]:
-    """Predict the windows of all `sets` in one random order, and give each set's answers in its own order.
+    """Predict the windows of all `sets` in one random order, and return each set's predictions in its own order.
 
-    A store keeps each person's windows together. A model that is handed them so could gain from a window's position
-    or its neighbours, even by accident. The second value holds the warnings about how the model answers.
+    A store keeps each subject's windows together. In that order, a window's position or its neighbours could leak its
+    label to a model, even by accident. The second value returned is the warnings about the model's outputs.
     """
     detector = model.detector
     owner = np.repeat(np.arange(len(sets)), [len(windows) for windows in sets])
@@ -54,7 +54,7 @@ def predict_shuffled(model: FinishedModel, sets: Sequence[WindowSet], label: str
 
 
 def _gather(detector: Detector[Any], sets: Sequence[WindowSet], owner: np.ndarray, position: np.ndarray) -> Batch:
-    """The detector's input for the window at each `position` of the set `owner`."""
+    """Read one batch of the detector's input, whose row i is window `position[i]` of `sets[owner[i]]`."""
     signals = np.empty((len(owner), detector.input.samples), np.float32)
     acceleration = None
     for number in np.unique(owner):
@@ -70,7 +70,10 @@ def _gather(detector: Detector[Any], sets: Sequence[WindowSet], owner: np.ndarra
 
 
 def predict_set(model: FinishedModel, windows: WindowSet, label: str) -> Prediction:
-    """For a study. Only someone else's model gets its windows shuffled, since reading in order is quicker."""
+    """Predict one of a study's sets, and log any warnings about the model.
+
+    Only a third-party model gets its windows shuffled, since reading them in order is faster.
+    """
     if windows._is_filtered_otherwise(model.rules.input.prepare) and model.rules.input.prepared and not windows.has_raw:
         log(f"warning: {label}: these windows have no raw signal, so they keep another filter than the model's own.")
     if model.is_foreign:

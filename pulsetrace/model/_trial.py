@@ -1,4 +1,4 @@
-"""Try whether a model's answer for a window depends on anything but that window."""
+"""Check that a model's output for a window depends on that window alone."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from pulsetrace.detectors.base import Prediction
 
-#: Another batch size moves a probability by less than this through rounding, even in half precision.
+#: Rounding alone changes a probability by less than this between batch sizes, even in half precision.
 ROUNDING = 5e-3
-#: So many windows are tried again in other company.
+#: The number of windows that are predicted again in different batches.
 TRIAL_WINDOWS = 16
 
 
 def depends_on_batch(predict: Callable[[np.ndarray], Prediction], signals: np.ndarray, name: str) -> Iterator[str]:
-    """Predict a few windows together, then again in two other batches and another order. Gives any warning."""
+    """Yield a warning if a few windows get different outputs when predicted again, or in different batches."""
     signals = signals[:TRIAL_WINDOWS]
     together = predict(signals)
     if (change := _largest_change(together, predict(signals))) > ROUNDING:

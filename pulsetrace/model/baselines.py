@@ -1,4 +1,4 @@
-"""The models of one `open` run, as the package carries them. `make results` writes them; see docs/formats.md."""
+"""The baselines: the models of one `open` run, packaged by `make results`. docs/formats.md describes the files."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,10 +22,11 @@ from pulsetrace.store.windows import WindowSet
 FORMAT_VERSION = 2
 FOLDER = SHIPPED.with_name("baselines")
 INDEX, PREDICTIONS = "baselines.json", "predictions.parquet"
-#: Another processor or SciPy moves a `probe` by far less than this. A change of 0.001 in one window moves it by more.
+#: A different processor or SciPy version changes a `probe` by far less than this. A change of 0.001 in one window
+#: changes it by more.
 PROBE_TOLERANCE = 2e-3
 _PROBE_SUMS = 12
-#: Raw signal is probed in so many windows, as rows of this length and rate.
+#: The raw signal is probed in this many windows, as rows of this length and rate.
 _RAW_PROBES, _RAW_PROBED = 48, RawInput(30, 50)
 
 
@@ -34,26 +35,26 @@ class NoWeights(PulsetraceError):
 
 
 def index() -> BaselinesIndex:
-    """The run's `commit`, `settings`, `models` and `cohorts`."""
+    """Read the index of the baselines: their run's `commit`, `settings`, `models` and `cohorts`."""
     return cast(BaselinesIndex, read_json(FOLDER / INDEX, FORMAT_VERSION))
 
 
 def probe(windows: WindowSet) -> list[float]:
-    """A few numbers that change with any sample of any prepared window, and with the way raw signal is cut.
+    """Return a numerical fingerprint of the prepared windows, and of the way their raw signal is cut.
 
-    A checksum would not serve, since the last bits of a window differ between machines.
+    It is compared within a tolerance. A checksum would not work, since a window's last bits differ between machines.
     """
     sums = _weighted_sums(windows.batch().signals)
     if windows.has_raw:
         some = np.unique(np.linspace(0, len(windows) - 1, _RAW_PROBES).astype(int))
-        # Where each window lies in its stretch decides the raw rows of all the others.
+        # Only some raw rows are read. For the others, a window's place in its unbroken stretch determines the row.
         stretches = windows.store.raw._extents_s(windows.window_ids) if windows.store.raw else np.empty((0, 2))
         sums = np.r_[sums, _weighted_sums(zscore(windows.raw(_RAW_PROBED, some))), _weighted_sums(stretches)]
     return [round(float(value), 5) for value in sums]
 
 
 def _weighted_sums(rows: np.ndarray) -> np.ndarray:
-    """Sums of all the values, each with weights between -1 and 1 that follow no pattern a signal could have."""
+    """Return several weighted sums of all values, with weights in [-1, 1] that follow no pattern a signal could."""
 
     def weights(count: int, salt: float) -> np.ndarray:
         return np.cos(np.outer(np.arange(1, count + 1) ** 1.5, salt + np.sqrt(np.arange(2, _PROBE_SUMS + 2))))
@@ -62,7 +63,7 @@ def _weighted_sums(rows: np.ndarray) -> np.ndarray:
 
 
 def predicted_cohort(digest: str, windows: WindowSet) -> str | None:
-    """The name under which these very windows have stored predictions."""
+    """Return the cohort name under which predictions are stored for exactly these windows, or None."""
     for name, facts in index()["cohorts"].items():
         if facts["digest"] == digest:
             now = probe(windows)
@@ -73,6 +74,8 @@ def predicted_cohort(digest: str, windows: WindowSet) -> str | None:
 
 @dataclass(frozen=True)
 class Baseline:
+    """One of the models that come with the package, by its name."""
+
     name: str
 
     def __post_init__(self) -> None:
@@ -88,7 +91,7 @@ class Baseline:
         return read_rule(FOLDER / self.name / OWN, self.description)
 
     def _open(self) -> FinishedModel:
-        """Its weights are looked for, or downloaded, only when it has to predict."""
+        """Open the baseline. Its weights are located or downloaded only when it first has to predict."""
         return replace(open_folder(FOLDER / self.name), load=self._load, is_baseline=True)
 
     def _load(self) -> Detector[Any]:
@@ -98,13 +101,14 @@ class Baseline:
             raise NoWeights(str(error)) from None
 
     def stored(self, cohort: str) -> Prediction:
+        """Return the baseline's stored predictions for an open cohort."""
         import pandas as pd  # screening does without it
 
         table = pd.read_parquet(FOLDER / self.name / PREDICTIONS, filters=[("cohort", "==", cohort)])
         return Prediction(**{name: table[name].to_numpy() for name in table.columns.drop("cohort")})
 
     def weights(self) -> Path:
-        """A model's folder. Published weights are downloaded."""
+        """Return the folder that holds the baseline's weights. Published weights are downloaded on first use."""
         if self.name in PUBLISHED:
             from pulsetrace.download.cache import cached, code_digest  # only a download needs its libraries
 

@@ -26,7 +26,7 @@ def fit_study() -> None:
 
 
 def _rule_of(name: str, stored: Predictions) -> EpisodeRule:
-    """That of the finished model. Only for the predictions of an earlier release is one fitted here."""
+    """Return the finished model's episode rule. For predictions from an earlier release, fit one here instead."""
     if stored.finished:
         return Rules.from_record(stored.finished[0]["rules"], stored.folder).episodes
     if name == SHIPPED_NAME:
@@ -38,7 +38,7 @@ def _rule_of(name: str, stored: Predictions) -> EpisodeRule:
 
 
 def fit_folder(folder: Path) -> EpisodeRule:
-    """Fit the model in any `folder` on this study's long validation recordings, and store the settings with it."""
+    """Fit the episode rule of the model in `folder` on this study's long validation recordings, and save it there."""
     model, sets = open_folder(folder), describe_sets()
     if LONG_VALIDATION not in sets:
         raise PulsetraceError("this study has no long recordings. Run this in one that trains on the hybrid cohort.")

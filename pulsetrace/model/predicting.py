@@ -39,12 +39,13 @@ class PredictSettings(Section):
 def sets_to_predict(
     model: ModelDescription, sets: Mapping[str, SetFacts], settings: PredictSettings
 ) -> dict[str, SetFacts]:
-    """Those of `sets` on which the model's score means something, and that have the signal it asks for."""
+    """Select the `sets` on which the model can be scored fairly, and that have the signal that it takes."""
     trained_on = model["trained_on"]
     skipped = {trained_on.get("tuned_on")} | (set() if model["name"] in settings.train_set_of else {"train"})
     if trained_on.get("published"):
         skipped |= {key for key, facts in sets.items() if not may_be_scored(model["name"], facts)}
-    # Its own cohort is predicted by its folds. In any other that it has used up, nobody is new to it.
+    # A cross-validated model's own cohort is predicted by its folds. Any other cohort in `used_up` has no subject that
+    # the model has not seen.
     known = set(trained_on.get("used_up", ())) - {trained_on.get("store")}
     skipped |= {key for key, facts in sets.items() if facts["store"] in known}
     for key in sorted(sets.keys() - skipped) if "raw_input" in model else ():
@@ -57,7 +58,8 @@ def sets_to_predict(
 def predict_sets(folder: Path, name: str, settings: PredictSettings, code: Mapping[str, str] | None = None) -> None:
     """Write data/predictions/`name` from the model in `folder`.
 
-    Given `code`, the fingerprint of all that predicts, a set that the last call predicted alike is not predicted again.
+    `code` is the fingerprint of the code that predicts. If it is given, the last call's predictions are reused for each
+    set whose model, windows and code are unchanged.
     """
     model = open_folder(folder).with_rules(inference=settings.inference)
     description = model.description
@@ -100,7 +102,7 @@ def _record(model: FinishedModel) -> FinishedRecord:
 def _predict_held_out(
     kept: "_PredictionCache", folds: Sequence[FinishedModel], windows: WindowSet, labels: pd.DataFrame, title: str
 ) -> pd.DataFrame:
-    """Each window's outputs from the model of the fold in which it was held out."""
+    """Predict each window with the model of the cross-validation fold that held it out."""
     parts = []
     for number, model in enumerate(folds, 1):
         rows = np.flatnonzero(labels[_FOLD] == number)
@@ -110,7 +112,10 @@ def _predict_held_out(
 
 
 def _for_fold(model: FinishedModel, table: pd.DataFrame, fold: Mapping[str, Sequence[str]]) -> FinishedModel:
-    """A fixed model's threshold was chosen on people whom some fold tests, so each fold chooses one on its own."""
+    """Choose the threshold of a model without folds again, on this fold's validation subjects.
+
+    Its own threshold was chosen on subjects that some folds test, which would be data leakage.
+    """
     rule, validation = model.rules.decision, table[table["subject"].isin(fold["validation"])]
     if rule.specificity is None:
         return model
@@ -118,28 +123,28 @@ def _for_fold(model: FinishedModel, table: pd.DataFrame, fold: Mapping[str, Sequ
 
 
 class _PredictionCache(TableCache):
-    """A model's predictions from earlier runs. Another threshold or episode rule leaves them as they are."""
+    """Caches a model's predictions between runs. A new threshold or episode rule does not invalidate them."""
 
     def __init__(self, name: str, code: Mapping[str, str] | None) -> None:
-        # The code that decides on a model's outputs cannot change them.
+        # Evaluation code only reads a model's outputs, so it is left out of the cache key.
         predicting = {file: it for file, it in (code or {}).items() if not file.startswith("pulsetrace/evaluation/")}
         super().__init__(SCRATCH / "predictions" / name, predicting, reuse=code is not None)
 
     def predict(self, model: FinishedModel, windows: WindowSet, labels: pd.DataFrame, title: str) -> pd.DataFrame:
-        """`labels`, which has a row for each of `windows`, with the model's outputs."""
+        """Return `labels`, which has a row for each of `windows`, with the model's outputs as further columns."""
 
         def compute() -> pd.DataFrame:
             log(f"predicting {title}, {len(windows):,} windows")
             return labels.drop(columns=_FOLD, errors="ignore").assign(**predict_set(model, windows, title).columns())
 
         rules, store = model.rules.record(), windows.store.description
-        # The labels are kept with the outputs, so they count as they were read.
+        # The labels are cached with the outputs, so they are part of the cache key.
         kept_labels = pd.util.hash_pandas_object(labels.drop(columns=_FOLD, errors="ignore"), index=False)
         rows = json_digest([windows.window_ids.tolist(), kept_labels.tolist()])
         table = self.get(
             [model.identity, rules["input"], rules["inference"], store["digest"], store.get("raw"), rows], compute
         )
-        # The same windows may since have been dealt into other folds.
+        # The windows may have been assigned to different folds since they were cached.
         return table.assign(**{_FOLD: labels[_FOLD].to_numpy()}) if _FOLD in labels else table
 
 

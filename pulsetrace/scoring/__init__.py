@@ -1,1 +1,1 @@
-"""`pulsetrace.score`: any model beside the baselines, outside a study. `api.score` is the way in."""
+"""Score any model beside the baselines, outside a study. The entry point is `api.score`."""

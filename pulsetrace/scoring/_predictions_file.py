@@ -17,9 +17,10 @@ _KNOWN = {name.replace("_", ""): name for name in ("id", *OUTPUTS)}
 
 
 def read_predictions(path: Path) -> pd.DataFrame:
-    """A table of `id`, `p_af` and any further columns, as text or as an Excel workbook. A missing number is NaN.
+    """Read a table of `id`, `p_af` and any further columns from a text file or an Excel workbook.
 
-    `91%` is 0.91. Without a column `id`, an untitled first column holds the ids, as pandas and R write row names.
+    A missing number becomes NaN, and `91%` becomes 0.91. Without a column `id`, an untitled first column is taken to
+    hold the ids, which is how pandas and R write row names.
     """
     table = find_table(path, read_sheets(path), _title_score)
     rows = [row for row in table.rows if not is_comment(row.cells[0])]
@@ -46,13 +47,14 @@ def _key(title: str) -> str:
 
 
 def _title_score(titles: list[str]) -> float:
+    """Rate how much a row looks like the column titles of a table of predictions."""
     keys = set(map(_key, titles))
     has_row_names = len(titles) == 1 or titles[0] == ""
     return 0.6 * ("p_af" in keys) + 0.5 * ("id" in keys) + 0.4 * (has_row_names and "p_af" in keys)
 
 
 def _keys(path: Path, table: SmallTable, rows: list[Row]) -> list[str]:
-    """The name of each column in the result."""
+    """Return the name that each column gets in the result. Refuse a table with missing or conflicting columns."""
     keys = list(map(_key, table.titles))
     if "id" not in keys and keys[0] in ("", "unnamed: 0") and not all(row.cells[0].isdecimal() for row in rows):
         keys[0] = "id"

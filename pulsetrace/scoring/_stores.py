@@ -27,7 +27,7 @@ class Unavailable(PulsetraceError):
 
 
 def dataset_store(name: str, settings: RunSettings) -> WindowStore:
-    """Of an open test cohort."""
+    """Return the window store of an open test cohort, which is downloaded and prepared on first use."""
 
     def make(folder: Path, scratch: Path) -> None:
         _fetch(name, settings, scratch)
@@ -37,7 +37,7 @@ def dataset_store(name: str, settings: RunSettings) -> WindowStore:
 
 
 def hybrid_store(name: str, settings: RunSettings) -> WindowStore:
-    """Of the cohort that the baselines learned from, without its long recordings."""
+    """Return the window store of the cohort that the baselines were trained on, without its long recordings."""
     ingredients = settings["cohorts"]["ingredients"]
 
     def make(folder: Path, scratch: Path) -> None:
@@ -63,19 +63,19 @@ def _fetch(name: str, settings: RunSettings, raw: Path) -> None:
 
 
 def manifest_title(manifest: Path) -> str:
-    """ward/manifest.csv and ward.csv are both called ward."""
+    """Name a cohort after its manifest: ward/manifest.csv and ward.csv are both called ward."""
     place = manifest.resolve()
     return place.parent.name if place.stem.lower() == "manifest" and place.parent.name else place.stem
 
 
 def manifest_name(manifest: Path) -> str:
-    """The title as one word, and never the name of an open cohort."""
+    """Return the manifest's title as one word, with `_own` added if an open cohort has that name."""
     name = re.sub(r"\W+", "_", manifest_title(manifest)).strip("_") or "own"
     return f"{name}_own" if name in dataset_names() else name
 
 
 def manifest_store(manifest: Path, settings: RunSettings) -> WindowStore:
-    """Of the user's own recordings. It is made again when the manifest or one of its files changes."""
+    """Return the window store of a user's own recordings. It is rebuilt if the manifest or a recording changes."""
     place = manifest.resolve()
 
     def make(folder: Path, scratch: Path) -> None:
@@ -84,7 +84,8 @@ def manifest_store(manifest: Path, settings: RunSettings) -> WindowStore:
         cohort = OwnCohort(manifest=str(manifest), folder=place.anchor, title=manifest_title(manifest))
         prepare_own(cohort, folder, PrepareSettings(**settings["prepare"]))
 
-    # The store names its files from the working folder, by way of any link in the manifest's path.
+    # The store records file paths relative to the working folder, without resolving links in the manifest's path, so
+    # both belong in the cache key.
     named = [str(Path.cwd()), os.path.relpath(manifest)]
     identity = [str(place), file_digest(place), *named, settings["prepare"], code_digest(*PREPARING)]
     return WindowStore(cached("cohorts", manifest_name(manifest), identity, make, _has_todays_files))

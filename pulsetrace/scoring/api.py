@@ -1,4 +1,4 @@
-"""`pulsetrace.score`."""
+"""`pulsetrace.score`, which runs a user's models and the baselines on cohorts and collects their predictions."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -154,6 +154,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def load_cohorts(on: CohortName | Iterable[CohortName] | None) -> list[Cohort]:
+    """Load the test cohorts that `on` names, by default every open one. All failed downloads are reported together."""
     wanted = list(shipped.index()["cohorts"]) if on is None else list(dict.fromkeys(_listed(on)))
     cohorts, loaded, failures = [], [], []
     for given in wanted:
@@ -179,7 +180,7 @@ def load_cohorts(on: CohortName | Iterable[CohortName] | None) -> list[Cohort]:
 
 
 def _models(given: Model) -> list[Model]:
-    """A `Model` among them keeps its own options, and the others get those of the call."""
+    """Expand the call's `model` into a list. Each gets the call's options, unless it is a `Model` with its own."""
     several = given.model
     if not isinstance(several, Mapping | list | tuple):
         named = [] if several is None else [(given.name, several)]
@@ -199,7 +200,10 @@ def _models(given: Model) -> list[Model]:
 def _predict(
     one: ScoredModel, cohorts: Sequence[Cohort], labels: Mapping[str, pd.DataFrame], remarks: list[str], *, needed: bool
 ) -> dict[str, list[pd.DataFrame]]:
-    """A baseline that cannot be run is left out with a remark, unless it is `needed`."""
+    """Return the model's tables of predictions on each cohort, with one table for each seed.
+
+    If a baseline cannot be run on a cohort, that is noted in `remarks` and skipped, unless the baseline is `needed`.
+    """
     tables = {}
     for cohort in cohorts:
         try:

@@ -27,12 +27,15 @@ from pulsetrace.store.partition import SETS
 from pulsetrace.store.sets import describe_set, label_table
 from pulsetrace.store.windows import WindowSet, WindowStore
 
-#: An export is held in memory, and a MATLAB file cannot hold more.
+#: The size limit of an export, which is built in memory and must fit in a MATLAB file.
 MOST_EXPORTED_BYTES = 2_000_000_000
 
 
 def cohort_digest(windows: WindowSet) -> str:
-    """Of the raw files, the preparation and the labels. Not of the samples, whose last bits differ among machines."""
+    """Return a checksum of a cohort's raw files, preparation settings and labels.
+
+    The prepared samples are left out, because their last bits differ between machines.
+    """
     return _digest(windows, windows.index["rhythm_detail"])
 
 
@@ -78,7 +81,7 @@ class Cohort:
     name: str
     part: str | None
     stored: WindowSet
-    #: Of a user's own cohort: its manifest, as it was when the cohort was loaded.
+    #: For a user's own cohort, its manifest as it was when the cohort was loaded.
     _listing: Listing | None = None
 
     def __len__(self) -> int:
@@ -121,8 +124,8 @@ class Cohort:
 
     @property
     def _by_numbered_id(self) -> dict[str, str]:
-        """Each window's id, by the numbered one that earlier releases exported."""
-        # Those releases kept no finer name of a rhythm from a manifest, which gave such a cohort another digest.
+        """Maps each numbered id, as earlier releases exported it, to the window's current id."""
+        # Those releases did not keep `rhythm_detail` from a manifest, so such a cohort had a different digest.
         digests = {self.digest, _digest(self.stored, np.where(self.stored.rhythm == 1, "af", ""))}
         return {f"{self.name}-{digest[:6]}-{row}": one for row, one in enumerate(self.ids) for digest in digests}
 
@@ -203,7 +206,7 @@ class Cohort:
 
 
 def export_cohorts(cohorts: list[Cohort], path: Path, seconds: float | None, fs_hz: float | None) -> None:
-    """Write the windows of all `cohorts` in the order of their ids, which mixes cohorts and people."""
+    """Write the windows of all `cohorts` sorted by id, which shuffles cohorts and subjects together."""
     wanted = Conventions.of_arguments(seconds=seconds, fs_hz=fs_hz).raw_input
     ids = np.array([one for cohort in cohorts for one in cohort.ids])
     samples = wanted.samples if wanted else WINDOW_SAMPLES
@@ -278,7 +281,7 @@ def load_cohort(name_or_manifest: Path | str, part: str | None = None) -> Cohort
 
 
 def _whole(name: str, store: WindowStore, listing: Listing | None = None) -> Cohort:
-    """A test cohort, in which no two windows overlap."""
+    """Make a test cohort from all the non-overlapping windows of `store`."""
     return Cohort(name, None, store.select(np.flatnonzero(non_overlapping(store.index))), listing)
 
 

@@ -1,4 +1,4 @@
-"""Windows out and predictions in, for a model that runs elsewhere, as in MATLAB or on a watch."""
+"""Export windows and match up the predictions, for a model that runs elsewhere, as in MATLAB or on a watch."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from pulsetrace.scoring._predictions_file import read_predictions as read_predic
 
 
 def write_windows(path: Path, ids: Sequence[str], windows: np.ndarray) -> None:
-    """Without their labels, which the model must not see."""
+    """Write windows and their ids as .csv, .mat or .npz. The labels are left out, so the model cannot see them."""
     if (suffix := path.suffix.lower()) not in (".csv", ".mat", ".npz"):
         raise PulsetraceError(f"{path}: windows are written as .csv, .mat or .npz. Give one of those endings.")
     with atomic_file(path) as partial, partial.open("wb") as stream:
@@ -30,7 +30,7 @@ def write_windows(path: Path, ids: Sequence[str], windows: np.ndarray) -> None:
 
 
 def in_order(table: pd.DataFrame, ids: Sequence[str], name: str) -> pd.DataFrame:
-    """The row of each of `ids`, indexed by it. Anything else is an error."""
+    """Return the table indexed by id, in the order of `ids`. A missing, repeated or unknown id is an error."""
     if lacking := [column for column in ("id", "p_af") if column not in table]:
         raise PulsetraceError(f"{name} has no column {' or '.join(lacking)}. Predictions need `id` and `p_af`.")
     counts, wanted = Counter(table["id"].astype(str)), set(ids)

@@ -1,4 +1,4 @@
-"""What takes part in a `score`: a model that is run on the cohorts, or a table of predictions made elsewhere."""
+"""The models that `score` compares. Each is run on the cohorts, or is a table of predictions made elsewhere."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -34,18 +34,18 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 @dataclass(frozen=True)
 class ScoredModel:
-    """One row of the tables."""
+    """A model as `score` sees it, which makes one row of the tables for each cohort."""
 
     name: str
     description: ModelDescription
-    #: Its answers on a cohort, with one prediction from each of its seeds.
+    #: Returns the model's predictions on a cohort, one for each of its seeds.
     predict: Callable[[Cohort], list[Prediction]]
     rule: EpisodeRule = field(default_factory=EpisodeRule)
     is_baseline: bool = False
-    #: The rules of each seed, by which its answers become decisions.
+    #: Each seed's rules, which turn its predictions into decisions.
     seed_rules: Sequence[Rules] = ()
     model_hash: str | None = None
-    #: What suggests that the model is not read as its author meant. Predicting adds to it.
+    #: Signs that the model's outputs are being misread. More may be added while it predicts.
     warnings: list[str] = field(default_factory=list)
 
 
@@ -87,9 +87,10 @@ def scored_baseline(name: str) -> ScoredModel:
 
 
 def scored_model(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> ScoredModel:
-    """Without a name it gets one from its file, function or class, which is none of `taken`.
+    """Prepare a user's model, list of seeds or table of predictions for scoring.
 
-    `cohorts` gives all the cohorts of the call. It is not called until the model has been found.
+    If it has no name, it gets one from its file, function or class that is not in `taken`. `cohorts` returns all the
+    cohorts that are scored. It is not called until the model has been found.
     """
     if isinstance(given.model, list | tuple):
         return _of_seeds(given, cohorts, taken)
@@ -112,7 +113,7 @@ def _stem(model: Any) -> str:
 
 
 def _of_seeds(given: Model, cohorts: Callable[[], Sequence[Cohort]], taken: Sequence[str]) -> ScoredModel:
-    """Several models as the seeds of one. As in a study, the first gives the episode rule of all."""
+    """Treat several models as the seeds of one. As in a study, all use the first seed's episode rule."""
     if not given.model:
         raise PulsetraceError(f"{given.name or 'a model'} is an empty list. Put each of its seeds in it.")
     name = _free_name(given.name, _stem(given.model[0]), taken)
@@ -160,7 +161,7 @@ def _predict_baseline(model: FinishedModel, cohort: Cohort) -> list[Prediction]:
 
 
 class _ShuffledAnswers:
-    """A user's model is run once over all cohorts together, since a cohort can tell a label too."""
+    """Runs a user's model once on all cohorts shuffled together, since a window's cohort could leak its label."""
 
     def __init__(self, model: FinishedModel, name: str, cohorts: Callable[[], Sequence[Cohort]]) -> None:
         self._model, self._name, self._cohorts = model, name, cohorts
@@ -203,7 +204,7 @@ def _of_table(given: Model, name: str, cohorts: Sequence[Cohort]) -> ScoredModel
 
 
 def _with_todays_ids(table: pd.DataFrame, cohorts: Sequence[Cohort], name: str) -> tuple[pd.DataFrame, list[str]]:
-    """Ids that an earlier release exported are still taken, with a warning."""
+    """Replace ids that an earlier release exported with the current ones. Return the table and any warning."""
     todays = {old: new for cohort in cohorts for old, new in cohort._by_numbered_id.items()}
     if "id" not in table or not table["id"].isin(todays).any():
         return table, []

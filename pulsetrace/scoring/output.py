@@ -1,4 +1,4 @@
-"""Scores for a terminal, a notebook and a folder."""
+"""Present scores as text for a terminal, as HTML for a notebook, and as files in a folder."""
 
 import base64
 import io
@@ -35,7 +35,7 @@ _VECTORS = ("pdf", "svg")
 _PREDICTIONS = "predictions.parquet"
 TEMPLATES = Path(__file__).with_name("templates")
 DPI, TERMINAL_COLUMNS = 130, 110
-#: What a terminal has room for.
+#: The columns that are shown in a terminal, which has no room for the rest.
 BRIEF = ("label", "value", "people", "auc", "true_af_at_2", "true_af", "false_af", "decided", "remark")
 Words = Mapping[str, Any]
 
@@ -61,7 +61,7 @@ class _Figures:
         return drawn
 
     def views(self) -> dict[str, Any]:
-        """As the templates take them."""
+        """Return each figure's title, caption, notes and image, in the form that the HTML templates take."""
         return {
             plot.name: {"title": plot.title, "caption": plot.caption, "notes": plot.notes(self._benchmark.results)}
             | {"files": [f"{plot.name}.png"], "base64": base64.b64encode(png).decode()}
@@ -103,7 +103,7 @@ def benchmark_figure(benchmark: Benchmark) -> "Figure":
 
 
 def _grids(table: Table) -> str:
-    """Without the intervals."""
+    """Render a table as text, with a grid for each group of rows and without the confidence intervals."""
     places = [at for at, column in enumerate(table.columns) if column.key in BRIEF]
     text = io.StringIO()
     console = Console(file=text, width=TERMINAL_COLUMNS, force_jupyter=False, color_system=None)
@@ -120,7 +120,7 @@ def _grids(table: Table) -> str:
 
 
 def as_text(benchmark: Benchmark, table: Table, words: Words, subgroups: Table | None = None) -> str:
-    """Of `subgroups` it shows the models that the forest plot does."""
+    """Return the summary for a terminal. `subgroups` is shown only for the models that its forest plot shows."""
     text = _grids(table)
     if subgroups:
         rows = zip(subgroups.lines, subgroups.records, strict=True)
@@ -132,7 +132,10 @@ def as_text(benchmark: Benchmark, table: Table, words: Words, subgroups: Table |
 
 
 def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
-    """A line's key is its model, and then one word for its cohort or its view."""
+    """Prepare a table for the HTML templates, and mark the rows of the user's own models.
+
+    A line's key is its model's name, followed by one word for its cohort or its view.
+    """
     view = shown(table)
     lines = [line | {"yours": line["key"].rpartition(" ")[0] in yours} for line in view["lines"]]
     return view | {"title": table.title, "lines": lines}
@@ -141,6 +144,7 @@ def _view(table: Table, yours: Collection[str]) -> dict[str, Any]:
 def as_fragment(
     table: Table, yours: Sequence[str], words: Words, more: Sequence[Table] = (), pictures: _Figures | None = None
 ) -> str:
+    """Return the HTML that a notebook shows."""
     views, figures = {one.name: _view(one, yours) for one in more if one.lines}, pictures.views() if pictures else {}
     return render(TEMPLATES / "notebook.html", table=_view(table, yours), tables=views, figures=figures, **words)
 
@@ -156,7 +160,10 @@ def save(
     pictures: _Figures | None = None,
     predictions: pd.DataFrame | None = None,
 ) -> Path:
-    """Replaces what an earlier call wrote into `folder`, and nothing else."""
+    """Write the tables, figures and report into `folder`, and return the report's path.
+
+    Files from an earlier call are replaced or removed. No other file is touched.
+    """
     texts: dict[str, str] = {}
     for name, table in tables.items():
         texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table)}
@@ -176,7 +183,7 @@ def save(
         raise PulsetraceError(f"{folder / theirs[0]} is there already, and is no earlier score. Give another folder.")
     for stale in (path for path in folder.glob("*") if path.name in earlier.difference(files)):
         stale.unlink()
-    # First, so that an interrupted call leaves no file that the next would take for the user's.
+    # Write the list of files first, so that after an interruption the next call knows which files are its own.
     write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record, "notes": words["notes"], "files": files})
     for file, content in binary.items():
         with atomic_file(folder / file) as part:

@@ -1,4 +1,4 @@
-"""What `pulsetrace.score` gives: the benchmark's own tables and figures, with what a paper must cite."""
+"""`Scores`, the result of `pulsetrace.score`: the benchmark's tables and figures, and what a paper must cite."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,8 @@ from pulsetrace.study.sections.tables import TableSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: An AUC below this is seldom bad luck. Its interval is no guide, since that of a few subjects always reaches a half.
+#: An AUC below this suggests swapped classes. The confidence interval is not used for that check, because with few
+#: subjects it always reaches 0.5.
 SWAPPED_AUC = 0.35
 _WINDOW_COLUMNS = ["subject", "recording", "start_s", "rhythm", "rhythm_detail"]
 _OTHER_OUTPUTS = ("uncertainty", "epistemic", "p_pulse", "predicted_quality")
@@ -126,7 +127,7 @@ class Scores:
         self.notes: list[str] = [*hints, *remarks, *self.unknowns]
 
     def _seen(self, model: str) -> list[str]:
-        """A saved model knows the ids of its people, though others may have the same."""
+        """Warn of possible data leakage, where a cohort has subject ids that the model was also trained on."""
         results = self._benchmark.results
         learned = {one for ids in results.models[model]["trained_on"].get("subjects", {}).values() for one in ids}
         return [
@@ -137,6 +138,7 @@ class Scores:
         ]
 
     def _swapped(self, model: str) -> list[str]:
+        """Warn if the model's AUC is so far below chance that its classes may be swapped."""
         results = self._benchmark.results
         scores = {results.sets[name]["title"]: self._benchmark.scores(model, name) for name in results.externals}
         low = [f"{one['auc']:.2f} on {title}" for title, one in scores.items() if one["auc"] < SWAPPED_AUC]
@@ -334,7 +336,7 @@ class Scores:
 
 
 def _frame(tables: Sequence[Table]) -> pd.DataFrame:
-    """Through the CSV, so that it has the same digits."""
+    """Build a DataFrame by way of the CSV text, so that its numbers match the saved file's digit for digit."""
     records = [record for table in tables for record in table.records]
     leading = tables[0].leading if tables else ["model", "cohort", "rhythm"]
     frame = pd.read_csv(io.StringIO(to_csv(records, leading)))

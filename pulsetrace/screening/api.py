@@ -1,4 +1,4 @@
-"""`pulsetrace.predict`."""
+"""`pulsetrace.predict`, which screens one PPG signal that is given as an array."""
 
 from numbers import Real
 from typing import Any

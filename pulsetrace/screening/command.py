@@ -1,4 +1,4 @@
-"""The work of `pulsetrace predict`: screen each file, and let no bad one cost the others their results."""
+"""The work of `pulsetrace predict`: screen each file, and carry on with the others if one fails."""
 
 import json
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from pulsetrace.screening.wording import rate_warning
 
 
 class _Printer:
-    """Prints each result as it comes, but for JSON, which is one document."""
+    """Prints each result as soon as it is ready, except in JSON, which is printed as one document at the end."""
 
     def __init__(self, style: str, model_hash: str | None) -> None:
         self._style, self._model_hash = style, model_hash
@@ -62,7 +62,7 @@ def screen_files(
     report: Path | None = None,
     trust_shape: bool = False,
 ) -> bool:
-    """Print the results in `style`, which is summary, csv or json. False if any file failed."""
+    """Screen the files and print the results in `style`: summary, csv or json. Return False if any failed."""
     if fs_hz is not None:
         check_rate(fs_hz, "--fs")
     files, plots = plan_plots(arguments) if plot else (arguments, [])
@@ -91,7 +91,7 @@ def _screen_file(
     except PulsetraceError as error:
         printer.error(file, str(error))
         return None
-    pa.default_memory_pool().release_unused()  # what parsing the file took, before the model needs its own
+    pa.default_memory_pool().release_unused()  # free the memory used in parsing, before the model needs its own
     for message in reading.messages:
         log(f"{file}: {message}")
     screener.load()  # outside the `try`: a damaged model is no fault of this file, and ends the run

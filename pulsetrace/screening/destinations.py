@@ -8,14 +8,14 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.reading import wfdb_header
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
-#: In each plot's metadata. Only a file that holds it is ever replaced.
+#: This goes into each plot's metadata. An existing file is overwritten only if it contains it.
 SIGNATURE = "pulsetrace predict"
-#: Near the top of each report, which likewise replaces no file without it.
+#: This goes near the top of each report. An existing file is overwritten only if it contains it.
 REPORT_MARK = f'<meta name="generator" content="{SIGNATURE}">'
 
 
 def check_report(path: Path, files: Sequence[str]) -> None:
-    """Refuse, before any work, a path at which a report would destroy something."""
+    """Refuse a report path that is not HTML, or that holds anything but an earlier report, before any work."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise PulsetraceError(f"--report takes the page to write, but got {path}. Give a name that ends in .html.")
     if not path.exists():
@@ -30,7 +30,10 @@ def check_report(path: Path, files: Sequence[str]) -> None:
 
 
 def plan_plots(arguments: Sequence[str]) -> tuple[list[str], list[Path]]:
-    """Split the arguments into recordings and each one's plot. An image or a folder is no recording, but the target."""
+    """Return the recordings among the arguments, and the path of each one's plot.
+
+    An argument that names an image or a folder is not a recording, but says where the plots go.
+    """
     targets = [argument for argument in arguments if _is_target(argument)]
     files = [argument for argument in arguments if argument not in targets]
     if len(targets) > 1:
@@ -55,7 +58,7 @@ def _is_target(argument: str) -> bool:
 
 
 def _stems(files: Sequence[str]) -> list[str]:
-    """Files of one name, such as each session's BVP.csv, are numbered."""
+    """Return a unique stem for each file, numbering those with the same name, such as each session's BVP.csv."""
     taken: set[str] = set()
     stems = []
     for file in files:

@@ -1,4 +1,4 @@
-"""A screening as a summary, as CSV rows and as JSON."""
+"""Format a screening result as a text summary, as CSV rows and as JSON."""
 
 import csv
 import io

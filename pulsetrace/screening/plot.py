@@ -1,4 +1,4 @@
-"""A recording with its timeline of decisions, and a close look at two of its windows."""
+"""Plot a recording with its timeline of decisions, and a close-up of up to two of its windows."""
 
 import textwrap
 import warnings
@@ -95,7 +95,7 @@ def _time_axis(axes: Axes, from_s: float, to_s: float) -> None:
 
 
 def _draw_wave(axes: Axes, ppg: np.ndarray, fs_hz: float) -> None:
-    """A long recording is drawn as the least and greatest sample of each pixel's width."""
+    """Draw the signal. A long one is drawn as an envelope of its lowest and highest samples."""
     axes.set_ylabel("PPG")
     if len(ppg) < 10 * _ENVELOPE_BINS:
         axes.plot(np.arange(len(ppg)) / fs_hz, ppg, color=_INK, linewidth=0.5)
@@ -107,7 +107,7 @@ def _draw_wave(axes: Axes, ppg: np.ndarray, fs_hz: float) -> None:
 
 
 def _examples(result: Screening) -> list[int]:
-    """The middle window of each of the first two decisions that occur."""
+    """Choose the windows to show close up: the middle one of each of the first two DECISIONS that occur."""
     found = [np.flatnonzero(result.decision == decision) for decision in DECISIONS]
     return [int(windows[len(windows) // 2]) for windows in found if len(windows)][:2]
 

@@ -1,4 +1,4 @@
-"""`--report`: one offline page with each timeline, on which a window shows its wave, beats and intervals."""
+"""The page of `--report`: offline HTML with each recording's timeline, and each window's wave, beats and intervals."""
 
 import base64
 import hashlib
@@ -69,7 +69,7 @@ def _time(started: Start | None, after_s: float) -> str:
 
 
 def _clock(started: Start) -> dict[str, Any]:
-    """The page counts as if the file's clock were UTC, so that the viewer's own zone changes nothing."""
+    """Describe the start time for the page, treating the file's clock as UTC so the viewer's zone has no effect."""
     start_s = int(wording.wall_time(started).astype(np.int64))
     return {"start_s": start_s, "has_date": started.has_date, "zone": wording.zone(started)}
 
@@ -79,7 +79,10 @@ def _numbers(values: np.ndarray) -> list[float | None]:
 
 
 def _waves(blocks: Iterable[Windows], result: Screening) -> dict[str, Any]:
-    """A byte for each sample keeps a day to 4 MB, and the page decodes only the window that it shows."""
+    """Encode each window's wave and beat times for the page.
+
+    One byte for each sample keeps a day's recording to 4 MB, and the page decodes only the window that it shows.
+    """
     waves: list[str] = []
     beats_ms: list[list[int]] = []
     dropped = {}
@@ -95,7 +98,7 @@ def _waves(blocks: Iterable[Windows], result: Screening) -> dict[str, Any]:
 
 
 def write_report(path: Path, sections: Sequence[Mapping[str, Any]], errors: Sequence[str]) -> None:
-    """`errors` are the messages of the files that could not be screened."""
+    """Write the page. `errors` holds the messages about the files that could not be screened."""
     style, script = ((TEMPLATES / f"recording.{kind}").read_text(encoding="utf-8") for kind in ("css", "js"))
     page = _load_template(TEMPLATES / "recording.html").generate(
         sections=sections,

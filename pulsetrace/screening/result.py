@@ -15,18 +15,20 @@ from pulsetrace.signal.shape import WINDOW_S
 __all__ = ["AF", "BRIDGED_WINDOWS", "DECISIONS", "NON_AF", "NOTICE", "NO_SIGNAL", "UNSURE", "Episode", "Screening"]
 
 AF_FOUND, NONE_FOUND, TOO_LITTLE = FINDINGS = ("af_found", "none_found", "too_little_signal")
-#: What a person is told in place of a finding that would mislead.
+#: The outcomes that are reported in place of a finding, where the finding alone would mislead.
 IRREGULAR, UNDECIDED, NOT_PULSE = "irregular_pulse", "undecided", "not_a_pulse"
 CONFIRMED, RUNS = EPISODE_KINDS = ("confirmed", "runs")
-#: To find no AF takes this share of the windows decided, or this much decided time.
+#: The finding `none_found` needs at least this share of the windows to be decided, or this much decided time.
 ENOUGH_COVERAGE, ENOUGH_DECIDED_S = 0.25, 1800
-#: It also takes a burden below this. More unconfirmed AF than that cannot be dismissed.
+#: `none_found` also needs an AF burden below this. More unconfirmed AF than that cannot be dismissed.
 DISMISSED_BURDEN = 1 / 3
 SPOT_CHECK_WINDOWS = 2
-#: A window's pulse is clear from this likeness of its beats, and irregular from this unevenness and this `p_af`.
-#: These and the two below were chosen on the hybrid cohort's validation people. No test cohort may change them.
+#: A window's pulse is clear if the likeness of its beats reaches CLEAR_FROM. It is irregular if its unevenness also
+#: reaches UNEVEN_FROM, and its `p_af` SUSPECT_FROM. These and the next two constants were chosen on the hybrid cohort's
+#: validation subjects, and must not be tuned on a test cohort.
 CLEAR_FROM, UNEVEN_FROM, SUSPECT_FROM = 0.93, 0.04, 0.3
-#: It is persistently so in a third of the windows of some 10 minutes, or of a shorter recording, and in at least two.
+#: A pulse is persistently irregular if a third of the windows in any 10 minutes are irregular (or a third of a shorter
+#: recording), and at least two.
 STRETCH_WINDOWS, LEAST_IRREGULAR = 24, 2
 NOTICE = "pulsetrace is research software and no medical device. AF is diagnosed by a clinician, from an ECG."
 
@@ -281,7 +283,7 @@ class Screening:
 
     @property
     def _centred_p_af(self) -> np.ndarray:
-        """Evidence is counted from the model's own threshold."""
+        """`p_af` shifted so that the model's own decision threshold is at 0.5, from which evidence is counted."""
         return centred(self.p_af, self.af_from)
 
     @property

@@ -1,4 +1,4 @@
-"""What a person reads in the summary, plot and page: the finding, its reasons and limits, and times."""
+"""The wording of the summary, plot and report: the finding, its reasons and limits, and the formats of times."""
 
 from datetime import timedelta
 
@@ -22,9 +22,10 @@ from pulsetrace.screening.result import (
 )
 from pulsetrace.signal.shape import WINDOW_S
 
-#: A pulse beyond these, in beats a minute, is suspect. In training data, under 2% of recordings at their true rate are.
+#: A pulse rate outside these limits suggests a wrong sampling rate. In the training data, under 2% of recordings fall
+#: outside them at their true rate.
 _SLOWEST_BPM, _FASTEST_BPM, _FASTEST_AF_BPM = 46, 130, 180
-#: By `Screening.outcome`, as the advice is.
+#: The headline for each `Screening.outcome`.
 HEADLINES = {
     AF_FOUND: "AF found",
     IRREGULAR: "Irregular pulse, AF not confirmed",
@@ -43,7 +44,7 @@ _ADVICE = {
     NOT_PULSE: "This says nothing about AF. Screen the PPG channel instead, or if this is it, check the sensor.",
     TOO_LITTLE: "Record again for longer, at rest and with the sensor snug. If that does not help, ask for an ECG.",
 }
-#: What a spot check is told instead.
+#: The advice that replaces _ADVICE when the recording is only a spot check.
 _SPOT_CHECK = {
     AF_FOUND: "cannot tell AF from a few premature beats or a movement. Record 5 minutes at rest to check it. "
     + _ADVICE[AF_FOUND],
@@ -54,29 +55,30 @@ _SPOT_CHECK = {
 
 
 def clock(seconds: float) -> str:
+    """Format seconds as h:mm:ss."""
     minutes, whole_s = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{whole_s:02}"
 
 
 def percent(share: float) -> str:
-    """Never rounded to none or all."""
+    """Format a share as a percentage, without ever rounding it to 0% or 100%."""
     return "under 0.1%" if 0 < share < 0.001 else "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
 def printable(name: str) -> str:
-    """On one line, with its control characters spelt out."""
+    """Return `name` on one line, with its control characters spelt out."""
     return progress.printable(name, keep="")
 
 
 def length(seconds: float) -> str:
-    """Such as 50 s, 2 min 5 s or 7 h 30 min."""
+    """Format a duration, such as 50 s, 2 min 5 s or 7 h 30 min."""
     hours, rest_s = divmod(round(seconds), 3600)
     parts = [(hours, "h"), (rest_s // 60, "min"), (0 if hours else rest_s % 60, "s")]
     return " ".join(f"{number} {unit}" for number, unit in parts if number) or "0 s"
 
 
 def wall_time(started: Start, after_s: float = 0) -> np.datetime64:
-    """What the clock that the file began with shows later, to the second. Unlike datetime, it has no last year."""
+    """Return the time on the file's clock `after_s` after the start. Unlike datetime, this cannot overflow its year."""
     return np.datetime64(started.at.replace(tzinfo=None), "s") + np.timedelta64(round(after_s), "s")
 
 
@@ -85,7 +87,7 @@ def time_of_day(started: Start, after_s: float) -> str:
 
 
 def zone(started: Start) -> str:
-    """Empty where the file gives none."""
+    """Return the file's time zone, such as UTC+02:00, or an empty string if it gives none."""
     offset = started.at.utcoffset()
     if offset is None:
         return ""
@@ -94,7 +96,7 @@ def zone(started: Start) -> str:
 
 
 def moment(started: Start, after_s: float = 0) -> str:
-    """The date and time. Without a date, the days after the first are numbered."""
+    """Format the date and time `after_s` after the start. Without a date, the days after the first are numbered."""
     then, time = wall_time(started, after_s), time_of_day(started, after_s)
     if started.has_date:
         return f"{then.astype('datetime64[D]')} {time}"
@@ -149,12 +151,12 @@ def _reason(result: Screening) -> str:
 
 
 def isolated_note(result: Screening) -> str:
-    """Empty where those windows are part of a doubt, and must not be explained away."""
+    """Return the note that isolated AF windows are often harmless, or "" if the outcome is in doubt."""
     return ISOLATED if result.outcome in (AF_FOUND, NONE_FOUND) else ""
 
 
 def figures(result: Screening) -> dict[str, tuple[str, str]]:
-    """The burdens and the coverage by their names, each with the counts behind it."""
+    """Return the AF burdens and the coverage by name, each as a formatted value and the counts behind it."""
     counts, decided = result.counts, result.decided
     coverage = (
         percent(result.coverage),
@@ -172,11 +174,14 @@ def figures(result: Screening) -> dict[str, tuple[str, str]]:
 
 
 def rate_warning(result: Screening, argument: str) -> str:
-    """What to say if the pulse rate suggests a wrong sampling rate, which the user gives as `argument`; else ""."""
+    """Return a warning if the pulse rate suggests a wrong sampling rate, and otherwise an empty string.
+
+    `argument` is the name of the option with which the user gave the rate.
+    """
     # At too low a rate, a pulse has the shape of breathing.
     if result.pulse_bpm is None or result.looks_like not in (None, "breathing"):
         return ""
-    # AF is often fast, so only a pulse that is clearly not AF is held to the lower limit.
+    # AF is often fast, so the stricter upper limit applies only where no AF was found.
     fastest_bpm = _FASTEST_BPM if result.finding == NONE_FOUND else _FASTEST_AF_BPM
     if _SLOWEST_BPM <= result.pulse_bpm <= fastest_bpm:
         return ""
