@@ -203,8 +203,9 @@ def play(hospital: Hospital, ward: Ward) -> None:
     damaged = ward.rows["file"].iloc[-1]
     (ward.folder / damaged).write_bytes(bytes(4096))
     hospital.night("Night 8: all is mended, and one new file is damaged", "Completed", to_accept)
-    intake = pd.read_csv(study / "reports/intake/ward.csv")
-    expect([Path(file).name for file in intake["file"][intake["status"] == "held"]] == [damaged], "it alone is held")
+    # One real recording of the first batch has a dead sensor, and is held too.
+    held = pd.read_csv(study / "reports/intake/ward.csv").query("status == 'held' and batch != 'first'")
+    expect([Path(file).name for file in held["file"]] == [damaged], "it alone is held of the later batches")
 
     print("\n=== Night 9: a power cut during training", flush=True)
     ward.admit("tuesday")
