@@ -30,6 +30,8 @@ _MOST_RESTARTS = 2
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one stage ended. `kind` is RAN, RESTORED, UNCHANGED, FAILED or BLOCKED."""
+
     kind: str
     cores: int = 0
     seconds: float = 0.0
@@ -38,13 +40,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class QualityGate:
-    """`stages` and all that they need run first. The others run only if those succeed, and `is_open()` then."""
+    """Stages that run, with their upstream stages, before all others.
+
+    The other stages run only if all of `stages` succeed and `is_open()` then returns True.
+    """
 
     stages: Collection[str]
     is_open: Callable[[], bool]
 
 
-#: Is told the stages that have been recorded, and those under way, whenever either changes.
+#: A callback that gets the names of the recorded stages and of the running stages, whenever either list changes.
 Progress = Callable[[Collection[str], Collection[str]], None]
 
 
@@ -56,6 +61,7 @@ def run_stages(
     gate: QualityGate | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Outcome]:
+    """Run the stages that have changed and those in `forced`, and return every stage's outcome."""
     with open_executor(settings.dask_address) as executor:
         outcomes = Dispatcher(pipeline, executor, settings, forced, gate, progress).run(cancelled)
     if not any(outcome.kind in (FAILED, BLOCKED) for outcome in outcomes.values()):
@@ -64,13 +70,15 @@ def run_stages(
 
 
 def not_run(outcomes: Mapping[str, Outcome]) -> str:
-    """A sentence on the stages that a failure has blocked, if there are any."""
+    """Return a sentence that names the stages blocked by a failure, or an empty string if there are none."""
     if not (blocked := [name for name, outcome in outcomes.items() if outcome.kind == BLOCKED]):
         return ""
     return f"Not run because of that: {abridged(blocked)}. Finished stages are kept."
 
 
 class Dispatcher:
+    """Starts each stage once its parents have ended and its cores and GPUs are free, and collects the outcomes."""
+
     def __init__(
         self,
         ledger: DvcPipeline,
@@ -94,8 +102,8 @@ class Dispatcher:
             if name not in self._before_gate:
                 self._sorter.add(name, *self._gate.stages)
         self._ready: list[str] = []
-        self._running: dict[str, int] = {}  # to its cores
-        self._held: dict[str, list[str]] = {}  # to its GPUs
+        self._running: dict[str, int] = {}  # the number of cores of each running stage
+        self._held: dict[str, list[str]] = {}  # the GPUs of each running stage
         self._started: dict[str, float] = {}
         self._futures: dict[str, Any] = {}
         self._ended: SimpleQueue[str] = SimpleQueue()
@@ -103,7 +111,7 @@ class Dispatcher:
         self._restarts: Counter[str] = Counter()
 
     def run(self, cancelled: Callable[[], bool]) -> dict[str, Outcome]:
-        """Each stage's outcome, in DVC's order. Raises Stopped soon after `cancelled()` turns true."""
+        """Run the stages and return their outcomes in DVC's order. Raise Stopped soon after `cancelled()` is true."""
         self._sorter.prepare()
         asked = time.monotonic()
         while self._sorter.is_active():
@@ -124,7 +132,7 @@ class Dispatcher:
                     raise Stopped("the run was cancelled. Finished stages are kept.")
         for future in self._futures.values():
             future.wait()
-        if self._is_open is None:  # no stage lies behind the gate, and its keeper must still be asked
+        if self._is_open is None:  # no stage comes after the gate, but the caller relies on `is_open` being called
             self._passes_gate()
         return {name: self._outcomes[name] for name in self._pipeline.jobs}
 
@@ -135,7 +143,7 @@ class Dispatcher:
         return self._is_open
 
     def _guarded(self, step: Callable[..., None], name: str, *more: int) -> None:
-        """What DVC refuses, such as a missing input or output, fails that stage alone."""
+        """Call `step` for one stage. An error, such as a missing input or output, fails only that stage."""
         try:
             step(name, *more)
         except (PulsetraceError, OSError) as error:
@@ -163,7 +171,7 @@ class Dispatcher:
         if self._executor.receipts:
             parameters["receipt"] = self._executor.receipts / uuid.uuid4().hex
         if self._executor.gpus:
-            # A stage that is allotted none sees none. Otherwise it could take memory on a GPU that is not ours to use.
+            # A stage that is allotted no GPU sees none. Otherwise it could take memory on a GPU that others use.
             self._held[name] = self._allocator.gpus_for(name, self._held)
             parameters["env"]["CUDA_VISIBLE_DEVICES"] = ",".join(self._held[name])
         retries = self._settings.download_retries if self._pipeline.jobs[name].downloads else 0
@@ -192,7 +200,7 @@ class Dispatcher:
         self._ready.append(name)
 
     def _show(self, name: str, outcome: Outcome) -> None:
-        # Prefect itself holds a blocked stage's task back, as NotReady, since one that it waits for has failed.
+        # Prefect itself leaves the task of a blocked stage as NotReady, because a task that it waits for has failed.
         self._submit(name, show_outcome, {"outcome": outcome.kind, "error": outcome.error})
         self._close(name, outcome)
 

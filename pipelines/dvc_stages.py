@@ -1,4 +1,4 @@
-"""DVC's side of running a stage: `Stage.reproduce`, cut in two around the command so that commands can overlap.
+"""Do DVC's bookkeeping for a stage: `Stage.reproduce`, split around the command so that commands can run in parallel.
 
 Only the flow's own thread calls this. DVC's repository lock is held for each call, and not while a command runs.
 """
@@ -35,6 +35,7 @@ from pulsetrace.study.git import git_bytes
 
 @contextmanager
 def dvc_errors() -> Iterator[None]:
+    """Turn DVC's exceptions into PulsetraceError, which is shown without a traceback."""
     try:
         yield
     except DvcException as error:
@@ -43,9 +44,10 @@ def dvc_errors() -> Iterator[None]:
 
 @contextmanager
 def open_pipeline(targets: Sequence[str] = (), *, alone: bool = False) -> Iterator["DvcPipeline"]:
-    """Of the study in the working folder.
+    """Open the DVC pipeline of the study in the working folder, limited to `targets` and their upstream stages.
 
-    A caller that holds `exclusive_run` gives `alone`, which clears up after a killed run and keeps `dvc repro` out.
+    A caller that holds `exclusive_run` passes `alone=True`, which cleans up after a killed run and keeps `dvc repro`
+    out.
     """
     with dvc_errors(), Repo(_wait_for_lock=True) as repo, claim_study(repo) if alone else nullcontext():
         try:
@@ -58,6 +60,8 @@ def open_pipeline(targets: Sequence[str] = (), *, alone: bool = False) -> Iterat
 
 
 class DvcPipeline:
+    """A study's DVC stages, in the order of `dvc repro`, with the steps that check, prepare and record each one."""
+
     def __init__(self, repo: Repo, targets: Sequence[str], claims: ExitStack | None = None) -> None:
         """`claims` is accepted for programs of earlier releases, and is not used: see `release`."""
         self.repo = repo
@@ -77,14 +81,17 @@ class DvcPipeline:
         self._report = self.producer(REPORT)
 
     def jobs_beside(self, gpus: Sequence[str]) -> dict[str, Job]:
-        """`jobs`, with their processes and their need of a GPU. Finding that out loads torch, so only if it matters."""
+        """Return `jobs` with each stage's number of processes and need of a GPU, on a machine that has `gpus`.
+
+        Finding out whether a detector is a network imports torch, so that is done only where it matters.
+        """
         jobs = dict(self.jobs)
         for name, stage in self.stages.items():
             command = f"{_meta(stage).get('launcher', '')} {stage.cmd}"
             count, gpu = processes(command, len(set(gpus))), _meta(stage).get("gpu")
             if count > 1 or gpus:
                 network = runs_network(gpu)
-                # One process alone fits a detector that is no network.
+                # A detector that is not a neural network is fitted by a single process.
                 jobs[name] = replace(jobs[name], gpu=network, processes=1 if gpu and not network else count)
         return jobs
 
@@ -94,6 +101,7 @@ class DvcPipeline:
             yield
 
     def producer(self, path: Path) -> str | None:
+        """Return the name of the stage that writes `path`, or None if no stage does."""
         file = str(self.repo.root_dir / path)
         writers = (name for name, stage in self.stages.items() for out in stage.outs if within(file, out.fs_path))
         return next(writers, None)
@@ -106,7 +114,7 @@ class DvcPipeline:
         return found
 
     def changed(self, name: str) -> bool:
-        """Ask it only once the stage's parents are up to date."""
+        """Return whether the stage must run. Call this only once the stage's parents are up to date."""
         if name != self._report:
             with self._locked():
                 return self.stages[name].changed()
@@ -121,7 +129,10 @@ class DvcPipeline:
             return not any(map(self.changed, self.stages))
 
     def begin(self, name: str, *, force: bool) -> bool:
-        """Clear the outputs. False if no command need run, because DVC could supply them and has recorded them."""
+        """Prepare the stage and clear its outputs. Return True if its command must run.
+
+        Return False if DVC could supply the outputs itself, as from its run cache, and has recorded them.
+        """
         stage = self.stages[name]
         with self._locked():
             if stage.frozen or not stage.cmd:
@@ -136,7 +147,7 @@ class DvcPipeline:
             return True
 
     def command(self, name: str) -> dict[str, Any]:
-        """The arguments of `run_commands` that start the stage as DVC would."""
+        """Return the arguments with which `run_commands` starts the stage as DVC would."""
         stage = self.stages[name]
         return {
             "commands": [_make_cmd(get_executable(), line) for line in _enforce_cmd_list(stage.cmd)],
@@ -179,7 +190,7 @@ class DvcPipeline:
         self.recorded.append(stage.addressing)
 
     def definitions(self) -> list[str]:
-        """The files that say what ran: DVC's own, the stages' source, and the outputs that are left to git."""
+        """List the files that define what ran: DVC's files, the stages' source, and the outputs that git keeps."""
         files = {"params.yaml"}
         for plan in (PLAN / CODE).glob("*.json"):
             with suppress(PulsetraceError):  # `check` may have been killed
@@ -197,7 +208,7 @@ class DvcPipeline:
         return bool(self.repo.config["core"].get("remote"))
 
     def push(self) -> int | None:
-        """How many files went to the default remote, or None if there is none."""
+        """Push to the default remote and return the number of files sent, or None if there is no default remote."""
         if not self.has_remote():
             return None
         with dvc_errors():

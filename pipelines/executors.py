@@ -22,6 +22,8 @@ FIRST_WORKER_S = 120
 
 @dataclass(frozen=True)
 class Executor:
+    """A Prefect task runner, with the cores and GPUs that it can give to stages."""
+
     runner: TaskRunner[Any]
     cores: int
     stage_cores: int  # the most that one stage can have
@@ -32,7 +34,10 @@ class Executor:
 
 @contextmanager
 def open_executor(dask_address: str | None) -> Iterator[Executor]:
-    """Leaving the block ends every command that is still running."""
+    """Yield an executor on local threads, or on the Dask cluster at `dask_address`.
+
+    Leaving the block ends every command that is still running.
+    """
     if dask_address is not None:
         with _receipts() as receipts, _cluster(dask_address, receipts) as executor:
             yield executor

@@ -1,4 +1,4 @@
-"""The flows. Both work on the study in the working folder, and take their tasks from DVC's graph."""
+"""The two Prefect flows. Both work on the study in the working folder, and take their tasks from DVC's graph."""
 
 import logging
 from collections import Counter
@@ -23,7 +23,7 @@ from pipelines.tasks import Stopped
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.sections.flow import FlowSettings
 
-#: The name of the failed state in which a run ends that intake has stopped.
+#: The name of the failed state in which a run ends if intake has a doubt.
 IN_DOUBT = "InDoubt"
 
 
@@ -39,7 +39,7 @@ for _logger in ("prefect.flow_runs", "prefect.task_runs"):
 
 @flow(name="pulsetrace-run", persist_result=False)
 def run_study(targets: list[str] | None = None) -> State[Any]:
-    """Bring the stages `targets`, or all, up to date, as `dvc repro` does."""
+    """Bring the stages `targets`, or all stages, up to date, as `dvc repro` does."""
     try:
         with exclusive_run(), open_pipeline(targets or (), alone=True) as pipeline:
             Entry(flow_run.id).save()
@@ -59,7 +59,7 @@ def run_study(targets: list[str] | None = None) -> State[Any]:
 
 @flow(name="pulsetrace-refresh", persist_result=False)
 def refresh_study() -> State[Any]:
-    """Look for new data, check it, rerun what it affects, guard the result, and push, record and tell it."""
+    """Look for new data, check it, rerun the affected stages, check for a regression, push, record and notify."""
     run = ScheduledRun(flow_run.id)
     try:
         with exclusive_run():

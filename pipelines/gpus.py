@@ -1,4 +1,4 @@
-"""Which GPUs a run may allot, and what a stage's command asks for."""
+"""Find the GPUs that a run may use, and how many processes and GPUs a stage needs."""
 
 import os
 import re
@@ -18,9 +18,9 @@ _PROBE = (
 
 
 def usable_gpus() -> tuple[str, ...]:
-    """As CUDA_VISIBLE_DEVICES names them: PULSETRACE_GPUS, or else those that torch can drive.
+    """Return the GPUs listed in PULSETRACE_GPUS, or else those that torch can use, named as in CUDA_VISIBLE_DEVICES.
 
-    One that is listed twice takes two stages at a time.
+    A GPU that is listed twice runs two stages at a time.
     """
     if given := _names("PULSETRACE_GPUS"):
         if wrong := [name for name in given if not re.fullmatch(r"\d+|(GPU|MIG)-\S+", name)]:
@@ -28,7 +28,7 @@ def usable_gpus() -> tuple[str, ...]:
         return given
     if not has_nvidia_gpu():
         return ()
-    # In a process of its own, which gives the GPUs' memory back. Each stage says for itself why a GPU is of no use.
+    # Probe in a separate process, so that GPU memory is freed afterwards. Each stage reports an unusable GPU itself.
     found = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True).stdout.split()
     visible = _names("CUDA_VISIBLE_DEVICES")
     return tuple(visible[int(index)] if visible else index for index in found if index.isdecimal())
@@ -39,7 +39,7 @@ def _names(variable: str) -> tuple[str, ...]:
 
 
 def processes(command: str, gpus: int) -> int:
-    """How many processes `command` starts on this machine, as torchrun reads its --nproc-per-node."""
+    """Return how many processes `command` starts on this machine, reading --nproc-per-node as torchrun does."""
     if not (found := _PROCESSES.search(command)):
         return 1
     named = {"gpu": gpus, "auto": gpus or machine_cores(), "cpu": machine_cores()}
@@ -47,12 +47,12 @@ def processes(command: str, gpus: int) -> int:
 
 
 def runs_network(gpu: object) -> bool:
-    """From a stage's `meta.gpu`: true, or the name of the detector that it runs."""
+    """Return whether a stage runs a neural network, given its `meta.gpu`, which is a boolean or a detector's name."""
     if not isinstance(gpu, str):
         return bool(gpu)
     from pulsetrace.detectors.network import NetworkDetector
 
     try:
         return issubclass(detector_class(gpu), NetworkDetector)
-    except PulsetraceError:  # `check` says so, with the key
+    except PulsetraceError:  # the `check` stage reports an unknown detector, with its key
         return False

@@ -1,4 +1,7 @@
-"""What `pulsetrace run` and `pulsetrace schedule` do. Prefect reads its settings on import, so that comes late."""
+"""Implement `pulsetrace run` and `pulsetrace schedule`.
+
+Prefect reads its settings when it is imported, so it is imported only after they have been set.
+"""
 
 import hashlib
 import os
@@ -22,7 +25,7 @@ from pulsetrace.parallel import cores
 from pulsetrace.progress import log
 from pulsetrace.study.sections.flow import FlowSettings
 
-#: Prefect doubles its wait after each, so a call to a server that is down is given up after about 17 minutes.
+#: Prefect doubles its wait after each retry, so a call to a server that is down is given up after about 17 minutes.
 _PATIENT_RETRIES = 9
 _SERVE_AGAIN_S = 30
 
@@ -34,10 +37,11 @@ def _prepare() -> None:
 
 
 def run_once(targets: Sequence[str], *, refresh: bool) -> None:
+    """Run the stages `targets` once or, with `refresh`, do one scheduled run now."""
     _prepare()
     if refresh:
         free_reserve_if_full()
-    else:  # a scheduled run meets these in its flow, which records them and sends a message
+    else:  # a scheduled run meets these errors in its flow, which records them and sends a message
         FlowSettings.read("flow")
         require_space()
     # Asked first, because starting a server takes longer than finding that there is nothing to do.
@@ -77,15 +81,16 @@ def _is_quiet() -> bool:
             return is_quiet(pipeline, FlowSettings.read("flow"))
     except Busy:
         raise
-    except Exception:  # the flow meets it again, and tells it
+    except Exception:  # the flow will meet the same error, and report it
         return False
 
 
 def serve(cron: str, timezone: str, port: int | None) -> None:
+    """Start scheduled runs at the times given by `cron` until interrupted, waiting out any outage of the server."""
     _prepare()
     try:
         FlowSettings.read("flow")
-    except PulsetraceError as error:  # after a reboot nobody reads this, so the schedule must start and tell it
+    except PulsetraceError as error:  # after a reboot nobody sees this, so start anyway and let the runs report it
         log(f"warning: each run will fail until this is mended. {error}")
     if port and users_server():
         raise PulsetraceError(
@@ -110,14 +115,15 @@ def serve(cron: str, timezone: str, port: int | None) -> None:
             log(f"Prefect UI: {os.environ['PREFECT_API_URL'].removesuffix('/api')}")
         # No concurrency limit: its slot would outlive a killed run. The run lock keeps runs apart.
         options: dict[str, Any] = {"print_starting_message": False, "entrypoint_type": EntrypointType.MODULE_PATH}
-        options["limit"] = 2  # a run, and one that is skipped; all that fell due in an outage must not start at once
+        # One active run and one that is skipped, so that runs missed in an outage do not all start at once.
+        options["limit"] = 2
         # Prefect's runner ends its runs when three calls in a row fail, so each call waits out a restart.
         with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: _PATIENT_RETRIES}):
             while True:
                 try:
                     refresh_study.serve(name, schedules=[schedule], paused=False, **options)  # a shutdown pauses it
                     return
-                except Exception as error:  # of several kinds, in groups
+                except Exception as error:  # Prefect raises several kinds of error here, some in exception groups
                     if _server_answers():
                         raise
                     log(f"warning: the Prefect server is down ({type(error).__name__}). Waiting for it.")

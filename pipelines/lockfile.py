@@ -15,18 +15,19 @@ from dvc.utils.serialize import dumps_yaml
 from pulsetrace.files import SCRATCH, read_json, write_json, write_text
 
 FORMAT_VERSION = 1
-#: The entries that an unfinished run appended, between which the next run must put those that are missing.
+#: Lists the entries that an unfinished run appended. The next run puts the missing entries in order among them.
 UNSETTLED = SCRATCH / "unsettled.json"
 _STAGES = re.compile(r"^stages:(?: \{\})?\n((?:[ \n].*\n?)*)", re.MULTILINE)
 
 
 class LockWriter:
     def __init__(self, order: Sequence[PipelineStage]) -> None:
-        """`order` is that in which `dvc repro` would run the stages."""
+        """`order` lists the stages in the order in which `dvc repro` would run them."""
         self._order = order
         self._appended = set(read_json(UNSETTLED, FORMAT_VERSION)["stages"] if UNSETTLED.is_file() else ())
 
     def write(self, stage: PipelineStage) -> None:
+        """Add or replace the stage's entry in dvc.lock."""
         path = Path(stage.path).with_suffix(".lock")
         text = path.read_text(encoding="utf-8") if path.is_file() else ""
         found = _STAGES.search(text)
@@ -44,5 +45,5 @@ class LockWriter:
         write_text(path, f"{before}stages:\n{''.join(entries.values())}{after}")
 
     def settle(self) -> None:
-        """Call when every stage is up to date."""
+        """Fix the order of the entries as it is now. Call this when every stage is up to date."""
         UNSETTLED.unlink(missing_ok=True)

@@ -10,7 +10,8 @@ from typing import Any
 import psutil
 
 GRACE_S = 5
-# No handler runs when we are killed outright. Our death closes this script's input, and it ends the group instead.
+# If this process is killed outright, none of its handlers run. Its death closes the standard input of this shell
+# script, which then ends the child's process group.
 _GUARD = f'read _; kill -TERM "-$1" && sleep {GRACE_S} && kill -KILL "-$1"'
 
 

@@ -1,10 +1,10 @@
-"""Which ready stage starts next, and on which cores and GPUs."""
+"""Decide which ready stage starts next, and on which cores and GPUs."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-#: How much longer than another stage a training is taken to be.
+#: In scheduling, a training counts as this many ordinary stages for each core that it takes.
 TRAINING_WEIGHT = 10
 
 
@@ -13,10 +13,10 @@ class Job:
     """What scheduling needs to know about a stage."""
 
     parents: tuple[str, ...] = ()
-    cores: int = 1  # that each of its processes can use; 0 for all
-    trains: bool = False  # its params fix its threads, so it takes `cores` whatever it is offered
+    cores: int = 1  # how many each of its processes can use; 0 for all
+    trains: bool = False  # its params fix its number of threads, so it must get exactly `cores`
     downloads: bool = False
-    processes: int = 1  # that compute; torchrun starts several
+    processes: int = 1  # how many processes compute; torchrun starts several
     gpu: bool = False  # each process takes a GPU, where there is one
 
 
@@ -27,7 +27,7 @@ class ResourceAllocator:
         self._gpus = {name: min(job.processes, len(self._slots)) if job.gpu else 0 for name, job in jobs.items()}
         self._wanted = {}
         for name, job in jobs.items():
-            # Beside a GPU, "every core" is that GPU's share of them, or the other GPUs would stand idle.
+            # For a stage on a GPU, "every core" means that GPU's share of them, or the other GPUs would stand idle.
             every = max(1, stage_cores * self._gpus[name] // len(gpus)) if self._gpus[name] else stage_cores
             self._wanted[name] = min(job.cores * job.processes or every, stage_cores)
         self._chain: dict[str, int] = {}
@@ -40,16 +40,17 @@ class ResourceAllocator:
     def choose(
         self, ready: Collection[str], running: Mapping[str, int], held: Mapping[str, Sequence[str]] | None = None
     ) -> tuple[str, int] | None:
-        """The stage that heads the longest chain and fits, with its cores.
+        """Return the stage to start next with its number of cores, or None if no stage should start now.
 
-        `running` gives the cores that each running stage has, and `held` its GPUs.
+        Of the stages that fit, the one with the most work after it comes first. `running` gives the cores of each
+        running stage, and `held` its GPUs.
         """
         free, held = self._cores - sum(running.values()), held or {}
         if free < 1:
             return None
         gpus_reserved = False
         for name in sorted(ready, key=lambda name: -self._chain[name]):
-            # What a stage waits for is kept idle while short stages end, but not for the length of a training.
+            # Cores or GPUs are kept free for a waiting stage while short stages end, but not for a whole training.
             if self._gpus[name] and (gpus_reserved or len(self.gpus_for(name, held)) < self._gpus[name]):
                 gpus_reserved = not any(gpus and self._jobs[other].trains for other, gpus in held.items())
             elif not self._jobs[name].trains:
@@ -61,7 +62,7 @@ class ResourceAllocator:
         return None
 
     def gpus_for(self, name: str, held: Mapping[str, Sequence[str]]) -> list[str]:
-        """A GPU for each of its processes, as far as any are free, and the least busy first."""
+        """Return one GPU for each of the stage's processes, as far as any are free, with the least busy GPU first."""
         free = self._slots - Counter(gpu for gpus in held.values() for gpu in gpus)
         return [gpu for gpu, _ in free.most_common(self._gpus[name])]
 

@@ -10,12 +10,14 @@ from pulsetrace.files import SCRATCH
 
 
 class Busy(PulsetraceError):
+    """Another run, or a DVC command, is under way in the study."""
+
     pass
 
 
 @contextmanager
 def exclusive_run() -> Iterator[None]:
-    """The operating system frees the lock of a run that was killed."""
+    """Hold the study's run lock, or raise Busy. The operating system frees the lock of a run that was killed."""
     SCRATCH.mkdir(exist_ok=True)
     try:
         held = FileLock(SCRATCH / "run.lock").acquire(blocking=False)

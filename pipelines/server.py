@@ -23,11 +23,11 @@ from pulsetrace.progress import log
 
 HOST = "127.0.0.1"
 USUAL_PORT = 4200
-#: While the server is starting, the user is told so this often.
+#: While the server is starting, a progress message is printed at this interval.
 START_S = 60
 LOG = SCRATCH / "prefect-server.log"
 _HOME = SCRATCH / "prefect"
-#: Exists until a new database has been set up. Prefect cannot go on with one whose setting up was killed.
+#: This file exists while a new database is being set up. Prefect cannot use a database whose setup was killed.
 _UNFINISHED = _HOME / "unfinished"
 #: A server that lives for one run serves no pages, and must not fire the schedules that share its database.
 _TEMPORARY = {
@@ -39,6 +39,7 @@ _TEMPORARY = {
 
 
 def configure() -> None:
+    """Set Prefect's home folder and turn analytics off, unless the environment already has these settings."""
     defaults = {
         "PREFECT_HOME": str(_HOME.resolve()),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -46,20 +47,24 @@ def configure() -> None:
         "DO_NOT_TRACK": "1",
         "DVC_NO_ANALYTICS": "1",
     }
-    if users_server() and _profiles().is_file():  # for its key too; moving PREFECT_HOME would hide it
+    # The profile also holds the API key, and moving PREFECT_HOME would hide it.
+    if users_server() and _profiles().is_file():
         defaults["PREFECT_PROFILES_PATH"] = str(_profiles().resolve())
     SCRATCH.mkdir(exist_ok=True)
     os.environ.update(defaults | dict(os.environ))
 
 
 def _profiles() -> Path:
-    """The file that `prefect config set` and `prefect cloud login` write."""
+    """Return the path of the file that `prefect config set` and `prefect cloud login` write."""
     home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect")
     return Path(os.environ.get("PREFECT_PROFILES_PATH") or home / "profiles.toml").expanduser()
 
 
 def users_server() -> str | None:
-    """The address in the environment, or else in Prefect's active profile. An empty variable overrides the profile."""
+    """Return the URL of the user's own Prefect server, or None if there is none.
+
+    It comes from PREFECT_API_URL, or else from Prefect's active profile. An empty variable overrides the profile.
+    """
     if "PREFECT_API_URL" in os.environ:
         return os.environ["PREFECT_API_URL"] or None
     try:
@@ -73,7 +78,7 @@ def users_server() -> str | None:
 
 
 def free_port(wanted: int) -> int | None:
-    """`wanted` if nothing listens on it. 0 asks for any."""
+    """Return `wanted` if that port is free, and otherwise None. For 0, return any free port."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -85,7 +90,10 @@ def free_port(wanted: int) -> int | None:
 
 @contextmanager
 def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function that returns once the server answers, so that the caller can import prefect meanwhile."""
+    """Use the user's Prefect server, or start a local one for the length of the block.
+
+    Yield a function that waits until the server answers, so that the caller can import prefect meanwhile.
+    """
     if users_server():
         yield _check_users_server
         return
@@ -96,7 +104,7 @@ def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[]
     direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
     os.environ.update(PREFECT_API_URL=f"{address}/api", NO_PROXY=direct, no_proxy=direct)
     env = {
-        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"{address},http://localhost:{port}",  # not every page in a browser
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"{address},http://localhost:{port}",  # no other web page may call it
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": f"{os.environ['PREFECT_HOME']}/ui",  # site-packages may be read-only
         **os.environ,
         **(_TEMPORARY if temporary else {}),
@@ -115,7 +123,7 @@ def prefect_server(port: int | None, *, temporary: bool) -> Iterator[Callable[[]
 
 
 def _comes_free(port: int) -> bool:
-    """The server of a command that was killed takes a moment to end."""
+    """Wait a few seconds for the port to be free, since the server of a killed command takes a moment to end."""
     deadline = time.monotonic() + GRACE_S + 1
     while not free_port(port):
         if time.monotonic() > deadline:
@@ -125,7 +133,7 @@ def _comes_free(port: int) -> bool:
 
 
 def _keep_running(command: list[str], env: dict[str, str], started: Future[None], stop: threading.Event) -> None:
-    """Run the server until `stop`. Once it has answered, it is started again whenever it ends."""
+    """Run the server until `stop` is set. Once it has answered, it is restarted whenever it exits."""
     pause_s = 1
     while not stop.is_set():
         try:
@@ -192,7 +200,7 @@ def _check_users_server() -> None:
         with get_client(sync_client=True) as client:
             client.hello().raise_for_status()
     except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
-        # Neither the address nor the error's text, which may repeat a password that is part of it.
+        # Show neither the URL nor the error's text, since the URL may contain a password and the text may repeat it.
         cause = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else type(error).__name__
         where = "" if "PREFECT_API_URL" in os.environ else f" in {_profiles()}"
         raise PulsetraceError(

@@ -40,10 +40,12 @@ def run_commands(
     stop: threading.Event | None,
     receipt: Path | None = None,
 ) -> None:
-    """`stop` ends the commands early. On a Dask worker it is None, and the scheduler tells.
+    """Run the commands of one stage in `folder`, and pass their output on to Prefect's log.
 
-    When Dask loses a worker, it calls that worker's tasks again, even those that had finished. `receipt` is a file in
-    which the first call leaves its mark, so that a later one runs nothing and overwrites no recorded output.
+    Setting `stop` ends the commands early. On a Dask worker it is None, and the task's state in Dask is used instead.
+
+    When Dask loses a worker, it calls that worker's tasks again, even those that had finished. `receipt` is a file that
+    the first call creates, so that a later call runs nothing and overwrites no recorded output.
     """
     if receipt and task_run.run_count == 1:  # Prefect's own retries of a download are meant to run
         try:
@@ -52,7 +54,7 @@ def run_commands(
             if receipt.read_text() == _FINISHED:
                 return
             raise _WorkerLost("the Dask worker that ran it was lost. Its log may say why.") from None
-    # An environment that was not activated, or a worker's, must still be the one that `python` means.
+    # `python` in a command must mean this interpreter, also on a worker or in an environment that was not activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
     gpus = f", GPUs: {env['CUDA_VISIBLE_DEVICES']}" if env.get("CUDA_VISIBLE_DEVICES") else ""
     for command in commands:
@@ -64,7 +66,7 @@ def run_commands(
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def show_outcome(outcome: str, error: str = "") -> State[None]:
-    """Stands in the graph for a stage whose command did not need to run, or could not."""
+    """Show in Prefect's graph a stage whose command did not need to run, or could not run."""
     if error:
         raise PulsetraceError(error)
     return Completed(name=outcome)

@@ -1,4 +1,4 @@
-"""What a scheduled run looks at beyond DVC: the sources' services before it, and the watched figure after it."""
+"""The checks around a scheduled run: for new versions of the datasets before it, and for a worse metric after it."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -21,7 +21,7 @@ _LAST_VERDICT, _FORMAT_VERSION = SCRATCH / "verdict.json", 1
 
 
 def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The `fetch` stages whose service has a new version, and a problem for each that could not be asked."""
+    """Return the `fetch` stages whose source has a new version, and a message for each source that gave no answer."""
     outdated, problems = [], []
     for stage in stages:
         group, _, source = stage.partition("@")
@@ -36,17 +36,17 @@ def outdated_downloads(stages: Iterable[str]) -> tuple[list[str], list[str]]:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the guard makes of the study as dvc.lock records it. It holds counts, and no subject's id."""
+    """The result of comparing the study, as dvc.lock records it, with its reference run. It names no subject."""
 
     problems: list[str] = field(default_factory=list)  # the run fails if there is any
-    figure: str = ""  # the watched figure, as a sentence; empty if there is none
+    figure: str = ""  # the watched metric, as a sentence; empty if there is none
     sentences: list[str] = field(default_factory=list)  # what changed
-    #: Whether it passed, and a person should look: its model is not the accepted one, or its patients are harder.
+    #: True if the run passed but needs a look: its model is not the accepted one, or its patients are harder.
     to_accept: bool = False
 
 
 def judge_run(settings: FlowSettings) -> Verdict:
-    """Hold the study in the working folder against its accepted run. docs/accepting.md has the rules.
+    """Compare the study in the working folder with its accepted run, by the rules in docs/accepting.md.
 
     Call it once after the stages have run, also when none had to, and before the run is recorded.
     """
@@ -59,7 +59,7 @@ def judge_run(settings: FlowSettings) -> Verdict:
 def _judge(now: Snapshot, settings: FlowSettings) -> Verdict:
     key = settings.watch_metric
     if key and not now.recorded_md5(METRICS.as_posix()) and now.graph.producer(METRICS):
-        return Verdict()  # a stage failed before the first figures were made, and that fails the run
+        return Verdict()  # a stage failed before any metrics were written, which already fails the run
     if key and (problems := unwatchable(key, now.metrics)):
         return Verdict(problems)
     reference = find_reference(now.root)
@@ -105,9 +105,9 @@ def _compare(now: Snapshot, reference: Reference, settings: FlowSettings) -> Ver
 
 
 class MetricGuard:
-    """Compares the watched figure before and after one run: make it before, and `check` after.
+    """Compares the watched metric before and after one run. Create it before the run, and call `check` afterwards.
 
-    It forgets a fall once it has told it, so the flows use `judge_run`.
+    It reports a drop only once, so the flows use `judge_run` instead.
     """
 
     def __init__(self, settings: FlowSettings) -> None:
@@ -115,7 +115,7 @@ class MetricGuard:
         self._before = number(_recorded_metrics().get(self._key)) if self._key else None
 
     def check(self, *, finished: bool) -> list[str]:
-        """An unfinished run may not have reached the metric."""
+        """Return the problems with the watched metric. If the run is not `finished`, the metric may not exist yet."""
         if self._key is None or (not finished and self._before is None):
             return []
         metrics = _recorded_metrics()

@@ -1,1 +1,1 @@
-"""What lets a run be left alone: recovery after a kill, and the record and message of how it ended."""
+"""Support for unattended runs: recovery after a kill, and the record and message that say how a run ended."""

@@ -1,4 +1,7 @@
-"""A full disk. A scheduled run keeps a file in reserve, whose room lets it record and tell that the disk is full."""
+"""Cope with a full disk.
+
+A scheduled run keeps a reserve file. Deleting that file frees enough space to record the failure and report it.
+"""
 
 import os
 import shutil
@@ -13,7 +16,7 @@ FULL = "no space left on the study's disk. Free some and run again; finished wor
 
 
 def is_full() -> bool:
-    """Whether there is too little room for the reserve and as much again. Freeing the reserve does not change it."""
+    """Return whether the free space, counting the reserve file as free, is less than twice the reserve's size."""
     try:
         reserved = RESERVE.stat().st_size
     except FileNotFoundError:
@@ -27,13 +30,14 @@ def free_reserve_if_full() -> None:
 
 
 def require_space() -> None:
+    """Raise an error if the disk is full or a quota is used up, after deleting the reserve file to make room."""
     if is_full() or not _can_write():
         RESERVE.unlink(missing_ok=True)
         raise PulsetraceError(FULL)
 
 
 def _can_write() -> bool:
-    """A quota does not show in the disk's free space."""
+    """Try to write 1 MiB, because a quota that is used up does not show in the disk's free space."""
     try:
         with tempfile.TemporaryFile(dir=SCRATCH) as probe:
             probe.write(bytes(2**20))
@@ -45,7 +49,8 @@ def _can_write() -> bool:
 
 
 def keep_reserve() -> None:
+    """Create the reserve file if it is missing. Raise an error if the disk is full."""
     require_space()
     if not RESERVE.exists():
         with atomic_file(RESERVE) as partial:
-            partial.write_bytes(os.urandom(RESERVE_BYTES))  # a file system that compresses would give zeros no room
+            partial.write_bytes(os.urandom(RESERVE_BYTES))  # random, since zeros take no space on a compressing disk

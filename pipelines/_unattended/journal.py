@@ -1,4 +1,4 @@
-"""A file for each run, kept up to date as it goes, from which the next run does what a killed one still owed."""
+"""Keep a journal file for each run, so that the next run can record and report a run that was killed."""
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -13,10 +13,12 @@ JOURNAL = SCRATCH / "runs"
 
 @dataclass
 class Entry:
+    """One run's progress, and whether its record in git and its message are still to be made."""
+
     flow_run_id: str
     owes_record: bool = False
     owes_message: bool = False
-    finished: list[str] = field(default_factory=list)  # stages
+    finished: list[str] = field(default_factory=list)  # names of stages
     running: list[str] = field(default_factory=list)
 
     @property
@@ -28,7 +30,7 @@ class Entry:
         return JOURNAL / f"{self.flow_run_id}.json"
 
     def save(self) -> None:
-        """A full disk must not keep a run from saying that it is full."""
+        """Write the entry and ignore errors, so that a run on a full disk can still report that the disk is full."""
         with suppress(OSError):
             write_json(self._file, {"format_version": FORMAT_VERSION, **asdict(self)})
 
@@ -37,7 +39,7 @@ class Entry:
 
 
 def earlier_entries(own_id: str = "") -> list[Entry]:
-    """The oldest first. Their runs are over, as long as the caller holds the run lock."""
+    """Return the entries of all runs but `own_id`, oldest first. Those runs are over if the run lock is held."""
     files = sorted(JOURNAL.glob("[!.]*.json"), key=lambda file: file.stat().st_mtime)
     return [_read(file) for file in files if file.stem != own_id]
 
@@ -46,5 +48,5 @@ def _read(file: Path) -> Entry:
     try:
         content = read_json(file, FORMAT_VERSION)
         return Entry(**{key: value for key, value in content.items() if key != "format_version"})
-    except (PulsetraceError, TypeError):  # a power cut can leave it empty
+    except (PulsetraceError, TypeError):  # a power cut can leave the file empty
         return Entry(file.stem, owes_record=True, owes_message=True)

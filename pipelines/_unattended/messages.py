@@ -20,7 +20,11 @@ _NOTIFY_LINE = re.compile(rf"""(?m)^\s*notify:\s*["']?({_BLOCK_NAME})(?![^\s"'])
 
 
 def block_name() -> str | None:
-    """A broken params.yaml must be told too, so then the name comes from its text, or from the committed file."""
+    """Return the name of the block in `flow.notify`, or None if there is none.
+
+    A broken params.yaml must be reported too. If the file cannot be parsed, the name is searched for in its text, and
+    then in the committed version.
+    """
     with suppress(PulsetraceError, OSError, AttributeError):
         return FlowSettings.parse({"notify": read_param("flow").get("notify")}).notify
     texts = []
@@ -33,6 +37,8 @@ def block_name() -> str | None:
 
 
 class Messenger:
+    """Sends a run's messages. A failure to send is logged as a warning, and never fails the run."""
+
     def __init__(self) -> None:
         self._name = block_name()
         self._block: Any = None
@@ -46,7 +52,7 @@ class Messenger:
                 self._block = Block.load(self._name)
 
     def send(self, subject: str, body: str) -> bool:
-        """False if there is someone to tell, and the message did not reach them."""
+        """Send the message. Return False only if a block is configured and the message could not be delivered."""
         if not self._name:
             return True
         self.prepare()
@@ -60,7 +66,7 @@ class Messenger:
     def _failing_nothing(self, what: str) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # a block is anyone's code, and its error's text may hold the address
+        except Exception as error:  # a block can raise anything, and the error may quote its secret URL
             status = getattr(getattr(error, "response", None), "status_code", None)
             cause = f"HTTP status {status}" if status else type(error).__name__
             get_run_logger().warning(
@@ -70,7 +76,7 @@ class Messenger:
 
 @contextmanager
 def _no_logs() -> Iterator[None]:
-    """httpx, urllib3 and Apprise each log the address that they call. No stage is running meanwhile."""
+    """Turn logging off, because httpx, urllib3 and Apprise log the URL that they call. No stage runs meanwhile."""
     before = logging.root.manager.disable
     logging.disable()
     try:

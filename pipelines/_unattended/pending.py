@@ -1,4 +1,7 @@
-"""What a scheduled run has to do besides its stages. None of it needs Prefect, which a quiet night can do without."""
+"""Find out what a scheduled run has to do besides running stages: push, record or send a message.
+
+Nothing here needs Prefect, so a run with nothing to do does not have to start a server.
+"""
 
 from pathlib import Path
 
@@ -14,9 +17,9 @@ from pulsetrace.graph import within
 from pulsetrace.reporting.paths import METRICS
 from pulsetrace.study.sections.flow import FlowSettings
 
-#: Exists from a run's first change until a push succeeds, so that a later run makes up for a push that failed.
+#: This file exists from a run's first change until a push succeeds, so that a later run repeats a failed push.
 UNPUSHED = SCRATCH / "unpushed"
-#: Holds an empty file, named by a hash, for each set of models, figures or held recordings that a message told of.
+#: Holds an empty file, named by a hash, for each set of models, metrics or held recordings that was announced.
 _ANNOUNCED = SCRATCH / "announced"
 
 
@@ -25,12 +28,12 @@ def intake_stages(pipeline: DvcPipeline) -> list[str]:
 
 
 def doubts(pipeline: DvcPipeline) -> list[str]:
-    """Call it when the intake stages are up to date, so that their files are those recorded."""
+    """Return a message for each open doubt of intake. The intake stages must be up to date, as their files are read."""
     return open_doubts(in_folder(Path())) if intake_stages(pipeline) else []
 
 
 def held(pipeline: DvcPipeline) -> list[str]:
-    """Likewise, a sentence for each cohort with held recordings."""
+    """Return a sentence for each cohort in which intake holds recordings back. The intake stages must be up to date."""
     return held_recordings(in_folder(Path())) if intake_stages(pipeline) else []
 
 
@@ -39,16 +42,17 @@ def _held_announcement(pipeline: DvcPipeline) -> Path:
 
 
 def _announcements(pipeline: DvcPipeline) -> list[Path]:
-    """The files that exist once the study's present models, and its present figures, have been announced."""
+    """Return the two marker files that exist once the current models and the current metrics have been announced."""
     outs = {out.def_path: out.hash_info.value for stage in pipeline.stages.values() for out in stage.outs}
     parts = ("models", METRICS.as_posix())
     return [_ANNOUNCED / json_digest([part, {it: outs[it] for it in outs if within(it, part)}]) for part in parts]
 
 
 def has_news(pipeline: DvcPipeline, verdict: Verdict) -> bool:
-    """A model that waits for acceptance is news once. An accepted one is news when new patients move its figures.
+    """Return whether a run that passed has something to report that no earlier message has reported.
 
-    Held recordings are news whenever their count changes, or a broken export could go on for weeks.
+    A model that waits for acceptance is reported once. An accepted model is reported when new patients make its metrics
+    worse. Held recordings are reported whenever their count changes, so that a broken export is noticed.
     """
     if held(pipeline) and not _held_announcement(pipeline).exists():
         return True
@@ -64,6 +68,7 @@ def _model_is_accepted() -> bool:
 
 
 def note_announced(pipeline: DvcPipeline) -> None:
+    """Mark the current models, metrics and held recordings as reported, so that `has_news` does not repeat them."""
     _ANNOUNCED.mkdir(exist_ok=True)
     for file in (*_announcements(pipeline), _held_announcement(pipeline)):
         file.touch()
@@ -74,7 +79,7 @@ def last_run_did_not_pass() -> bool:
 
 
 def is_quiet(pipeline: DvcPipeline, settings: FlowSettings) -> bool:
-    """Whether a scheduled run would pass, and run, record, push and send nothing."""
+    """Return whether a scheduled run would pass without running, recording, pushing or sending anything."""
     if any(entry.owes for entry in earlier_entries()) or last_run_did_not_pass():
         return False
     if (UNPUSHED.exists() and pipeline.has_remote()) or not pipeline.is_up_to_date():

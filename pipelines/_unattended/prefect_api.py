@@ -1,4 +1,4 @@
-"""What a run asks of Prefect's server. An outage of the server is no reason to lose a training, or to fail."""
+"""Calls to the Prefect server that tolerate an outage, so that an outage neither fails a run nor loses a training."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -16,12 +16,13 @@ from pipelines._unattended.journal import earlier_entries
 
 
 def few_retries(count: int = 2) -> AbstractContextManager[object]:
-    """Prefect's client otherwise waits for a minute or more, at each call, for a server that is down."""
+    """Limit the retries of Prefect's client, which otherwise waits a minute or more per call if the server is down."""
     return temporary_settings({PREFECT_CLIENT_MAX_RETRIES: count})
 
 
 @contextmanager
 def unless_server_is_down(what: str) -> Iterator[None]:
+    """Log a warning, instead of raising an error, if the block cannot send `what` to the server."""
     try:
         with few_retries():
             yield
@@ -30,7 +31,10 @@ def unless_server_is_down(what: str) -> Iterator[None]:
 
 
 def cancelled_on_server() -> bool:
-    """Prefect's Cancel button signals a deployment's process, but only marks a run that a terminal started."""
+    """Return whether this run was cancelled on the server.
+
+    Prefect's Cancel button signals the process of a deployment, but only marks a run that was started in a terminal.
+    """
     try:
         with few_retries(0), get_client(sync_client=True) as client:
             state = client.read_flow_run(flow_run.id).state
@@ -40,10 +44,13 @@ def cancelled_on_server() -> bool:
 
 
 def close_earlier_runs() -> None:
-    """The server shows a run as Running for ever if it was killed, or ended while the server was down."""
+    """Mark as Crashed the earlier runs whose end the server never heard of, and delete finished journal entries.
+
+    The server would otherwise show a run as Running for ever if it was killed, or ended while the server was down.
+    """
     with unless_server_is_down("the end of an earlier run"):
         for entry in earlier_entries(flow_run.id):
-            with suppress(ObjectNotFound, ValueError):  # it ran on another server, or the file is not ours
+            with suppress(ObjectNotFound, ValueError):  # it ran on another server, or the name is no run id
                 _close(UUID(entry.flow_run_id))
             if not entry.owes:
                 entry.delete()

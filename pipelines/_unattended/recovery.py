@@ -1,4 +1,4 @@
-"""Take a study over from whatever ran in it last, and keep DVC's own commands out until the run ends."""
+"""Clean up after a killed run, and keep DVC's own commands out of the study until the current run ends."""
 
 import json
 import os
@@ -27,9 +27,10 @@ _DAMAGED = SCRATCH / "dvc.lock.damaged"
 
 @contextmanager
 def claim_study(repo: Repo) -> Iterator[None]:
-    """Mark every file as being written, in DVC's rwlock, so that `dvc repro` stops. The caller holds `exclusive_run`.
+    """Lock the whole study for writing in DVC's rwlock, so that `dvc repro` refuses to run during the block.
 
-    `dvc repro` holds either DVC's repository lock, for which this waits, or a claim, for which this raises Busy.
+    The caller must hold `exclusive_run`. A `dvc repro` that is under way holds either DVC's repository lock, for which
+    this function waits, or an entry in the rwlock, in which case it raises Busy.
     """
     hardlink = repo.config["core"].get("hardlink_lock", False)
     with ExitStack() as claim:
@@ -45,7 +46,10 @@ def claim_study(repo: Repo) -> Iterator[None]:
 
 
 def _clear_dead_claims(repo: Repo) -> bool:
-    """Whether there were any. DVC asks only whether a process has the id, which a reboot gives to another."""
+    """Delete DVC's rwlock file if it is damaged or all its holders are dead, and return whether it was deleted.
+
+    DVC checks only that some process has the holder's id, and after a reboot another process may have that id.
+    """
     file = Path(repo.tmp_dir or "", RWLOCK_FILE)
     try:
         claims = json.loads(file.read_bytes())
@@ -63,7 +67,10 @@ def _clear_dead_claims(repo: Repo) -> bool:
 
 
 def _is_running(pid: int, command: str) -> bool:
-    """`command` is the holder's sys.argv. Its first word need not be on the command line, as with `python -m dvc`."""
+    """Return whether the process `pid` is alive and still runs `command`, the sys.argv that the lock's holder recorded.
+
+    Only the last argument is compared, because the first word need not be on the command line (`python -m dvc`).
+    """
     try:
         words = " ".join(psutil.Process(pid).cmdline()).split()
     except psutil.NoSuchProcess:
@@ -74,7 +81,10 @@ def _is_running(pid: int, command: str) -> bool:
 
 
 def _end_orphans(root: str) -> None:
-    """DVC names the study and the stage in each stage's environment. No run is under way, so these have lost theirs."""
+    """Kill the stage processes that a killed run left behind in the study at `root`.
+
+    They are recognised by DVC_ROOT and DVC_STAGE in their environment. No run is under way, so all are orphans.
+    """
     this = psutil.Process()
     ours, orphans = {this, *this.parents()}, []
     for process in psutil.process_iter():
@@ -89,11 +99,12 @@ def _end_orphans(root: str) -> None:
 
 
 def restore_cut_lock() -> bool:
-    """Replace a dvc.lock that DVC cannot read by the newest in git. False if that is not what is wrong.
+    """Replace an unreadable dvc.lock by the newest version in git. Return False if it needs no such repair.
 
-    `dvc repro` rewrites the file in place. The stages that have finished since come back from DVC's run cache.
+    `dvc repro` rewrites the file in place, so a kill can cut it short. Stages that finished after the version in git
+    are restored from DVC's run cache.
     """
-    if not _LOCK.is_file() or b"\n<<<<<<<" in b"\n" + _LOCK.read_bytes():  # a merge is for a person to finish
+    if not _LOCK.is_file() or b"\n<<<<<<<" in b"\n" + _LOCK.read_bytes():  # leave a merge conflict to the user
         return False
     with suppress(strictyaml.YAMLSyntaxError, strictyaml.YAMLValidationError, strictyaml.EncodingError):
         strictyaml.load(os.fspath(_LOCK), schema=COMPILED_LOCKFILE_SCHEMA)

@@ -1,4 +1,4 @@
-"""A notice at the top of a report that a run has overtaken. Taking it out gives back the bytes that DVC recorded."""
+"""Add or remove a notice that the HTML report is out of date. Removing it restores the bytes that DVC recorded."""
 
 import re
 from contextlib import suppress
@@ -28,6 +28,6 @@ def mark_report(*, out_of_date: bool) -> None:
     try:
         with atomic_file(REPORT) as partial:  # never in place: the file may be a link into DVC's cache
             partial.write_bytes(after)
-    except OSError:  # with no room for the notice, the report goes; DVC's cache has it
+    except OSError:  # there is no room for the notice, so delete the report; DVC's cache still has it
         with suppress(OSError):
             REPORT.unlink()

@@ -1,4 +1,4 @@
-"""How a scheduled run ended, in full for its record, and with no subject id or file name for its message."""
+"""Describe how a scheduled run ended: in full for its record, and without subject ids or file names for its message."""
 
 import re
 from collections.abc import Iterable
@@ -10,14 +10,16 @@ from pipelines.watch import Verdict
 from pulsetrace.errors import _NO_SPACE, PulsetraceError
 
 _AUDIT = "pulsetrace audit --runs"
-#: The guard's problems that go on to quote an error, which a message leaves out.
+#: Matches those problems of the regression check that go on to quote an error. A message leaves the error out.
 _QUOTED_ERROR = re.compile(r"(?s)^(The run could not be compared[^:]*|The accepted model cannot be used): .*")
 _DISK_FULL = "The disk is full. Free some space."
 
 
 @dataclass(frozen=True)
 class Problem:
-    summary: str  # in our own words, since an error's text may quote a subject or a file
+    """A reason why a run failed, with a summary for the message and the details for the record."""
+
+    summary: str  # fixed wording, since an error's own text may name a subject or a file
     detail: str = ""
 
     def __str__(self) -> str:
@@ -31,7 +33,7 @@ def stage_failure(name: str, error: str) -> Problem:
 
 
 def interruption(error: BaseException) -> Problem:
-    """For an error that ended the run as a whole."""
+    """Describe an error that ended the whole run, and not just one stage."""
     if (isinstance(error, OSError) and error.errno in _NO_SPACE) or str(error) == FULL:
         return Problem(_DISK_FULL, FULL)
     if isinstance(error, Stopped) or not isinstance(error, Exception):
@@ -43,6 +45,7 @@ def interruption(error: BaseException) -> Problem:
 
 
 def kill(running: Iterable[str]) -> list[Problem]:
+    """Describe a run that was killed while the stages `running` were under way."""
     return [
         Problem("The run was killed, or the machine stopped. The next run takes over its finished stages."),
         *(stage_failure(name, "the run was killed while it ran.") for name in running),
@@ -59,7 +62,7 @@ class RunResult:
 
     @property
     def reasons(self) -> list[str]:
-        """Why the run did not pass; none if it did."""
+        """The reasons why the run did not pass. The list is empty if it passed."""
         return [*self.doubts, *map(str, self.problems), *self.verdict.problems]
 
     @property
@@ -73,7 +76,10 @@ class RunResult:
         return "passed, but holds back some recordings" if self.held else "passed"
 
     def text(self, last_figure: str, *, is_recorded: bool) -> str:
-        """What happened, the watched figure and the next command. `last_figure` is of the last run that passed."""
+        """Return the body of the message: what happened, the watched metric, and what to do next.
+
+        `last_figure` gives the watched metric of the last run that passed. It is shown if this run has none.
+        """
         figure = self.verdict.figure or (last_figure and f"At the last run that passed: {last_figure}")
         revision = f" {self.flow_run_id[:8]}" if is_recorded else ""
         accept = f'`pulsetrace accept{revision} --reason "..."`'

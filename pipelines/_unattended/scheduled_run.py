@@ -1,4 +1,4 @@
-"""One scheduled run, from taking the study over to its record and its message."""
+"""Carry out one scheduled run: lock the study, run the stages, judge and push the results, record them and notify."""
 
 import re
 from collections.abc import Collection
@@ -41,7 +41,10 @@ class ScheduledRun:
         return bool(self._pipeline and self._pipeline.recorded)
 
     def run(self) -> None:
-        """The caller holds `exclusive_run`. Whatever ends the run is recorded and told, and then raised again."""
+        """Run the stages, and record and report the outcome. An error is recorded and reported, and then raised again.
+
+        The caller must hold `exclusive_run`.
+        """
         with ExitStack() as held:
             try:
                 self._entry.save()
@@ -83,12 +86,12 @@ class ScheduledRun:
         if pending.last_run_did_not_pass():  # a person may have mended the study with `dvc repro` since
             pending.UNPUSHED.touch()
         if self.result.doubts:
-            return  # nothing of a doubtful batch is judged, or leaves the machine
+            return  # a batch in doubt is neither judged nor pushed to the remote
         scoring = pipeline.producer(METRICS)
         if not failed or (scoring and self.outcomes[scoring].kind not in (FAILED, BLOCKED)):
             self.result.verdict = judge_run(settings)
         if all(self.outcomes[name].kind not in (FAILED, BLOCKED) for name in pending.intake_stages(pipeline)):
-            self._push(pipeline)  # otherwise nobody has checked what came in
+            self._push(pipeline)  # push only data that intake has checked
 
     def _find_doubts(self, pipeline: DvcPipeline) -> list[str]:
         self.result.doubts, self.result.held = pending.doubts(pipeline), pending.held(pipeline)
@@ -108,10 +111,13 @@ class ScheduledRun:
             self.result.problems.append(Problem("`dvc push` failed, and the next run will try again."))
 
     def _conclude_earlier_runs(self) -> None:
-        """Before the stages, or a run that is killed at the same place every night would never be told of."""
+        """Record and report the earlier runs that could not do so themselves.
+
+        This comes before the stages, or a run that is killed at the same place every night would never be reported.
+        """
         for entry in earlier_entries(self._entry.flow_run_id):
             if entry.owes:
-                # A run that has sent its message lived to its end, and could only not be recorded.
+                # A run that owes no message reached its end. It was not killed, and only its record is missing.
                 problems = kill(entry.running) if entry.owes_message else [Problem("It could not be recorded then.")]
                 self._record_and_tell(entry, RunResult(entry.flow_run_id, problems))
         close_earlier_runs()
@@ -134,7 +140,7 @@ class ScheduledRun:
                 publish_results()
 
     def _record_and_tell(self, entry: Entry, result: RunResult) -> bool:
-        """Do what `entry` owes. False if a message did not arrive."""
+        """Make the record and send the message that `entry` still owes. Return False if the message did not arrive."""
         if entry.owes_record:
             try:
                 self._record(entry, result)
@@ -176,6 +182,6 @@ class ScheduledRun:
 
 
 def _params_hold_address() -> bool:
-    """By its text, since the file may not be valid YAML."""
+    """Return whether `notify` in params.yaml holds a URL. The text is searched, since it may not be valid YAML."""
     text = PARAMS.read_text(encoding="utf-8", errors="replace") if PARAMS.is_file() else ""
     return bool(re.search(r"""\bnotify:[\s"'>|-]*\w+://""", text))
