@@ -1,4 +1,4 @@
-"""The list that git holds of a cohort's recordings: which were admitted, and which are in doubt or still wait.
+"""Keep the list, stored in git, of which recordings of a cohort were admitted, are in doubt or wait to be judged.
 
 A batch is judged once. Its verdict then stays with its recordings, so neither a later batch nor a rerun can change it.
 docs/formats.md describes the format.
@@ -20,12 +20,14 @@ from pulsetrace.progress import track
 FORMAT_VERSION = 1
 LISTS = Path("splits/admitted")
 ADMITTED, WAITING, IN_DOUBT = "admitted", "waiting", "doubt"
-#: Of small batches that are judged together, so many are named.
+#: When several small batches are judged together, a doubt names at most this many of them.
 _NAMED_BATCHES = 3
 
 
 @dataclass(frozen=True)
 class Doubt:
+    """A suspected fault (rate, polarity or labels) in a batch of recordings, with the evidence for it."""
+
     fault: str
     batch: str
     evidence: str
@@ -41,24 +43,27 @@ class MeasuredRecording:
     batch: str
     measures: Measures
     state: str = WAITING
-    #: The id of each doubt about its batch, settled or not, and whether its person shows that fault. None if unclear.
+    #: Maps the id of each doubt about its batch, settled or not, to whether its subject shows that fault, or to None if
+    #: that is unclear.
     doubts: dict[str, bool | None] = field(default_factory=dict)
 
 
 @dataclass
 class AdmittedList:
+    """The measured recordings of one cohort, and the doubts about their batches."""
+
     recordings: list[MeasuredRecording] = field(default_factory=list)
     doubts: dict[str, Doubt] = field(default_factory=dict)
-    #: How often recordings have come without the name of a batch.
+    #: How many times new recordings have arrived without a batch name. It numbers the batches "arrival N".
     arrivals: int = 0
 
     def update(self, listing: Sequence[ListedRecording], measure: Callable[[ListedRecording], Measures]) -> None:
-        """Forget the recordings that have left or changed, and judge those that are new. Only they are measured."""
+        """Drop the recordings that were removed or changed, and measure and judge only the new ones."""
         usable = {(it.file, it.digest): it for it in listing if it.windows and not it.held}
         self._follow_moves(listing)
         known = {(it.file, it.digest): it for it in self.recordings}
         batch_of = {(it.file, it.subject): it.batch for it in self.recordings}
-        # One that is held for a night, as while it is copied again, comes back with its verdict.
+        # A recording that is held for a while, for example while it is copied again, keeps its verdict.
         held = {(it.file, it.subject) for it in listing if it.held}
         self.recordings = [it for key, it in known.items() if key not in usable and (it.file, it.subject) in held]
         new = [it for key, it in usable.items() if key not in known]
@@ -80,7 +85,7 @@ class AdmittedList:
         return still_open
 
     def _follow_moves(self, listing: Sequence[ListedRecording]) -> None:
-        """A recording keeps its verdict under another path."""
+        """Update the path of each recording that was moved or renamed, so that it keeps its verdict."""
         before, now = ({(it.file, it.digest) for it in found} for found in (self.recordings, listing))
         new_paths = {it.digest: it.file for it in listing if it.digest and (it.file, it.digest) not in before}
         for it in self.recordings:
@@ -88,7 +93,7 @@ class AdmittedList:
                 it.file = new_paths.pop(it.digest, it.file)
 
     def _drop_mended(self) -> None:
-        """A doubt ends when, of the people whom it still covers, no more show its fault than in any sound batch."""
+        """Drop each doubt whose fault now shows in no more than ORDINARY_SHARE of the subjects that it still covers."""
         for name in list(self.doubts):
             covered = [it for it in self.recordings if name in it.doubts]
             clear = _subjects(it for it in covered if it.doubts[name] is not None)
@@ -98,7 +103,7 @@ class AdmittedList:
                     del it.doubts[name]
 
     def _judge_waiting(self, recordings: Sequence[MeasuredRecording]) -> None:
-        """Each batch by itself, in the manifest's order. Those that are too small wait until together they are not."""
+        """Judge each waiting batch, in the manifest's order. Small batches wait until together they are big enough."""
         batches = defaultdict(list)
         for it in recordings:
             if it.state == WAITING:
@@ -113,13 +118,13 @@ class AdmittedList:
             self._judge(small)
 
     def _judge(self, batch: Sequence[MeasuredRecording]) -> None:
-        # A rate that was doubted is no standard for later batches, even once it is confirmed.
+        # Recordings whose rate was doubted are no reference for later batches, even after the user confirms them.
         standard = (it for it in self.recordings if it.state != WAITING and not self._has_doubted_rate(it))
         findings = judge(_people(batch), list(_people(standard).values()))
         names = list(dict.fromkeys(it.batch for it in batch))
         more = f" and {len(names) - _NAMED_BATCHES} more" if names[_NAMED_BATCHES:] else ""
         for finding in findings:
-            # It stands for this fault in these very recordings, so that confirming it covers nothing else.
+            # The id depends on the fault and on exactly these recordings, so that confirming it covers nothing else.
             name = f"{finding.fault}-{json_digest(sorted((it.file, it.digest) for it in batch))[:10]}"
             self.doubts[name] = Doubt(finding.fault, ", ".join(names[:_NAMED_BATCHES]) + more, finding.evidence)
             for it in batch:
@@ -143,7 +148,7 @@ def _people(recordings: Iterable[MeasuredRecording]) -> People:
 
 
 def read_list(path: Path) -> AdmittedList:
-    """An empty one if there is none yet."""
+    """Read a cohort's list of admitted recordings. Return an empty list if the file does not exist yet."""
     if not path.exists():
         return AdmittedList()
     try:
@@ -161,7 +166,10 @@ def read_list(path: Path) -> AdmittedList:
 
 
 def list_for(path: Path, listing: Sequence[ListedRecording]) -> AdmittedList:
-    """The list at `path`. A cohort that was renamed has none yet, and takes over the one that knows its recordings."""
+    """Read the list at `path` or, if there is none, the list in that folder that has most of these recordings.
+
+    That is how a renamed cohort keeps its verdicts. If no list has any of the recordings, the result is empty.
+    """
     if path.exists():
         return read_list(path)
     digests = {it.digest for it in listing}

@@ -1,6 +1,7 @@
-"""Whether a batch's rate, polarity or labels look wrong. One person proves nothing, so only batches are judged.
+"""Check whether the sampling rate, the polarity or the labels of a batch of recordings look wrong.
 
-The limits were set on training data, with `python -m benchmarks.intake`. No test cohort may change them.
+One subject proves nothing, so only batches are judged. The limits were set on training data, with `python -m
+benchmarks.intake`. They must never be tuned on a test cohort.
 """
 
 import math
@@ -12,20 +13,21 @@ from pulsetrace._intake.measures import Measures
 from pulsetrace.evaluation.decisions import AF, NON_AF
 
 RATE, POLARITY, LABELS = "rate", "polarity", "labels"
-#: Fewer people are not judged.
+#: A batch with fewer subjects than this is not judged.
 LEAST_PEOPLE = 4
-#: The pulse of adults, and as how many admitted people it counts. The median of a few would be a poor standard.
+#: The usual pulse rate of adults, and its weight as a number of admitted subjects. It serves as a prior, because the
+#: median of a few subjects would be a poor reference.
 USUAL_BPM, USUAL_AS_PEOPLE = {NON_AF: 75.0, AF: 90.0}, 10
 #: How many times faster or slower a batch's median pulse may be than that of many admitted people, or than USUAL_BPM.
 RATE_LIMIT, USUAL_RATE_LIMIT = 1.43, 1.5
-#: A slope with less skewness than this does not tell which way is up.
+#: If the skewness of a signal's slope is nearer to 0 than this, it does not show the signal's polarity.
 CLEAR_SKEWNESS = 0.1
 #: A person's label looks wrong if the shipped model contradicts more than this share of their decided windows.
 CONTRADICTED_SHARE = 0.8
 #: In a sound batch, up to this share of the people may show a fault all the same.
 ORDINARY_SHARE = 0.2
 
-#: By subject.
+#: The measures of each subject, by subject id.
 People = Mapping[str, Measures]
 
 
@@ -33,16 +35,19 @@ People = Mapping[str, Measures]
 class Finding:
     fault: str
     evidence: str  # with counts, and no subject's id
-    shows: Mapping[str, bool]  # whether each person whose measure is clear shows it themselves
+    shows: Mapping[str, bool]  # whether each subject shows the fault, for those whose measure is clear
 
 
 def judge(batch: People, admitted: Sequence[Measures]) -> list[Finding]:
-    """The faults of a batch of at least LEAST_PEOPLE. Only its rate is judged against the `admitted` people."""
+    """Return the faults of a batch of at least LEAST_PEOPLE subjects. Only the rate check uses `admitted`."""
     return [it for it in (_rate(batch, admitted), _polarity(batch), _labels(batch)) if it]
 
 
 def _expected(admitted: Sequence[Measures], rhythm: str) -> tuple[float, float]:
-    """The pulse rate of people in this rhythm, and the limit. Both move from the usual as such people are admitted."""
+    """Return the pulse rate to expect in this rhythm, and the factor by which a batch may differ from it.
+
+    Both start at the values for adults in general, and adapt as more subjects in this rhythm are admitted.
+    """
     usual, alike = USUAL_BPM[rhythm], [it.pulse_bpm[rhythm] for it in admitted if rhythm in it.pulse_bpm]
     weight = len(alike) / (len(alike) + USUAL_AS_PEOPLE)
     bpm = usual * (median(alike or [usual]) / usual) ** weight
@@ -50,7 +55,7 @@ def _expected(admitted: Sequence[Measures], rhythm: str) -> tuple[float, float]:
 
 
 def _rate(batch: People, admitted: Sequence[Measures]) -> Finding | None:
-    """People in AF have faster pulses, so each is compared with those in the same rhythm."""
+    """Check the sampling rate by the pulse rate. AF is faster, so subjects are compared within their rhythm."""
     expected = {rhythm: _expected(admitted, rhythm) for rhythm in USUAL_BPM}
     ratios = {
         subject: median(bpm / expected[rhythm][0] for rhythm, bpm in it.pulse_bpm.items())
@@ -81,7 +86,10 @@ def _labels(batch: People) -> Finding | None:
 
 
 def _if_many(fault: str, shows: Mapping[str, bool], evidence: str) -> Finding | None:
-    """Many is 2.5 standard deviations above ORDINARY_SHARE: 3 of 4 people, 6 of 10, or 30 of 100."""
+    """Return a finding if many subjects show the fault.
+
+    Many means 2.5 standard deviations above ORDINARY_SHARE: 3 of 4 subjects, 6 of 10, or 30 of 100.
+    """
     count = sum(shows.values())
     if count < max(LEAST_PEOPLE - 1, ORDINARY_SHARE * len(shows) + math.sqrt(len(shows))):
         return None

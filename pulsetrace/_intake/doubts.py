@@ -1,4 +1,4 @@
-"""Where a study keeps what intake found, and which doubts are open there. It imports nothing heavy."""
+"""Read what intake found in a study, such as its open doubts. This module imports nothing heavy."""
 
 import json
 from collections.abc import Callable
@@ -13,32 +13,36 @@ REPORTS = "reports/intake"
 #: Written by `check`, so that the folder is there in every study: {"format_version": 1, "cohorts": [NAME, ...]}.
 COHORTS = f"{REPORTS}/cohorts.json"
 
-#: The bytes of a study's file, or None if it has none there.
+#: A function that returns the bytes of a file by its path in the study, or None if there is no such file.
 Read = Callable[[str], bytes | None]
 
 
 def summary_file(cohort: str) -> str:
-    """{"format_version": 1, "doubts": [{"message": SENTENCE, ...}, ...], ...}, with only the open doubts."""
+    """Return the path of a cohort's intake summary, which lists only the open doubts.
+
+    The file holds {"format_version": 1, "doubts": [{"message": SENTENCE, ...}, ...], ...}.
+    """
     return f"{REPORTS}/{cohort}/intake.json"
 
 
 def in_folder(root: Path) -> Read:
+    """Return a `Read` function for the files under `root`."""
     return lambda path: (root / path).read_bytes() if (root / path).is_file() else None
 
 
 def summaries(read: Read) -> dict[str, dict[str, Any]]:
-    """What was found in each own cohort that has been checked."""
+    """Return the intake summary of each of the user's own cohorts that has been checked, by cohort name."""
     found = {name: _described(read, summary_file(name)) for name in _described(read, COHORTS).get("cohorts", ())}
     return {name: summary for name, summary in found.items() if summary}
 
 
 def open_doubts(read: Read) -> list[str]:
-    """Each unsettled doubt with its remedy. It gives counts and batch names, but no subject id or file name."""
+    """Return a message, with a remedy, for each open doubt. It names batches, but no subject or recording."""
     return [doubt["message"] for summary in summaries(read).values() for doubt in summary["doubts"]]
 
 
 def held_recordings(read: Read) -> list[str]:
-    """A sentence for each cohort that has some, likewise without any id."""
+    """Return a sentence for each cohort in which recordings are held back. It names no subject or recording."""
     counts = {name: summary.get("counts", {}) for name, summary in summaries(read).items()}
     return [
         f"In {name}, intake holds {count['held']:,} of {sum(count.values()):,} recordings as damaged, missing or "

@@ -1,4 +1,4 @@
-"""Check a cohort in a study, or a manifest outside one, and say what was found of each recording."""
+"""Run the intake checks on a study's cohort, or on a manifest outside a study, and give each recording a status."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -44,19 +44,22 @@ class Row:
 
 @dataclass(frozen=True)
 class Findings:
+    """What intake found in one cohort or manifest: a row for each recording, and the open doubts."""
+
     rows: list[Row]
     doubts: dict[str, Doubt]  # the open ones, by id
     store: WindowStore | None
-    #: The recordings beside which a picture shows a batch, and where their windows are.
+    #: The admitted recordings that a doubt's picture shows for comparison, and the store that holds their windows.
     admitted: list[Row]
     admitted_store: WindowStore | None
     cohort: str = ""  # its name, in a study
 
     def covered(self, doubt: str) -> list[Row]:
+        """Return the rows of the recordings to which the doubt with this id applies."""
         return [row for row in self.rows if row.known and doubt in row.known.doubts]
 
     def message(self, name: str) -> str:
-        """It names no subject and no file, so that it can be sent anywhere."""
+        """Explain a doubt and its remedy. The text names no subject or recording, so it can be sent anywhere."""
         doubt, size = self.doubts[name], counted(len(self.covered(name)), "recording")
         text = f"batch {doubt.batch!r} ({size}) {_SUSPICIONS[doubt.fault]}: {doubt.evidence}. {_REMEDIES[doubt.fault]}."
         if not self.cohort:
@@ -69,7 +72,7 @@ class Findings:
 
 
 def check_cohort(name: str, cohort: OwnCohort) -> Findings:
-    """Of the study in the working folder, whose list of admitted recordings it brings up to date."""
+    """Check a cohort of the study in the working folder, and update its list of admitted recordings."""
     store, path = WindowStore(STORES / name), LISTS / f"{name}.json"
     listing = read_listing(store.folder)
     admitted = list_for(path, listing)
@@ -77,13 +80,16 @@ def check_cohort(name: str, cohort: OwnCohort) -> Findings:
     doubts = admitted.settle(cohort.confirmed, cohort.skip_checks)
     write_list(path, admitted)
     rows = _rows(listing, admitted, doubts)
-    # While all of a doubt's recordings are held, nothing learns from them.
+    # A doubt is left out while all of its recordings are held, since no model learns from them.
     in_use = {doubt for row in rows if row.known for doubt in row.known.doubts}
     return Findings(rows, {it: doubts[it] for it in doubts if it in in_use}, store, _admitted(rows), store, name)
 
 
 def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findings:
-    """The recordings of `against` count as admitted, also where `manifest` lists them too. Windows go to `scratch`."""
+    """Check a manifest outside a study, and write its windows under `scratch`.
+
+    The recordings in the manifest `against` count as admitted, even those that `manifest` lists too.
+    """
     admitted = AdmittedList()
     old_store, old = _prepare(against, scratch / "against") if against else (None, [])
     if old_store:
@@ -107,7 +113,7 @@ def check_manifest(manifest: Path, against: Path | None, scratch: Path) -> Findi
 
 
 def _prepare(manifest: Path, folder: Path) -> tuple[WindowStore | None, list[ListedRecording]]:
-    """There is no store if every recording is held."""
+    """Cut a manifest's recordings into windows. Return the store, or None if all are held, and the listing."""
     from pulsetrace.datasets.own.prepare import _AllHeld, prepare_own  # the readers are slow to import
 
     cohort = OwnCohort(manifest=str(manifest), folder=manifest.resolve().anchor, on_damage="exclude")

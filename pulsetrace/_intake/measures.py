@@ -1,4 +1,4 @@
-"""The few numbers by which a recording is judged. They are taken once, and kept in the list of admitted recordings."""
+"""Measure the few numbers by which intake judges a recording. The list of admitted recordings stores them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,16 +13,16 @@ from pulsetrace.evaluation.decisions import AF, NON_AF
 from pulsetrace.model._finished import FinishedModel, open_folder
 from pulsetrace.store.windows import WindowStore
 
-#: By a window's label, 0 or 1.
+#: The name of each rhythm, indexed by a window's label (0 or 1).
 RHYTHMS = (NON_AF, AF)
 
 
 @dataclass(frozen=True)
 class Measures:
-    pulse_bpm: dict[str, float]  # for each of RHYTHMS that it is labelled with
-    skewness: float  # of the slope
-    decided: int  # the windows that the shipped model calls AF or non-AF
-    contradicted: int  # those of them that are labelled otherwise
+    pulse_bpm: dict[str, float]  # the median pulse rate in each rhythm that the labels contain
+    skewness: float  # of the signal's slope; negative if the signal is upside down
+    decided: int  # how many windows the shipped model calls AF or non-AF
+    contradicted: int  # how many of those have the opposite label
 
 
 @cache
@@ -31,7 +31,7 @@ def _shipped() -> FinishedModel:
 
 
 def measure(signals: np.ndarray, labels: np.ndarray) -> Measures:
-    """Of (n, 800) windows, filtered as the shipped model takes them."""
+    """Measure windows of shape (n, 800), which must be filtered as the shipped model expects."""
     rates, model = pulse_rates(signals), _shipped()
     decisions = model.decide(model.detector.predict(signals))
     return Measures(
@@ -43,7 +43,7 @@ def measure(signals: np.ndarray, labels: np.ndarray) -> Measures:
 
 
 def measure_stored(store: WindowStore, recording: ListedRecording) -> Measures:
-    """Of a few windows of each rhythm, with the same filter whatever the study's `prepare` says."""
+    """Measure a few windows of each rhythm of a recording, filtered as for the shipped model in every study."""
     ids = recording.first_window + np.arange(recording.windows)
     labels = store.select(ids).rhythm
     some = store.select(np.concatenate([evenly_spread(ids[labels == label]) for label in np.unique(labels)]))
@@ -51,7 +51,7 @@ def measure_stored(store: WindowStore, recording: ListedRecording) -> Measures:
 
 
 def combined(parts: Sequence[Measures]) -> Measures:
-    """A person's measures, from those of their recordings."""
+    """Combine the measures of one subject's recordings: medians of the rates and skewness, and sums of the counts."""
     rates = {rhythm: [it.pulse_bpm[rhythm] for it in parts if rhythm in it.pulse_bpm] for rhythm in RHYTHMS}
     return Measures(
         {rhythm: float(np.median(values)) for rhythm, values in rates.items() if values},
