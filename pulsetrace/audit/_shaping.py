@@ -1,6 +1,6 @@
-"""Which of the settings that DVC records for a stage shaped its output.
+"""Find which of the settings that DVC records for a stage really affected its output.
 
-DVC records whole sections of params.yaml. It lists `prepare` for the Stanford data too, which is never filtered here.
+DVC records whole sections of params.yaml. For example, it lists `prepare` for the Stanford data, which is not filtered.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ _HOW_TO_DEAL = ("validation_share", "test_share", "seed", "folds")
 
 
 def shaping_params(usage: Usage, stage: str) -> dict[str, Any]:
-    """Dotted key to recorded value, without the keys that are known to have had no effect."""
+    """Return a stage's recorded params by dotted key, without the keys that are known to have had no effect."""
     params = usage.snapshot.params(stage)
     idle = set(_idle_keys(usage, stage, params))
     return {key: value for key, value in params.items() if key not in idle}

@@ -18,7 +18,7 @@ _SEPARATORS = {".md": r"(?<!\\)\|", ".tex": r"(?<!\\)&"}
 
 
 def _interval_method(index: Path) -> str:
-    """The method that a tables.json records. If the file is lost or damaged, comparing it will say so."""
+    """Return the confidence interval method that a tables.json records. Another check reports a damaged file."""
     try:
         return str(json.loads(index.read_bytes()).get("interval_method", WIDENED_BOOTSTRAP))
     except (OSError, ValueError, AttributeError):
@@ -34,7 +34,7 @@ def _value(text: str) -> Any:
 
 
 def table_cells(text: str) -> dict[str, Any]:
-    """Each cell of a CSV under a name such as `bayesbeat, all: auc`: its row's leading words, and its column."""
+    """Return each cell of a CSV under a name such as `bayesbeat, all: auc`: its row's leading words and its column."""
     header, *rows = [*csv.reader(io.StringIO(text))] or [[]]
     cells = {}
     seen: Counter[str] = Counter()
@@ -49,7 +49,10 @@ def table_cells(text: str) -> dict[str, Any]:
 
 
 def differing_cells(suffix: str, stored: str, expected: str) -> Iterator[tuple[str, Any, Any]]:
-    """The name, stored value and expected value of each cell that differs. Some difference is always named."""
+    """Yield the name, stored value and expected value of each cell that differs.
+
+    If the texts differ although no cell does, or they cannot be parsed, the lines that differ are yielded instead.
+    """
     try:
         found = list(differences(_cells(suffix, stored), _cells(suffix, expected)))
     except (ValueError, csv.Error):

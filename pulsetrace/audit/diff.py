@@ -21,7 +21,7 @@ from pulsetrace.reporting.paths import METRICS
 
 
 def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[str, Any]:
-    """Of the whole study, or of the result at `path`."""
+    """Return what changed between two revisions, in the whole study or behind the result at `path`."""
     if not before.stages:
         raise PulsetraceError(f"{before.where} has no dvc.lock, so it records no result. Give a later revision.")
     old, new = Usage(before), Usage(after)
@@ -54,7 +54,7 @@ def compare(before: Snapshot, after: Snapshot, path: str | None = None) -> dict[
 
 
 def _watched(before: Snapshot, after: Snapshot) -> tuple[MetricChange | None, list[str]]:
-    """How `flow.watch_metric` moved or, without one, the main model's AUC. No model is run for it."""
+    """Return and describe how `flow.watch_metric` moved, or else the main model's AUC. No model is run for this."""
     chosen = (after.written_params.get("flow") or {}).get("watch_metric")
     keys = [str(chosen), *(f"{table}.{after.main_model}.all.auc" for table in ("table5", "table4"))]
     try:
@@ -83,7 +83,7 @@ def _bears_on(usage: Usage, path: str, table: Result, behind_table: set[str]) ->
 
 
 def _numbers(old: Usage, new: Usage) -> Iterator[dict[str, Any]]:
-    """The cells of each table's CSV. A study without tables has only its metrics."""
+    """Yield the numbers that differ in each table's CSV or, in a study without tables, in metrics.json."""
     tables = {table.name: table.files[0] for table in (*_tables(old), *_tables(new))}
     for name, file in tables.items():
         was_text, text = (side.snapshot.read(file) or b"" for side in (old, new))

@@ -32,7 +32,7 @@ class Problem:
 
 
 def described(snapshot: Snapshot, kind: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The present outputs of a kind, such as `models`, each with its description as the workspace has it."""
+    """Yield each output of a kind, such as `models`, with its description as it is now in the workspace."""
     for out in snapshot.outs:
         path = snapshot.root / out / DESCRIPTIONS[kind]
         if kind in (out, out.rpartition("/")[0]) and path.is_file():
@@ -40,6 +40,8 @@ def described(snapshot: Snapshot, kind: str) -> Iterator[tuple[str, dict[str, An
 
 
 class Integrity:
+    """The checks of `pulsetrace verify` that compare files and records. Each check yields the problems it finds."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._root = snapshot, snapshot.root
         self._digests: dict[tuple[str, str], str] = {}
@@ -50,7 +52,7 @@ class Integrity:
         return len({path for path, _ in self._digests})
 
     def _hash(self, wanted: Mapping[str, str], label: str) -> dict[str, str]:
-        """Path to digest, given path to algorithm. Reads every byte, and trusts none of DVC's remembered hashes."""
+        """Hash each existing file of `wanted`, a map of paths to algorithms. DVC's stored hashes are not used."""
         present = [item for item in wanted.items() if (self._root / item[0]).is_file()]
         new = [item for item in present if item not in self._digests]
         digests = thread_map(lambda item: file_digest(self._root / item[0], item[1]), new)
@@ -61,7 +63,7 @@ class Integrity:
         return {item[0]: self._digests[item] for item in present}
 
     def _compare(self, checksums: Mapping[str, str], record: str) -> Iterator[Problem]:
-        """Each checksum is `algorithm:digest`."""
+        """Check files against the checksums, each `algorithm:digest`, that the file `record` lists for them."""
         found = self._hash({path: checksum.partition(":")[0] for path, checksum in checksums.items()}, record)
         for path, checksum in checksums.items():
             if path not in found:
@@ -71,6 +73,7 @@ class Integrity:
                 yield Problem(path, f"does not have the checksum that {record} records{cause}")
 
     def outputs(self) -> Iterator[Problem]:
+        """Check that every stage has run, and that its outputs have the hashes in dvc.lock."""
         from dvc.repo import Repo  # on use, since a bundle is verified without DVC
 
         snapshot = self._snapshot
@@ -102,7 +105,7 @@ class Integrity:
                     yield Problem(out, "differs from dvc.lock's record")
 
     def raw_files(self) -> Iterator[Problem]:
-        """Against the download's own list, and against that of the windows cut from them."""
+        """Check the raw files against the checksums in the download's sources.json and in each cohort's store.json."""
         seen: dict[str, str] = {}
         absent = _not_pulled(self._snapshot)
         for kind in ("data/raw", "data/windows"):
@@ -121,6 +124,7 @@ class Integrity:
                 seen |= listed
 
     def stores(self) -> Iterator[Problem]:
+        """Check each window store's files, and that all that was made from a store used its present windows."""
         snapshot, digests = self._snapshot, {}
         for out, facts in (*described(snapshot, "data/windows"), *described(snapshot, "data/stress")):
             shards = {f"{out}/{file}": f"sha256:{digest}" for file, digest in store_files(facts).items()}
@@ -136,6 +140,7 @@ class Integrity:
                 yield Problem(out, f"was made from other windows than {store} holds")
 
     def models(self) -> Iterator[Problem]:
+        """Check each model's weights, and that the stored predictions came from that model."""
         models = dict([*described(self._snapshot, "data/trained"), *described(self._snapshot, "models")])
         if (
             self._root / SHIPPED_FOLDER / "model.json"
@@ -173,13 +178,17 @@ class Integrity:
                 yield Problem(folder, "is not the model that its training made. Run `dvc repro`")
 
     def _same_rules(self, folder: str, predictions: str, recorded: list[dict[str, Any]]) -> Iterator[Problem]:
-        """The tables decide by the copy of a model's rules that its predictions hold."""
+        """Check that a model's decision rules equal the copy in its predictions, which the tables use."""
         own = [(seed.hash, seed.rules) for seed in open_folder(self._root / folder).seeds]
         if own != [(seed["hash"], Rules.from_record(seed["rules"], predictions)) for seed in recorded]:
             yield Problem(folder, f"has another input, threshold or episode rule than {predictions} records")
 
     def settings(self) -> Iterator[Problem]:
-        """`dvc commit` credits an old output to new params and code, but the output still says what made it."""
+        """Check that each output was made with the params and code that dvc.lock claims.
+
+        `dvc commit` can credit an old output to new params and code, but the output's description still says what made
+        it.
+        """
         snapshot = self._snapshot
         for kind in ("data/windows", "data/split", "data/tuning", "data/trained", "models", "data/predictions"):
             for out, facts in described(snapshot, kind):
@@ -187,7 +196,7 @@ class Integrity:
                 if stage is None or "foreign" in facts:  # a foreign model's settings describe its imported copy
                     continue
                 if kind == "models" and (self._root / out / RULES).is_file():
-                    facts = {"settings": _finished_with(self._root / out)}  # data/trained speaks for its training
+                    facts = {"settings": _finished_with(self._root / out)}  # training is checked in data/trained
                 remedy = f"Run `dvc repro --force --single-item {stage}`, and then `dvc repro`"
                 used = dict(facts.get("settings", {}))
                 if used.get("seeds"):
@@ -199,7 +208,10 @@ class Integrity:
                     yield Problem(out, f"was made by another {files[0]} than dvc.lock says. {remedy}")
 
     def _other_code(self, stage: str, used: Mapping[str, str] | None) -> list[str]:
-        """A plan that was rewritten after the stage ran tells nothing here: it makes the stage stale."""
+        """List the source files whose hashes in `used` differ from those in the stage's plan.
+
+        A plan that was rewritten after the stage ran is ignored here, because it makes the stage stale.
+        """
         plan = (PLAN / CODE / f"{stage}.json").as_posix()
         content = self._snapshot.source(plan)
         if not used or content is None or md5(content) != self._snapshot.deps(stage).get(plan):
@@ -208,13 +220,13 @@ class Integrity:
 
 
 def _finished_with(folder: Path) -> dict[str, Any]:
-    """The params that a finished model's rules show, by the last part of their keys."""
+    """Return the params that can be read from a model's decision rules, by the last part of their keys."""
     rules = open_folder(folder).rules
     chosen = {} if rules.decision.specificity is None else {"specificity": rules.decision.specificity}
     return asdict(rules.inference) | chosen
 
 
 def _folder_hash(folder: str, files: Mapping[str, str]) -> str:
-    """As DVC computes it."""
+    """Return the hash of a folder from its files' MD5s, computed as DVC does."""
     listing = [{"md5": files[path], "relpath": path.removeprefix(f"{folder}/")} for path in sorted(files)]
     return f"{md5(json.dumps(listing, sort_keys=True).encode())}.dir"

@@ -1,4 +1,4 @@
-"""Look for a subject or a real person on both sides of a split, in the stored rows as well as in their descriptions."""
+"""Look for data leakage: a subject or real person on both sides of a split, in stored rows or in descriptions."""
 
 import posixpath
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -28,12 +28,12 @@ Opener = Callable[[str], WindowStore]
 
 
 def leaks(snapshot: Snapshot, warnings: list[str] | None = None) -> Iterator[Problem]:
-    """What may or may not be a leak is added to `warnings`."""
+    """Yield each data leak in the study. Cases that may or may not be leaks are appended to `warnings`."""
     yield from _listed_leaks(snapshot)
     root, stores, splits = snapshot.root, dict(described(snapshot, "data/windows")), _splits(snapshot)
     opened = cache(lambda store: WindowStore(root / store))
     for out, facts in (splits | _fold_splits(root, splits)).items():
-        # A fold has the same windows as its split, which is held against the other cohorts.
+        # A fold has the same windows as its split, so only the split is compared with the other cohorts.
         yield from _assignment(root, out, facts["store"], stores if out in splits else (), opened)
     for finding in _findings(snapshot, splits, stores, opened):
         if finding.kind == "leak":
@@ -47,7 +47,10 @@ def _splits(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _listed_leaks(snapshot: Snapshot) -> Iterator[Problem]:
-    """Those that descriptions, labels and predictions show. It reads no window, so it serves for a bundle too."""
+    """Yield the leaks that show in descriptions, labels and predictions.
+
+    No window is read, so this also works on a bundle.
+    """
     root, stores, splits = snapshot.root, dict(described(snapshot, "data/windows")), _splits(snapshot)
     for out, facts in (splits | _fold_splits(root, splits)).items():
         listed = facts["subjects"] | facts.get("long_subjects", {})
@@ -74,13 +77,16 @@ def _listed_leaks(snapshot: Snapshot) -> Iterator[Problem]:
 
 
 def _fold_splits(root: Path, splits: Mapping[str, Facts]) -> dict[str, Any]:
-    """The folder and the description of each fold of these splits."""
+    """Return the description of each fold of these splits, by the fold's folder."""
     folders = [f"{out}/{_fold_name(n)}" for out, it in splits.items() for n, _ in enumerate(it.get("folds", ()), 1)]
     return {folder: read_json(root / folder / DESCRIPTION, NEWEST_FORMAT) for folder in folders}
 
 
 def _with_starts(root: Path, folder: str) -> dict[str, Facts]:
-    """A model has also learned from whomever the models that it started from did. Each by its folder, if it is here."""
+    """Return the model.json of a model and of each model that it started from, by folder, as far as they exist.
+
+    A model has also learned from the subjects of the models that it started from.
+    """
     records: dict[str, Facts] = {}
     while folder and folder not in records and (root / folder / "model.json").is_file():
         records[folder] = read_json(root / folder / "model.json", NEWEST_FORMAT)
@@ -94,7 +100,7 @@ def _findings(
 ) -> Iterator[Finding]:
     if "data/split" not in splits:
         return
-    # As dvc.lock has them, since a statement that `select` has not read yet is in no table.
+    # Use the values in dvc.lock, since an edit that `select` has not read yet has affected no table.
     stated = snapshot.params("select") if "select" in snapshot.stages else {}
     yield from findings(
         [(opened(facts["store"]), facts) for facts in splits.values()],
@@ -114,12 +120,15 @@ def _named(subjects: set[str]) -> str:
 
 
 def _side(name: str) -> str:
-    """A long set is made of the people of its own side of the split."""
+    """Return the side of the split that a set is on. A long set has the subjects of an ordinary set."""
     return LONG_SETS.get(name, name)
 
 
 def _shared(artifact: str, sets: Mapping[str, Iterable[str]], store: Facts) -> Iterator[Problem]:
-    """`sets` lists each set's subjects, and `store` is their store.json."""
+    """Yield a problem for each pair of sets, on different sides of the split, that share a subject or person.
+
+    `sets` lists each set's subjects, and `store` is the content of their store.json.
+    """
     kinds: dict[str, Facts | None] = {"subject": None}
     if store.get("people"):
         # Each file of a composed cohort is one person's, so the files show a leak that `people` would hide.
@@ -133,7 +142,7 @@ def _shared(artifact: str, sets: Mapping[str, Iterable[str]], store: Facts) -> I
 
 
 def _assignment(root: Path, out: str, store: str, stores: Iterable[str], opened: Opener) -> Iterator[Problem]:
-    """By each window's own subject and fingerprint, which also finds one recording under two names."""
+    """Check a split by each window's own subject and fingerprint, which also finds one recording under two names."""
     windows = opened(store)
     index, artifact = windows.index[["subject", "fingerprint"]], f"{out}/{ASSIGNMENT}"
     rows = pd.read_parquet(root / artifact)
@@ -162,7 +171,11 @@ def _identical(artifact: str, sets: Mapping[str, pd.DataFrame], *, same_cohort: 
 def _tested_on_own(
     records: Mapping[str, Facts], name: str, evaluated: Facts, subjects: set[str], people: Facts
 ) -> Iterator[Problem]:
-    """Subjects are compared within a store. A real person is the same in every store, so shipped weights count too."""
+    """Yield a problem for each model in `records` that learned from someone on whom it is evaluated.
+
+    Subject ids are compared only within a store. A real person is the same in every store, so the shipped weights are
+    checked too.
+    """
     side, tested = _side(name) if evaluated["role"] == "long" else evaluated["role"], people_behind(subjects, people)
     for artifact, model in records.items():
         trained_on = model["trained_on"]

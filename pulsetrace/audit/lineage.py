@@ -1,4 +1,4 @@
-"""`pulsetrace audit PATH`: all that stands behind a result."""
+"""`pulsetrace audit PATH`: the data, models, stages, params and code behind a result."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
@@ -20,7 +20,7 @@ def is_code(path: str) -> bool:
 
 
 def stage_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
-    """Each source file's hash, named by its algorithm."""
+    """Return the hash of each source file behind a stage, as `algorithm:digest`."""
     planned = {path: it if ":" in it else f"sha256:{it}" for path, it in detector_code(snapshot, stage).items()}
     return planned | {path: f"md5:{digest}" for path, digest in snapshot.deps(stage).items() if is_code(path)}
 
@@ -37,11 +37,12 @@ def revision_facts(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def lineage(snapshot: Snapshot, path: str) -> dict[str, Any]:
+    """Return the lineage of the result at `path`, in the form that `pulsetrace audit --format json` prints."""
     return _lineage(snapshot, path, Staleness(snapshot).reasons)
 
 
 def _lineage(snapshot: Snapshot, path: str, stale: Callable[[Sequence[str]], list[dict[str, Any]]]) -> dict[str, Any]:
-    """`stale` gives the reasons for which some stages are."""
+    """Build the lineage. `stale` takes the names of stages, and returns the reasons why any of them are out of date."""
     usage = Usage(snapshot)
     found = trace(usage, path)
     reasons = stale(found.stages)
@@ -107,7 +108,7 @@ def _data(usage: Usage, store: str, uses: Sequence[Use]) -> dict[str, Any]:
             groups.setdefault((use.set, use.purpose, use.subjects), []).extend(filter(None, [use.model]))
     subjects = {subject for *_, ids in groups for subject in ids}
     files = facts.get("subjects", {})
-    # A file that belongs to no one subject, such as a manifest, stands behind them all.
+    # A file that belongs to no single subject, such as a manifest, is a source for all of them.
     others = {file for ids in files.values() for file in ids} - {file for s in subjects for file in files.get(s, ())}
     return {
         "store": store,

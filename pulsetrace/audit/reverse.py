@@ -1,4 +1,4 @@
-"""`pulsetrace audit --subject` and `--source`: which models and results used this, and for what."""
+"""`pulsetrace audit --subject` and `--source`: which models and results used a subject or raw file, and for what."""
 
 import posixpath
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +19,7 @@ _DATA = ("data/", f"{RECORDS}/")
 
 
 def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
-    """Ids are a cohort's own, so each cohort that has this one is answered for apart.
+    """Return the models and results that used a subject, separately for each cohort that has this id.
 
     A real person behind a composed cohort is found as `mitdb/201`, as `201`, or by any of their records.
     """
@@ -42,7 +42,7 @@ def subject_uses(snapshot: Snapshot, subject: str) -> dict[str, Any]:
 
 
 def real_people(store: Mapping[str, Any]) -> dict[str, list[str]]:
-    """Each real person behind a composed store, to their own files. That includes people who gave no window."""
+    """Map each real person behind a composed store to their files, including people who gave no window."""
     found: dict[str, list[str]] = {}
     for file in (source["file"] for source in store["sources"]) if store.get("people") else ():
         person = wearer_of(file) if within(file, WRISTS) else person_of(posixpath.splitext(file)[0])
@@ -51,14 +51,14 @@ def real_people(store: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def _is_called(person: str, asked: str) -> bool:
-    """Several databases may use one bare id, for different people."""
+    """Return whether `asked` names this person. A bare id, without its database, may match several people."""
     return person in (person_of(asked), person_of(f"{person.partition('/')[0]}/{asked}"))
 
 
 def _person_match(usage: Usage, store: str, person: str, files: Sequence[str]) -> dict[str, Any]:
     subjects = {subject for subject, people in usage.describe(store)["people"].items() if person in people}
     match = _match(usage, store, subjects, files)
-    # Weights that were trained elsewhere, as the shipped ones were, know a person by name alone.
+    # Weights that were trained elsewhere, as the shipped ones were, list real people but no subjects of this store.
     models = {model["name"]: set(model["uses"]) for model in match["models"]}
     for name in (posixpath.basename(out) for out in usage.snapshot.outs if within(out, "data/predictions")):
         for part, people in usage.model(name).get("trained_on", {}).get("people", {}).items():
@@ -72,7 +72,7 @@ def _person_match(usage: Usage, store: str, person: str, files: Sequence[str]) -
 
 
 def source_uses(snapshot: Snapshot, file: str) -> dict[str, Any]:
-    """`file` is a raw file's name, or the end of its path, or its whole path."""
+    """Return the models and results that used a raw file, given by its name, the end of its path or its whole path."""
     usage, wanted = Usage(snapshot), posixpath.normpath(Path(file).as_posix())
     raw = (out for out in snapshot.outs if out.startswith("data/raw/"))
     weights = [out for out in raw if any(use.purpose == WEIGHTS for use in usage.of_output(out))]
@@ -94,7 +94,7 @@ def source_uses(snapshot: Snapshot, file: str) -> dict[str, Any]:
 
 
 def raw_path(snapshot: Snapshot, store: str, file: str) -> str:
-    """Where a store's source file lies in the study. A user's own cohort lists its files by that path already."""
+    """Return the path in the study of a store's source file. A user's own cohort already lists that path."""
     if is_made_by(snapshot, store, "compose"):  # its files begin with their ingredient's name
         return f"data/raw/{file}"
     raw = f"data/raw/{posixpath.basename(store)}"
@@ -102,7 +102,7 @@ def raw_path(snapshot: Snapshot, store: str, file: str) -> str:
 
 
 def _subjects_of(files: Sequence[str], store: Mapping[str, Any]) -> set[str]:
-    """A manifest, which is the `source` of its recordings, stands for all its subjects."""
+    """Return the subjects whose data is in `files`. A manifest stands for all of its subjects."""
     manifests = {source["source"] for source in store.get("sources", ())}
     subjects = store.get("subjects", {})
     return {subject for subject, own in subjects.items() if any(file in own or file in manifests for file in files)}

@@ -1,4 +1,4 @@
-"""Scheduled runs, kept as git commits under refs/pulsetrace/runs, where no branch sees them."""
+"""Record and list scheduled runs. Each is a git commit under refs/pulsetrace/runs, on no branch."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ REFS = "refs/pulsetrace/runs/"
 #: DVC keeps an experiment as refs/exps/XX/REST/NAME, where XXREST is the commit that it started from.
 _EXPERIMENT = re.compile(r"(\w+) refs/exps/([0-9a-f]{2})/([0-9a-f]+)/([^/]+)")
 _NAMED = re.compile(r"last(?:~(\d+))?")
-#: How a problem begins that is one stage's failure, in the records of every release.
+#: Matches the start of a problem that reports one stage's failure, in the records of every release.
 _FAILED_STAGE = re.compile(r"stage (.+?) failed\b")
 _LONGEST_PROBLEM = 2000
 
@@ -26,7 +26,7 @@ class Run:
     stages: list[str]  # those that it finished
     failed_stages: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # why it did not pass; a stage's error may name people
-    figure: str = ""  # the watched figure, as a sentence
+    figure: str = ""  # the watched metric, as a sentence
 
 
 def record_run(
@@ -52,7 +52,7 @@ def record_run(
     paragraphs = [part for text in texts for part in ("-m", text)]
     parent = ["-p", head] if head else []
     commit = git(root, "commit-tree", "--no-gpg-sign", *parent, *paragraphs, tree, env=identity(root))
-    # Only this run writes this ref, so a lock on it is what a killed attempt left.
+    # Only this run writes this ref, so a lock on it must be left over from a killed attempt.
     (root / git(root, "rev-parse", "--git-path", f"{REFS}{flow_run_id}.lock")).unlink(missing_ok=True)
     git(root, "update-ref", REFS + flow_run_id, commit)
     return commit
@@ -84,12 +84,15 @@ def _numbered(root: Path) -> list[tuple[int, Run]]:
 
 
 def list_runs(root: Path) -> list[Run]:
-    """The newest first."""
+    """Return the recorded runs, newest first."""
     return [run for _, run in sorted(_numbered(root), key=lambda item: (item[0], item[1].time), reverse=True)]
 
 
 def _experiment_commit(root: Path, name: str) -> str | None:
-    """As in DVC, a name that was used on several commits means the experiment that started from HEAD."""
+    """Return the commit of the DVC experiment `name`, or None if there is none.
+
+    As in DVC, a name that was used on several commits means the experiment that started from HEAD.
+    """
     refs = git(root, "for-each-ref", "--format=%(objectname) %(refname)", "refs/exps").splitlines()
     by_start = {ref[2] + ref[3]: ref[1] for ref in map(_EXPERIMENT.fullmatch, refs) if ref and ref[4] == name}
     if len(by_start) <= 1:
@@ -101,7 +104,7 @@ def _experiment_commit(root: Path, name: str) -> str | None:
 
 
 def resolve(root: Path, revision: str) -> str:
-    """The commit of a git revision, a DVC experiment, a flow run id or its start, or the run `last` or `last~N`."""
+    """Return the commit of a git revision, a DVC experiment, a flow run id or its prefix, `last` or `last~N`."""
     if commit := find_commit(root, revision) or _experiment_commit(root, revision):
         return commit
     runs = list_runs(root)

@@ -21,9 +21,9 @@ from pulsetrace.model._accepted import ACCEPTED, acceptances, main_model
 from pulsetrace.reporting.paths import METRICS
 from pulsetrace.study.git import GitError, find_commit, git_bytes
 
-#: Of the descriptions that the audit reads.
+#: The newest format version of the description files that the audit can read.
 NEWEST_FORMAT = 1
-#: The file that describes an output, by the folder that holds such outputs or by the output itself.
+#: The name of the file that describes an output, by the output's path or by that of its parent folder.
 DESCRIPTIONS = {
     "data/raw": "sources.json",
     "data/windows": "store.json",
@@ -59,7 +59,7 @@ class _NotInCache(PulsetraceError):
 
 
 def _commit_of(root: Path, revision: str) -> str:
-    """As `resolve`, and `accepted` is the run in use, `accepted~1` the one that was accepted before it, and so on."""
+    """Like `resolve`, but also take `accepted` for the run in use, `accepted~1` for the one before it, and so on."""
     named = re.fullmatch(rf"{ACCEPTED}(?:~(\d+))?", revision)
     if not named or find_commit(root, revision):
         return resolve(root, revision)
@@ -73,7 +73,10 @@ def _commit_of(root: Path, revision: str) -> str:
 
 
 class Snapshot:
-    """Outputs are read from the DVC cache, so what is told of them is what was recorded, whatever was edited since."""
+    """A study as dvc.lock records it at `revision`, or in the workspace if that is None.
+
+    Outputs are read from the DVC cache, so they are as recorded even if the files were edited since.
+    """
 
     def __init__(self, root: Path, revision: str | None = None) -> None:
         self.root = root
@@ -94,7 +97,7 @@ class Snapshot:
 
     @cached_property
     def stages(self) -> dict[str, Any]:
-        """Only the stages that the graph still has, in its order."""
+        """The entries of dvc.lock for the stages that the graph still has, in the graph's order."""
         return {name: self._entries[name] for name in self.graph.stages if name in self._entries}
 
     @cached_property
@@ -102,13 +105,13 @@ class Snapshot:
         return {out["path"]: out for entry in self.stages.values() for out in entry.get("outs", ())}
 
     def recorded_md5(self, out: str) -> str | None:
-        """An output's hash, found without the graph, which is slow to load."""
+        """Return an output's hash in dvc.lock, or None. This avoids loading the graph, which is slow."""
         outs = (it for entry in self._entries.values() for it in entry.get("outs", ()))
         return next((it.get("md5") for it in outs if it["path"] == out), None)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """reports/metrics.json by dotted keys, also when a failed stage has deleted the file. It may be empty."""
+        """The recorded reports/metrics.json by dotted key, even if a failed stage deleted it. It may be empty."""
         if (digest := self.recorded_md5(METRICS.as_posix())) is None:
             return {}
         try:
@@ -120,7 +123,7 @@ class Snapshot:
 
     @cached_property
     def written_params(self) -> dict[str, Any]:
-        """params.yaml, which may have been edited since the stages ran."""
+        """The content of params.yaml, which may have been edited since the stages ran."""
         return parse_yaml(self.source("params.yaml") or b"", "params.yaml")
 
     @property
@@ -142,7 +145,7 @@ class Snapshot:
             return load_graph(Path(folder))
 
     def source(self, path: str) -> bytes | None:
-        """A file that no stage writes."""
+        """Return the bytes of a file in the workspace or the commit, or None. For a stage's output, use `read`."""
         if self.commit is None:
             return (self.root / path).read_bytes() if (self.root / path).is_file() else None
         path = "dvc.yaml" if path == GRAPH_LINK else path
@@ -159,7 +162,7 @@ class Snapshot:
         return {dep["path"]: dep.get("md5", "") for dep in self.stages[stage].get("deps", ())}
 
     def params(self, stage: str) -> dict[str, Any]:
-        """Dotted key to recorded value."""
+        """Return the params that dvc.lock records for a stage, by dotted key."""
         return flatten(self.stages[stage].get("params", {}).get("params.yaml", {}))
 
     @cached_property
@@ -194,7 +197,7 @@ class Snapshot:
             raise _NotInCache(f"{path} of {self.where} is not in the DVC cache. {self._remedy(path)}") from None
 
     def _remedy(self, path: str) -> str:
-        """One command that gets `path` and all else that the audit lacks. Of most outputs, that is one small file."""
+        """Suggest one command that gets `path` and all else that the audit lacks: for most outputs, one file."""
         out = self.output_of(path) or path
         makers = {it: name for name, stage in self.graph.stages.items() for it in stage.unpushed}
         if out in makers:
@@ -211,7 +214,7 @@ class Snapshot:
         return f"Run `dvc repro`, or get all that the audit reads with `dvc pull {targets}`"
 
     def _lacking_of(self, out: str) -> str | None:
-        """What the audit reads of an output and cannot find, as a target for DVC."""
+        """Return the DVC target that gets what the audit needs of an output, or None if nothing is lacking."""
         if not self.outs[out].get("md5", "").endswith(".dir"):
             return None
         if out in _READ_WHOLE:
@@ -247,7 +250,7 @@ class Snapshot:
         raise _NotCached(path)
 
     def _description(self, path: str) -> dict[str, Any]:
-        """One of our JSON descriptions, or nothing if the study has none there."""
+        """Return the content of a JSON description file, or an empty dict if the study has none at `path`."""
         if (content := self.read(path)) is None:
             return {}
         try:

@@ -1,4 +1,4 @@
-"""Why a recorded result is not what the graph would make now."""
+"""Find why a recorded result is stale, that is, why `dvc repro` would make it again."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,10 @@ _TEXT_BYTES = 200_000_000
 
 
 def detector_code(snapshot: Snapshot, stage: str) -> dict[str, str]:
-    """What data/plan records of each file behind a stage: its fingerprint, or in older studies a bare SHA-256."""
+    """Return the hash that data/plan records for each source file of a stage.
+
+    It is the file's fingerprint or, in older studies, a bare SHA-256.
+    """
     plans = (snapshot.description(dep) for dep in snapshot.deps(stage) if dep.startswith(f"{PLAN}/"))
     return {file: digest for plan in plans for file, digest in plan.get("code", {}).items()}
 
@@ -32,7 +35,7 @@ def has_hash(file: str, content: bytes, recorded: str) -> bool:
 
 
 def _line_endings(path: Path, checksum: str) -> str:
-    """What to add to the finding that a file lacks its `algorithm:digest`, if only its line endings differ."""
+    """Return a note for an error message if a file fails `checksum` only by its line endings, or else ""."""
     algorithm, _, digest = checksum.partition(":")
     unix = path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() and path.stat().st_size < _TEXT_BYTES else b""
     forms = (unix, unix.replace(b"\n", b"\r\n")) if unix else ()
@@ -41,7 +44,7 @@ def _line_endings(path: Path, checksum: str) -> str:
 
 
 def _not_pulled(snapshot: Snapshot) -> list[str]:
-    """The outputs that `dvc push` keeps back, and that this copy of the study has never had."""
+    """List the outputs that `dvc push` does not upload, and that this copy of the study does not have."""
     root = snapshot.root
     unpushed = (out for stage in snapshot.graph.stages.values() for out in stage.unpushed if out in snapshot.outs)
     # `dvc pull` leaves an empty folder for what it could not get.
@@ -50,7 +53,7 @@ def _not_pulled(snapshot: Snapshot) -> list[str]:
 
 
 class Staleness:
-    """In the workspace, dvc.lock is held against the files. At a commit, it is held against what git has."""
+    """Compares dvc.lock with the files in the workspace or, for a commit, with the files that git has."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -59,16 +62,16 @@ class Staleness:
         self._params = flatten(parse_yaml(snapshot.source("params.yaml") or b"", "params.yaml"))
 
     def reasons(self, stages: Sequence[str]) -> list[dict[str, Any]]:
-        """Each reason once, with the stages that it makes stale."""
+        """List each reason why some of `stages` are stale once, with the stages that it applies to."""
         found: dict[str, list[str]] = {}
-        # `check` reruns after any edit at all. What of that reaches a result is told by the stages that follow it.
+        # `check` reruns after any edit at all. If the edit affects a result, the later stages show that.
         for stage in (name for name in stages if name != CHECK):
             for reason in dict.fromkeys(self._of_stage(stage)):
                 found.setdefault(reason, []).append(stage)
         return [{"reason": reason, "stages": names} for reason, names in found.items()]
 
     def _mismatches(self, stages: Sequence[str]) -> list[str]:
-        """The reasons that concern the record itself. An output that was merely not pulled is none."""
+        """List the reasons for staleness, except that a file is missing or only partly pulled."""
         reasons = (it["reason"] for it in self.reasons(stages))
         return [reason for reason in reasons if not reason.endswith((_MISSING, _INCOMPLETE))]
 
@@ -108,7 +111,7 @@ class Staleness:
         return _line_endings(self._snapshot.root / path, checksum) if in_workspace else ""
 
     def _is_partly_pulled(self, path: str) -> bool:
-        """Whether `path` is or holds an output of which only the description is here, as after the audit's pull."""
+        """Return whether `path` is or holds an output of which only the description file has been pulled."""
         snapshot = self._snapshot
         for out in snapshot.outs if snapshot.commit is None else ():
             description = _description_file(out) if within(out, path) else None
@@ -117,7 +120,7 @@ class Staleness:
         return False
 
     def _hash_now(self, path: str) -> str | None:
-        """DVC's hash of a path: empty if it is missing, and None where a commit or a clone cannot tell."""
+        """Return DVC's hash of a path: empty if it is missing, and None if this commit or clone cannot tell."""
         snapshot = self._snapshot
         if snapshot.commit is None:
             return None if any(overlap(path, out) for out in self._not_pulled) else self._hash_workspace(path)

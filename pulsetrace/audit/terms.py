@@ -1,4 +1,4 @@
-"""The licences and credit of some raw files, and how many of them are unverified."""
+"""Summarise the licences and credits of raw files, and count the files whose checksum is unverified."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping

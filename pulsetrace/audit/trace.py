@@ -1,4 +1,4 @@
-"""From a path to the stages and the data behind it."""
+"""Trace a path back to the stages and the data behind it."""
 
 import os
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Trace:
 
 
 def study_path(root: Path, given: Path) -> str:
-    """`given`, which is relative to the working folder, as DVC writes it. A link into the cache is not followed."""
+    """Turn a path relative to the working folder into DVC's path in the study. A link to the cache is not followed."""
     absolute = Path(os.path.normpath(Path.cwd() / given))
     for candidate in (absolute, absolute.parent.resolve() / absolute.name):
         if candidate.is_relative_to(root):

@@ -1,4 +1,4 @@
-"""The audit's answers as trees to read. Long lists are cut short, unless `full`; the JSON always has everything."""
+"""Format the audit's answers as text trees. Long lists are cut short unless `full` is set; the JSON has everything."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -47,7 +47,7 @@ def _revision(facts: Facts) -> str:
 
 
 def _device_text(device: Facts) -> str:
-    """From the `device` of a model.json, to follow the word "trained"."""
+    """Describe the `device` of a model.json in a phrase that can follow the word "trained"."""
     return f"on the {device['name']}" + (f", in {device['processes']} processes" if device["processes"] > 1 else "")
 
 

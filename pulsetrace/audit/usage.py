@@ -1,4 +1,4 @@
-"""What each artifact was made from, by its own description.
+"""Find which subjects each artifact was made from, and for what purpose, by reading its description.
 
 This is finer than the graph: `tables` depends on every model and cohort, but Table 3 rests on one of each.
 """
@@ -18,7 +18,7 @@ from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
 
 TRAINING, VALIDATION, TESTING = "training", "validation", "testing"
 SCORING, LISTING, WEIGHTS = "scoring", "listing", "weights"
-#: Where a model lies as training leaves it, and once it is finished.
+#: The folders that hold a model just after training, and once its decision rules have been added.
 MODEL_FOLDERS = ("data/trained/", "models/")
 
 
@@ -55,11 +55,14 @@ def is_made_by(snapshot: Snapshot, out: str, group: str) -> bool:
 
 
 class Usage:
+    """Says which subjects went into each output, table and figure of a snapshot, as lists of `Use`."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.of_output = cache(self._of_output)
 
     def describe(self, out: str) -> dict[str, Any]:
+        """Return the content of an output's description file, or an empty dict if it has none."""
         file = _description_file(out)
         return self.snapshot.description(file) if file else {}
 
@@ -67,7 +70,10 @@ class Usage:
         return [out for out in self.snapshot.outs if out == "data/stress" or out.startswith("data/windows/")]
 
     def model(self, name: str) -> dict[str, Any]:
-        """Its model.json. In an earlier release the shipped weights are no output, so their predictions serve."""
+        """Return a model's model.json.
+
+        In an earlier release the shipped weights are not an output, so the copy in their predictions is used.
+        """
         saved = self.describe(f"models/{name}") or self.describe(f"data/trained/{name}")
         return saved or self.describe(f"data/predictions/{name}").get("model", {})
 
@@ -119,7 +125,7 @@ class Usage:
         return list(dict.fromkeys(uses))
 
     def _of_raw(self, out: str) -> list[Use]:
-        """A cohort's own files, an ingredient of composed cohorts, or published weights."""
+        """Return the uses of a folder in data/raw: a cohort's files, an ingredient of composed cohorts, or weights."""
         name = posixpath.basename(out)
         if (cohort := f"data/windows/{name}") in self.stores():
             return self.of_output(cohort)
@@ -142,7 +148,7 @@ class Usage:
             return
         for parent in graph.parents(stage) if stage else ():
             for path in graph.stages[parent].outs if parent != CHECK else ():
-                if not within(path, RECORDS.name):  # a record of sets also lists those who have left
+                if not within(path, RECORDS.name):  # a record in splits/ also lists subjects who have left
                     yield from self.of_output(path)
 
     def _of_model(self, name: str, facts: dict[str, Any]) -> Iterator[Use]:
@@ -158,8 +164,8 @@ class Usage:
             yield Use(f"data/raw/{name}", WEIGHTS, "", frozenset(), name)
 
     def _of_finishing(self, name: str) -> Iterator[Use]:
-        """The validation people on whom a model's threshold or episode rule was chosen."""
-        # Its predictions repeat what its folder says, so a clone need not pull more for this.
+        """Yield the validation subjects on whom a model's decision threshold or episode rule was chosen."""
+        # The predictions repeat what the model's folder says, so a clone need not pull the folder for this.
         record = self.describe(f"data/predictions/{name}") or self.snapshot.description(f"models/{name}/{RULES}")
         if record.get("chosen_on") and (split := self.describe("data/split")):
             members = split["subjects"] | split.get("long_subjects", {})

@@ -20,7 +20,10 @@ _SCALARS = {
 
 
 class _Loader(_BASE):
-    """libyaml, ten times quicker on dvc.lock than DVC's parser, with DVC's YAML 1.2: 1e-05 is a number, `no` a word."""
+    """A loader on libyaml, which is ten times quicker on dvc.lock than DVC's parser.
+
+    It reads scalars by YAML 1.2, as DVC does: 1e-05 is a number, and `no` is a string.
+    """
 
     yaml_implicit_resolvers = {  # noqa: RUF012
         None: [(_TAG + kind, re.compile(f"(?:{pattern})$")) for kind, pattern in _SCALARS.items()]
@@ -41,7 +44,7 @@ def parse_yaml(content: bytes, name: str) -> dict[str, Any]:
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:
-    """Each leaf of nested mappings under its dotted key."""
+    """Return each leaf of nested mappings under its dotted key."""
     if not isinstance(value, Mapping) or not value:
         return {key: value} if key else {}
     parts = (flatten(inner, f"{key}.{name}" if key else str(name)) for name, inner in value.items())
@@ -49,7 +52,7 @@ def flatten(value: Any, key: str = "") -> dict[str, Any]:
 
 
 def differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
-    """Each key whose values differ, with both. One that is absent is None."""
+    """Yield each key whose values differ, with its value before and after. A missing key has the value None."""
     for key in {**before, **after}:
         if before.get(key) != after.get(key):
             yield key, before.get(key), after.get(key)

@@ -1,4 +1,4 @@
-"""`pulsetrace verify`: hold every artifact against its record, and each record against the others.
+"""`pulsetrace verify`: check every artifact against its record, and each record against the others.
 
 `dvc commit` makes dvc.lock agree with an edited file, so only the first check relies on dvc.lock's hashes.
 """
@@ -22,6 +22,7 @@ CELLS_NAMED = 10
 
 
 def verify_study(root: Path) -> dict[str, Any]:
+    """Run every check on the workspace, and return what `pulsetrace verify --format json` prints."""
     snapshot = Snapshot(root)
     if not snapshot.stages:
         raise PulsetraceError("there is nothing to verify: dvc.lock records no stage. Run `dvc repro`.")
@@ -65,7 +66,7 @@ def verify_study(root: Path) -> dict[str, Any]:
 
 
 def _finish(check: Iterator[Problem]) -> Iterator[Problem]:
-    """A damaged artifact ends its own check, and the others still run."""
+    """Yield a check's problems. An error from a damaged artifact becomes one more, so the other checks still run."""
     try:
         yield from check
     except (PulsetraceError, OSError) as error:

@@ -1,1 +1,1 @@
-"""`pulsetrace accept`, and the guard that holds each scheduled run against the accepted one."""
+"""`pulsetrace accept`, and the regression check that compares each scheduled run with the accepted run."""

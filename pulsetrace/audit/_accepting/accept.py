@@ -29,7 +29,7 @@ _REMEDIES = {
 
 
 def accept_run(root: Path, revision: str | None, reason: str, *, force: bool) -> list[str]:
-    """Without a revision, the workspace is accepted. Returns sentences for the user."""
+    """Accept the main model of `revision`, or of the workspace if it is None. Return sentences for the user."""
     if not (reason := reason.strip()):
         raise PulsetraceError("--reason is empty. Say why this model should be the one in use.")
     run = Snapshot(root, revision)
@@ -41,7 +41,7 @@ def accept_run(root: Path, revision: str | None, reason: str, *, force: bool) ->
     if found and not force:
         raise PulsetraceError("\n".join(_refusal(run, found)))
     commit = run.commit or _commit_workspace(run)
-    model = open_folder(unpack(root, commit))  # even --force accepts no model that cannot be had
+    model = open_folder(unpack(root, commit))  # even --force does not accept a model that cannot be loaded
     before = next(iter(acceptances(root)), None)
     facts = {"Model": name, "Model-Hash": model.hash or "", "Forced": "yes" if force else ""}
     tag = _tag(root, commit, reason, facts | {"Overruled": ", ".join(found)})
@@ -64,7 +64,10 @@ def _refusal(run: Snapshot, found: dict[str, list[str]]) -> Iterator[str]:
 
 
 def _commit_workspace(run: Snapshot) -> str:
-    """HEAD or the last recorded run if it holds the files as they are, and otherwise a new commit on no branch."""
+    """Return a commit that holds the workspace's files as they are.
+
+    That is HEAD, the last recorded run or the accepted run if one of them matches, or else a new commit on no branch.
+    """
     root = run.root
     tree, head = _workspace_tree(root, _definitions(run)), find_commit(root, "HEAD")
     if Snapshot(root).lock != run.lock:
@@ -78,7 +81,7 @@ def _commit_workspace(run: Snapshot) -> str:
 
 
 def _definitions(run: Snapshot) -> list[str]:
-    """The files that say what ran, and which git may not track yet. No recording is among them."""
+    """List the files that define the run, which git may not track yet. No recording is among them."""
     files = ["dvc.lock", "dvc.yaml", "params.yaml"]
     with suppress(_NotInCache):  # only in a run that is forced
         files += (it for stage in run.stages if stage != CHECK for it in stage_code(run, stage) if it.endswith(".py"))
@@ -88,7 +91,11 @@ def _definitions(run: Snapshot) -> list[str]:
 
 
 def _tag(root: Path, commit: str, reason: str, facts: dict[str, str]) -> str:
-    """GTO numbers all the tags of an artifact in one series, but puts them in order by their time in whole seconds."""
+    """Create the acceptance tag on `commit`, and return its name.
+
+    GTO numbers all the tags of an artifact in one series, but sorts them by their time in whole seconds. So the new tag
+    is dated at least a second after every earlier one.
+    """
     artifact = artifact_in_tags(root, git(root, "rev-parse", "--show-toplevel"))
     listed = git(root, "for-each-ref", "--format=%(refname:strip=2) %(taggerdate:unix)", "refs/tags")
     earlier = re.findall(rf"(?m)^{re.escape(artifact)}[#@]\S*?(?:#(\d+))? (\d+)$", listed)
@@ -105,7 +112,7 @@ def _tag(root: Path, commit: str, reason: str, facts: dict[str, str]) -> str:
 
 
 def _tagger(root: Path) -> dict[str, str]:
-    """Where git has not been told who the user is, their login name says who accepted."""
+    """Return environment variables that name the tagger by their login, if git has no user name configured."""
     if "GIT_COMMITTER_NAME" not in identity(root):
         return {}
     try:

@@ -1,4 +1,4 @@
-"""Hold a run against its reference, and tell a worse model from harder patients."""
+"""Compare a run with its reference run, and tell a worse model from patients who are harder to classify."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,19 +29,20 @@ _ACCEPT = "`pulsetrace accept --reason TEXT`"
 
 
 class RegressionCheck:
-    """One judgement of the workspace. `judge` fills in the attributes."""
+    """One comparison of the workspace with a reference run. Call `judge`, and then read the attributes."""
 
     def __init__(self, now: Snapshot, reference: Reference, tolerance: float) -> None:
         self._now, self._reference, self._tolerance = now, reference, tolerance
         self.problems: list[str] = []
         self.figure = ""
         self.sentences: list[str] = []
-        #: Whether the figure got worse by more than the tolerance, although the model did not.
+        #: Whether the watched metric got worse by more than the tolerance, although the model did not.
         self.harder_people = False
-        #: False if something could not be read, so that the same runs may be judged otherwise later.
+        #: False if something could not be read. The verdict must then not be cached, as it may differ later.
         self.is_final = True
 
     def judge(self, key: str | None) -> None:
+        """Check the metric `key`, if there is one, and that the accepted model is usable. Say what changed."""
         reference = self._reference
         try:
             for watched in self._keys(key) if key else ():
@@ -67,7 +68,7 @@ class RegressionCheck:
             self.sentences.append("What else changed cannot be told, as the DVC cache lacks the earlier descriptions.")
 
     def _keys(self, key: str) -> Iterator[str]:
-        """A new main model is judged too, if the key still names another."""
+        """Yield `key`, and also the same metric of the main model if that model is new and `key` names another."""
         yield key
         main = self._now.main_model
         other = with_model(key, main) if key.count(".") == 3 else key
@@ -89,7 +90,7 @@ class RegressionCheck:
             )
 
     def _judge_slow_fall(self, key: str) -> None:
-        """The last run that passed moves along with a slow fall, and the best one does not."""
+        """Compare with the best run that passed. A slow decline escapes a comparison with only the last run."""
         best = best_passed(self._now.root, key)
         if best and best.snapshot.lock not in (self._reference.snapshot.lock, self._now.lock):
             with suppress(_NotInCache):
@@ -103,7 +104,10 @@ class RegressionCheck:
         return before is not None and after is not None and worsening(key, before, after) > self._tolerance
 
     def _problem(self, reference: Reference, moved: MetricChange) -> str | None:
-        """Where the two models cannot be scored on the same people, each run's own figure has to decide."""
+        """Return a sentence if the metric got worse by more than the tolerance, and otherwise None.
+
+        Both models are scored on the same subjects if possible. If not, the values that the runs recorded decide.
+        """
         paired = (it for it in (moved.shared, moved.together) if it and it.is_defined)
         cases = [(it.before, it.after, f" on the same {counted(it.subjects, 'subject')}") for it in paired]
         for before, after, where in cases or [(moved.before, moved.after, "")]:
@@ -132,7 +136,7 @@ class RegressionCheck:
                 table = labels.assign(**predict_set(seed, windows, f"the earlier {old.model}").columns())
                 threshold = old.results.threshold(old.model, number)
                 tables.append(table if threshold is None else at_threshold(table, threshold))
-        except Exception as error:  # today's code may be unable to run an old model, in any way
+        except Exception as error:  # current code can fail on an old model with any kind of error
             log(f"warning: the earlier {old.model} could not be run: {error}")
             self.is_final &= not isinstance(error, MissingModel)
             self.sentences.append(

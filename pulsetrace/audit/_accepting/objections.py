@@ -1,4 +1,4 @@
-"""Why a run should not be accepted: it is stale, it is in doubt, or it fails `verify`."""
+"""Find the reasons not to accept a run: it is stale, intake has a doubt, or it fails `verify`."""
 
 import json
 import os
@@ -28,7 +28,7 @@ CHECKOUT = SCRATCH / "accepting"
 
 
 def objections(run: Snapshot) -> dict[str, list[str]]:
-    """The reasons of each kind that there are."""
+    """Return the objections to a run by kind (STALE, IN_DOUBT or UNVERIFIED), without the kinds that have none."""
     answer = verify_study(run.root) if run.commit is None else _verify_commit(run)
     found = {
         STALE: [it["reason"] for it in answer["stale_because"]],
@@ -38,7 +38,7 @@ def objections(run: Snapshot) -> dict[str, list[str]]:
     try:
         found[IN_DOUBT] += open_doubts(run.read)
         if run.commit is not None:
-            # A checkout lacks the inputs that neither git nor DVC holds, so only the commit can speak of those.
+            # A checkout lacks the inputs that neither git nor DVC holds, so judge those from the commit instead.
             graph = run.graph
             given = tuple(f"{dep} " for it in graph.stages.values() for dep in it.deps if not graph.producers(dep))
             found[STALE] = [reason for reason in found[STALE] if not reason.startswith(given)]
@@ -49,7 +49,7 @@ def objections(run: Snapshot) -> dict[str, list[str]]:
 
 
 def _verify_commit(run: Snapshot) -> dict[str, Any]:
-    """With that run's own code, whose tables may not be today's."""
+    """Run `pulsetrace verify` on an earlier run with that run's own code, whose tables may differ from today's."""
     log(f"verifying {run.where} in a checkout of its own")
     with _checked_out(run) as study:
         # In that folder, `python -m` finds the study's own copy of the package first.
@@ -64,7 +64,7 @@ def _verify_commit(run: Snapshot) -> dict[str, Any]:
 
 @contextmanager
 def _checked_out(run: Snapshot) -> Iterator[Path]:
-    """The study at a commit, with its outputs linked from the cache where the file system allows it."""
+    """Yield a temporary checkout of the run, with its outputs linked from the cache if the file system allows it."""
     root, commit, folder = run.root, str(run.commit), run.root / CHECKOUT
     folder.parent.mkdir(exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
@@ -76,7 +76,7 @@ def _checked_out(run: Snapshot) -> Iterator[Path]:
             study = folder / git(root, "rev-parse", "--show-prefix")
             cache = {"dir": str(run._cache.resolve().parents[1]), "type": "reflink,hardlink,copy"}
             if not _check_out_outputs(study, cache):
-                # What is still missing after this, `verify` names.
+                # `verify` reports whatever is still missing after this.
                 with suppress(DvcException, OSError), Repo(str(root)) as repo:
                     repo.fetch(revs=[commit])
                 _check_out_outputs(study, cache)
@@ -86,7 +86,7 @@ def _checked_out(run: Snapshot) -> Iterator[Path]:
 
 
 def _check_out_outputs(study: Path, cache: dict[str, str]) -> bool:
-    """Whether the cache had them all."""
+    """Check the study's outputs out of the given DVC cache, and return whether the cache had them all."""
     try:
         with Repo(str(study)) as repo, repo.config.edit("local") as config:
             config["cache"] = cache

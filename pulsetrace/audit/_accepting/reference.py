@@ -1,4 +1,4 @@
-"""The run that the guard compares with. A quiet night needs no more, so it imports little."""
+"""Find the run with which the regression check compares. It imports little, so that an idle run stays quick."""
 
 import math
 from collections.abc import Iterator
@@ -23,12 +23,12 @@ class Reference:
 
     @property
     def revision(self) -> str:
-        """For commands."""
+        """The name by which a command line can refer to this run."""
         return ACCEPTED if self.is_accepted else str(self.snapshot.commit)[:10]
 
 
 def find_reference(root: Path) -> Reference | None:
-    """The accepted run, or else the last that passed, or else the committed results from before any did."""
+    """Return the accepted run, or else the last run that passed, or else the results committed before any passed."""
     if history := acceptances(root):
         return Reference(Snapshot(root, history[0].commit), "the accepted run", is_accepted=True)
     if passed := [run.commit for run in list_runs(root) if run.status == "completed"]:
@@ -38,7 +38,7 @@ def find_reference(root: Path) -> Reference | None:
 
 
 def best_passed(root: Path, key: str) -> Reference | None:
-    """Of all the runs that passed, and the results that they started from, the one with the best figure."""
+    """Return the run with the best value of the metric `key`, among those that passed and their starting results."""
     passed = (Snapshot(root, run.commit) for run in list_runs(root) if run.status == "completed")
     best, lowest = None, math.inf
     for snapshot in (*passed, next(_starts(root), None)):
@@ -49,7 +49,10 @@ def best_passed(root: Path, key: str) -> Reference | None:
 
 
 def _starts(root: Path) -> Iterator[Snapshot]:
-    """Commits with results, on which a run was made. The oldest is first, so that to commit a fall does not hide it."""
+    """Yield the commits with metrics from which scheduled runs started, and then HEAD if it has metrics.
+
+    The oldest comes first, so that committing a worse result does not hide the drop.
+    """
     revisions = [*(f"{run.commit}^" for run in reversed(list_runs(root))), "HEAD"]
     for commit in filter(None, (find_commit(root, revision) for revision in revisions)):
         if _readable_metrics(snapshot := Snapshot(root, commit)):
@@ -57,6 +60,6 @@ def _starts(root: Path) -> Iterator[Snapshot]:
 
 
 def _readable_metrics(snapshot: Snapshot) -> dict[str, Any]:
-    with suppress(PulsetraceError):  # `dvc gc` has been there, or this is a clone
+    with suppress(PulsetraceError):  # `dvc gc` has removed the file, or this is a fresh clone
         return snapshot.metrics
     return {}

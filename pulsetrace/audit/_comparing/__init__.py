@@ -1,1 +1,1 @@
-"""Set runs of a study side by side. `compare`, `audit --diff` and the guard are all built from these parts."""
+"""Compare runs of a study. `compare`, `audit --diff` and the regression check are all built from these parts."""

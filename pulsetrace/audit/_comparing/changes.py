@@ -1,4 +1,4 @@
-"""What differs between two revisions behind some stages: data, params, code and libraries."""
+"""Find what differs between two revisions in the inputs of some stages: data, params, code and libraries."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,7 +16,10 @@ Change = tuple[str, str, Any, Any]  # kind, what, before, after
 
 
 def changes_between(old: Usage, new: Usage, stages: Sequence[str]) -> list[dict[str, Any]]:
-    """Each change once, with those of `stages` that it reaches. Its `kind` is stage, data, params, code or library."""
+    """List each change once, with those of `stages` that it affects.
+
+    The `kind` of a change is stage, data, params, code or library.
+    """
     changes: dict[str, dict[str, Any]] = {}
     for stage in (name for name in stages if name != CHECK):
         for kind, what, was, now in _changes(old, new, stage):
@@ -48,14 +51,17 @@ def _changes(old: Usage, new: Usage, stage: str) -> Iterator[Change]:
 
 
 def _params(old: Usage, new: Usage, stage: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A stage's params on both sides, without those that shaped its output on neither."""
+    """Return a stage's params in both revisions, without those that affected its output in neither."""
     keys = [*shaping_params(old, stage), *shaping_params(new, stage)]
     was, now = old.snapshot.params(stage), new.snapshot.params(stage)
     return {key: was.get(key) for key in keys}, {key: now.get(key) for key in keys}
 
 
 def _code(before: Snapshot, after: Snapshot, stage: str) -> tuple[dict[str, str], dict[str, str]]:
-    """A stage's code on both sides. A file's hash in an older form gives way to its fingerprint, where git has it."""
+    """Return the hashes of a stage's source files in both revisions.
+
+    If the revisions hashed a file in different ways, its fingerprint is computed anew, provided that git has the file.
+    """
 
     def comparable(side: Snapshot, file: str, recorded: str, other: str) -> str:
         if recorded.partition(":")[0] == other.partition(":")[0]:
@@ -71,7 +77,7 @@ def _code(before: Snapshot, after: Snapshot, stage: str) -> tuple[dict[str, str]
 
 
 def _sources(usage: Usage, stage: str) -> dict[str, str]:
-    """The version and checksum of each raw file that a stage's outputs list."""
+    """Return the checksum and version of each raw file that a stage's outputs list as a source."""
     outs = [out["path"] for out in usage.snapshot.stages.get(stage, {}).get("outs", ())]
     return {
         raw_path(usage.snapshot, out, source["file"]): f"{source['checksum']} ({source['version'] or 'no version'})"
@@ -81,7 +87,7 @@ def _sources(usage: Usage, stage: str) -> dict[str, str]:
 
 
 def _given_files(usage: Usage, stage: str) -> dict[str, str]:
-    """Inputs that no stage makes and that are not listed as sources, such as a folder of recordings."""
+    """Return the hashes of the inputs that no stage makes and no output lists, such as a folder of recordings."""
     snapshot = usage.snapshot
     deps, listed = snapshot.deps(stage), {"params.yaml", *_sources(usage, stage)}
     given = (path for path in deps if not (is_code(path) or snapshot.graph.producers(path) or path in listed))

@@ -1,4 +1,4 @@
-"""One figure of reports/metrics.json: whether it is a number, how it is shown, and which way is worse."""
+"""Helpers for one metric of reports/metrics.json: whether it is a number, how to show it, and which way is worse."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from pulsetrace.reporting.paths import METRICS
 
 
 def number(value: Any) -> float | None:
+    """Return `value` if it is a number other than NaN, and otherwise None."""
     return value if isinstance(value, int | float) and not math.isnan(value) else None
 
 
@@ -17,7 +18,7 @@ def shown(value: float | None) -> str:
 
 
 def worsening(key: str, before: float, after: float) -> float:
-    """By how much a figure got worse. That is its fall, or its rise if it counts false alarms or an error.
+    """Return by how much a metric got worse: its fall or, for false alarms and errors, its rise.
 
     A bias has a sign, and gets worse as it moves away from 0 in either direction.
     """
@@ -30,7 +31,7 @@ def worsening(key: str, before: float, after: float) -> float:
 
 
 def unwatchable(key: str, metrics: Mapping[str, Any]) -> list[str]:
-    """The problem, if the key names no number."""
+    """Return a list with one error message if `key` names no number in `metrics`, and otherwise an empty list."""
     if key not in metrics:
         hint = did_you_mean(key, metrics)
         hint = hint if hint.startswith("Did") else "Give a dotted key of that file, or null."

@@ -1,4 +1,4 @@
-"""A comparison of revisions as text, CSV or LaTeX."""
+"""Format a comparison of revisions as text, CSV or LaTeX."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ _SCORES = (("auc", "AUC"), ("f1", "F1"), ("mcc", "MCC"), ("sensitivity", "Sensit
 
 
 def as_csv(comparison: Comparison) -> str:
-    """A column for each setting that differs comes last, so that the other columns keep their places."""
+    """Return a row for each revision. Differing settings come last, so that the other columns keep their places."""
     return to_csv([_record(row, comparison) for row in comparison.rows])
 
 
@@ -59,7 +59,7 @@ def _record(row: Row, comparison: Comparison) -> dict[str, Any]:
 
 
 def _value_text(value: Any) -> str:
-    """As one would write it in params.yaml."""
+    """Return a setting's value as one would write it in params.yaml."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -87,12 +87,12 @@ def as_text(comparison: Comparison) -> str:
 
 
 def _text_lines(cell: Sequence[str]) -> list[str]:
-    """A value, with its interval below it."""
+    """Split a cell into lines of text, so that a value has its confidence interval below it."""
     return [one_line(text) for part in cell for text in part.splitlines()] or [""]
 
 
 def _table(comparison: Comparison, between_settings: str) -> Table:
-    """Each row's own figures, and below them the differences."""
+    """Build the table: each revision's own metrics, and below them the differences from the first revision."""
     first, threshold = comparison.rows[0], comparison.scoring.threshold
     scores = [Column(key, heading, SCORE) for key, heading in _SCORES]
     scores += [] if threshold is None else [Column("coverage", "Coverage (%)", PERCENT)]
@@ -115,7 +115,7 @@ def _table(comparison: Comparison, between_settings: str) -> Table:
 
 
 def _setting_texts(row: Row, comparison: Comparison) -> list[str]:
-    """The first row shows every setting that differs, and each other row those in which it departs from the first."""
+    """List the settings that a row shows: all that differ in the first row, and elsewhere those unlike the first."""
     first = comparison.rows[0]
     texts = []
     for key in dict.fromkeys(key for other in comparison.rows for key in other.settings):
@@ -141,7 +141,7 @@ def _notes(comparison: Comparison) -> Iterator[str]:
 
 
 def _attributed(notes: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    """Each note once. One that does not hold for every row names the revisions for which it does."""
+    """Yield each note once. A note that does not apply to every row begins with the revisions that it applies to."""
     for note in dict.fromkeys(note for own in notes.values() for note in own):
         revisions = [revision for revision, own in notes.items() if note in own]
         yield note if len(revisions) == len(notes) else f"{', '.join(revisions)}: {note}"

@@ -1,6 +1,6 @@
-"""Find the windows that two runs share, and score both on them.
+"""Find the windows that two runs share, and score both runs on them.
 
-A figure can move because the model changed or because the people did. On the shared windows, only the first is left.
+A metric can move because the model changed or because the subjects did. On shared windows, only the model can move it.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,11 +15,11 @@ from pulsetrace.evaluation.bootstrap import Resamples, Samples, evaluate_seeds, 
 from pulsetrace.evaluation.decisions import within
 from pulsetrace.evaluation.significance import paired
 
-#: What names a window in any run. Its `window_id` does not, because that shifts when a cohort gains a recording.
+#: The columns that identify a window in any run. `window_id` does not, as it shifts when a cohort gains a recording.
 _PLACE = ["subject", "recording", "stream", "start_s"]
 #: A model's predictions table from each of its seeds. All have the same rows.
 Tables = Sequence[pd.DataFrame]
-#: Gives the scores of one such table in each resample of its subjects.
+#: A function that scores one predictions table in each bootstrap resample of its subjects.
 Scorer = Callable[[pd.DataFrame, Resamples], Samples]
 
 
@@ -43,7 +43,7 @@ class Overlap:
 
 
 def overlap_of_tables(before: pd.DataFrame, after: pd.DataFrame, replaced: Collection[str] = ()) -> Overlap:
-    """Of two tables from one cohort. `replaced` names the subjects whose signal is not the same in both."""
+    """Match the windows of two tables from one cohort. `replaced` names the subjects whose signal differs."""
     pairs = _places(before).merge(_places(after), on=[*_PLACE, "copy"], suffixes=("_before", "_after"))
     pairs = pairs[~pairs["subject"].isin(replaced)]
     same_label = pairs["rhythm_before"] == pairs["rhythm_after"]
@@ -61,12 +61,16 @@ def overlap_of_tables(before: pd.DataFrame, after: pd.DataFrame, replaced: Colle
 
 
 def _places(table: pd.DataFrame) -> pd.DataFrame:
-    """Rows with the same place, such as the copies in the Stanford test file, are matched in their order."""
+    """Return each row's identifying columns, label and position.
+
+    `copy` numbers the rows that name the same window, as in the Stanford test file, so that they are matched in order.
+    """
     copy = table.groupby(_PLACE, dropna=False, observed=True).cumcount()
     return table[[*_PLACE, "rhythm"]].assign(copy=copy, row=np.arange(len(table)))
 
 
 def overlap(before: RecordedPredictions, after: RecordedPredictions) -> Overlap:
+    """Match the windows of two runs' predictions. None are shared if the set or the cohort differs."""
     first, second = before.tables[0], after.tables[0]
     # Equal ids in two cohorts are not the same people.
     if before.set_name != after.set_name or before.set_facts["store"] != after.set_facts["store"]:
@@ -78,7 +82,10 @@ def overlap(before: RecordedPredictions, after: RecordedPredictions) -> Overlap:
 
 
 def _replaced_subjects(before: Mapping[str, Any], after: Mapping[str, Any]) -> set[str]:
-    """From a cohort's store.json in two runs. Another file of signal replaces a subject; labels and filters do not."""
+    """Return the subjects whose signal differs between two versions of a cohort's store.json.
+
+    A changed signal file counts. Changed labels and filters do not.
+    """
     subjects = after.get("subjects", {})
     # A hybrid cohort mixes new signals from the same raw files when its seed changes.
     if before.get("settings", {}).get("seed") != after.get("settings", {}).get("seed"):
@@ -93,18 +100,18 @@ def _replaced_subjects(before: Mapping[str, Any], after: Mapping[str, Any]) -> s
 
 @dataclass(frozen=True)
 class Scoring:
-    """How predictions are scored. Each figure is the mean over a model's seeds, as in the tables."""
+    """The settings for scoring predictions. Each metric is the mean over a model's seeds, as in the tables."""
 
     resamples: int
     seed: int
     threshold: float | None = None  # count only the windows whose uncertainty is at most this
 
     def figures(self, tables: Tables) -> dict[str, float]:
-        """Each metric with its interval, and the counts of subjects and windows."""
+        """Return each metric with its confidence interval, and the counts of subjects and windows."""
         return evaluate_seeds([(table, self._kept(table)) for table in tables], self.resamples, self.seed)
 
     def on_shared(self, before: Tables, after: Tables, shared: Overlap) -> "SharedScores | None":
-        """None if no window is shared."""
+        """Score both runs on the windows that they share. Return None if they share none."""
         if not len(shared.rows_before):
             return None
         before = [table.iloc[shared.rows_before] for table in before]
@@ -112,7 +119,7 @@ class Scoring:
         return self.paired(before, after, self._samples, self._samples)
 
     def paired(self, before: Tables, after: Tables, score_before: Scorer, score_after: Scorer) -> "SharedScores":
-        """Of tables that all hold the same windows in the same order."""
+        """Score both runs on the same resamples. All tables must hold the same windows in the same order."""
         drawn = Resamples(before[0], self.resamples, self.seed)
         earlier = seed_mean([score_before(table, drawn) for table in before])
         later = seed_mean([score_after(table, drawn) for table in after])
@@ -133,7 +140,7 @@ class Scoring:
 
 @dataclass(frozen=True)
 class SharedScores:
-    """Two runs on the windows that they share."""
+    """The metrics of two runs on the windows that they share, and the paired differences."""
 
     subjects: int
     windows: int

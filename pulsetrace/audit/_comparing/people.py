@@ -1,4 +1,4 @@
-"""How the people of each cohort changed between two runs, and whom an earlier model has learned from."""
+"""Find how the subjects of each cohort changed between two runs, and which subjects a model has learned from."""
 
 import io
 from collections import Counter
@@ -27,7 +27,7 @@ class CohortChange:
 
 
 def cohort_changes(old: Usage, new: Usage) -> Iterator[CohortChange]:
-    """Of the people who are trained on as well as those who are tested."""
+    """Yield the changes to the subjects of each cohort, whether it is used for training or for testing."""
     for store in dict.fromkeys(store for store in (*new.stores(), *old.stores()) if store.startswith(_COHORTS)):
         was, now = old.describe(store), new.describe(store)
         if was.get("digest") == now.get("digest"):
@@ -51,7 +51,7 @@ def _relabelled(old: Usage, new: Usage, store: str, replaced: set[str]) -> list[
 
 
 def _labels(usage: Usage, store: str) -> pd.DataFrame | None:
-    """The labels of every set that is drawn from a store."""
+    """Return the labels of all the sets that are drawn from a store, or None if there is no such set."""
     names = [name for name, facts in usage.describe("data/sets").get("sets", {}).items() if facts["store"] == store]
     files = filter(None, (usage.snapshot.read(f"data/sets/{name}.parquet") for name in names))
     tables = [pd.read_parquet(io.BytesIO(content)) for content in files]
@@ -59,7 +59,7 @@ def _labels(usage: Usage, store: str) -> pd.DataFrame | None:
 
 
 def learned_from(usage: Usage, model: str) -> dict[str, set[str]]:
-    """By store, the subjects who shaped a model's weights or rules, or those of a model that it started from."""
+    """Return, by store, the training and validation subjects of a model and of the models that it started from."""
     found: dict[str, set[str]] = {}
     for use in usage.of_output(f"data/predictions/{model}"):
         if use.purpose in (TRAINING, VALIDATION):
@@ -68,9 +68,9 @@ def learned_from(usage: Usage, model: str) -> dict[str, set[str]]:
 
 
 def unseen(old: RecordedPredictions, new: RecordedPredictions) -> np.ndarray:
-    """Marks the rows of the later run's table whose subject the earlier model has not learned from.
+    """Return a mask of the later run's rows whose subject the earlier model has not learned from.
 
-    A subject is known again by their id, also in a cohort that was renamed, or by a file of their own.
+    A subject is recognised by their id, even in a renamed cohort, or by the checksum of one of their signal files.
     """
     store = new.set_facts["store"]
     seen: set[str] = set()
@@ -85,7 +85,7 @@ def unseen(old: RecordedPredictions, new: RecordedPredictions) -> np.ndarray:
 
 
 def _own_checksums(store: Mapping[str, Any]) -> dict[str, set[str]]:
-    """Those of each subject's files of signal, but for the files that hold others too."""
+    """Return the checksums of each subject's signal files, leaving out the files that hold several subjects."""
     subjects, labels = store.get("subjects", {}), set(store.get("label_files", ()))
     holders = Counter(file for files in subjects.values() for file in files)
     own = {it["file"]: it["checksum"] for it in store.get("sources", ()) if holders[it["file"]] == 1}

@@ -17,13 +17,13 @@ from pulsetrace.study.sections.tables import TableSettings
 
 
 def table_settings(snapshot: Snapshot) -> TableSettings:
-    """Keys that only a later release knows are passed over."""
+    """Return a revision's `tables` settings. Keys that only a later release knows are ignored."""
     section = snapshot.written_params.get("tables") or {}
     return TableSettings.parse({key: section[key] for key in section if key in TableSettings.model_fields}, "tables")
 
 
 class RecordedPredictions:
-    """Everything is read from git and DVC's cache, so no revision is checked out and none of its code runs."""
+    """One model's predictions on one set, read from git and DVC's cache. Nothing is checked out or run."""
 
     def __init__(self, snapshot: Snapshot, model: str, set_name: str) -> None:
         self.snapshot, self.usage, self.model, self.set_name = snapshot, Usage(snapshot), model, set_name
@@ -72,12 +72,12 @@ class RecordedPredictions:
 
     @property
     def hashes(self) -> list[str | None]:
-        """The model hash of each seed. Empty in the predictions of an earlier release."""
+        """The model hash of each seed. The list is empty for predictions of an earlier release."""
         return [seed.get("hash") for seed in self.results.predictions[self.model].finished]
 
     @property
     def episodes(self) -> EpisodeSettings | None:
-        """How the model confirms episodes. None in the predictions of an earlier release."""
+        """The settings by which the model confirms AF episodes, or None for predictions of an earlier release."""
         rules = self.results._rules(self.model, self.results.seeds(self.model)[0])
         return rules.episodes.settings if rules else None
 

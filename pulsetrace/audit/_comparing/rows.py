@@ -1,4 +1,4 @@
-"""`pulsetrace compare`: a row for each revision, with its figures and its difference from the first."""
+"""Compute the rows of `pulsetrace compare`: each revision's metrics, and their difference from the first revision."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from pulsetrace.errors import PulsetraceError
 
 #: Stands for the files as they are now, as it does in DVC's own commands.
 WORKSPACE = "workspace"
-#: It moves the decision threshold, although no stage behind the predictions reads it.
+#: This setting moves the decision threshold, although no stage behind the predictions reads it.
 _SPECIFICITY = "tables.specificity"
 
 
@@ -24,10 +24,10 @@ _SPECIFICITY = "tables.specificity"
 class Row:
     revision: str  # as the user gave it
     recorded: RecordedPredictions
-    settings: dict[str, Any]  # its values of the settings that shaped the figures, and in which the rows differ
+    settings: dict[str, Any]  # its values of the settings that affect the metrics and differ between rows
     figures: dict[str, float]
     stale_because: list[str]
-    # These relate it to the first row, in which they are empty.
+    # The fields below compare this row with the first one. In the first row they are empty.
     overlap: Overlap | None
     shared: SharedScores | None
     other_changes: dict[str, list[str]]  # what differs besides settings, by kind: data, code or library
@@ -37,14 +37,14 @@ class Row:
 class Comparison:
     rows: list[Row]
     scoring: Scoring
-    #: Keys in which the revisions' params.yaml differ, but which shaped none of these figures.
+    #: The keys in which the revisions' params.yaml differ, but which affected none of these metrics.
     unrelated_settings: list[str]
 
 
 def compare_revisions(
     root: Path, revisions: Sequence[str], model: str | None, set_name: str, threshold: float | None
 ) -> Comparison:
-    """Without `model`, the first revision's main model is compared."""
+    """Compare one model on one set across revisions. If `model` is None, the first revision's main model is used."""
     snapshots = [Snapshot(root, None if revision == WORKSPACE else revision) for revision in revisions]
     tables = table_settings(snapshots[0])
     runs = [RecordedPredictions(snapshot, model or tables.main_model, set_name) for snapshot in snapshots]
@@ -74,7 +74,7 @@ def compare_revisions(
 
 
 def _settings(run: RecordedPredictions) -> dict[str, Any]:
-    """From dvc.lock, which says what was run. params.yaml may have been edited since."""
+    """Return the settings that a run used. They come from dvc.lock, since params.yaml may have been edited since."""
     values = {key: value for stage in _stages_run(run) for key, value in run.snapshot.params(stage).items()}
     return values | {_SPECIFICITY: run.specificity}
 

@@ -1,4 +1,4 @@
-"""Why a figure moved, in a few sentences. `audit --diff` and a scheduled run's message both use them."""
+"""Explain in a few sentences why a metric moved, for `audit --diff` and for a scheduled run's message."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from pulsetrace.audit.usage import Usage
 
 
 def figure_sentence(moved: MetricChange, earlier: str = "before") -> str:
-    """`earlier` says when it had its former value."""
+    """State a metric's present and former values. `earlier` is the phrase that says when it had the former one."""
     was = (
         f"It was {shown(moved.before)}"
         if moved.key_before == moved.key
@@ -22,6 +22,7 @@ def figure_sentence(moved: MetricChange, earlier: str = "before") -> str:
 
 
 def paired_sentences(moved: MetricChange) -> Iterator[str]:
+    """Yield sentences on how both models score on the same windows, and on what that says about the cause."""
     if moved.shared:
         yield _paired("On the {} that both runs tested", moved.shared)
     if moved.new:
@@ -52,7 +53,10 @@ def _paired(where: str, scores: PairedMetric) -> str:
 
 
 def cause_sentences(old: Usage, new: Usage, changes: Sequence[Mapping[str, Any]], *, named: bool) -> Iterator[str]:
-    """Who and what changed. Unless `named`, they hold no subject's id, no data file's name and no text from params."""
+    """Yield sentences on which subjects, params, code and libraries changed.
+
+    Unless `named` is true, they contain no subject's id, no data file's name and no text value from params.yaml.
+    """
     people = list(_people_sentences(old, new, named))
     yield from people
     by_kind: dict[str, dict[str, Mapping[str, Any]]] = {}

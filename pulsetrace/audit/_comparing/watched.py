@@ -1,4 +1,4 @@
-"""How one figure of reports/metrics.json moved between two runs: on their own people, and on the same people."""
+"""Measure how one metric moved between two runs, both on each run's own subjects and on the same subjects."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,9 +20,11 @@ from pulsetrace.evaluation.decisions import decisions
 from pulsetrace.evaluation.operating_point import OWN_P_AF, own_p_af
 from pulsetrace.evaluation.subjects import subject_samples
 
-#: Gives the earlier run's predictions, from each seed, for those rows of the later run's set. None if it cannot.
+#: A function that runs the earlier model, with each seed, on the given rows of the later run's set. It returns None if
+#: it cannot.
 Predict = Callable[[RecordedPredictions, RecordedPredictions, np.ndarray], Tables | None]
-#: Tables whose keys name a condition, such as `table4.MODEL.all.auc`, and tables whose keys name a set there.
+#: A metric's key is TABLE.MODEL.CASE.METRIC. CASE is a condition in the tables of _BY_CONDITION, as in
+#: `table4.MODEL.all.auc`, and the name of a set in those of _BY_SET.
 _BY_CONDITION = ("table4", "table5", "deepbeat_table2")
 _BENCHMARKS = ("benchmark", "cross_validated", "tuning_")
 _BY_SET = (*_BENCHMARKS, "subjects", "table3")
@@ -30,7 +32,7 @@ _BY_SET = (*_BENCHMARKS, "subjects", "table3")
 
 @dataclass(frozen=True)
 class PairedMetric:
-    """The figure of both runs' models on the same windows. A value that those cannot give is None."""
+    """A metric of both runs' models on the same windows. A value is None if it is undefined on those windows."""
 
     subjects: int
     windows: int
@@ -46,25 +48,31 @@ class PairedMetric:
 
 @dataclass(frozen=True)
 class MetricChange:
+    """One metric in two runs: as each run recorded it and, where possible, on the same windows."""
+
     key: str
-    key_before: str  # another key, if another model has since become the main one
+    key_before: str  # the key in the earlier run; it differs if that run's main model stands in for this one
     before: float | None  # each as its own run recorded it
     after: float | None
     #: On the windows that both runs tested under the same label.
     shared: PairedMetric | None = None
-    #: On the other windows of people whom the earlier model has not learned from, if it was run on them.
+    #: On the other windows, from subjects whom the earlier model has not learned from, if it was run on them.
     new: PairedMetric | None = None
-    #: On both kinds, and on the relabelled windows by their present labels. None if these are only the shared ones.
+    #: On the shared and new windows, and the relabelled ones with their present labels. None if all are shared.
     together: PairedMetric | None = None
 
 
 def with_model(key: str, model: str) -> str:
+    """Return a metric's key, such as `table4.MODEL.all.auc`, with its model replaced."""
     table, _, *rest = key.split(".")
     return ".".join([table, model, *rest])
 
 
 def recorded_change(before: Snapshot, after: Snapshot, key: str) -> MetricChange:
-    """The main model is set against the earlier main model, and so is a model that the earlier run lacks."""
+    """Return the metric `key` as each run recorded it.
+
+    The main model is compared with the earlier run's main model, and so is any model that the earlier run lacks.
+    """
     key_before, parts = key, key.split(".")
     is_new = len(parts) == 4 and (parts[1] == after.main_model or not before.has_predictions(parts[1]))
     if is_new and after.has_predictions(parts[1]) and before.has_predictions(before.main_model):
@@ -75,7 +83,10 @@ def recorded_change(before: Snapshot, after: Snapshot, key: str) -> MetricChange
 def on_same_people(
     moved: MetricChange, before: Snapshot, after: Snapshot, predict: Predict | None = None
 ) -> MetricChange:
-    """With the paired figures, if the key is a score of a test set's predictions. Otherwise it is left as it is."""
+    """Add to `moved` the scores of both models on the same windows, if its key is a metric of a test set.
+
+    With `predict`, the earlier model is also run on the windows that are new to it.
+    """
     if (found := _scored_set(after, moved.key)) is None:
         return moved
     (table, model, case, metric), (set_name, subjects) = moved.key.split("."), found
@@ -120,7 +131,7 @@ def on_same_people(
 
 
 def _scored_set(snapshot: Snapshot, key: str) -> tuple[str, Sequence[str] | None] | None:
-    """The test set behind a key, and the subjects that count if not all do."""
+    """Return the test set behind the metric `key`, with its subjects if only some count, or None if it has none."""
     parts, usage = key.split("."), Usage(snapshot)
     if len(parts) != 4 or not snapshot.has_predictions(parts[1]):
         return None
@@ -136,7 +147,7 @@ def _scored_set(snapshot: Snapshot, key: str) -> tuple[str, Sequence[str] | None
 
 
 def _scorer(run: RecordedPredictions, table: str, case: str) -> Scorer:
-    """As that table scores the run's model, by the model's own rules."""
+    """Return a function that scores the run's model as `table` does, with the model's own decision rules."""
     settings = table_settings(run.snapshot)
     limit = run.results.abstention_threshold(run.model, settings.abstention_threshold)
     if table == "subjects":
@@ -150,7 +161,7 @@ def _scorer(run: RecordedPredictions, table: str, case: str) -> Scorer:
 
 
 def _under_condition(case: str, rows: pd.DataFrame, drawn: Resamples) -> Samples:
-    """A model without the output that the condition filters by keeps every window."""
+    """Score the windows that the condition `case` keeps. If the model lacks the output to filter by, keep them all."""
     _, named, digits = case.partition("threshold_")
     everything, *filtered = conditions(rows, [float(digits.replace("_", "."))] if named else [])
     condition = next((it for it in filtered if it.name.replace(".", "_") == case), everything)

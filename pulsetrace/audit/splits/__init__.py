@@ -1,1 +1,1 @@
-"""Who is in which set, from one run to the next."""
+"""Keep track of which subject is in which set (train, validation or test) from one run to the next."""

@@ -1,4 +1,4 @@
-"""Keep each person in the set that they were first given, whoever else comes or goes."""
+"""Keep each subject in the set or fold that they were first assigned to, as other subjects join or leave."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -17,7 +17,7 @@ from pulsetrace.store.windows import WindowStore
 
 @contextmanager
 def kept_sets(record: Path, out: Path, store: WindowStore, settings: Shares) -> Iterator[Mapping[str, str]]:
-    """Yield each subject's set, for the split `out`. They enter `record` only if the block succeeds.
+    """Yield each subject's set for the split `out`, and save the assignment in `record` if the block succeeds.
 
     A simulated cohort, or one that comes with sets, has no entry: its split follows from params.yaml alone.
     """
@@ -29,7 +29,7 @@ def kept_sets(record: Path, out: Path, store: WindowStore, settings: Shares) -> 
 def _deal(
     deals: list[SplitAssignment], record: Path, out: Path, store: WindowStore, settings: Shares
 ) -> Mapping[str, str]:
-    """Bring the cohort's entry of `deals` up to date."""
+    """Assign a set to each new subject, update the cohort's entry in `deals`, and return every subject's set."""
     cohort, shares = store.folder.name, _shares(settings)
     earlier = [deal for deal in deals if deal.cohort == cohort]
     deal = next((deal for deal in earlier if deal.settings == shares), None)
@@ -63,12 +63,12 @@ def _deal(
 
 
 def _shares(settings: Shares) -> dict[str, float]:
-    """The settings on which a subject's set or fold depends."""
+    """Return the settings on which a subject's set or fold depends."""
     return settings.model_dump(include={"folds", "seed"} if settings.folds else set(Shares.model_fields) - {"folds"})
 
 
 class _LastSplit:
-    """The split `out` as dvc.lock has it. It counts only if it is of the same cohort, seed and shares."""
+    """The split `out` as dvc.lock records it. It is used only if its cohort, seed and shares are the current ones."""
 
     def __init__(self, out: Path, store: WindowStore, settings: Shares) -> None:
         self._out, self._store = out.as_posix(), store
@@ -82,7 +82,7 @@ class _LastSplit:
             self._counts = _shares(recorded) == _shares(settings)
 
     def sets(self) -> dict[str, str]:
-        """From the DVC cache, since DVC has deleted the output itself."""
+        """Read each subject's set from the DVC cache, since DVC deletes an output before its stage runs."""
         with suppress(PulsetraceError):
             described = self._snapshot.description(f"{self._out}/{DESCRIPTION}") if self._counts else {}
             return _places(described) if described else {}
@@ -92,13 +92,13 @@ class _LastSplit:
         return self._counts and not self.sets()
 
     def is_repeated_by(self, record: Path, text: str) -> bool:
-        """Whether a new deal, whose record would be `text`, is known to be the lost split again."""
+        """Return whether a new assignment, whose record would be `text`, is known to equal the lost split."""
         snapshot, store = self._snapshot, self._store.folder.as_posix()
         if recorded := snapshot.outs.get(record.as_posix()):
             return bool(recorded["md5"] == md5(text.encode()))
         if not is_own(self._store):
             return True
-        # An earlier release dealt anew each time, so its split comes again from the same manifest and recordings.
+        # Earlier releases drew the split anew each time, so the same manifest and recordings give the same split.
         with suppress(PulsetraceError, KeyError):
             committed, maker = Snapshot(snapshot.root, "HEAD"), snapshot.graph.producer(store) or ""
             given = {path: it for path, it in snapshot.deps(maker).items() if not snapshot.graph.producer(path)}

@@ -1,4 +1,4 @@
-"""Who changed sets, joined or left between two states of a study."""
+"""Find the subjects who changed sets, joined or left between two revisions of a study."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from pulsetrace.store.partition import _places
 
 
 def moves(old: Usage, new: Usage, stages: Sequence[str]) -> Iterator[dict[str, Any]]:
-    """In each split that one of `stages` writes, unless it is now of another cohort."""
+    """Yield each subject whose set differs, in the splits that `stages` write. A split of another cohort is skipped."""
     for out in new.snapshot.outs:
         if (out == "data/split" or out.startswith("data/tuning/")) and new.snapshot.graph.producer(out) in stages:
             was, now = old.describe(out), new.describe(out)
@@ -19,6 +19,6 @@ def moves(old: Usage, new: Usage, stages: Sequence[str]) -> Iterator[dict[str, A
 
 
 def _sets(split: Mapping[str, Any]) -> dict[str, str]:
-    """Of the real people behind a composed cohort, and otherwise of the subjects."""
+    """Map each subject to their set. For a composed cohort, map the real people behind its subjects instead."""
     people = split.get("people_by_set", {})
     return {person: name for name in people for person in people[name]} or _places(split)

@@ -1,4 +1,4 @@
-"""The files in splits/, which git holds: the set that each person was given. docs/formats.md describes the format."""
+"""Read and write the files in splits/, which git tracks and which record each subject's set (see docs/formats.md)."""
 
 import json
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ RECORDS = Path("splits")
 
 
 class SplitAssignment(BaseModel):
-    """One cohort's people under one seed, with given shares or folds. Those who have left stay listed."""
+    """The set or fold of each subject of one cohort, for one seed and given shares or folds. Leavers stay listed."""
 
     cohort: str
     settings: dict[str, int | float]
@@ -52,7 +52,7 @@ def parse_record(content: bytes, name: str) -> list[SplitAssignment]:
 
 
 def record_text(deals: Sequence[SplitAssignment]) -> str:
-    """One person a line, so that git can show and merge changes."""
+    """Return the record as JSON with one subject per line, so that git can show and merge changes."""
     version = FORMAT_VERSION if any("folds" in deal.settings for deal in deals) else 1
     record = _Record(format_version=version, deals=list(deals))
     return json.dumps(record.model_dump(), indent=2, ensure_ascii=False) + "\n"

@@ -1,4 +1,4 @@
-"""`pulsetrace withdraw`: every place that still holds a person's data or a model trained on it. It changes nothing."""
+"""`pulsetrace withdraw`: list every place that holds a person's data or a model trained on it, and change nothing."""
 
 import os
 from collections.abc import Collection, Iterator
@@ -26,7 +26,10 @@ FORMAT_VERSION = 1
 
 
 def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict[str, Any]:
-    """`cohorts` are those in which the id is this person; by default, all."""
+    """Return the places that hold something of `subject`, and the steps that clear them.
+
+    `cohorts` names the cohorts in which the id means this person. By default it does so in all.
+    """
     if not subject.strip():
         raise PulsetraceError("the subject is empty. Give the id as the manifest spells it.")
     stated = read_params(root / PARAMS).get("cohorts", {})
@@ -68,7 +71,7 @@ def find_copies(root: Path, subject: str, cohorts: Collection[str] = ()) -> dict
 
 
 def _places(root: Path, person: Person, workspace: Workspace, storage: Storage) -> Iterator[Place]:
-    """In this order, since the manifests tell of recordings, and the recordings tell their hashes."""
+    """Yield every place. The order matters: manifests name the recordings, whose hashes then identify the copies."""
     history = History(root)
     manifests = list(workspace.manifests(person))
     yield from (*manifests, *history.manifests(person))
@@ -88,7 +91,7 @@ def _places(root: Path, person: Person, workspace: Workspace, storage: Storage) 
 
 
 def _not_found(person: Person, not_checked: list[str]) -> str:
-    """An error, so that a misspelling cannot pass for a person who is gone."""
+    """Return the error message for an id that is nowhere, so that a misspelling cannot pass for a withdrawal."""
     hint = did_you_mean(person.subject, sorted(person.known_ids - {person.subject}))
     return " ".join(
         [

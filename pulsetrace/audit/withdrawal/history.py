@@ -1,4 +1,4 @@
-"""A person in git. `git add -A`, `dvc exp run` and a scheduled run can each put a recording there."""
+"""Search git for a person's data. `git add -A`, `dvc exp run` and a scheduled run can each put a recording there."""
 
 import hashlib
 import os
@@ -26,12 +26,13 @@ class History:
         self._root = root
         changes = os.fsdecode(git_bytes(root, *_CHANGES, "--no-show-signature", "--format="))
         staged = os.fsdecode(git_bytes(root, "ls-files", "--stage", "-z"))
-        #: Each version of a file, to the paths that it has had.
+        #: Maps the id of each blob to the paths that it has had.
         self._paths: defaultdict[str, set[str]] = defaultdict(set)
         for blob, path in re.findall(r" ([0-9a-f]{40,}) (?:[AMT]\0|\d\t)([^\0]+)\0", changes + staged):
             self._paths[blob].add(path)
 
     def manifests(self, person: Person) -> Iterator[Place]:
+        """Yield each manifest that has rows of the person in some version that git holds."""
         for path in person.manifests:
             present = (self._root / path).read_bytes().splitlines() if (self._root / path).is_file() else []
             blobs = [blob for blob, paths in self._paths.items() if path in paths]
@@ -42,7 +43,10 @@ class History:
                 yield Place(Kind.OLD_MANIFEST, Holds.TRACE, path, "their rows, with file names and labels", earlier)
 
     def places(self, person: Person, objects: dict[str, Holds], kept: Collection[str]) -> Iterator[Place]:
-        """`objects` is what DVC's objects hold, by MD5. `kept` are files that no command may take out of git."""
+        """Yield the places in git that hold something of the person.
+
+        `objects` says what each of DVC's objects holds, by MD5. `kept` lists files that no step may remove from git.
+        """
         held: dict[str, Holds] = {}
         locks, mentions = set(), set()
         others = person.others.keys() - person.files
@@ -85,7 +89,7 @@ class History:
                 yield Place(kind, Holds.TRACE, ref, "its dvc.lock refers to outputs that hold them", [ref])
 
     def _objects(self) -> Iterator[tuple[str, str, bytes]]:
-        """The name, kind and content of all that git stores, whether or not a commit refers to it."""
+        """Yield the id, type and content of every git object, whether or not a commit refers to it."""
         command = ["git", "cat-file", "--batch-all-objects", "--batch", "--unordered"]
         with subprocess.Popen(command, cwd=self._root, stdout=subprocess.PIPE) as process:
             assert process.stdout is not None

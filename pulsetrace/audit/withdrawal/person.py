@@ -1,4 +1,4 @@
-"""Who is asked about, learnt from every version of a cohort that is still kept, and which artifacts hold them."""
+"""Identify the person who withdraws, from every kept version of a cohort, and decide which artifacts hold them."""
 
 import html
 import json
@@ -21,7 +21,7 @@ from pulsetrace.datasets.own.manifest import _subject_id, read_rows
 from pulsetrace.errors import PulsetraceError
 
 STORE, MODEL, RAW, EXPERIMENT = (DESCRIPTIONS[it] for it in ("data/windows", "models", "data/raw", "data/experiments"))
-#: The files that say whom their folder holds. That of the figures does not.
+#: The description files that say which subjects their folder holds. figures.json does not say so.
 DESCRIBING = sorted(set(DESCRIPTIONS.values()) - {DESCRIPTIONS["reports/figures"]})
 _NEEDED_KEYS = {
     STORE: {"name", "digest", "sources", "subjects"},
@@ -30,20 +30,22 @@ _NEEDED_KEYS = {
     EXPERIMENT: {"models", "store_digest"},
 }
 Facts = Mapping[str, Any]
-#: How `pulsetrace predict` signs its pages and plots.
+#: The text by which the pages and plots of `pulsetrace predict` are recognised.
 _SCREENED = b"pulsetrace predict"
 
 
 @dataclass(frozen=True)
 class Description:
+    """The name and content of the JSON file that describes an output folder, such as store.json."""
+
     file: str
     facts: Facts
-    #: Kept by `pulsetrace score`, so that its paths start from a folder that it does not name.
+    #: True if `pulsetrace score` keeps it in the user's cache. Its paths are then relative to an unknown folder.
     elsewhere: bool = False
 
 
 def parse_description(file: str, content: bytes) -> Description | None:
-    """None if it is damaged, or someone else's file of that name."""
+    """Parse a description file. Return None if it is damaged, or is an unrelated file with the same name."""
     try:
         facts = json.loads(content)
     except ValueError:
@@ -53,51 +55,56 @@ def parse_description(file: str, content: bytes) -> Description | None:
 
 
 def _members(groups: Any) -> set[str]:
-    """Of a list of ids, or of such lists by name."""
+    """Return the ids in a list, or in all the lists of a mapping."""
     return {name for names in groups.values() for name in names} if isinstance(groups, Mapping) else set(groups)
 
 
 def _cohort(store: str) -> str:
-    """From a store's path or name, which in the user's cache ends in a hash."""
+    """Return the cohort's name from a store's path or name, without the hash that ends it in the user's cache."""
     return posixpath.basename(store).partition("-")[0]
 
 
 class Person:
-    """`only` names the cohorts in which the id is this person. If it is empty, the id is theirs in all.
+    """What is known of the person who withdraws: their ids, their files and the models trained on them.
 
-    `same_people` are pairs of cohorts that share people, one of which may spell the id in another way.
+    `only` names the cohorts in which the id means this person. If it is empty, the id does so in all. `same_people`
+    lists pairs of cohorts that share people, where one cohort may spell the id in another way.
     """
 
     def __init__(self, subject: str, only: Collection[str] = (), same_people: Sequence[Sequence[str]] = ()) -> None:
         self.subject, self._only, self._pairs = _subject_id(subject), set(only), same_people
         self._real, self.spellings = person_of(self.subject), {self.subject}
-        #: The cohorts that have had them, and whether each is the user's own.
+        #: Maps each cohort that has ever had the person to whether it is one of the user's own cohorts.
         self.cohorts: dict[str, bool] = {}
-        #: Everyone's, to correct a misspelling with.
+        #: The ids of all subjects, from which a correction for a misspelling is suggested.
         self.known_ids: set[str] = set()
         self.known_cohorts: set[str] = set()
-        #: Each manifest's path, to its cohort.
+        #: Maps each manifest's path to its cohort.
         self.manifests: dict[str, str] = {}
-        #: By a manifest's path, the titles that params.yaml maps to its columns.
+        #: Maps each manifest's path to the column titles that params.yaml gives for it.
         self.titles: dict[str, Choices] = {}
-        #: The paths and checksums of their recordings, and further paths at which one may lie.
+        #: The paths and checksums of the person's recordings, and further paths at which a copy may lie.
         self.files, self.checksums, self.also_at = set[str](), set[str](), set[str]()
-        #: Each file that a present manifest lists for them, to that manifest.
+        #: Maps each file that a current manifest lists for the person to that manifest.
         self.listed: dict[str, str] = {}
-        #: A recording's path, to those others who have been listed with it.
+        #: Maps a recording's path to the other subjects for whom it has been listed.
         self.others: defaultdict[str, set[str]] = defaultdict(set)
-        self._raw: set[str] = set()  # checksums too, with those of files that hold several people
-        self._ids: dict[str, set[str]] = {}  # by the digest of a store, since a composed cohort's ids are its own
-        self._versions: dict[str, str] = {}  # the checksum of each version of a manifest that was run, to its path
+        self._raw: set[str] = set()  # the checksums of their raw files, also of those shared with others
+        self._ids: dict[str, set[str]] = {}  # their ids by store digest, as a composed cohort has its own ids
+        self._versions: dict[str, str] = {}  # the path of each manifest version that was run, by checksum
         self._weights: list[Facts] = []
         self._paired, self._beside = set[str](), set[str]()  # cohorts that share people; ids known to be others'
 
     def is_named_in(self, content: bytes) -> bool:
+        """Return whether `content` has a spelling of the person's id with no letter or digit next to it."""
         ids = (re.escape(it.encode()) for it in self.spellings if it.encode() in content)
         return any(re.search(rb"(?<![^\W_])" + it + rb"(?![^\W_])", content) for it in ids)
 
     def _shown_in(self, file: str, content: bytes) -> Holds | None:
-        """Of a page or plot of `pulsetrace predict`. UNKNOWN if the name that it gives fits another's recording too."""
+        """Return SAMPLES if the file is a page or plot of `pulsetrace predict` that shows one of their recordings.
+
+        Return UNKNOWN if the recording's name fits someone else's equally well, and otherwise None.
+        """
         if not file.lower().endswith((".html", ".htm", ".png", ".svg", ".pdf")) or _SCREENED not in content:
             return None
         titles, found = re.findall(r'<span class="file">(.*?)</span>', content.decode(errors="replace")), None
@@ -109,6 +116,7 @@ class Person:
         return found
 
     def learn(self, descriptions: Sequence[Description]) -> None:
+        """Collect the person's ids, files and models from the descriptions of all known stores and models."""
         stores = [it for it in descriptions if it.file == STORE]
         having = [it.facts for it in stores if self.subject in it.facts["subjects"] and self._counts(it.facts["name"])]
         self._beside = {subject for store in having for subject in store["subjects"]}
@@ -118,7 +126,7 @@ class Person:
         for store in stores:
             self._learn_store(store.facts, store.elsewhere)
         models = [it.facts for it in descriptions if it.file == MODEL]
-        # A model that started from their model's weights is theirs too, and so on.
+        # A model that started from the weights of a model trained on the person counts too, and so on.
         while new := [it["weights"] for it in models if self._trained(it) and it["weights"] not in self._weights]:
             self._weights += new
 
@@ -153,7 +161,7 @@ class Person:
         return composed | (named or self._spelt(store["name"], store["subjects"]))
 
     def _spelt(self, cohort: str, ids: Collection[str]) -> set[str]:
-        """Their id among those of a cohort, as it spells it."""
+        """Return the person's id as it is spelt among a cohort's `ids`, or an empty set if it is not among them."""
         if self.subject in ids or _cohort(cohort) not in self._paired:
             return {self.subject}.intersection(ids)
         alike = {it for pair in _lookalikes([self.subject, *ids]) if self.subject in pair for it in pair}
@@ -169,7 +177,10 @@ class Person:
         return not self._only or not {cohort, _cohort(cohort)}.isdisjoint(self._only | self._paired)
 
     def learn_manifest(self, path: str, content: bytes, *, present: bool = False) -> list[int]:
-        """Returns the lines of their rows. A store does not know a row that gave no window, or that was never run."""
+        """Note the person's files from one version of a manifest, and return the line numbers of their rows.
+
+        The stores are not enough for this, as they do not know of a row that gave no window or was never run.
+        """
         with tempfile.TemporaryDirectory() as folder:
             (copy := Path(folder, "manifest.csv")).write_bytes(content)
             try:
@@ -192,13 +203,13 @@ class Person:
         return lines
 
     def holds(self, description: Description) -> Holds | None:
-        """What the folder with this description holds of them."""
+        """Return what the folder with this description holds of the person, or None if it holds nothing."""
         file, facts = description.file, description.facts
         if file == STORE:
             copies = {it["file"] for it in facts["sources"] if it["checksum"] in self.checksums}
             if copies & _members(facts["subjects"]) or self._ids_in(facts):
                 return Holds.SAMPLES
-            # --cohort speaks of the study's cohorts, and says nothing of one that only `score` knows.
+            # --cohort names the study's cohorts, so it does not rule out a cohort that only `score` knows.
             is_open = description.elsewhere and _cohort(facts["name"]) not in self.manifests.values()
             return Holds.UNKNOWN if is_open and self.subject in facts["subjects"] else None
         if file == RAW:
@@ -206,7 +217,7 @@ class Person:
         if file == MODEL:
             return Holds.MODEL if self._trained(facts) else None
         if file == EXPERIMENT:
-            # It may keep the windows that it shows. It names its models, but does not say which versions of them.
+            # An experiment may keep the windows that it shows. It names its models, but not their versions.
             by_model = facts["models"] and facts["store_digest"] in self._ids
             return Holds.SAMPLES if self._lists(facts) else Holds.RESULTS if by_model else None
         listed = any(map(self._lists, (facts, *facts.get("sets", {}).values())))
@@ -217,7 +228,7 @@ class Person:
         return self._lists(data) or data.get("pretrained", {}).get("weights") in self._weights
 
     def _lists(self, part: Facts) -> bool:
-        """Of a split, a set, an experiment or a model's data."""
+        """Return whether the description of a split, a set, an experiment or a model's data lists the person."""
         if self._real in _members(part.get("people", ())):
             return True
         if "store" not in part or not self._counts(part["store"]):
@@ -227,12 +238,12 @@ class Person:
 
 
 def _likeness(name: str, paths: Iterable[str]) -> int:
-    """The most parts in which one of `paths` ends as `name` does, whatever their suffixes."""
+    """Return the most trailing path components that `name` shares with any of `paths`, ignoring file suffixes."""
     ends = [posixpath.splitext(path.replace("\\", "/"))[0].split("/")[::-1] for path in (name, *paths)]
     return max((len(posixpath.commonprefix([ends[0], end])) for end in ends[1:]), default=0)
 
 
 def _record_files(file: str) -> Iterable[str]:
-    """A manifest may name a WFDB record by its header, its signal file or its bare name."""
+    """Return the files that a manifest's entry stands for. A WFDB record may be named by .hea, .dat or no suffix."""
     stem, suffix = posixpath.splitext(file)
     return {file, f"{stem}.hea", f"{stem}.dat"} if suffix.lower() in ("", ".hea", ".dat") else {file}

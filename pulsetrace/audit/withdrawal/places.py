@@ -1,4 +1,4 @@
-"""A place that holds something of a person."""
+"""The kinds of place that can hold a person's data, and the record of one such place."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from pulsetrace._personal_data import Holds as Holds
 
 
 class Kind(StrEnum):
-    """Places of one kind are cleared in one way."""
+    """The kind of a place. All places of one kind are cleared in the same way."""
 
     MANIFEST = "manifests"
     BUILT_IN = "built-in cohorts and weights"

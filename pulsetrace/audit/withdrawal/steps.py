@@ -1,4 +1,4 @@
-"""How to clear each kind of place and what that loses, in the order in which it must be done."""
+"""Plan the steps that clear each kind of place, in the order in which they must be done, and say what each loses."""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -29,7 +29,10 @@ class Step:
 
 
 def plan_steps(places: Sequence[Place], to_git_top: str) -> Iterator[Step]:
-    """`to_git_top` is the path from the study to the top of its git repository, and empty if they are one."""
+    """Yield the steps that clear `places`, in order.
+
+    `to_git_top` is the path from the study to the top of its git repository, and is empty if they are the same folder.
+    """
     kinds = {place.kind for place in places}
 
     def targets(*wanted: Kind, traces: bool = False) -> list[str]:
@@ -115,7 +118,10 @@ def _delete(refs: Sequence[str]) -> list[str]:
 
 
 def _rewrite(blobs: Sequence[str], to_git_top: str) -> list[str]:
-    """Files are dropped by their content, so that a renamed one goes too, and a later one of the same name stays."""
+    """Return the commands that remove `blobs` from git's history.
+
+    Files are matched by their content, so that a renamed file goes too, and a later file of the same name stays.
+    """
     patterns = " ".join(f"-e {blob}" for blob in blobs)
     drop = f"git ls-files --stage | grep {patterns} | cut -f 2 | git update-index --force-remove --stdin"
     git = _command("git -C", [to_git_top]) if to_git_top else "git"

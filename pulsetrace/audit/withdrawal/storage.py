@@ -1,7 +1,7 @@
-"""A person in the DVC cache and on the remotes, which keep every version of an output under its hash.
+"""Search for a person's data in the DVC cache and remotes, which keep every version of an output under its hash.
 
-A kept folder is a list of its files, and one of those describes it. So an old version is judged as a present one is,
-whether or not a commit still refers to it.
+DVC keeps a folder as a list of its files, and one of those files describes the folder. So an old version can be judged
+like a current one, whether or not a commit still refers to it.
 """
 
 import hashlib
@@ -24,7 +24,7 @@ _MD5 = re.compile(rb"\b[0-9a-f]{32}(?:\.dir)?\b")
 
 
 def refers_to(content: bytes, objects: Collection[str]) -> bool:
-    """Whether a lock file, or an entry of the run cache, has the hash of one of `objects`."""
+    """Return whether a lock file, or an entry of the run cache, contains the hash of one of `objects`."""
     return any(digest.decode() in objects for digest in _MD5.findall(content))
 
 
@@ -34,7 +34,7 @@ class _ObjectStore:
 
     kind: Kind
     name: str
-    database: Any  # DVC's own
+    database: Any  # DVC's object database
     objects: frozenset[str]
     folder: Path | None  # if it is on this machine
     runs: list[bytes]  # the entries of its run cache
@@ -56,7 +56,7 @@ class Storage:
         for name in repo.config["remote"]:
             self._add_remote(repo, name)
         self.local_folders = [store.folder for store in self._object_stores if store.folder]
-        #: Each kept folder's files, from path to hash.
+        #: For each stored folder, by its hash, the path and hash of each of its files.
         self._folders = {
             folder: self._listing(folder)
             for store in self._object_stores
@@ -80,16 +80,16 @@ class Storage:
                 )
                 return
             cause = "nothing is at its address"
-        except Exception as error:  # each kind of remote has its own, whose message may hold a password
+        except Exception as error:  # each kind of remote has its own errors, which may quote a password
             cause = f"it could not be listed ({type(error).__name__})"
         self.not_checked.append(f"the DVC remote '{name}': {cause}. Mend that, or remove it with `dvc remote remove`")
 
     def _read(self, digest: str) -> bytes:
-        """Empty if it is kept nowhere."""
+        """Return an object's bytes from the first store that has it, or empty bytes if none does."""
         for store in (store for store in self._object_stores if digest in store.objects):
             try:
                 return bytes(store.database.fs.cat_file(store.database.oid_to_path(digest)))
-            except Exception as error:  # as above
+            except Exception as error:  # its message may quote a password
                 raise PulsetraceError(
                     f"{digest} could not be read from {store.name} ({type(error).__name__}). "
                     "Check your access to it, and run again."
@@ -107,17 +107,17 @@ class Storage:
         return next((parse_description(name, self._read(files[name])) for name in DESCRIBING if name in files), None)
 
     def _added(self, paths: Iterable[str]) -> Iterator[tuple[str, str]]:
-        """The MD5 and the checksum of each file with the name of one of `paths` that was given to `dvc add`."""
+        """Yield the MD5 and SHA-256 of each file in a `dvc add` folder that has the same name as one of `paths`."""
         names = set(map(posixpath.basename, paths))
         added = (it for folder, files in self._folders.items() if folder not in self.described for it in files.items())
         for digest in {digest for path, digest in added if posixpath.basename(path) in names}:
             yield digest, f"sha256:{hashlib.sha256(self._read(digest)).hexdigest()}"
 
     def judge(self, person: Person, recordings: Collection[str]) -> dict[str, Holds | None]:
-        """What each object holds, where that can be told. `recordings` are the MD5s of theirs that are known."""
+        """Return what each object holds of the person, where that is known. `recordings` are their recordings' MD5s."""
         verdicts: dict[str, Holds | None] = {}
         folders = {folder: person.holds(description) for folder, description in self.described.items()}
-        # Those without them come last: a file that was also made without them holds nothing of them.
+        # Folders without the person come last and win: a file that was also made without them holds nothing of them.
         for folder, holds in sorted(folders.items(), key=lambda item: (item[1] is None, item[0])):
             verdicts |= dict.fromkeys((folder, *self._folders[folder].values()), holds)
         theirs = {digest for digest, checksum in self._added(person.files) if checksum in person.checksums}

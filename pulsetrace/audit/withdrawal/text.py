@@ -1,4 +1,4 @@
-"""The answer of `pulsetrace withdraw`, as text for a data steward."""
+"""Format the answer of `pulsetrace withdraw` as text for a data steward."""
 
 import textwrap
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""A person in the files of a study and of the user's cache, which pulsetrace/_personal_data.py declares."""
+"""Search for a person's data in a study's files and the user's cache, as pulsetrace/_personal_data.py lists them."""
 
 import os
 import posixpath
@@ -34,12 +34,12 @@ def is_text(content: bytes) -> bool:
 
 
 class Workspace:
-    """`skipped` are folders that are searched in another way, such as the DVC cache."""
+    """The files of a study and of the user's cache. `skipped` are folders searched elsewhere, such as the DVC cache."""
 
     def __init__(self, snapshot: Snapshot, skipped: Sequence[Path]) -> None:
         self._snapshot, self._root = snapshot, snapshot.root
         self._outs = [out for stage in snapshot.graph.stages.values() for out in stage.outs]
-        #: By the folder's path.
+        #: The description of each folder that has one, by the folder's path.
         self.described: dict[str, Description] = {}
         self.unreadable: list[str] = []
         self._files: list[str] = []
@@ -79,7 +79,10 @@ class Workspace:
                 yield Place(Kind.MANIFEST, Holds.RESULTS, path, detail)
 
     def recordings(self, person: Person) -> Iterator[Place]:
-        """A file is theirs by its bytes or by a row of a present manifest, and never by a path that it once had."""
+        """Yield the person's recordings and their copies.
+
+        A file is theirs if its checksum matches or a current manifest lists it, and never merely because of its path.
+        """
         named = [file for file in sorted(person.files | person.also_at) if (self._root / file).is_file()]
         files = dict.fromkeys((*named, *self._files)) if person.checksums or named else {}
         checksums = {file: checksum_of(self._root / file) for file in track("reading files", files)}
@@ -100,6 +103,7 @@ class Workspace:
                 yield Place(Kind.RECORDING, Holds.SAMPLES, file, detail, [file, *linked, *tracker])
 
     def artifacts(self, person: Person) -> Iterator[Place]:
+        """Yield the outputs, built-in cohorts and working files that hold, or may hold, something of the person."""
         holding = {folder: holds for folder, it in self.described.items() if (holds := person.holds(it))}
         for folder, holds in holding.items():
             doubt = "it has the id: if that is them, delete it or name it with --cohort" * (holds == Holds.UNKNOWN)
@@ -119,7 +123,7 @@ class Workspace:
         return Kind.BUILT_IN if within(path, WEIGHTS) else Kind.OUTPUT if path in self._outs else Kind.LEFTOVER
 
     def _undescribed_outputs(self, holding: Sequence[str]) -> Iterator[Place]:
-        """Tables, figures and a user's own outputs are judged by what their stage reads, or used to read."""
+        """Judge outputs with no description, such as tables and figures, by what their stage reads or once read."""
         graph, staleness = self._snapshot.graph, Staleness(self._snapshot)
 
         def is_open(out: str) -> bool:
@@ -134,7 +138,7 @@ class Workspace:
             elif outs and any(within(path, "data/windows") for path in paths) and _is_stale(staleness, stages):
                 yield from (Place(Kind.OUTPUT, Holds.UNKNOWN, out, "out of date") for out in outs)
         entries = self._snapshot._entries
-        # A folder that gathers outputs, such as reports/intake, is depended on whatever lies in it.
+        # Depending on a folder of outputs, such as reports/intake, does not count as using a leftover in it.
         inputs = (dep for stage in graph.stages.values() for dep in stage.deps if not graph.producers(dep))
         used = [*self._outs, *inputs]
         for out in dict.fromkeys(out["path"] for entry in entries.values() for out in entry.get("outs", ())):
@@ -155,7 +159,10 @@ class Workspace:
         return None if is_told else Holds.UNKNOWN
 
     def mentions(self, person: Person) -> Iterator[Place]:
-        """Text files, whether git tracks them or not. In a recording, a number that equals the id is a sample."""
+        """Yield the files that name the person's id or show their recording, whether or not git tracks them.
+
+        Recordings are skipped, because there a number that equals the id is only a sample.
+        """
         for file in (it for it in self._files if it not in person.files and it not in person.others):
             path = self._root / file
             if not within(file, ".dvc") and path.stat().st_size <= TEXT_BYTES * (10 if ".htm" in file else 1):
@@ -179,6 +186,6 @@ def _is_stale(staleness: Staleness, stages: Sequence[str]) -> bool:
 
 
 def _has_id(file: Path, person: Person) -> bool:
-    with suppress(pa.ArrowException):  # it is no table with that column
+    with suppress(pa.ArrowException):  # the file is not a Parquet table with that column
         return not person.spellings.isdisjoint(pq.read_table(file, columns=["subject"])["subject"].unique().to_pylist())
     return file.suffix != ".parquet" and person.is_named_in(file.read_bytes())
