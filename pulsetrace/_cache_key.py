@@ -1,4 +1,4 @@
-"""The name under which a result is kept for later. Every cache, and every checkpoint, names its entries with this."""
+"""The key under which a cache or a checkpoint stores a result."""
 
 import platform
 from functools import cache
@@ -11,9 +11,9 @@ LIBRARIES = ("torch", "numpy", "scipy", "pandas")
 
 
 def cache_key(*inputs: object) -> str:
-    """A digest of `inputs`, which must be all that a result depends on, and of the libraries that compute it.
+    """Return a hash of `inputs` and of the versions of Python and the numerical libraries.
 
-    A result that was made in any other way has another key, and so is never found.
+    `inputs` must include everything that the result depends on, so that a stale result is never found under this key.
     """
     return json_digest([inputs, _versions()])[:32]
 

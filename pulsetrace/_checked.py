@@ -1,7 +1,8 @@
-"""Read a file only if it has the checksum that its description states, since `dvc pull` does not look.
+"""Verify a file against its recorded checksum when it is read, since `dvc pull` does not.
 
-Results and caches are then free to name their inputs by those checksums. A file is hashed once. After that it is
-known by its inode, size and times, of which no program can set the last, so a store of any size costs a `stat`.
+Results and caches can then safely identify their inputs by those checksums. A file is hashed only once, and is
+afterwards recognised by its inode, size, modification time and change time (which programs cannot set). Checking it
+again therefore costs one `stat` call, whatever its size.
 """
 
 import os
@@ -15,16 +16,16 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import SCRATCH, file_digest, json_digest, read_json, write_json
 
 FORMAT_VERSION = 1
-#: Where the stages of a study tell each other the digests of large files.
+#: The checksums of large files are saved here, so that later stages need not compute them again.
 DIGESTS = SCRATCH / "digests"
 LARGE_BYTES = 1_000_000
-#: Some disks keep times this coarsely, so a younger file might change again and keep its times.
+#: Some file systems round times this coarsely, so a more recent file could change again and keep the same times.
 SETTLED_S = 2
 Identity = tuple[int, ...]
 
 
 def check_file(path: Path, checksum: str) -> None:
-    """`checksum` is `algorithm:digest`."""
+    """Raise PulsetraceError unless the file exists and has `checksum`, which is written as `algorithm:digest`."""
     algorithm, _, stated = checksum.partition(":")
     try:
         intact = _digest(os.path.abspath(path), algorithm, _identity(path)) == stated  # noqa: PTH100
@@ -40,7 +41,7 @@ def check_file(path: Path, checksum: str) -> None:
 
 @contextmanager
 def checked(path: Path, checksum: str) -> Iterator[None]:
-    """Around the reading of `path`, so that a change in the meantime is noticed too."""
+    """Verify `path` before and after the block that reads it, so that a change during the read is noticed too."""
     check_file(path, checksum)
     yield
     check_file(path, checksum)

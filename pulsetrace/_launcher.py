@@ -1,6 +1,6 @@
-"""Start a training through `launcher` of params.yaml, such as torchrun.
+"""Start a training stage through the `launcher` named in params.yaml, such as torchrun.
 
-The stage does this itself, and its command in dvc.yaml stays the same. DVC reruns a stage whose command has changed,
+The stage restarts itself, so that its command in dvc.yaml stays the same. DVC reruns a stage whose command has changed,
 and a model that was trained on a cluster must not be out of date on a laptop.
 """
 
@@ -11,7 +11,8 @@ import sys
 from pulsetrace.errors import user_errors
 from pulsetrace.settings import read_params
 
-#: An argument and not a variable, since a launcher that reaches another host or a container may drop variables.
+#: Marks the process that the launcher started. It is a command-line argument because a launcher that reaches another
+#: host or a container may drop environment variables.
 LAUNCHED = "--launched"
 
 

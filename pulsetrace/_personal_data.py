@@ -1,7 +1,7 @@
-"""Every place that pulsetrace writes, and what it can hold of a person.
+"""A table of every path that pulsetrace writes, and the personal data that each can hold.
 
-`pulsetrace withdraw` searches by this table, and `check` follows restricted signal through the graph by it. Code that
-stores anything new adds a line here: tests/audit/test_personal_data.py fails until it does.
+`pulsetrace withdraw` uses it to search for a subject's data, and `check` to follow restricted signal through the graph.
+Code that stores anything new must add a line here: tests/audit/test_personal_data.py fails until it does.
 """
 
 from dataclasses import dataclass
@@ -13,25 +13,29 @@ USER_CACHE = "$CACHE"
 
 
 class Holds(StrEnum):
+    """The kinds of data about a subject that a file or folder can hold."""
+
     SAMPLES = "samples"
-    MODEL = "model"  # trained or validated on them
-    RESULTS = "results"  # their labels or predictions, or those of such a model
-    UNKNOWN = "unknown"  # any of the above, perhaps: nothing describes it
-    TRACE = "trace"  # only their id or manifest rows, or the hashes of their copies
+    MODEL = "model"  # a model that was trained or validated on the subject
+    RESULTS = "results"  # the subject's labels or predictions, or the results of such a model
+    UNKNOWN = "unknown"  # possibly any of the above, since nothing describes the contents
+    TRACE = "trace"  # only the subject's id or manifest rows, or the hashes that identify copies of their data
 
 
 @dataclass(frozen=True)
 class DataLocation:
-    """A folder with a description, such as store.json, says whom it holds. A stage's other outputs are judged by what
-    it reads. Anything else may hold anyone, unless a field below tells more.
+    """A path pattern, and the personal data that matching files can hold.
+
+    A folder with a description, such as store.json, lists its own subjects. A stage's other outputs are judged by the
+    stage's inputs. Any other path may hold any subject, unless a field below says more.
     """
 
     pattern: str  # as in .gitignore: from the study's top if it begins with a slash, and else at any depth
-    holds: Holds | None  # at most; None if it holds nothing of anyone
-    working: str = ""  # what it is, if no stage has it as an output, so that it is cleared by deleting it whole
-    by_id: bool = False  # it has the id of whomever it holds, as text or in a column `subject`
-    copy_of: str = ""  # the folder whose output of the same name it repeats
-    downloads: bool = False  # it holds only people of downloaded cohorts
+    holds: Holds | None  # the most that it can hold; None if it holds no personal data
+    working: str = ""  # describes a working file, which no stage outputs and which is cleared by deleting it whole
+    by_id: bool = False  # it names each subject that it holds, as text or in a `subject` column
+    copy_of: str = ""  # it is a copy of the output of the same name in this folder
+    downloads: bool = False  # it holds only subjects of downloaded cohorts
     indexes: bool = False  # a stage that depends on it reads the windows that it lists
 
 
@@ -104,6 +108,6 @@ PLACES = (
 
 
 def declaration(path: str) -> DataLocation | None:
-    """The first that matches `path`, which is relative to the study or begins with USER_CACHE."""
+    """Return the first entry of PLACES that matches `path`, given relative to the study or under USER_CACHE."""
     whole = PurePosixPath("/", path)
     return next((place for place in PLACES if whole.match(place.pattern)), None)

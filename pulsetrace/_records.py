@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict
 
 
 class DataFacts(TypedDict):
-    """What every description of data says."""
+    """The keys that every description of data has."""
 
     title: str
     simulated: bool
@@ -16,7 +16,7 @@ class DataFacts(TypedDict):
 
 
 class CohortFacts(DataFacts, total=False):
-    """What a store says of its cohort, and what its split and its sets repeat."""
+    """The facts about a cohort that its window store records, and that its split and evaluated sets repeat."""
 
     continuous: bool
     subsets: dict[str, dict[str, Any]]
@@ -26,7 +26,7 @@ class CohortFacts(DataFacts, total=False):
 
 
 class StoreDescription(CohortFacts):
-    """A store.json."""
+    """The contents of a window store's store.json."""
 
     format_version: int
     digest: str
@@ -42,12 +42,12 @@ class StoreDescription(CohortFacts):
     sources: list[dict[str, Any]]
     shards: list[dict[str, Any]]
     raw: NotRequired[dict[str, Any] | None]
-    #: Those of its sources that hold labels, and no signal.
+    #: The files among `sources` that hold only labels, and no signal.
     label_files: NotRequired[list[str]]
 
 
 class SplitDescription(CohortFacts):
-    """A split.json. That of a tuning split has only the required keys."""
+    """The contents of a split.json. A split for fine-tuning has only the required keys."""
 
     format_version: int
     store: str
@@ -55,7 +55,7 @@ class SplitDescription(CohortFacts):
     settings: dict[str, Any]
     #: Each set's subjects.
     subjects: dict[str, list[str]]
-    #: Under cross-validation, the same for each fold. `subjects` is then that of the model for use.
+    #: Under cross-validation, the subjects of each set in each fold. `subjects` then describes the final model.
     folds: NotRequired[list[dict[str, list[str]]]]
     long_subjects: NotRequired[dict[str, list[str]]]
     people_by_set: NotRequired[dict[str, list[str]]]
@@ -76,15 +76,15 @@ class SetFacts(CohortFacts):
     windows: int
     subjects: list[str]
     same_people: NotRequired[bool]
-    #: Of a cross-validated set: each fold's train, validation and test subjects.
+    #: For a cross-validated set, each fold's training, validation and test subjects.
     folds: NotRequired[list[dict[str, list[str]]]]
-    #: The settings of its store, and those of the split that it is a set of.
+    #: The settings of the set's window store, and of the split that the set belongs to.
     settings: NotRequired[dict[str, Any]]
     split: NotRequired[dict[str, Any]]
 
 
 class TrainedOn(DataFacts, total=False):
-    """The data behind a model."""
+    """The data that a model was trained on."""
 
     store: str
     store_digest: str
@@ -94,14 +94,18 @@ class TrainedOn(DataFacts, total=False):
     people: dict[str, list[str]]
     pretrained: dict[str, Any]
     tuned_on: str
-    #: The stores in which no subject is left to test it on, because it or a model that it started from used them all.
+    #: The window stores that have no subject left to test the model on, because it or a model that it started from used
+    #: them all.
     used_up: list[str]
     published: bool
     foreign: bool
 
 
 class ModelDescription(TypedDict):
-    """A model.json. A model that is in no folder has only the required keys, and perhaps `weights` and `raw_input`."""
+    """The contents of a model.json.
+
+    A model that is not saved in a folder has only the required keys, and perhaps `weights` and `raw_input`.
+    """
 
     name: str
     title: str
@@ -127,7 +131,7 @@ class ModelDescription(TypedDict):
 
 
 class FinishedRecord(TypedDict):
-    """What predictions.json keeps of the finished model of one seed."""
+    """What predictions.json records of each seed's model: its decision rules and its hash."""
 
     rules: dict[str, Any]
     hash: NotRequired[str | None]
@@ -140,7 +144,7 @@ class BaselineCohort(TypedDict):
 
 
 class BaselinesIndex(TypedDict):
-    """baselines.json, which describes the run that the shipped baselines come from."""
+    """The contents of baselines.json, which describes the run that the shipped baselines come from."""
 
     format_version: int
     commit: str

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 
 def plural(count: int, noun: str) -> str:
-    """The noun as it follows that count: "window" after 1, and "windows" after any other."""
+    """Return `noun` as it is for a count of 1, and with an "s" for any other count."""
     return noun if count == 1 else f"{noun}s"
 
 
 def counted(count: int, noun: str) -> str:
-    """For example "1 window" or "1,200 windows"."""
+    """Return the count with its noun, as in "1 window" or "1,200 windows"."""
     return f"{count:,} {plural(count, noun)}"
 
 

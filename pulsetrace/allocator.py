@@ -1,4 +1,4 @@
-"""Tune a process's use of memory and threads. Only our own commands and stages do that, and never the library."""
+"""Tune a process's use of memory and threads. Only commands and stages call this; library functions never do."""
 
 import atexit
 import ctypes
@@ -10,7 +10,10 @@ from functools import cache
 
 @cache
 def keep_freed_memory() -> None:
-    """Have glibc reuse freed activations. By default it returns each to the kernel and faults it in again."""
+    """Make glibc keep freed memory for reuse.
+
+    By default it returns each large tensor's memory to the kernel, and pays for page faults on the next one.
+    """
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold = -1, -3
         mallopt = ctypes.CDLL(None).mallopt
@@ -19,18 +22,21 @@ def keep_freed_memory() -> None:
 
 
 def collect_garbage_seldom() -> None:
-    """Importing torch or SciPy makes many lasting objects, which the collector would walk again and again."""
+    """Run the garbage collector less often, since it would keep scanning torch's and SciPy's long-lived objects."""
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # nor need it walk them once more when the process ends
+    atexit.register(gc.freeze)  # skip the last collection when the process exits, too
 
 
 def _limit_library_threads() -> None:
-    """Call it before NumPy or torch is imported, since they read these variables only then."""
+    """Limit the numerical libraries to one thread.
+
+    Call this before importing NumPy or torch, which read these environment variables only on import.
+    """
     # Sums split over threads round differently with each thread count. Stages use several cores through
     # pulsetrace.parallel and the `threads` setting instead, so their bytes do not depend on who runs them.
     os.environ.update(
         dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
     )
-    # OpenMP's threads spin for milliseconds while they wait for each other. On a busy machine that takes the core from
-    # the thread that is awaited. So short a spin still bridges the gap between two layers, and changes no result.
+    # OpenMP's threads busy-wait for each other for milliseconds. On a busy machine that takes the core from the thread
+    # that they wait for. This shorter wait still covers the gap between two layers, and changes no result.
     os.environ.setdefault("GOMP_SPINCOUNT", "1000")

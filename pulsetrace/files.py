@@ -15,9 +15,10 @@ from typing import Any
 
 from pulsetrace.errors import PulsetraceError
 
-#: Work that must outlive a failed stage, such as partial downloads: DVC deletes outputs before a stage runs.
+#: Holds work that must survive a failed stage, such as partial downloads, since DVC deletes outputs before a stage
+#: runs.
 SCRATCH = Path(".pulsetrace")
-#: An unfinished write is named after its process and its machine, so that a later one can tell if it was abandoned.
+#: A temporary file's name includes its process id and machine, so that another process can tell if it was abandoned.
 _PARTIAL = re.compile(r"\.partial-(?P<pid>\d{1,9})(?P<machine>@[0-9a-f]{8})?-")
 _MACHINE = f"@{zlib.crc32(platform.node().encode()):08x}"
 _ABANDONED_AFTER_S = 7 * 24 * 3600
@@ -34,7 +35,10 @@ def cache_folder() -> Path:
 
 @contextmanager
 def _partial_beside(path: Path) -> Iterator[Path]:
-    """A free name next to `path`, which is cleared afterwards: by the next write there, if this process is killed."""
+    """Yield an unused temporary path next to `path`, and delete it afterwards.
+
+    If this process is killed, the next write in that folder deletes it.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     _clear_partials(path.parent)
     partial = path.with_name(f".partial-{os.getpid()}{_MACHINE}-{path.name}")
@@ -46,9 +50,10 @@ def _partial_beside(path: Path) -> Iterator[Path]:
 
 
 def _clear_partials(folder: Path, *, ours: bool = False) -> None:
-    """Delete what killed processes were writing in `folder`.
+    """Delete the temporary files that killed processes left in `folder`.
 
-    Earlier releases left folders that name no process. Those go only from a folder that is `ours` alone.
+    Earlier releases left temporary folders with no process id in the name. Those are deleted only if `ours` says that
+    nothing but pulsetrace writes in `folder`.
     """
     for path in folder.glob(".partial-*"):
         writer = _PARTIAL.match(path.name)
@@ -95,16 +100,18 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file atomically, with Unix line endings."""
     with atomic_file(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write indented JSON atomically. NaN and infinity are refused."""
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
-    """Read one of our JSON descriptions, refusing a `format_version` from a later release."""
+    """Read a JSON file that pulsetrace wrote, and refuse it if its `format_version` is above `newest_version`."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
     except (FileNotFoundError, NotADirectoryError):
@@ -131,9 +138,10 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 
 def json_digest(content: Any) -> str:
+    """Return the SHA-256 of `content` as JSON, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _absolute(path: Path) -> Path:
-    """Without any `..`. Unlike `Path.resolve`, it keeps symbolic links."""
+    """Return the absolute path without any `..`. Unlike `Path.resolve`, this does not follow symbolic links."""
     return Path(os.path.normpath(path.absolute()))

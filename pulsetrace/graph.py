@@ -10,7 +10,7 @@ from typing import Any
 
 from pulsetrace.errors import PulsetraceError
 
-#: The stage that validates every setting and source file, and hands on only the fingerprint of each stage's code.
+#: The stage that validates params.yaml and writes a fingerprint of each other stage's code.
 CHECK = "check"
 #: A link to dvc.yaml, by which a stage can depend on the graph.
 GRAPH_LINK = "stages/graph.yaml"
@@ -18,6 +18,8 @@ GRAPH_LINK = "stages/graph.yaml"
 
 @dataclass(frozen=True)
 class Stage:
+    """One stage of dvc.yaml, with its loop and variables expanded. Paths are relative to the study."""
+
     name: str
     cmd: str
     deps: tuple[str, ...]
@@ -33,10 +35,13 @@ def within(path: str, folder: str) -> bool:
 
 
 def overlap(first: str, second: str) -> bool:
+    """Whether the two paths are the same, or one lies inside the other."""
     return within(first, second) or within(second, first)
 
 
 class Graph:
+    """The stages of a study, and which of them read each other's outputs."""
+
     def __init__(self, stages: Iterable[Stage]) -> None:
         named = {stage.name: stage for stage in stages}
         self._producers = {out: stage.name for stage in named.values() for out in stage.outs}
@@ -46,7 +51,7 @@ class Graph:
             for name, stage in named.items()
         }
         try:
-            #: Each stage after those it depends on.
+            #: The stages in topological order: each comes after those that it depends on.
             self.stages = {name: named[name] for name in TopologicalSorter(self._parents).static_order()}
         except CycleError as error:
             raise PulsetraceError(f"dvc.yaml has a cycle: {' -> '.join(error.args[1])}. Remove a dependency.") from None
@@ -56,7 +61,7 @@ class Graph:
         return self._parents[name]
 
     def upstream(self, name: str) -> tuple[str, ...]:
-        """Its parents, theirs and so on, in topological order, without `name` itself."""
+        """Return every stage that `name` depends on, directly or not, in topological order."""
         found = set(self._parents[name])
         for other in reversed(self.stages):
             if other in found:
@@ -69,12 +74,12 @@ class Graph:
         return next((name for out, name in self._producers.items() if within(path, out)), None)
 
     def producers(self, path: str) -> list[str]:
-        """As `producer`, but a folder above outputs gives the stages of them all."""
+        """Return every stage with an output that is `path`, contains it or lies inside it."""
         return list(dict.fromkeys(name for out, name in self._producers.items() if overlap(path, out)))
 
 
 def load_graph(root: Path) -> Graph:
-    # On use, since a bundle has a graph too, and is verified without DVC.
+    # DVC is imported only here, because verifying a bundle uses this module and must work without DVC.
     from dvc.exceptions import DvcException
     from dvc.fs import localfs
     from dvc.parsing import DataResolver
@@ -93,7 +98,7 @@ def load_graph(root: Path) -> Graph:
 
 def _stage(name: str, fields: Mapping[str, Any]) -> Stage:
     def paths(*keys: str) -> dict[str, Any]:
-        """Each with its options, if it has any."""
+        """Map each path listed under `keys` to its options, or to None if it has none."""
         entries = (entry for key in keys for entry in fields.get(key, ()))
         written = ((entry, None) if isinstance(entry, str) else next(iter(entry.items())) for entry in entries)
         return {posixpath.normpath(posixpath.join(fields.get("wdir", ""), p)): options for p, options in written}

@@ -19,7 +19,7 @@ _LASTING_NAME = "pulsetrace-lasting"
 
 
 def machine_cores() -> int:
-    """As far as the process's affinity and a container's CPU quota allow."""
+    """Return the number of cores that the process's CPU affinity and a container's CPU quota allow."""
     import joblib  # it loads NumPy, which `pulsetrace --help` must not wait for
 
     return int(joblib.cpu_count())
@@ -51,7 +51,7 @@ def _lasting_pool(workers: int) -> ThreadPoolExecutor:
 def thread_map(work: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
     """`map` on `cores()` threads, in order, with only a few pieces in memory at a time."""
     workers = cores()
-    # A lasting thread does nested work itself, since all of them could otherwise end up waiting for each other.
+    # A thread of the persistent pool does nested work itself, or all its threads could end up waiting for each other.
     if workers == 1 or threading.current_thread().name.startswith(_LASTING_NAME):
         yield from map(work, pieces)
         return

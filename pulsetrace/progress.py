@@ -23,18 +23,19 @@ def printable(text: object, keep: str = "\n\t") -> str:
 
 
 def log(message: str) -> None:
+    """Write a line to standard error, with its control characters escaped."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def _show(text: str) -> None:
-    """Write a result to standard output, with control characters and any that the console lacks spelt out."""
+    """Write a result to standard output, escaping control characters and any that the console cannot encode."""
     encoding = sys.stdout.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
 
 
 @contextmanager
 def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yield `advance(amount)`."""
+    """Show the progress of a task. Yields a function to call with each amount of `total` that has been done."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.markup import escape
@@ -60,6 +61,7 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def track(label: str, items: Collection[T]) -> Iterator[T]:
+    """Yield the items while showing progress through them."""
     with progress(label, len(items)) as advance:
         for item in items:
             yield item

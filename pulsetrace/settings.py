@@ -1,4 +1,7 @@
-"""Typed sections of params.yaml. Each section's class stands beside the code it steers, and params.yaml explains it."""
+"""Read and validate sections of params.yaml.
+
+Each section's class is defined beside the code that uses it, and params.yaml explains its keys.
+"""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -49,7 +52,7 @@ class Section(BaseModel):
 
     @classmethod
     def of_arguments(cls, **values: Any) -> Self:
-        """Validate what a function or a command was given."""
+        """Validate the arguments of a function or command. Error messages then do not mention params.yaml."""
         try:
             return cls.parse(values)
         except PulsetraceError as error:
@@ -82,7 +85,7 @@ def _parse_yaml(text: str) -> Any:
 
 
 def read_params(path: Path = PARAMS) -> dict[str, Any]:
-    """The whole file, unvalidated. Callers share the result and must not change it."""
+    """Return the whole file, unvalidated. The result is cached and shared, so callers must not change it."""
     try:
         params = _parse_yaml(path.read_text(encoding="utf-8"))
     except FileNotFoundError:
@@ -95,6 +98,7 @@ def read_params(path: Path = PARAMS) -> dict[str, Any]:
 
 
 def read_param(key: str, path: Path = PARAMS) -> Any:
+    """Return the unvalidated value of a dotted key, such as `tables.seed`."""
     value: Any = read_params(path)
     for part in key.split("."):
         if not isinstance(value, dict) or part not in value:

@@ -1,4 +1,4 @@
-"""What keeps programs for an earlier release working. Nothing else in the package uses the old names."""
+"""Keep programs written for an earlier release working. Nothing else in the package uses the old names."""
 
 import sys
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pulsetrace.compat.addresses import DISSOLVED, MOVED, current_name
 
 
 class OldAddresses(MetaPathFinder, Loader):
-    """Answers an import of an old address with the very module that is at the new one."""
+    """An import hook that resolves a module's old name to the same module object as its current name."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name in DISSOLVED:  # a study may have left modules of its own there

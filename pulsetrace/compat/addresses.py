@@ -1,4 +1,4 @@
-"""The one table of old addresses. Imports, fingerprints and `pulsetrace upgrade` all follow it."""
+"""The table of modules that have moved. Imports, code fingerprints and `pulsetrace upgrade` all follow it."""
 
 #: A module's name in an earlier release, and its name now.
 MOVED = {
@@ -114,11 +114,14 @@ MOVED = {
     "pulsetrace.study.yaml_merge": "pulsetrace.study.upgrade.yaml_merge",
     "pulsetrace.training.optimizers": "pulsetrace.compat.optimizers",
 }
-#: Folders whose modules went separate ways. Each still imports, as an empty package.
+#: Former packages whose modules moved to different places. Each can still be imported, as an empty package.
 DISSOLVED = ("pulsetrace.sources", "pulsetrace.sources.readers")
 
 
 def current_name(module: str) -> str:
-    """Where `module` is now. Those of a folder that moved whole, such as a study's own datasets, moved with it."""
+    """Return the current name of `module`, which is unchanged if it never moved.
+
+    When a whole package moved, every module in it moved too, including those that a study added.
+    """
     folder, dot, name = module.rpartition(".")
     return MOVED.get(module) or (folder and current_name(folder)) + dot + name

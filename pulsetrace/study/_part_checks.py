@@ -12,7 +12,7 @@ from pulsetrace.study.yaml_editing import flow_text
 
 
 def shipped_models(parts: Mapping[str, Part]) -> list[str]:
-    """The name of the shipped weights, if the study scores them."""
+    """Return a list with the name of the shipped weights if the study scores them, or else an empty list."""
     return [SHIPPED_NAME] if "shipped" in parts and parts["shipped"].stages else []
 
 
@@ -22,6 +22,7 @@ def check_parts(
     models: Mapping[str, DetectorSettings],
     explained: Sequence[str],
 ) -> None:
+    """Raise PulsetraceError if `parts` is malformed, or switches off a part that another setting needs."""
     for name in parts.keys() - PARTS.keys():
         raise PulsetraceError(f"{PARAMS}: parts: unknown key '{name}'. {did_you_mean(name, PARTS)}")
     for name in PARTS:

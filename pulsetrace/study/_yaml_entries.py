@@ -16,18 +16,18 @@ ABSENT: Any = object()
 
 @dataclass(frozen=True)
 class Entry:
-    """One key. Its lines are without the key's own indentation."""
+    """One key of a YAML file, with its text. The lines are stored without the key's own indentation."""
 
     value: Any = ABSENT
     above: list[str] = field(default_factory=list)  # comments and blank lines
     lines: list[str] = field(default_factory=list)  # the key, and its value unless that is `children`
-    comment: str = ""  # after the first line
+    comment: str = ""  # the comment at the end of the first line
     children: "dict[str, Entry]" = field(default_factory=dict)
-    rival: "Entry | None" = None  # the release's side of a conflict
+    rival: "Entry | None" = None  # in a merge conflict, the release's version of this key
 
 
 def parse_entries(text: str) -> tuple[dict[str, Entry], list[str]]:
-    """The keys, and the lines after the last."""
+    """Return the file's top-level entries, and the lines that follow the last one."""
     lines, done = text.splitlines(), 0
 
     def read(mapping: MappingNode, values: Mapping[str, Any]) -> dict[str, Entry]:
@@ -53,7 +53,7 @@ def parse_entries(text: str) -> tuple[dict[str, Entry], list[str]]:
 
 
 def _is_block(node: Node, value: Any) -> bool:
-    """Whether it is a mapping with one plain key on each line."""
+    """Whether `node` is a block mapping, with one plain key on each line."""
     return isinstance(node, MappingNode) and not node.flow_style and [key.value for key, _ in node.value] == list(value)
 
 
@@ -66,13 +66,14 @@ def _last_line(node: Any) -> int:
 
 
 def branches(entry: Entry) -> dict[str, Entry]:
-    """Its children, also where it is written in braces."""
+    """Return the entry's children, even if its mapping is written on one line in braces."""
     if entry.children or not isinstance(entry.value, dict):
         return entry.children
     return {key: written(key, value) for key, value in entry.value.items()}
 
 
 def written(key: str, value: Any) -> Entry:
+    """Return a new entry for `key` and `value`, with no comments."""
     return parse_entries(yaml_text({key: value}))[0][key]
 
 
@@ -81,6 +82,7 @@ def entry_values(entries: Mapping[str, Entry]) -> dict[str, Any]:
 
 
 def render_entries(entries: Mapping[str, Entry], indent: str) -> Iterator[str]:
+    """Yield the entries as lines of YAML, with git's conflict markers around any conflict."""
     for key, entry in entries.items():
         if entry.rival:
             yield "<<<<<<< yours"

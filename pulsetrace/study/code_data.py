@@ -1,4 +1,4 @@
-"""The data files that belong to a module: those beside it, and those whose path it spells out."""
+"""Find the data files that a module may read, so that its fingerprint can include them."""
 
 import os
 from collections.abc import Collection, Iterable, Iterator
@@ -9,21 +9,27 @@ from pulsetrace.graph import GRAPH_LINK, within
 from pulsetrace.study.scanning import scan
 
 PACKAGES = ("pulsetrace", "stages", "pipelines")
-#: No module counts these as its data. A stage lists the shipped weights itself, and its own keys of params.yaml.
+#: These never count as a module's data. A stage lists the shipped weights and its keys of params.yaml in dvc.yaml.
 NOT_DATA = ("pulsetrace/weights", "pulsetrace/_template", "params.yaml", "dvc.yaml", GRAPH_LINK, "dvc.lock")
 _NOT_DATA_ENDINGS = (".py", ".pyc", ".typed", ".orig", ".rej", ".bak", "~", "__pycache__")
 
 
 class StudyData:
-    """`outputs` are what stages write. They reach a stage through the graph, and never through its fingerprint."""
+    """Finds the data files of the modules in the study at `root`.
+
+    `outputs` are the paths that stages write. They are left out, because a stage depends on them through the graph and
+    not through its fingerprint.
+    """
 
     def __init__(self, root: Path, outputs: Collection[str] = ()) -> None:
         self._root, self._excluded = root, (*NOT_DATA, *outputs)
-        #: Such as data/. An earlier graph may have left outputs there, which the release's own code names in parts.
+        #: The top folders of the outputs, such as data/. An earlier graph may have left files there, so a file in their
+        #: subfolders counts only if a module has its full path in one string.
         self._output_folders = {root / out.partition("/")[0] for out in outputs}
         self._entries, self.below = cache(self._list), cache(self._find_below)
 
     def of(self, source: Path) -> set[Path]:
+        """Return the data files of the module in `source`: those of `data_files`, and those whose paths it names."""
         top, *inside = source.relative_to(self._root).parts
         nearby = self.below(self._root / top) if inside else filter(Path.is_file, self._entries(self._root))
         found, module = set(data_files(source, nearby)), scan(source)
@@ -55,7 +61,7 @@ class StudyData:
         return [file for path in self._entries(folder) for file in (self.below(path) if path.is_dir() else [path])]
 
     def _list(self, folder: Path) -> list[Path]:
-        """Without code, backups, hidden files and virtual environments."""
+        """List a folder, leaving out code, backups, hidden files, excluded paths and virtual environments."""
         return [
             path
             for path in (sorted(folder.iterdir()) if folder.is_dir() else ())
@@ -68,15 +74,15 @@ class StudyData:
 
 
 def package_data(root: Path) -> list[Path]:
-    """For programs: every file of the release's packages that is not Python, such as a template."""
+    """Return every data file in the release's packages, such as a template. This is kept for users' programs."""
     return sorted(path for package in PACKAGES for path in StudyData(root).below(root / package))
 
 
 def data_files(source: Path, data: Iterable[Path]) -> list[Path]:
-    """Those of `data` that belong to the module in `source`.
+    """Return the files among `data` that belong to the module in `source`.
 
-    A file in the module's folder or below belongs to it if a string in the module names the file, or a folder around it
-    that is no package. So does a file beside it whose name begins with the module's.
+    A file in or below the module's folder belongs to it if a string in the module names the file, or names a containing
+    folder that is not a package. So does a file beside the module whose name begins with the module's name.
     """
     names = {text.rstrip("/").rpartition("/")[2] for text in scan(source).strings}
 

@@ -1,4 +1,4 @@
-"""Fingerprints of code, which change when its meaning may and not when its comments, docstrings or layout do."""
+"""Hash source code so that the hash changes with the code, but not with its comments, docstrings or formatting."""
 
 import ast
 import hashlib
@@ -34,7 +34,7 @@ def _syntax_digest(source: bytes, is_registry: bool) -> str:
 
 
 def _text(node: Any) -> str:
-    """As `ast.dump`, without docstrings, and without the empty fields that each version of Python adds."""
+    """Serialise a syntax tree like `ast.dump`, but without docstrings or empty fields, which vary between Pythons."""
     if isinstance(node, list):
         return f"[{','.join(_text(item) for item in node if not _is_docstring(item))}]"
     if isinstance(node, ast.Constant):
@@ -54,7 +54,7 @@ _TABLE = _text([ast.Name("DETECTORS", ast.Store())])
 
 
 class Fingerprints:
-    """Of the code in the study at `root`, whose stages write `outputs`."""
+    """Computes fingerprints of the code in the study at `root`. `outputs` are the paths that its stages write."""
 
     def __init__(self, root: Path, outputs: Collection[str] = ()) -> None:
         self._root = root.resolve()
@@ -71,11 +71,11 @@ class Fingerprints:
         return found
 
     def of_bytes(self, module: str) -> dict[str, str]:
-        """The module's own file, if the study has it, by its bytes."""
+        """Return the checksum of the module's own file, comments included, if the file is in the study."""
         return dict(map(self._by_bytes, filter(None, [self.imports.file(module)])))
 
     def of_files(self, paths: Iterable[Path]) -> dict[str, str]:
-        """Those of these files that lie in the study, by their bytes."""
+        """Return the checksum of each of these files that lies inside the study."""
         placed = (path.parent.resolve() / path.name for path in paths)
         found = dict(self._by_bytes(path) for path in placed if path.is_relative_to(self._root))
         self.files.update(found)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pulsetrace.errors import PulsetraceError
 
-#: Set inside a git hook, where they would point at the hook's repository and not at the study.
+#: Git sets these variables inside a hook, where they would point at the hook's repository and not at the study.
 _REDIRECTS = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 
 
@@ -32,6 +32,7 @@ def git(root: Path, *arguments: str, env: Mapping[str, str] | None = None) -> st
 
 
 def find_commit(root: Path, revision: str) -> str | None:
+    """Return the hash of the commit that `revision` names, or None if there is no such commit."""
     try:
         return git(root, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
     except GitError:
@@ -39,9 +40,9 @@ def find_commit(root: Path, revision: str) -> str | None:
 
 
 def _workspace_tree(root: Path, untracked: Iterable[str]) -> str:
-    """Store the tracked files as they stand, with those of `untracked` that exist, and return git's tree of them.
+    """Store the current tracked files, and those of `untracked` that exist, as a git tree, and return its hash.
 
-    It goes through an index of its own, so HEAD, the user's index and the working files stay as they are.
+    A temporary index is used, so HEAD, the user's index and the working files stay as they are.
     """
     with tempfile.TemporaryDirectory() as folder:
         env = {"GIT_INDEX_FILE": f"{folder}/index", "GIT_LITERAL_PATHSPECS": "1"}
@@ -54,7 +55,7 @@ def _workspace_tree(root: Path, untracked: Iterable[str]) -> str:
 
 
 def identity(root: Path) -> dict[str, str]:
-    """The environment that a commit needs where git has not been told who the user is."""
+    """Return the environment variables that let git commit when no user name or email is configured."""
     missing: dict[str, str] = {}
     for role in ("AUTHOR", "COMMITTER"):
         try:

@@ -14,7 +14,8 @@ from pulsetrace.study.code_data import package_data as package_data
 from pulsetrace.study.scanning import scan
 
 REGISTRY = "pulsetrace/detectors/registry.py"
-#: The starts of the files that import by a computed name, where `check` knows which modules they will load.
+#: Path prefixes of the files that import modules by a computed name. They get no warning, because `check` knows which
+#: modules they will load.
 KNOWN_LOADERS = (
     REGISTRY,
     "pulsetrace/__init__.py",
@@ -26,7 +27,10 @@ _LIBRARIES = {"site-packages", "dist-packages"}
 
 
 class Imports:
-    """Of the study at `root`. `unfollowed` gathers a sentence for each import that may lead to code which is missed."""
+    """Follows imports through the study at `root`.
+
+    `unfollowed` collects a warning for each import that may lead to code that the fingerprints miss.
+    """
 
     def __init__(self, root: Path) -> None:
         self._root = root.resolve()
@@ -34,7 +38,10 @@ class Imports:
         self.file, self._needs, self._homes = cache(self._find_file), cache(self._find_needs), cache(_homes)
 
     def files(self, module: str) -> list[str]:
-        """`module`'s file and all it imports in turn, from the root. A file with only a docstring is left out."""
+        """Return the file of `module` and of everything that it imports, directly or not, relative to the root.
+
+        A file that has only a docstring is left out.
+        """
         self._note(module, f"{module} cannot be followed: it", may_be_absent=False)
         seen, pending = set(), [module]
         while pending:
@@ -44,7 +51,7 @@ class Imports:
             if name not in seen:
                 seen.add(name)
                 pending += self._needs(name)
-        # The table of old addresses has had its effect on `seen`, and a new line in it must rerun nothing.
+        # Leave out the table of moved modules. It has already been applied, and a new line in it must rerun no stage.
         paths = set(filter(None, map(self.file, seen - {current_name.__module__})))
         return sorted(path.relative_to(self._root).as_posix() for path in paths if scan(path).has_code)
 
@@ -89,7 +96,11 @@ class Imports:
 
 
 def _homes(top: str) -> list[Path] | None:
-    """Where Python finds a top-level module, unless in a library. None if it finds none. Nothing is imported."""
+    """Return where Python would find a top-level module, without importing it.
+
+    The list is empty for the standard library and installed packages, and the result is None if the module is not
+    found.
+    """
     if top in sys.stdlib_module_names or top == "__main__":
         return []
     if not top or (spec := find_spec(top)) is None:
@@ -109,7 +120,10 @@ def source_files(module: str, root: Path) -> list[str]:
 
 
 def direct_imports(path: Path) -> frozenset[str]:
-    """For programs: dotted names within the release's packages, those imported inside functions too."""
+    """Return the names that a file imports from the release's packages, even inside functions.
+
+    This is kept for users' programs.
+    """
     names = set()
     for dots, name in scan(path).imports:
         above = path.resolve().parents[dots - 1 :] if dots else ()
@@ -118,5 +132,5 @@ def direct_imports(path: Path) -> frozenset[str]:
 
 
 def stage_files(command: str, root: Path) -> list[str]:
-    """For programs: the source files that a stage with this `cmd` imports."""
+    """Return the source files that a stage with this `cmd` imports. This is kept for users' programs."""
     return source_files(next(word for word in command.split() if word.startswith("stages.")), root)

@@ -1,4 +1,4 @@
-"""Find the study around the working folder, and hand over to its own copy of the code."""
+"""Find the study that contains the working directory, and run commands with the study's own copy of the code."""
 
 import os
 import sys
@@ -19,11 +19,14 @@ def study_root() -> Path:
 
 
 def use_study_code(having: str = "__init__.py") -> None:
-    """In a study whose own copy of pulsetrace has that file, restart the command with it, in the same folder."""
+    """Restart the command with the study's own copy of pulsetrace, if that copy has the file `having`.
+
+    The working directory does not change.
+    """
     root = find_study()
     if root and (root / "pulsetrace" / having).is_file() and (root / "pulsetrace").resolve() != PACKAGE:
         search = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
-        # -P, or a file in the working folder could stand in for a module of the same name.
+        # Without -P, a file in the working directory could shadow a module of the same name.
         command = [sys.executable, "-P", "-m", "pulsetrace", *sys.argv[1:]]
         os.execve(sys.executable, command, {**os.environ, "PYTHONPATH": search})
 

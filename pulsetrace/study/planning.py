@@ -34,7 +34,7 @@ def detectors(params: Params) -> dict[str, str]:
 
 
 def _function_modules(params: Params, model: str) -> list[str]:
-    """The module of a `foreign` model's function, if it is such a model."""
+    """Return a list with the module that defines a `foreign` model's function, or an empty list if there is none."""
     function = params.foreign[model].function if model in params.foreign else None
     return [function.partition(":")[0]] if function else []
 
@@ -50,7 +50,7 @@ def _model_modules(params: Params, model: str) -> list[str]:
 
 
 def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]:
-    """The name of each fingerprint, and the modules that it starts from."""
+    """Yield the name of each stage's fingerprint, and the modules whose imports it covers."""
     models = detectors(params)
     users: dict[str, Iterable[str]] = {"train": params.train, "predict": models, "explain": params.explain.models}
     users["finish"] = [name for name in models if name in params.train or name == SHIPPED_NAME]
@@ -75,7 +75,7 @@ def stage_modules(params: Params, root: Path) -> Iterator[tuple[str, list[str]]]
 
 
 def write_plan(params: Params, root: Path) -> None:
-    """It also warns of imports that it cannot follow, and has DVC watch the study's own code."""
+    """Write data/plan, warn of imports that cannot be followed, and make `check` depend on the study's own code."""
     graph = load_graph(root)
     code = _write_plan_into(root, params, root, graph)
     for sentence in sorted(code.imports.unfollowed):
@@ -84,7 +84,10 @@ def write_plan(params: Params, root: Path) -> None:
 
 
 def _files_of_neighbours(params: Params) -> list[str]:
-    """Where several own cohorts might list one file, `check` must see an edit to any of them."""
+    """Return the manifests and folders of the user's cohorts, if there are several.
+
+    Two cohorts might list the same file, so `check` must rerun when any of them changes.
+    """
     cohorts = params.cohorts.own.values() if len(params.cohorts.own) > 1 else ()
     return [posixpath.normpath(path) for it in cohorts for path in (it.manifest, it.folder) if Path(path).exists()]
 
@@ -112,7 +115,8 @@ def _write_plan_into(target: Path, params: Params, root: Path, graph: Graph) -> 
         for name, modules in stage_modules(params, root):
             script, _, model = name.partition("@")
             named, files = {"class": class_name(models[model])} if script in OF_MODEL else {}, code.of(*modules)
-            # A foreign model records the bytes of its function's module and loads with no others, so a comment counts.
+            # A foreign model records the checksum of its function's module and refuses to load if it differs, so here
+            # even an edited comment must rerun the stage.
             for module in _function_modules(params, model) if script == "import_foreign" else ():
                 files |= code.of_bytes(module)
             if script == "import_foreign":

@@ -16,14 +16,14 @@ _ABSENT = object()
 
 
 def profile_values(name: str) -> dict[str, Any]:
-    """Dotted key to value."""
+    """Return the values that the profile sets, by dotted key."""
     if values := table_values(PROFILES.read_text(encoding="utf-8"), name):
         return values
     raise PulsetraceError(f"there is no profile '{name}'. {did_you_mean(name, read_params(PROFILES)['profile'])}")
 
 
 def table_values(text: str, name: object) -> dict[str, Any]:
-    """The same from the text of any release's profiles.yaml, or nothing if it lacks that profile."""
+    """Return a profile's values from the text of any release's profiles.yaml, or {} if it lacks that profile."""
     table = roundtrip_yaml().load(text)
     if name not in table["profile"]:
         return {}
@@ -37,7 +37,7 @@ def _find(params: Any, key: str) -> Any:
 
 
 def departures(params: Mapping[str, Any], name: str) -> list[str]:
-    """The keys whose values are not profile `name`'s. Those of a model that was removed do not count."""
+    """Return the keys whose values differ from profile `name`. Keys of a model that was removed are ignored."""
     values, params = profile_values(name), whole_params(params)
     return [key for key in values if key != "profile" and _find(params, key) not in (_ABSENT, values[key])]
 
@@ -54,14 +54,14 @@ def set_values(values: Mapping[str, Any], path: Path = PARAMS) -> None:
 
 
 def with_values(text: str, values: Mapping[str, Any]) -> str:
-    """`set_values` on the text of a file."""
+    """Return the YAML `text` with the dotted keys set to `values`. A key whose section is missing is skipped."""
     params = roundtrip_yaml().load(text)
     for key, value in values.items():
         section_key, _, leaf = key.rpartition(".")
         section = _find(params, section_key) if section_key else params
         if section is not _ABSENT:
             section[leaf] = value
-    # ruamel keeps each comment's column, and so its distance from a value of another length would drift.
+    # ruamel keeps a comment in its column when a value changes length, so restore the two spaces before each comment.
     return re.sub(r"(?m)^([^#'\"\n]*[^#'\"\s]) +#", r"\1  #", yaml_text(params))
 
 

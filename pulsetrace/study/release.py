@@ -1,7 +1,7 @@
-"""Which release is running, and which one a study holds.
+"""Find out which release is running, and which one a study has a copy of.
 
-A study's history has a commit for each release that it was given, with that release's files and no edit of the user's.
-`init` makes the first and `upgrade` the later ones. They are the bases from which git tells the user's edits.
+A study's history has one commit for each release that it received, with that release's files and none of the user's
+edits. `init` makes the first and `upgrade` the later ones. They are the merge bases from which git finds the edits.
 """
 
 import re
@@ -13,12 +13,13 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.study.git import GitError, git, identity
 from pulsetrace.study.location import PACKAGE
 
-#: Where a wheel keeps the files that stand beside the package in a checkout. pyproject.toml fills it.
+#: The folder in which a wheel keeps the files that are beside the package in a checkout. pyproject.toml lists them.
 TEMPLATE = "_template"
 FIRST_SUBJECT = "Start the study"
-#: A release's commit names its own tree, which an amend or a rebase with the user's edits would no longer match.
+#: This trailer in a release's commit gives the hash of its tree. After an amend or a rebase that adds the user's edits,
+#: the two no longer match.
 _TRAILER = "Pulsetrace-Release-Tree"
-#: What `init` of 0.1.0 wrote. Its commit has no trailer.
+#: The hash of the tree that `init` wrote in 0.1.0, whose commit has no trailer.
 _FIRST_RELEASE_TREE = "cbbf9dc866600671996b260afab8e99677bb2f83"
 
 
@@ -35,7 +36,7 @@ def version_in(pyproject: str, where: object) -> str:
 
 
 def folder_version(folder: Path) -> str:
-    """From pyproject.toml, since an editable installation's metadata keeps the version of the day it was made."""
+    """Read the version from pyproject.toml, since the metadata of an editable installation can be out of date."""
     return version_in((folder / "pyproject.toml").read_text(encoding="utf-8"), folder)
 
 
@@ -45,7 +46,7 @@ def is_older(version: str, other: str) -> bool:
 
 
 def runs_a_studys_copy() -> bool:
-    """Whether this code is a study's, with whatever its owner changed, and so no release."""
+    """Whether the running code is a study's copy, which its owner may have edited, and so is not a release."""
     folder = release_folder()
     try:
         return (folder / ".git").exists() and FIRST_SUBJECT in git(folder, "log", "--max-parents=0", "--format=%s")
@@ -54,7 +55,10 @@ def runs_a_studys_copy() -> bool:
 
 
 def commit_release(root: Path, tree: str, subject: str, parents: Sequence[str] = ()) -> str:
-    """A commit of `tree` that `held_release` will find, unless the files came from a study."""
+    """Commit `tree` and return the commit's hash.
+
+    The commit is marked for `held_release` to find, unless the running code is a study's copy.
+    """
     paragraphs = [subject] if runs_a_studys_copy() else [subject, f"{_TRAILER}: {tree}"]
     words = [word for flag, values in (("-p", parents), ("-m", paragraphs)) for it in values for word in (flag, it)]
     return git(root, "commit-tree", "--no-gpg-sign", *words, tree, env=identity(root))

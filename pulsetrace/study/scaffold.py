@@ -53,7 +53,7 @@ _WRITTEN = {
 
 
 def create_study(folder: Path) -> None:
-    """`folder` must be new or empty, and is left as it was if anything fails."""
+    """Create a study in `folder`, which must be new or empty. If anything fails, the folder is left as it was."""
     with _new_study(folder):
         pass
 

@@ -17,9 +17,11 @@ Import = tuple[int, str]
 
 @dataclass
 class Scan:
+    """The imports and string constants of one Python file."""
+
     has_code: bool
     imports: set[Import] = field(default_factory=set)
-    #: Those outside every function and class.
+    #: The imports that are outside every function and class, and so run when the module loads.
     eager: set[Import] = field(default_factory=set)
     strings: set[str] = field(default_factory=set)
     #: The strings that are written as a path: with a slash, or as in `Path("tables")`.
@@ -29,7 +31,7 @@ class Scan:
 
 
 def scan(path: Path) -> Scan:
-    """Callers share the result and must not change it."""
+    """Scan a source file. The result is cached and shared, so callers must not change it."""
     if path.suffix != ".py":  # a compiled module
         return Scan(has_code=True)
     try:
@@ -83,7 +85,7 @@ def _opaque_call(call: ast.Call) -> str:
 
 
 def _last_name(node: ast.AST) -> str:
-    """`b`, of `b` and of `a.b`."""
+    """Return the last part of a name: `b` for both `b` and `a.b`."""
     return node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
 
 

@@ -1,4 +1,4 @@
-"""The whole of params.yaml, checked before any stage does work."""
+"""Validate the whole of params.yaml before any stage does work."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -87,7 +87,10 @@ class _Problems:
 
 
 def validate(values: dict[str, Any]) -> Params:
-    """Raises one error that lists every problem. A check that needs a faulty section waits until that is mended."""
+    """Return the validated settings, or raise one error that lists every problem.
+
+    A check that depends on an invalid section is skipped until that section is corrected.
+    """
     problems = _Problems()
     try:
         params, sound = Params.parse(values), set(Params.model_fields)
@@ -179,7 +182,10 @@ def _check_models(params: Params, sound: set[str], problems: _Problems) -> None:
 
 
 def _check_starts(models: Mapping[str, DetectorSettings]) -> None:
-    """A model is kept from being scored on the cohort that it was itself tuned on, and on no other."""
+    """Refuse a model that starts from a fine-tuned model, unless it is fine-tuned on the same cohort.
+
+    Otherwise it would be tested on subjects that its starting point learned from, which is data leakage.
+    """
     tuned = {folder / name: Path(it.needs[0]) for name, it in models.items() for folder in (MODELS, TRAINED)}
     for name, settings in models.items():
         data = tuned.get(Path(settings.needs[-1]))

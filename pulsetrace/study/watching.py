@@ -1,7 +1,7 @@
-"""Have `check` depend on the study's own code, and on own cohorts that may share files, so that DVC sees an edit there.
+"""Add the study's own code, and cohorts that may share files, to the `deps` of `check`, so that DVC notices edits.
 
-DVC takes a stage's dependencies only from dvc.yaml. Marking `check` as always changed would serve too, but then
-`dvc status` could never say that a study is up to date, and every run would wait for `check`.
+DVC takes a stage's dependencies only from dvc.yaml. Marking `check` as always changed would also work, but then `dvc
+status` could never say that a study is up to date, and every run would wait for `check`.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from pulsetrace.study.yaml_editing import edit_yaml
 
 
 def watch(root: Path, graph: Graph, files: Iterable[str]) -> None:
-    """Add to the `deps` of `check` whatever they lack of `files`. A study without code of its own is left as it is."""
+    """Extend the `deps` of `check` in dvc.yaml to cover `files`. Nothing is written if they are covered already."""
     if CHECK not in graph.stages:
         return
     watched = graph.stages[CHECK].deps
@@ -28,7 +28,10 @@ def watch(root: Path, graph: Graph, files: Iterable[str]) -> None:
 
 
 def _outermost(file: str, graph: Graph) -> str:
-    """The widest folder around `file` that holds no output, so that files may come and go in it."""
+    """Return the outermost folder around `file` that holds no stage's output, or else the file itself.
+
+    Depending on a folder lets the user add and remove files without editing dvc.yaml.
+    """
     if file.startswith(("/", "../")):
         return file
     folders = (folder.as_posix() for folder in reversed(PurePosixPath(file).parents[:-1]))

@@ -12,6 +12,7 @@ from pulsetrace.files import write_text
 
 
 def roundtrip_yaml() -> YAML:
+    """Return a YAML reader and writer that keeps comments and quotes, and indents as the project's files do."""
     yaml = YAML()
     yaml.width = 4096
     yaml.preserve_quotes = True
@@ -37,6 +38,7 @@ def flow_text(value: Any) -> str:
 
 @contextmanager
 def edit_yaml(path: Path) -> Iterator[Any]:
+    """Yield the file's contents for editing, and write them back if the block succeeds."""
     content = roundtrip_yaml().load(path.read_text(encoding="utf-8"))
     yield content
     write_text(path, yaml_text(content))

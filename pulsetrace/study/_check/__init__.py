@@ -1,1 +1,1 @@
-"""What the stage `check` does beside validating params.yaml and fingerprinting the code."""
+"""The work of the `check` stage, other than validating params.yaml and fingerprinting the code."""

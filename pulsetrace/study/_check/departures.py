@@ -1,4 +1,4 @@
-"""The papers' settings, against which tables hold a study's own, and a warning for settings that have no effect."""
+"""Record the papers' settings, so that tables can say where a study departs from them, and warn of unused settings."""
 
 from collections.abc import Collection
 from typing import Any
@@ -11,9 +11,10 @@ from pulsetrace.settings import PARAMS, Section
 from pulsetrace.study.sections._parts import PARTS
 from pulsetrace.study.validation import Params
 
-#: These name a model, or choose its random numbers or where it is computed. None changes the method.
+#: Settings that only name a model, seed it or say how it is computed. Changing them is no departure from a paper.
 NOT_THE_METHOD = ("detector", "title", "needs", "seed", "seeds", "threads", "disk_cache_gb", "share_draws")
-#: Entries of `train` that are another of the papers' own models than their detector's defaults describe.
+#: Entries of `train` that reproduce a variant from a paper, and the settings in which that variant differs from the
+#: detector's defaults.
 VARIANTS: dict[str, dict[str, Any]] = {
     "deepbeat_single": {"multi_task": False},
     "deepbeat_single_scratch": {"multi_task": False},
@@ -23,15 +24,15 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def defaults(kind: type[Section], ignored: Collection[str] = NOT_THE_METHOD) -> dict[str, Any]:
-    """A class of settings has its paper's values as its defaults."""
+    """Return the defaults of a settings class, which are the values in its paper."""
     return {key: value for key, value in kind.model_construct().model_dump(mode="json").items() if key not in ignored}
 
 
 def paper_settings(params: Params) -> dict[str, Any]:
-    """For data/plan/models.json, so that `tables` need not load the detectors to know their papers' values.
+    """Collect the papers' settings for data/plan/models.json, so that the `tables` stage need not import the detectors.
 
-    `models` and `sections` hold the papers' values. `starts` holds pairs of our value and the paper's wherever the
-    two differ, since a model's predictions do not describe the autoencoder that it started from.
+    `models` and `sections` hold the papers' values. `starts` holds the pair (study's value, paper's value) for each
+    setting of the pretrained autoencoder that differs, since a model's predictions do not record those settings.
     """
     models = {}
     for name, entry in params.train.items():
@@ -53,7 +54,7 @@ def _changed(params: Params, key: str) -> dict[str, tuple[Any, Any]]:
 
 
 def warn_of_unused_preparation(params: Params) -> None:
-    """A dataset that comes as finished windows is not filtered again, so `prepare` does nothing to it."""
+    """Warn if `prepare` was changed but a dataset comes as ready-made windows, to which `prepare` does not apply."""
     changed = ", ".join(_changed(params, "prepare"))
     for dataset in map(find_dataset, params.cohorts.fetched):
         if changed and dataset.prepare_settings and dataset.prepare_settings[0] != "prepare":

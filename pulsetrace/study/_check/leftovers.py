@@ -1,7 +1,8 @@
-"""Clear away the outputs of stages that have left the graph, where a stage would still depend on them.
+"""Delete the outputs of removed stages from the folders that remaining stages depend on.
 
-`tables` depends on the whole of data/predictions, since DVC cannot spread a list over `deps`. A model that was removed
-would leave its predictions there. DVC would count them but never push them, and every clone would be out of date.
+`tables` depends on the whole of data/predictions, since DVC cannot expand a list in `deps`. A removed model would leave
+its predictions there. DVC would include them in the folder's hash but never push them, and every clone would be out of
+date.
 """
 
 import shutil
@@ -18,8 +19,12 @@ from pulsetrace.progress import log
 
 
 def clear_leftovers(root: Path, graph: Graph) -> None:
-    """An output is deleted only if DVC's cache holds it, and DVC brings it back when its stage returns."""
-    # A write clears its own folder, but that of a stage which was killed and then removed is never written again.
+    """Delete abandoned temporary files, and the outputs of removed stages.
+
+    An output is deleted only if DVC's cache holds it, so DVC can restore it if its stage is added again.
+    """
+    # Each write cleans up its own folder, but nothing writes again to the folder of a stage that was killed and then
+    # removed.
     for top in (SCRATCH, "data", "models", "reports", "splits"):
         partials = (path for depth in ("", "*/", "*/*/") for path in root.glob(f"{top}/{depth}.partial-*"))
         for folder in {partial.parent for partial in partials}:

@@ -1,8 +1,8 @@
-"""Keep what may not be redistributed out of `dvc push`. docs/sharing.md explains it.
+"""Keep data that may not be redistributed out of `dvc push`. See docs/sharing.md.
 
-dvc.yaml marks every download from the start. Whether a figure shows restricted signal depends on params.yaml, but DVC
-takes only a literal in `push:`, so `check` writes those marks. It takes none away, because dvc.lock may still record
-an output that was made from the restricted data.
+Downloads are already marked in dvc.yaml. Whether a later output, such as a figure, shows restricted signal depends on
+params.yaml, but DVC accepts only a literal in `push:`, so the `check` stage writes those marks. It never removes one,
+because dvc.lock may still record an output that was made from the restricted data.
 """
 
 from collections.abc import Iterable
@@ -51,7 +51,10 @@ def mark_restricted_outputs(params: Params, root: Path, graph: Graph) -> None:
 
 
 def _with_signal_of(downloads: Iterable[str], graph: Graph) -> set[str]:
-    """They, and the outputs that can hold their samples. That includes any that is not declared to hold less."""
+    """Return `downloads` and every output that can hold their samples.
+
+    An output that is missing from the table of personal data is assumed to hold samples.
+    """
     holding = set(downloads)
     leading_to: set[str] = set()
     for stage in graph.stages.values():
@@ -66,7 +69,7 @@ def _with_signal_of(downloads: Iterable[str], graph: Graph) -> set[str]:
 
 
 def _mark(entries: list[Any], at: int, options: Any) -> bool:
-    """Whether it had to be marked."""
+    """Add the `push` option to the output `entries[at]` unless it has one, and return whether it was added."""
     if isinstance(entries[at], str):
         entries[at] = marked = CommentedMap({entries[at]: options})
         marked.fa.set_flow_style()

@@ -1,7 +1,7 @@
 """Refuse a `flow.watch_metric` that the `tables` stage will not write, before anything is trained.
 
-A key is TABLE.MODEL.CASE.SCORE. What depends on the data or on a model's outputs is let through here, and the guard
-of a scheduled run finds it afterwards.
+A key has the form TABLE.MODEL.CASE.SCORE. A key whose presence depends on the data or on a model's outputs is allowed
+here, and a scheduled run reports it afterwards if it is missing.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -19,7 +19,7 @@ from pulsetrace.store.partition import SETS
 from pulsetrace.study.planning import detectors
 from pulsetrace.study.validation import Params
 
-#: The key that `init` writes. Earlier releases let a study drop that model and leave the key, and it must still run.
+#: The default key. Earlier releases let a study remove that model and keep the key, so this one only gets a warning.
 _AS_WRITTEN = "table5.bayesbeat.all.auc"
 _BY_QUALITY = ("all", "non_poor", "excellent")
 _BENCHMARK = (
@@ -50,7 +50,7 @@ class _Table:
     name: str
     cases: Collection[str]
     scores: Collection[str]
-    rows: Collection[str] = ()  # if they are not the study's models
+    rows: Collection[str] = ()  # the table's rows, if they are not the study's models
 
 
 def check_watched_metric(params: Params, graph: Graph) -> None:
@@ -75,7 +75,7 @@ def check_watched_metric(params: Params, graph: Graph) -> None:
 
 
 def _hint(parts: Sequence[str], place: int, known: Collection[str]) -> str:
-    """It offers the whole key, with one part mended."""
+    """Suggest the whole key, with the part at `place` replaced by the closest known name."""
     hint, right = did_you_mean(parts[place], known), [*parts]
     if not hint.startswith("Did"):
         return f"{hint} Or watch nothing, with null."
@@ -84,7 +84,7 @@ def _hint(parts: Sequence[str], place: int, known: Collection[str]) -> str:
 
 
 def _tables(params: Params) -> Iterator[_Table]:
-    """Each table that writes to reports/metrics.json. One without cases is not in this study."""
+    """Yield each table that can appear in reports/metrics.json. A table with no cases is absent from this study."""
     cohorts, settings = params.cohorts, params.tables
     externals, test = cohorts.externals, ["test"] if cohorts.train is not None else []
     long = [f"{name}_long" for name in test]
@@ -95,7 +95,7 @@ def _tables(params: Params) -> Iterator[_Table]:
     yield _Table("cross_validated", [*test, *held_out] if params.split.folds else (), _BENCHMARK)
     for place, cohort in enumerate(externals):
         subsets = find_dataset(cohort).subsets if cohort in cohorts.fetched else ()
-        # A name that another table has taken gets `cohort` before it.
+        # If another table already has the name, `cohort_` is inserted before the cohort's name.
         for stem in (f"table5_{cohort}", f"table5_cohort_{cohort}") if place else ("table5",):
             for name in (stem, *(f"{stem}_{subset}" for subset in subsets)):
                 yield _Table(name, _conditions(settings.external_thresholds), METRICS)

@@ -1,4 +1,4 @@
-"""The time and disk of each stage: what a trial took for one window, times the windows that the stage will see."""
+"""Estimate each stage's time and disk use: the cost of one window in a trial, times the stage's number of windows."""
 
 import tempfile
 from collections.abc import Callable
@@ -26,22 +26,24 @@ from pulsetrace.study.planning import detectors
 from pulsetrace.study.validation import Params, validate
 from pulsetrace.training.devices import best_device
 
-#: What a stage's process loads before it can work, by kind of stage. An optimizer loads more of torch.
+#: The imports that are timed as the start-up cost of each kind of stage. Creating an optimizer loads more of torch.
 _PLAIN = "import stages.prepare_simulated, scipy.signal"
 _NETWORK = "import stages.predict, pulsetrace.detectors.network"
 _TRAINING = "import stages.train, torch; torch.optim.AdamW([torch.zeros(1)])"
-#: For each model and set, all tables together draw about as many resamples as this many rows of Table 4.
+#: For each model and set, the bootstrap in all tables, and in all figures, costs about as much as this many rows of
+#: Table 4.
 ROWS_IN_TABLES, ROWS_IN_FIGURES = 10, 3
-#: Reading the hybrid cohort's ingredients, and cutting their wrists into pulses, is like simulating so many windows.
+#: Reading the hybrid cohort's source datasets and cutting their wrist signals into pulses takes about as long as
+#: simulating this many windows.
 INGREDIENTS_AS_WINDOWS = 50_000
 PREDICTION_ROW_BYTES = 40
-#: Real recordings are filtered as this simulated cohort is.
+#: Preparing this simulated cohort stands in for preparing real recordings.
 _RECORDINGS = CohortSettings(site="finger", minutes=10, channels=1, fs_hz=125, stride_s=WINDOW_S)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    #: Of each stage that would run, in order. None where nothing is known of its work. Bytes are of its outputs.
+    #: The time and output size of each stage that would run, in order. None for a stage whose work is unknown.
     stages: dict[str, Cost | None]
     download_bytes: float = 0
     device: str = ""
@@ -49,6 +51,7 @@ class Estimate:
 
 
 def estimate_study(root: Path) -> Estimate:
+    """Estimate the cost of the next `dvc repro` in the study at `root`, by timing short trials on this machine."""
     params = validate(read_params(root / PARAMS))
     graph = load_graph(root)
     pending = pending_stages(root, params, graph)
@@ -64,7 +67,10 @@ def estimate_study(root: Path) -> Estimate:
 
 
 class _Costs:
-    """A method that is named after a stage gives its work. It takes the part of the stage's name after the @."""
+    """Computes the cost of each stage.
+
+    A method named after a stage takes the part of the stage's name after the @, and returns the cost of its work.
+    """
 
     def __init__(self, root: Path, params: Params, sizes: Sizes, trials: Trials) -> None:
         self._root, self._params, self._sizes, self._trials = root, params, sizes, trials
@@ -84,7 +90,7 @@ class _Costs:
             "compose": (_PLAIN, self._compose),
             "stress": (_PLAIN, self._stress),
             **dict.fromkeys(("split", "split_tuning", "fit_episodes", "report"), (_PLAIN, self._nothing)),
-            # What these predict on validation people is counted under `predict`, which then has it at hand.
+            # Their predictions on validation subjects are counted under `predict`, which reuses them.
             **dict.fromkeys(("finish", "finish_shipped"), ("import stages.finish", self._nothing)),
             **dict.fromkeys(("select", "describe"), (_PLAIN, self._select)),
             "simulate_pretraining": (_PLAIN, self._simulate_pretraining),
@@ -108,7 +114,7 @@ class _Costs:
 
     @cached_property
     def _dvc_s(self) -> float:
-        """DVC's own work around a stage is mostly reading and writing YAML, of about the size of the graph."""
+        """Seconds of DVC's overhead for each stage, which is mostly reading and writing YAML the size of the graph."""
         return 2 * seconds(lambda: load_graph(self._root))
 
     def _nothing(self, name: str) -> Cost:
@@ -137,7 +143,7 @@ class _Costs:
         return Cost(cost.seconds, facts["store_mb"] * 1e6) if facts else cost
 
     def _compose(self, name: str) -> Cost:
-        """Its ingredients may not be here yet, so simulated windows stand in for the mixed ones."""
+        """Cost a hybrid cohort by simulated windows, since its source datasets may not be downloaded yet."""
         windows = self._sizes.cohort(name).windows
         return Cost(self._trials.simulated_window_s * (INGREDIENTS_AS_WINDOWS + windows), STORED_WINDOW_BYTES * windows)
 
@@ -159,7 +165,7 @@ class _Costs:
         return Cost(self._params.pretrain.epochs * epoch_s, 4 * parameters)
 
     def _fit(self, name: str) -> tuple[Detector[Any], TrainingCost]:
-        """An entry of `train`, after one epoch on the trial's windows."""
+        """Fit an entry of `train` for one epoch on the trial's windows, and return the detector and the cost."""
         entry: dict[str, Any] = self._params.train[name] | {"seeds": []}
         one_epoch = {"epochs": 1} if "epochs" in read_entry(entry)[0].Settings.model_fields else {}
         detector = make_detector(entry | one_epoch)
@@ -178,7 +184,7 @@ class _Costs:
         else:  # it simulates its own windows
             windows, validation = settings.max_windows or 0, (settings.max_windows or 0) / 10
             once_s = (windows + validation) * self._trials.simulated_window_s
-        # K folds that each leave out a K-th, and the model for use, learn from as many windows as K whole models.
+        # K models that each leave out one fold, plus the final model, train on as many windows as K full models.
         runs = self._seeds(name) * max(1, self._sizes.folds(settings.needs[0]))
         if not isinstance(detector, NetworkDetector):
             work_s = windows * fitting.each_epoch_s + validation * self._trials.predicting_s(detector, Inference())
@@ -194,7 +200,7 @@ class _Costs:
         return Cost(once_s + settings.model_dump()["epochs"] * epoch_s, saved_bytes) * runs
 
     def _window_s(self, name: str) -> float:
-        """To predict a window. A network is as quick with random weights as with its own."""
+        """Return the seconds to predict one window. A network is timed untrained, since weights do not affect speed."""
         settings, trained = self._params.predict, name in self._params.train
         entry = self._params.train[name] if trained else {"detector": detectors(self._params)[name]}
         detector = make_detector(entry)
@@ -240,7 +246,7 @@ class _Costs:
     # Results.
 
     def _time_rows(self) -> float:
-        """For one row of every model on every set."""
+        """Return the seconds to compute one table row, with confidence intervals, for every model on every set."""
         resamples, sets = self._params.tables.resamples, self._sizes.scored_sets()
         one_model_s = sum(self._trials.intervals_s(size.subjects, size.distinct, resamples) for size in sets)
         return one_model_s * sum(map(self._seeds, detectors(self._params)))

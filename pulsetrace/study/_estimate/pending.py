@@ -1,7 +1,7 @@
-"""The stages that `dvc repro` would run, found without running any.
+"""Find the stages that `dvc repro` would run, without running any.
 
-`dvc status` cannot tell. Every stage follows `check`, which is out of date after any edit, and what follows a stage
-that is out of date counts as up to date until that one has run.
+`dvc status` cannot tell. Every stage depends on `check`, which is out of date after any edit, and DVC reports the
+stages after an outdated one as up to date until that one has run.
 """
 
 import json
@@ -27,7 +27,10 @@ Record = Mapping[str, Any]
 
 
 def pending_stages(root: Path, params: Params, graph: Graph) -> list[str]:
-    """In the graph's order. A stage counts if one before it does, though that one may write the same bytes again."""
+    """Return the stages that would run, in the graph's order.
+
+    A stage is included if a stage that it depends on would run, even though that one may write the same bytes again.
+    """
     pending: list[str] = []
     with Repo(str(root)) as repo:
         runs = _EarlierRuns(root, repo, graph)
@@ -56,7 +59,10 @@ class _EarlierRuns:
         self.files: dict[str, str] = {}
 
     def supply(self, stage: Stage, *, waits: bool) -> bool:
-        """Whether an earlier run gives the stage's outputs, which then join `files`. It `waits` for one that runs."""
+        """Return whether an earlier run can supply the stage's outputs, and if so add them to `files`.
+
+        `waits` says that the stage depends on one that will run, so its inputs are not known yet.
+        """
         frozen = stage.name in self._frozen
         for record in self._records(stage) if frozen or not waits else ():
             if (frozen or self._has_same_inputs(stage, record)) and (files := self._outputs(record)) is not None:
@@ -84,7 +90,7 @@ class _EarlierRuns:
         )
 
     def _hash(self, path: str) -> str:
-        """As DVC would compute it when the stage's turn comes."""
+        """Return the hash that DVC will compute for the dependency `path` when it reaches the stage."""
         if not self._graph.producers(path):
             repo, place = self._repo, self._root / path
             if not place.exists():

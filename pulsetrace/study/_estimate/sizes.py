@@ -18,9 +18,9 @@ from pulsetrace.study.validation import Params
 
 #: A window's samples as float32, and a third more for its labels and acceleration.
 STORED_WINDOW_BYTES = 4 * WINDOW_SAMPLES * 4 // 3
-#: A guess for recordings that have not been read: 100 samples a second, and 10 bytes for each.
+#: A guess at the file size of one window in unread recordings: 100 samples a second, and 10 bytes a sample.
 FILE_BYTES_A_WINDOW = WINDOW_S * 100 * 10
-#: About this many subjects are composed from the people of the open ingredients.
+#: The approximate number of subjects in a hybrid cohort.
 HYBRID_SUBJECTS = 400
 
 
@@ -28,7 +28,7 @@ HYBRID_SUBJECTS = 400
 class Size:
     subjects: float
     windows: float
-    #: The windows that do not overlap, which are those that are predicted.
+    #: The number of non-overlapping windows. Only those are predicted.
     distinct: float
 
     def share(self, share: float) -> "Size":
@@ -37,10 +37,13 @@ class Size:
 
 @cache
 def download_facts() -> dict[str, dict[str, Any]]:
+    """Return the known sizes of each download, from sizes.yaml."""
     return YAML(typ="safe").load(Path(__file__).with_name("sizes.yaml").read_text(encoding="utf-8"))
 
 
 class Sizes:
+    """The sizes of a study's cohorts and sets, read from their window stores or estimated from the settings."""
+
     def __init__(self, root: Path, params: Params, graph: Graph, pending: Collection[str]) -> None:
         self._root, self._params, self._graph, self._pending = root, params, graph, pending
         #: The cohorts whose size could only be guessed.
@@ -80,7 +83,10 @@ class Sizes:
         return {part: Size(HYBRID_SUBJECTS * (0.7 if part == "train" else 0.15), n, n) for part, n in counts.items()}
 
     def split(self, data: str = "data/split") -> dict[str, Size]:
-        """The sets of the split that a model's `needs` begin with; none if that is no split."""
+        """Return the size of each set of the split in `data`, the first of a model's `needs`.
+
+        The result is empty if `data` is not a split.
+        """
         params, folder = self._params, Path(data)
         shares: Any
         if folder.parent == TUNING:
@@ -96,7 +102,7 @@ class Sizes:
         return {part: self.cohort(cohort).share(share) for part, share in (parts | {"test": tested or 1}).items()}
 
     def folds(self, data: str) -> int:
-        """Of that split, or 0 without cross-validation."""
+        """Return the number of folds of the split in `data`, or 0 without cross-validation."""
         params, folder = self._params, Path(data)
         is_dealt = params.split.method == "seeded" and params.cohorts.train not in params.cohorts.hybrid
         return params.split.folds or 0 if folder.parent == TUNING or (folder.name == "split" and is_dealt) else 0
@@ -106,12 +112,12 @@ class Sizes:
         return cells * self._params.stress.windows if self._params.parts["stress"].stages else 0
 
     def scored_sets(self) -> list[Size]:
-        """Those on which tables give every model's scores, with intervals."""
+        """Return the sizes of the sets on which the tables score every model, with confidence intervals."""
         tested = [size for name, size in self.split().items() if name.startswith("test")]
         return [*tested, *map(self.cohort, self._params.cohorts.externals)]
 
     def predicted_windows(self, model: str | None = None) -> float:
-        """That a model predicts with each of its seeds, or that any does."""
+        """Return how many windows `model` predicts with each seed. With no model, count all that any model predicts."""
         with_train = model is None or model in self._params.predict.train_set_of
         own = [size for name, size in self.split().items() if name != "train" or with_train]
         externals = map(self.cohort, self._params.cohorts.externals)

@@ -39,14 +39,14 @@ from pulsetrace.training.loop import train_network
 
 #: A trial grows until it takes this long, so that its fixed costs and the clock's noise count for little.
 LONG_ENOUGH_S = 0.25
-#: A detector that is no network is fitted once, on this many windows.
+#: A detector that is not a neural network is timed by one fit on this many windows.
 FITTED_WINDOWS = 1024
 #: About 2,200 windows, for the trials of models.
 _COHORT = CohortSettings(subjects=8, minutes=5, channels=1, stride_s=1)
 
 
 def seconds(work: Callable[[], object]) -> float:
-    """The stages' functions log their progress, which is no news in a trial."""
+    """Return how long `work` takes, and hide the progress that it logs."""
     with redirect_stderr(io.StringIO()):
         started = time.perf_counter()
         work()
@@ -54,7 +54,10 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def _grown(work: Callable[[int], object], first: int, most: int) -> tuple[int, float]:
-    """A count, and the seconds that `work` takes for it. A first call, which loads and warms up, is not counted."""
+    """Call `work` with growing counts until it runs long enough to time, and return the last count and its seconds.
+
+    A first call warms up, and is not timed.
+    """
     seconds(lambda: work(first))
     count = min(2 * first, most)
     while (taken := seconds(lambda: work(count))) < LONG_ENOUGH_S and count < most:  # noqa: B023
@@ -68,7 +71,10 @@ def _seconds_each(work: Callable[[int], object], first: int, most: int) -> float
 
 
 def _training_s(train: Callable[[int], object], first: int, most: int) -> float:
-    """For each window. Training is most of a run, so a short trial of it is made twice, and the quicker one counts."""
+    """Return the seconds to train on one window.
+
+    Training is most of a run's time, so a short trial is repeated and the faster one is used.
+    """
     count, taken = _grown(train, first, most)
     if taken < 4 * LONG_ENOUGH_S:
         taken = min(taken, seconds(lambda: train(count)))
@@ -76,7 +82,7 @@ def _training_s(train: Callable[[int], object], first: int, most: int) -> float:
 
 
 def _identity(detector: Detector[Any]) -> str:
-    """Equal for entries of `train` that do the same work on a window, which then share their trials."""
+    """Return a key that is equal for detectors that do the same work on a window, so that they can share a trial."""
     return detector.settings.model_dump_json(exclude={"title", "needs", "epochs", "seed", "seeds", "max_windows"})
 
 
@@ -95,15 +101,15 @@ class Cost:
 
 @dataclass(frozen=True)
 class TrainingCost:
-    """What one training window costs. A detector that is no network has only the first, and one epoch."""
+    """The cost of training on one window. A detector that is not a network has one epoch, and no `inputs` cost."""
 
     each_epoch_s: float
-    #: To compute its inputs, where they are kept for later epochs if they fit.
+    #: The cost of computing the network's inputs, which are cached for later epochs if there is room.
     inputs: Cost = Cost()
 
 
 class Trials:
-    """Each trial runs once, in the empty folder `scratch`. `root` is the study."""
+    """Short timed trials for the study at `root`. They write their files to the empty folder `scratch`."""
 
     def __init__(self, root: Path, scratch: Path) -> None:
         self._root, self._scratch = root, scratch
@@ -113,18 +119,18 @@ class Trials:
         self._predictions_s: dict[tuple[str, Inference], float] = {}
 
     def _start_s(self, program: str) -> float:
-        """To start Python in the study and run some imports."""
+        """Return the seconds to start Python in the study and run the imports in `program`."""
         return seconds(lambda: subprocess.run([sys.executable, "-c", program], cwd=self._root, capture_output=True))
 
     @cached_property
     def byte_s(self) -> float:
-        """To hash a byte and copy it, as DVC does with every output."""
+        """The seconds to hash and copy one byte, as DVC does with every output."""
         file = self._scratch / "bytes"
         size = file.write_bytes(os.urandom(2**20) * 32)
         return seconds(lambda: (file_digest(file, "md5"), shutil.copyfile(file, self._scratch / "copy"))) / size
 
     def _simulating(self, settings: CohortSettings) -> tuple[Cost, Cost]:
-        """For each subject of a simulated cohort, its raw file and its windows."""
+        """Return the costs, for one subject, of simulating a recording and of cutting it into windows."""
         few = settings.model_copy(update={"subjects": 6, "minutes": min(settings.minutes, 10)})
         self.windows  # noqa: B018 (making these warms up the same code)
         raw, store = self._scratch / "raw", self._scratch / "store"
@@ -153,7 +159,7 @@ class Trials:
         return _seconds_each(lambda count: pulse_quality(self._some(count).batch().signals), 128, 2048)
 
     def pretraining_pairs(self, settings: PretrainingSettings) -> Cost:
-        """For each pair."""
+        """Return the cost of simulating one pair of noisy and clean signals."""
         folder = self._scratch / "pairs"
         count, taken = _grown(
             lambda n: write_pretraining(settings.model_copy(update={"signals": n}), folder), 100, 8000
@@ -178,7 +184,10 @@ class Trials:
         return float(np.median(np.diff(step_times)[1:])) / settings.batch_size, denoise_s, parameters
 
     def fitting(self, detector: Detector[Any]) -> TrainingCost:
-        """A network must have been given one epoch. Any other detector is left fitted, so that it can predict."""
+        """Return the cost of training on one window.
+
+        A network's `epochs` must be set to 1. Any other detector is left fitted, so that it can predict.
+        """
         identity = _identity(detector)
         if identity not in self._fittings or not isinstance(detector, NetworkDetector):
             self._fittings[identity] = self._time_fitting(detector)
@@ -213,7 +222,7 @@ class Trials:
         return _folder_bytes(folder)
 
     def predicting_s(self, detector: Detector[Any], inference: Inference) -> float:
-        """For each window."""
+        """Return the seconds to predict one window."""
         key = _identity(detector), inference
         if key not in self._predictions_s:
             self._predictions_s[key] = self._time_predicting(detector, inference)
@@ -224,7 +233,7 @@ class Trials:
         signals = np.resize(signals, (len(signals), detector.input.samples))
         count, taken = _grown(lambda count: detector.predict(Batch(signals[:count]), inference), 16, len(signals))
         on_cpu = detector.device is None or detector.device.type == "cpu"
-        # A real set has a piece for every core, which a short trial may not have.
+        # A real set has enough batches to occupy every core, which a short trial may not.
         idle_cores = cores() / min(cores(), -(-count // PIECE_WINDOWS)) if on_cpu else 1
         return taken / count / idle_cores
 
@@ -234,7 +243,7 @@ class Trials:
         return seconds(lambda: embed(points, "t-SNE", 0)) / len(points)
 
     def intervals_s(self, subjects: float, windows: float, resamples: int) -> float:
-        """For one row of Table 4 on a set of that size."""
+        """Return the seconds to compute one row of Table 4, with confidence intervals, on a set of this size."""
         rng, count = np.random.default_rng(0), max(8, min(round(windows), 20_000))
         subject = np.arange(count) % max(4, min(round(subjects), count))
         table = pd.DataFrame({"subject": subject, "rhythm": subject % 2, "p_af": rng.random(count)})
@@ -243,7 +252,7 @@ class Trials:
         return taken * max(1, windows / count) * resamples / drawn
 
     def figure(self, dpi: int) -> Cost:
-        """One of four panels."""
+        """Return the cost of drawing and saving a figure with four panels."""
 
         def draw() -> None:
             figure = Figure(figsize=(10, 6), dpi=dpi, layout="constrained")

@@ -19,16 +19,17 @@ from pulsetrace.recordings.reading import read_file
 
 
 def listed_rows(manifest: Path) -> list[Entry]:
-    """Its rows, wherever their files are, or one error that lists all the bad ones."""
+    """Return the manifest's rows, whose files may be in any folder. Raises one error that lists all the bad rows."""
     if not manifest.is_file():
         raise PulsetraceError(f"{manifest} is no file. Give a table of file, subject and label; see docs/labels.md.")
     return read_manifest(_in_real_folder(manifest), Path(manifest.absolute().anchor))
 
 
 def copy_cohort(manifest: Path, entries: Sequence[Entry], target: Path) -> Path:
-    """Returns the manifest's copy.
+    """Copy the manifest and its files into `target`, and return the path of the copied manifest.
 
-    Files in its folder keep their places. Any other goes to `recordings`, and only then is the manifest rewritten.
+    Files in the manifest's folder keep their relative paths, and the others go to `recordings`. The manifest is
+    rewritten only if it has paths that are absolute or contain `..`.
     """
     manifest = _in_real_folder(manifest)
     listed = {_absolute(file): entry for entry in entries for file in (entry.file, entry.annotations) if file}
@@ -52,18 +53,21 @@ def copy_cohort(manifest: Path, entries: Sequence[Entry], target: Path) -> Path:
 
 
 def _in_real_folder(manifest: Path) -> Path:
-    """From a folder that is a link, `..` leads elsewhere than its spelling suggests."""
+    """Resolve the manifest's folder, because `..` from a symbolic link leads to the parent of the link's target."""
     return manifest.parent.resolve() / manifest.name
 
 
 def _places(files: Sequence[Path], folder: Path) -> dict[Path, Path]:
-    """Where each file goes in `folder`, if they keep their places among each other."""
+    """Map each file to its destination in `folder`, keeping the files' positions relative to each other."""
     top = os.path.commonpath([file.parent for file in files]) if files else ""
     return {file: folder / file.relative_to(top) for file in files}
 
 
 def _outward_cells(manifest: Path) -> dict[tuple[int, str], Path]:
-    """By its line and its text, each cell whose path is whole or has `..`, which a study elsewhere could not follow."""
+    """Find the cells whose path is absolute or contains `..`, which would be wrong in the copied manifest.
+
+    The result maps (line number, cell text) to the file.
+    """
     table, _ = _read_table(manifest, Choices())
     found = {}
     for row in table.rows:
@@ -90,7 +94,10 @@ def _write_with_cells(manifest: Path, cells: Mapping[tuple[int, str], str], copy
 
 
 def _companions(file: Path, entry: Entry) -> list[Path]:
-    """The files that are read with this one. If it is damaged, the study will say so, and name what is missing."""
+    """Return the other files that are read together with `file`, such as the signal files of a WFDB header.
+
+    A damaged file raises no error here, since the study reports it when it runs.
+    """
     if file.suffix.lower() == ".hea":
         return list(_record_files(file))
     with suppress(PulsetraceError):
@@ -100,7 +107,7 @@ def _companions(file: Path, entry: Entry) -> list[Path]:
 
 
 def _record_files(header: Path) -> Iterator[Path]:
-    """A WFDB record's signal files and segments, as far as they are there."""
+    """Yield those of a WFDB record's signal files and segments that exist."""
     with suppress(PulsetraceError):
         record = read_header(header)
         is_divided = isinstance(record, wfdb.MultiRecord)

@@ -18,7 +18,8 @@ from pulsetrace.study.sections.cohorts import RESERVED
 
 #: A cohort of fewer people than this is cross-validated, since a single test set would hold too few of them.
 FEW_PEOPLE, FOLDS = 100, 5
-#: The demo's few epochs suit its many simulated windows. The limit on windows bounds the time for long recordings.
+#: The demo's few epochs suit its many simulated windows, so a user's cohort gets more. The limit on windows bounds the
+#: training time for long recordings.
 EPOCHS, MAX_WINDOWS = 20, 20_000
 TUNED_PULSENET = {
     "title": "Tuned pulsenet",
@@ -32,17 +33,20 @@ _PLAIN_NAMES = ("manifest", "labels", "index", "cohort", "metadata", "recordings
 
 
 def cohort_name(manifest: Path) -> str:
-    """From the manifest's name, or else its folder's, in the letters that a name in params.yaml may have."""
+    """Derive a valid cohort name from the manifest's file name, or from its folder's if that is generic."""
     words = manifest.absolute().parent.name if manifest.stem.lower() in _PLAIN_NAMES else manifest.stem
     letters = unicodedata.normalize("NFKD", words).encode("ascii", "ignore").decode().lower()
     name = "_".join(re.findall(r"[a-z0-9]+", letters))
-    # YAML would read some words as other things than text.
+    # YAML would read `null`, `true` and `false` as values, not as names.
     is_free = name[:1].isalpha() and name not in (*RESERVED, *dataset_names(), "null", "true", "false")
     return name if is_free else f"cohort_{name}".rstrip("_")
 
 
 def chosen_entries(text: str, names: Sequence[str]) -> list[str]:
-    """The models that `names` ask for, by an entry of `train` or its detector, and then the shipped weights."""
+    """Return the models that `names` select, followed by the shipped weights.
+
+    `text` is params.yaml. A name is that of a model or of its detector, and the default is pulsenet.
+    """
     train = YAML(typ="safe").load(text)["train"]
     choices = {entry["detector"]: name for name, entry in reversed(train.items())}
     choices |= {name: name for name in (*train, SHIPPED_NAME, *PUBLISHED)}
@@ -53,7 +57,10 @@ def chosen_entries(text: str, names: Sequence[str]) -> list[str]:
 
 
 def one_cohort_text(text: str, name: str, cohort: Mapping[str, Any], people: int, models: Sequence[str]) -> str:
-    """`text` is the release's params.yaml, and `cohort` the entry of `cohorts.own`."""
+    """Return the params.yaml of a study of one cohort.
+
+    `text` is the release's params.yaml, and `cohort` is the cohort's entry under `cohorts.own`.
+    """
     values: dict[str, Any] = {
         "cohorts.train": name,
         "cohorts.external": None,

@@ -17,12 +17,15 @@ from pulsetrace.study.release import release_folder
 from pulsetrace.study.scaffold import _new_study
 
 COHORTS = Path("cohorts")
-#: One to learn from, one to choose the epoch on, and one to test on.
+#: Each rhythm needs one subject for training, one for validation and one for testing.
 FEWEST_WITH_EACH_RHYTHM = 3
 
 
 def create_cohort_study(folder: Path, manifest: Path, models: Sequence[str]) -> None:
-    """`folder` must be new or empty, and is left as it was if anything fails."""
+    """Create a study of the manifest's cohort in `folder`, which must be new or empty.
+
+    If anything fails, the folder is left as it was.
+    """
     text = (release_folder() / PARAMS).read_text(encoding="utf-8")
     models, entries, name = chosen_entries(text, models), listed_rows(manifest), cohort_name(manifest)
     _require_both_rhythms(manifest, entries)
@@ -43,7 +46,10 @@ def create_cohort_study(folder: Path, manifest: Path, models: Sequence[str]) -> 
 
 
 def _require_both_rhythms(manifest: Path, entries: Sequence[Entry]) -> None:
-    """A file of annotations may hold either rhythm, which the split will find out."""
+    """Refuse a cohort with too few subjects of either rhythm.
+
+    A subject with an annotation file counts for both rhythms here, and the split checks again.
+    """
     for rhythm, name in ((1, "AF"), (0, "a rhythm other than AF")):
         count = len({entry.subject for entry in entries if entry.rhythm == rhythm or entry.annotations})
         if count < FEWEST_WITH_EACH_RHYTHM:

@@ -35,7 +35,7 @@ def chosen_models(params: Mapping[str, Any]) -> list[str]:
 
 
 def narrowed_text(text: str, chosen: Sequence[str]) -> str:
-    """The text of a whole params.yaml, with only the `chosen` models and what they need."""
+    """Return the text of a complete params.yaml, reduced to the `chosen` models and what they need."""
     from pulsetrace.study._only.needs import values_for  # it loads pandas, which switching a profile does not need
 
     params, chosen = YAML(typ="safe").load(text), list(dict.fromkeys(chosen))
@@ -68,7 +68,7 @@ def whole_text(text: str) -> str:
 
 
 def whole_params(params: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for its values. A key that the user has edited meanwhile keeps their edit."""
+    """Return the values of params.yaml with all that `--only` left out put back. The user's later edits are kept."""
     if not params.get(LEFT_OUT):
         return dict(params)
     whole = copy.deepcopy(dict(params))
@@ -91,7 +91,7 @@ def whole_params(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _section_of(params: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    """The mapping that holds a dotted key, and the key's last word."""
+    """Return the mapping that holds a dotted key, creating it if necessary, and the key's last part."""
     *path, leaf = key.split(".")
     for name in path:
         params = params.setdefault(name, {})
@@ -116,7 +116,7 @@ def _with_entries(key: str, kept: dict[str, Any], moved: dict[str, Any], order: 
 
 
 def _with_items(current: list[Any], was: list[Any], now: list[Any]) -> list[Any]:
-    """The list as it was, less what the user has taken out of `now`, and with what they have added."""
+    """Restore the list `was`, keeping the additions and removals that the user made between `now` and `current`."""
     kept = [item for item in was if item in current or item not in now]
     return kept + [item for item in current if item not in was and item not in now]
 
@@ -139,7 +139,7 @@ def _rewritten(text: str, params: Mapping[str, Any]) -> str:
 
 class _Rewriter:
     def __init__(self, file: dict[str, Entry]) -> None:
-        #: For each of the two places of a section that moves, the entries that are in either.
+        #: Maps both locations of a movable section, its own and that under `left_out`, to the entries found in either.
         self._movable: dict[str, dict[str, Entry]] = {}
         for key, name in _MOVED.items():
             places = (key, f"{LEFT_OUT}.{name}")

@@ -17,7 +17,10 @@ TAKE_RAW_SIGNAL = {"densenet_published"}
 
 
 def values_for(params: Mapping[str, Any], chosen: Sequence[str]) -> dict[str, Any]:
-    """Dotted key to value. For a section of entries, such as `train`, the value is the names of those that stay."""
+    """Return the new value of each dotted key.
+
+    For a section of entries, such as `train`, the value lists the names of the entries to keep.
+    """
     train, foreign = params["train"], params.get("foreign", {})
     choices = [*train, SHIPPED_NAME, *PUBLISHED, *foreign]
     for name in chosen:
@@ -47,7 +50,7 @@ def values_for(params: Mapping[str, Any], chosen: Sequence[str]) -> dict[str, An
 
 
 def _with_starting_points(chosen: Sequence[str], train: Mapping[str, Any]) -> tuple[set[str], set[str]]:
-    """The chosen models with those that they start from, and every path in their `needs`."""
+    """Return the chosen models together with those that they start from, and every path in their `needs`."""
     models: set[str] = set()
     needed: set[str] = set()
     waiting = list(chosen)
@@ -64,7 +67,7 @@ def _with_starting_points(chosen: Sequence[str], train: Mapping[str, Any]) -> tu
 
 
 def _is_worth_scoring_on(cohorts: Cohorts, models: set[str]) -> bool:
-    """Whether models that come trained need the training cohort, for its test and validation subjects."""
+    """Whether models that need no training can still be scored on the training cohort's held-out subjects."""
     if cohorts.train is None:
         return False
     if cohorts.train in cohorts.hybrid:

@@ -1,1 +1,1 @@
-"""The sections of params.yaml that are checked without loading the code that they steer."""
+"""Sections of params.yaml that can be validated without importing the code that uses them."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from pulsetrace.settings import Name, Section
 
-#: Each part's name after the @ of its stages, and what it writes.
+#: For each optional part, the name after the @ in its stages' names, and its output.
 PARTS = {
     "split": ("train", "data/split"),
     "autoencoder": ("cdae", "models/cdae"),

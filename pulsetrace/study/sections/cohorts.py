@@ -12,7 +12,7 @@ from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.plan import PUBLISHED
 from pulsetrace.store.tuning import TuningSettings
 
-#: The names of evaluated sets, and of folders in data/raw that hold no cohort.
+#: Names that a cohort may not have, because evaluated sets or other folders in data/raw use them.
 RESERVED = (*SETS, *LONG_SETS, "external", "stress", *PUBLISHED)
 
 
@@ -34,7 +34,10 @@ class Cohorts(Section):
 
     @property
     def externals(self) -> list[str]:
-        """Table 5's cohort first. Where `external` names none, a cohort that is tuned on must not take its place."""
+        """The external test cohorts, with that of Table 5 first.
+
+        If `external` is null, cohorts used for fine-tuning are left out, so that none of them becomes Table 5's.
+        """
         others = [name for name in self.names if name not in (self.train, self.external)]
         return [self.external, *others] if self.external else [name for name in others if name not in self.tuning]
 

@@ -1,4 +1,4 @@
-"""The `flow` section of params.yaml. It steers how the graph is run, and never what a stage writes."""
+"""The `flow` section of params.yaml. It controls how the graph is run, and never what a stage writes."""
 
 import re
 
@@ -21,7 +21,7 @@ class FlowSettings(Section):
     @field_validator("notify", mode="before")
     @classmethod
     def _names_a_block(cls, value: object) -> object:
-        # The value is not repeated, since it may be a webhook's secret address.
+        # The message does not repeat the value, which may be a webhook's secret address.
         if value is not None and not (isinstance(value, str) and re.fullmatch(_BLOCK_NAME, value)):
             raise ValueError(
                 "give the name of a Prefect notification block, such as slack-webhook/ward, or null. "

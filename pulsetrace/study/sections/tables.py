@@ -8,7 +8,7 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.evaluation._methods import EFFECTIVE_SIZE, NOTES
 from pulsetrace.settings import Name, Section, Seed
 
-#: The uncertainty is the mean of p(1 - p).
+#: A threshold on the uncertainty, which is the mean of p(1 - p) and so at most 0.25.
 Threshold = Annotated[float, Field(ge=0, le=0.25)]
 
 
@@ -22,7 +22,7 @@ class TableSettings(Section):
     seed: Seed = 0
     subgroups: list[str] = Field(default=[])
 
-    #: No key of params.yaml. Only `verify` changes it, to recompute the tables of an earlier release.
+    #: This is not a key of params.yaml. Only `verify` changes it, to recompute the tables of an earlier release.
     _interval_method: str = EFFECTIVE_SIZE
 
     @property
@@ -41,7 +41,7 @@ class TableSettings(Section):
 
     @property
     def abstention_threshold(self) -> float | None:
-        """For a model with no `max_uncertainty` of its own."""
+        """The uncertainty above which a model abstains, if it has no `max_uncertainty` of its own."""
         return next(iter(self.test_thresholds), None)
 
     @property

@@ -23,16 +23,21 @@ _UNFINISHED = {"MERGE_HEAD": "merge", "rebase-merge": "rebase", "rebase-apply": 
 
 @dataclass(frozen=True)
 class Upgrade:
+    """The outcome of an upgrade."""
+
     old_version: str
     new_version: str
     changed: bool = True
-    #: Files left for the user to settle. While there are any, the merge is not committed.
+    #: Files with conflicts for the user to resolve. If there are any, the merge is not committed.
     conflicts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 def upgrade_study(root: Path, base: str | None = None) -> Upgrade:
-    """`base` names a commit with exactly the release that the study holds, where its history no longer tells."""
+    """Merge the running release into the study at `root`, keeping the user's edits.
+
+    `base` names a commit with the unedited release that the study has now, in case its history no longer shows one.
+    """
     _check_repository(root)
     old = _find_base(root, base)
     old_version = version_in(_text(root, old, "pyproject.toml"), f"commit {old[:10]}")
@@ -110,7 +115,10 @@ def _release_tree(root: Path) -> str:
 
 
 def _check_nothing_is_in_the_way(root: Path, old: str, tree: str, moves: dict[str, str]) -> None:
-    """Only what git holds can be merged or brought back. Other files, such as dvc.lock, may have changes."""
+    """Refuse to upgrade over uncommitted changes, which git could neither merge nor restore.
+
+    Files that the upgrade does not merge, such as dvc.lock, may have unstaged changes.
+    """
     edited = {*_files(root, old), *_files(root, tree), *moves}.intersection(
         _paths(root, "diff", "--name-only", "--no-renames")
     )
@@ -135,7 +143,7 @@ def _merge_lines(root: Path, old: str, new: str, message: str, moves: dict[str, 
     if git(root, "rev-list", "-1", old, "^HEAD"):  # a --base from outside the history, which git must know of
         tie = ["--strategy=ours", "--no-verify", "--no-gpg-sign", "-m", "Record the release that the study holds"]
         git(root, *merge, *tie, old, env=env)
-    # `git merge` would guess what moved by likeness, and lose an edit to a file that the release also rewrote.
+    # `git merge` would guess renames by similarity, and lose an edit to a moved file that the release also rewrote.
     git(root, *merge, "--strategy=ours", "--no-commit", "-m", message, new, env=env)
     base, ours = (moved_tree(root, commit, moves) for commit in (old, "HEAD"))
     git(root, "update-index", "-q", "--refresh")
@@ -144,12 +152,12 @@ def _merge_lines(root: Path, old: str, new: str, message: str, moves: dict[str, 
         labels = {f"GITHEAD_{ours}": "HEAD", f"GITHEAD_{new}": "release"}
         git(root, "-c", "merge.directoryRenames=false", "merge-recursive", base, "--", ours, new, env=labels)
     except GitError:
-        if not git(root, "ls-files", "--unmerged"):  # with some, git has only stopped at conflicts
+        if not git(root, "ls-files", "--unmerged"):  # unmerged files mean that git only stopped at conflicts
             raise
 
 
 def _merge_by_meaning(root: Path, commits: tuple[str, str, str]) -> list[str]:
-    """Replace git's result for the files of `MERGES`, and return what the user should know of them."""
+    """Merge the files of `MERGES` by their structure, in place of git's result, and return notes for the user."""
 
     def versions(name: str) -> tuple[str, str, str]:
         base, ours, theirs = (_text(root, commit, name) for commit in commits)
@@ -157,7 +165,7 @@ def _merge_by_meaning(root: Path, commits: tuple[str, str, str]) -> list[str]:
 
     notes = []
     unmerged = _paths(root, "diff", "--name-only", "--diff-filter=U")
-    # params.yaml always: a profile's new value changes no line of the release's own file.
+    # params.yaml is always merged this way, because a profile's new value changes no line of the release's own file.
     for name in (name for name in MERGES if name in (PARAMS, *unmerged)):
         try:
             merged = MERGES[name](versions)

@@ -1,4 +1,4 @@
-"""Carry a study over to the graph in which `split`, `pretrain` and a few others loop over one stage or none."""
+"""Upgrade an older study, in which `split`, `pretrain` and a few other stages were not yet optional `foreach` loops."""
 
 import re
 from dataclasses import replace
@@ -13,7 +13,7 @@ _LOCK = "dvc.lock"
 
 
 def with_loops(graph: str, release: str) -> str:
-    """The text of an earlier dvc.yaml with those stages as loops, so that a user's edit to one merges into its `do`."""
+    """Rewrite an older dvc.yaml with its optional stages as loops, so that a user's edits merge into `do`."""
     entries, last_lines = parse_entries(graph)
     stages = entries.get("stages", Entry()).children
     released = parse_entries(release)[0].get("stages", Entry()).children
@@ -26,7 +26,7 @@ def with_loops(graph: str, release: str) -> str:
 
 
 def rename_locked_stages(root: Path) -> None:
-    """DVC finds an output by its stage's name in dvc.lock, so `pretrain` must become `pretrain@cdae` there too."""
+    """Rename the optional stages in dvc.lock, as in `pretrain` to `pretrain@cdae`, so that DVC finds their outputs."""
     if not (root / _LOCK).is_file():
         return
     before = text = (root / _LOCK).read_text(encoding="utf-8")

@@ -26,14 +26,15 @@ class Merged:
     notes: list[str] = field(default_factory=list)
 
 
-#: A file's text in the release that the study held, in the study, and in the new release.
+#: Given a file's name, returns its text in the old release, in the study and in the new release.
 Versions = Callable[[str], tuple[str, str, str]]
 
 
 def merge_params(versions: Versions) -> Merged:
-    """Both releases are first put in the study's profile, so that a profile's value is not taken for the user's.
+    """Merge params.yaml by key. Where both sides changed a value, the user's is kept.
 
-    What `--only` left out is merged too, and is then left out again.
+    Both releases are first switched to the study's profile, so that a profile's value is not mistaken for an edit.
+    Whatever `--only` left out is merged too, and is then left out again.
     """
     (base, ours, theirs), (old_table, _, new_table) = versions(PARAMS), versions(PROFILES)
     settings = YAML(typ="safe").load(ours)
@@ -51,7 +52,7 @@ def merge_params(versions: Versions) -> Merged:
 
 
 def _without_new_models(base: str, theirs: str) -> str:
-    """For a study that has no training cohort, in which a model that the release adds could not run."""
+    """Remove the models that the new release adds, since a study with no training cohort could not train them."""
     old, new = (YAML(typ="safe").load(text) for text in (base, theirs))
     return _rewritten(theirs, new | {"train": {name: it for name, it in new["train"].items() if name in old["train"]}})
 
@@ -73,7 +74,10 @@ def _keeping_yours(name: str, base: str, ours: str, theirs: str) -> Merged:
 
 
 def merge_graph(versions: Versions) -> Merged:
-    """A list gets both sides' additions and removals. Any other value that both changed is a conflict."""
+    """Merge dvc.yaml by key.
+
+    A list gets both sides' additions and removals, and any other value that both sides changed is a conflict.
+    """
 
     def settle(path: tuple[str, ...], old: Any, mine: Any, new: Any) -> Any:
         if mine is ABSENT:
@@ -91,7 +95,7 @@ def merge_graph(versions: Versions) -> Merged:
 
 
 def merge_registry(versions: Versions) -> Merged:
-    """The release's file with the user's detectors, if registering them is all that the user did to it."""
+    """Add the user's detectors to the release's registry. Raises ValueError if the user made any other edit."""
     base, ours, theirs = (text.splitlines() for text in versions(REGISTRY))
     added = [line for line in ours if line not in base and _REGISTRY_LINE.fullmatch(line)]
     names = {line.split(":")[0] for line in theirs if line not in added}
@@ -105,7 +109,7 @@ def keep_readme(versions: Versions) -> Merged:
     return Merged(versions("README.md")[1])
 
 
-#: Each raises ValueError or YAMLError where it cannot do better than git.
+#: The merge function for each file. Each raises ValueError or YAMLError if it cannot do better than git.
 MERGES: dict[str, Callable[[Versions], Merged]] = {
     PARAMS: merge_params,
     PROFILES: merge_profiles,

@@ -1,4 +1,4 @@
-"""Carry a study's files to where a new release keeps them, so that git compares like with like."""
+"""Move a study's files to their paths in a new release, so that git merges each with its counterpart."""
 
 import re
 import tempfile
@@ -11,7 +11,7 @@ from pulsetrace.study.git import git
 
 
 def find_moves(files: Collection[str], released: Collection[str]) -> dict[str, str]:
-    """The new path of each of `files` whose address is an old one, given the new release's files."""
+    """Map each of `files` that has moved to its new path. `released` lists the files of the new release."""
     moves = {}
     for path in (PurePosixPath(file) for file in files if file not in released):
         old = ".".join([*path.parent.parts, path.stem])
@@ -25,8 +25,8 @@ def find_moves(files: Collection[str], released: Collection[str]) -> dict[str, s
 
 def moved_tree(root: Path, commit: str, moves: Mapping[str, str]) -> str:
     """The tree of `commit` with its files moved. It touches neither the study's index nor its files."""
-    # Where two addresses lead to one file, the last held the code and the other only pointed to it. That one stays,
-    # so that an edit to it is a conflict and is not overwritten.
+    # If two old paths lead to one new file, the last in sort order held the code and the other only re-exported it. The
+    # other is not moved, so that an edit to it becomes a conflict and is not overwritten.
     origins = {new: old for old, new in sorted(moves.items())}
     with tempfile.TemporaryDirectory() as scratch:
         env = {"GIT_INDEX_FILE": f"{scratch}/index"}

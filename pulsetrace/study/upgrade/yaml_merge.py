@@ -1,6 +1,6 @@
-"""A three-way merge of YAML files by key, which keeps each side's comments and spelling.
+"""A three-way merge of YAML files by key, which keeps each side's comments and formatting.
 
-A merge by line would call it a conflict whenever the user and the release touch neighbouring keys.
+A merge by line would report a conflict whenever the user and the release change neighbouring keys.
 """
 
 import re
