@@ -1,4 +1,4 @@
-"""What intake found, as a table of recordings, a summary for programs, and a picture of each doubt."""
+"""Write the results of the intake checks: a table of recordings, a JSON summary and a figure for each doubt."""
 
 from collections import Counter
 from pathlib import Path
@@ -36,13 +36,14 @@ def findings_csv(findings: Findings) -> str:
 
 
 def _counts(findings: Findings) -> dict[str, int]:
-    """The recordings of each status. Those that wait to be judged are also among the `ok` ones."""
+    """Count the recordings of each status. Those that are still waiting to be judged also count as `ok`."""
     counts = Counter(row.status for row in findings.rows)
     waiting = sum(row.known.state == WAITING for row in findings.rows if row.known)
     return {status: counts[status] for status in STATUSES} | {WAITING: waiting}
 
 
 def tally(findings: Findings) -> str:
+    """Return one sentence with the number of recordings of each status."""
     counts = _counts(findings)
     waiting = f" ({counts[WAITING]:,} of them too few to judge yet)" if counts[WAITING] else ""
     total = counted(len(findings.rows), "recording")
@@ -51,13 +52,13 @@ def tally(findings: Findings) -> str:
 
 def draw_doubts(findings: Findings, folder: Path) -> None:
     for name in findings.doubts:
-        from pulsetrace.reporting.drawing._doubt import draw_doubt  # most nights have no need of matplotlib
+        from pulsetrace.reporting.drawing._doubt import draw_doubt  # slow to import, and seldom needed
 
         draw_doubt(findings, name, folder / f"{name}.png")
 
 
 def write_findings(findings: Findings, cohort: OwnCohort) -> None:
-    """Into reports/intake of the study in the working folder."""
+    """Write the findings to reports/intake of the study in the working directory."""
     raised = {name for row in findings.rows if row.known for name in row.known.doubts}
     summary = {
         "format_version": FORMAT_VERSION,

@@ -1,4 +1,4 @@
-"""What `check` tells the tables about a study: what it leaves out, and which settings are not its papers'."""
+"""What a study leaves out and where its settings differ from the papers', as `check` records it for the tables."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,28 +11,31 @@ from pulsetrace.provenance import _changed_settings
 from pulsetrace.store.plan import FORMAT_VERSION, PLAN
 from pulsetrace.store.predictions import Predictions
 
-#: For each setting that differs, our value and the paper's.
+#: Maps each setting that differs to the pair (this study's value, the paper's value).
 Changes = dict[str, tuple[Any, Any]]
 
 
 def changes_text(changes: Changes) -> str:
-    """Such as `kl_alpha 1.0 in place of 1e-05, batch_size 64 in place of 512`."""
+    """Describe changed settings, as in `kl_alpha 1.0 in place of 1e-05, batch_size 64 in place of 512`."""
     return ", ".join(f"{key} {_spelt(ours)} in place of {_spelt(paper)}" for key, (ours, paper) in changes.items())
 
 
 def _spelt(value: Any) -> str:
-    """As params.yaml has it."""
+    """Return a value as it is written in params.yaml."""
     return value if isinstance(value, str) else json.dumps(value)
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The defaults are those of a whole study, and of predictions that belong to no study."""
+    """The parts of the pipeline that a study runs, and the papers' settings to compare it with.
+
+    The defaults leave nothing out and compare nothing, which suits predictions made outside a study.
+    """
 
     #: The models that `pulsetrace profile --only` named.
     only: Sequence[str] = ()
     parts_left_out: Sequence[str] = ()
-    #: The papers' values for `models` and for other `sections`, and the changes to the models that others start from.
+    #: The papers' values under `models` and `sections`, and under `starts` the changed settings of pretrained models.
     paper_settings: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -44,11 +47,17 @@ class Scope:
         return part not in self.parts_left_out
 
     def shows_paper_of(self, detector: str, models: Mapping[str, Mapping[str, Any]]) -> bool:
-        """Whether to make the tables and figures of the paper behind a detector. `--only` must have kept one."""
+        """Whether to make the tables and figures of a detector's paper.
+
+        After `--only`, they are made only if a model with that detector remains.
+        """
         return not self.only or any(model["detector"] == detector for model in models.values())
 
     def training_changes(self, name: str, model: Mapping[str, Any]) -> Changes:
-        """Of the model `name`, whose model.json is `model`. Tuning follows no paper, so a tuned model has none."""
+        """Return the training settings of the model `name` that differ from its paper's.
+
+        `model` is its model.json. Fine-tuning follows no paper, so a fine-tuned model has no such changes.
+        """
         paper, trained_on = self.paper_settings.get("models", {}).get(name), model["trained_on"]
         if paper is None or "tuned_on" in trained_on:
             return {}
@@ -58,26 +67,29 @@ class Scope:
         }
 
     def prediction_changes(self, stored: Predictions) -> Changes:
-        """Of the section `predict`, on which only BayesBeat's predictions depend."""
+        """Return the `predict` settings that differ from the paper's. Only BayesBeat's predictions depend on them."""
         if not self.paper_settings or stored.model["detector"] != "bayesbeat":
             return {}
         return self._section_changes("predict", stored.description.get("settings", {}))
 
     def data_changes(self, facts: Mapping[str, Any]) -> Changes:
-        """Of an evaluated set: how its windows were made, and how its subjects were chosen."""
+        """Return the preparation and split settings of an evaluated set that differ from the paper's."""
         made_with = facts.get("settings", {})
         changes = self._section_changes("prepare", made_with) | self._section_changes("ingest", made_with)
         return changes | self._section_changes("split", facts.get("split", {}))
 
     def all_changes(self, name: str, stored: Predictions, set_name: str) -> Changes:
-        """Of one model's result on one set."""
+        """Return every changed setting behind one model's result on one set."""
         changes = self.training_changes(name, stored.model) | self.prediction_changes(stored)
         for behind in ("validation", set_name) if "store" in stored.model["trained_on"] else (set_name,):
             changes |= self.data_changes(stored.sets.get(behind, {}))
         return changes
 
     def data_notes(self, sets: Mapping[str, Mapping[str, Any]], names: Iterable[str]) -> list[str]:
-        """Of the sets `names`. What differs about the training cohort is said with them, since it shaped the models."""
+        """Return notes on the changed settings of the sets `names`.
+
+        The training cohort's caveat and changes are included too, since they affect the models.
+        """
         shown = [sets[name] for name in names]
         training = [sets["validation"]] if shown and "validation" in sets else []
         notes = [f"{facts['title']}: {facts['caveat']}" for facts in training if facts.get("caveat")]
@@ -87,9 +99,10 @@ class Scope:
         return notes
 
     def model_notes(self, stored: Mapping[str, Predictions], mark: str, *, brief: bool) -> list[str]:
-        """Every setting that differs from its paper's, but for those of size, which have a note of their own.
+        """Return notes on the models' settings that differ from their papers', except reductions in size.
 
-        `mark` follows the names of the models that were trained otherwise. `brief` is for the foot of a figure.
+        Reductions have a note of their own. `mark` is the symbol after the name of a changed model, and `brief`
+        shortens the notes for the foot of a figure.
         """
         trained = []
         predicted: Changes = {}

@@ -1,4 +1,4 @@
-"""Every model on every cohort, scored once for the tables, the sentences and the pictures."""
+"""Score every model on every cohort, and cache the scores for the tables, the summary and the figures."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
@@ -17,7 +17,7 @@ from pulsetrace.study.sections.tables import TableSettings
 Scores = dict[str, float]
 #: The two ways to count a rhythm's windows that are called AF, and what the model does in each.
 RHYTHM_VIEWS = {"af_without_abstaining": "must answer", "called_af": "may abstain"}
-#: So many models fit side by side in a forest plot or a flow diagram.
+#: The most models that fit side by side in a forest plot or a flow diagram.
 _MOST_SINGLED_OUT = 3
 AT_2_NOTE = (
     "True AF at 2% is the share of AF windows found, with every window answered, at the threshold that calls 2% of "
@@ -26,14 +26,15 @@ AT_2_NOTE = (
 
 
 def rhythm_name(detail: str) -> str:
-    """For readers: `pvc` is an abbreviation, and `sinus_tachycardia` is words."""
+    """Return a rhythm's name for display, such as "PVC" for `pvc` and "sinus tachycardia" for `sinus_tachycardia`."""
     return " ".join(word.upper() if len(word) <= 3 else word for word in detail.split("_"))
 
 
 class Benchmark:
-    """Each method takes a model and a set that it predicted, and averages over the model's seeds.
+    """The scores of a study's models, with confidence intervals, averaged over each model's seeds.
 
-    `described` has each set's flow and subgroups. `main_models` are those that the result is about.
+    In the methods, `name` is that of an evaluated set which the model predicted. `described` holds each set's flow
+    diagram and subgroups. `main_models` are the models to highlight, by default `tables.main_model`.
     """
 
     def __init__(
@@ -51,7 +52,8 @@ class Benchmark:
         self._in_group = cache(self._score_group)
         self._summarise = partial(summarise, method=settings.interval_method)
         self._drawn = cache(lambda name: Resamples(results.labels(name), settings.resamples, settings.seed))
-        #: A set's windows of each rhythm; empty unless it has several.
+        #: Given a set's name, returns a mask of its windows for each rhythm. The result is empty unless there are
+        #: several.
         self.rhythms = cache(lambda name: rhythm_masks(results.labels(name)))
         self._runs, self.scores, self.by_rhythm = cache(self._sample), cache(self._scores), cache(self._by_rhythm)
         #: The folders that the scores are made from, beside the predictions.
@@ -61,9 +63,13 @@ class Benchmark:
         return self.results.abstention_threshold(model, self.settings.abstention_threshold)
 
     def _scored_like(self, model: str, name: str) -> str:
-        """A tuned model is held out under the settings of the model it came from, so that only the weights differ."""
+        """Return the model whose uncertainty threshold and episode rule apply to `model` on the set.
+
+        On its held-out set, a fine-tuned model uses those of the model that it started from, so that only the weights
+        differ.
+        """
         starts = self.results.starts(name)
-        for _ in starts:  # that one may be tuned too
+        for _ in starts:  # the starting model may itself be fine-tuned
             model = starts.get(model, model)
         return model
 
@@ -78,7 +84,7 @@ class Benchmark:
         return [benchmark_samples(table, self._limit(like), self._drawn(name), episodes) for table in tables]
 
     def _score_group(self, model: str, name: str, column: str, value: str) -> Scores:
-        """The scores, but for episodes, on the windows of one subgroup. Only its own people are resampled."""
+        """Return the scores on one subgroup's windows, without those of episodes. Only its subjects are resampled."""
         grouping = self._described[name].groupings[column]
         assert grouping is not None
         tables = [table[grouping.codes == grouping.values.index(value)] for table in self.results.tables(model, name)]
@@ -87,14 +93,18 @@ class Benchmark:
         return self._summarise(runs, len(drawn.names))
 
     def _singled_out(self, name: str) -> list[str]:
-        """The models of a figure that has room for few: all on the set if they fit, and otherwise the main ones."""
+        """Choose the models for a figure that has room for only a few.
+
+        These are all the set's models if they fit. Otherwise the main models come first, then fine-tuned ones and their
+        starting points.
+        """
         tested, starts = self.results.on(name), self.results.starts(name)
         main = [model for model in self._main_models if model in tested]
         rest = tested if len(tested) <= _MOST_SINGLED_OUT else [*starts, *starts.values()]
         return list(dict.fromkeys([*main, *rest]))[:_MOST_SINGLED_OUT] or tested[:1]
 
     def _ranked(self, sets: Sequence[str]) -> list[str]:
-        """The models by mean AUC. One that was not tested on a set counts there as the average model does."""
+        """Sort the models by mean AUC, best first. A model that was not tested on a set gets that set's average."""
         results = self.results
         lead = {model: 0.0 for model in results.models if any(model in results.on(name) for name in sets)}
         for name in sets:
@@ -107,7 +117,7 @@ class Benchmark:
         return self._summarise(self._runs(model, name), len(self._drawn(name).names))
 
     def difference(self, model: str, reference: str, name: str) -> Scores:
-        """The model's scores minus the reference's, each resample holding the same subjects for both."""
+        """Return the model's scores minus the reference's, by a paired bootstrap over subjects."""
         ours, theirs = (seed_mean(self._runs(one, name)) for one in (model, reference))
         return paired(ours, theirs, len(self._drawn(name).names), self.settings.interval_method)
 
@@ -116,10 +126,11 @@ class Benchmark:
         return corrected({model: self.difference(model, other, name) for model, other in references.items()})
 
     def against(self, reference: str, name: str) -> dict[str, Scores]:
-        """The `differences` of every other model on the set from one."""
+        """Return the `differences` between every other model on the set and one reference model."""
         return self.differences({model: reference for model in self.results.on(name) if model != reference}, name)
 
     def by_subject(self, model: str, name: str) -> Scores:
+        """Return the scores that judge each subject as a whole, by their estimated AF burden."""
         drawn, limit, burden = self._drawn(name), self._limit(model), self.settings.subject_af_burden
         runs = [
             subject_samples(table["rhythm"].to_numpy(), decisions(table, limit), drawn, burden)
@@ -128,6 +139,7 @@ class Benchmark:
         return self._summarise(runs, len(drawn.names))
 
     def epistemic(self, model: str, name: str) -> Scores:
+        """Return the share of the predictive variance that is epistemic, with its confidence interval."""
         drawn = self._drawn(name)
         runs = [epistemic_samples(table, drawn) for table in self.results.tables(model, name)]
         return self._summarise(runs, len(drawn.names))
@@ -143,7 +155,10 @@ class Benchmark:
 
 
 def significant_sign(difference: Mapping[str, float], key: str) -> int:
-    """1 or -1 where a difference is clearly above or below 0, after Holm's correction if it has one; otherwise 0."""
+    """Return 1 or -1 if the difference in the score `key` is significantly above or below 0, and otherwise 0.
+
+    Holm's correction is applied if the difference has a corrected p-value.
+    """
     if difference.get(f"{key}_p_holm", 0) >= LEVEL:
         return 0
     return int(difference[f"{key}_low"] > 0) - int(difference[f"{key}_high"] < 0)

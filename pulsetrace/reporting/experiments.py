@@ -1,4 +1,4 @@
-"""The experiments that tables and figures read beside predictions, and where their results came from."""
+"""The folders of the papers' extra experiments, and notes that say where their results came from."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -28,7 +28,7 @@ def data_note(experiment: Experiment) -> str:
 
 
 def _case_notes(facts: Mapping[str, Any]) -> Iterator[str]:
-    """What was done about subjects with two rhythms, and about subjects composed from the same people."""
+    """Yield notes on subjects with both rhythms, and on hybrid subjects that were made from the same real people."""
     if both := facts.get("with_both_rhythms"):
         yield f"{both:,} subjects have both rhythms, and count only with their windows in the more common one."
     kept_apart = facts.get("people_kept_apart")

@@ -30,7 +30,7 @@ from pulsetrace.study.sections.tables import TableSettings
 def _study_plots(
     results: Results, threshold: float, main_model: str, explained: Sequence[str], signals: bool
 ) -> Iterator[Plot]:
-    """Those that `score` does not draw."""
+    """Yield the figures that a study draws and `score` does not."""
     if results.on("test"):
         yield abstention_plot(results, main_model, threshold)
     yield from _noise_plots(results)

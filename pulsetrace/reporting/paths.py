@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-#: Of tables.json and figures.json.
+#: The format version of tables.json and figures.json.
 FORMAT_VERSION = 1
 TABLES = Path("reports/tables")
 TABLES_INDEX = TABLES / "tables.json"

@@ -1,4 +1,4 @@
-"""reports/index.html: one page that holds all it shows, and asks the network for nothing."""
+"""Render reports/index.html, a self-contained page that loads nothing from the network."""
 
 import base64
 import io
@@ -54,7 +54,7 @@ def _headline(table: Mapping[str, Any], model: str) -> list[dict[str, Any]]:
 
 
 def closing_words(root: Path) -> str:
-    """What a run prints when it ends: the main result, and where to read on."""
+    """Return the text that a run prints at its end: the main result, any warnings and the report's path."""
     index = read_json(root / TABLES_INDEX, FORMAT_VERSION)
     paragraphs = [textwrap.fill(one_line(text), TERMINAL_COLUMNS) for text in index.get("summary", [])]
     if any(REDUCED in text for text in paragraphs):
@@ -68,14 +68,14 @@ def render_report(root: Path) -> str:
 
 
 def _render_report(root: Path, graph: Graph, bundled: str = "") -> str:
-    """`bundled` is what the report of a bundle says first."""
+    """Render the report. For the copy in a bundle, `bundled` is the notice at the top of the page."""
     index = read_json(root / TABLES_INDEX, FORMAT_VERSION)
     results = Results(root, index["settings"].get("specificity"))
     figures = read_json(root / FIGURES_INDEX, FORMAT_VERSION)["figures"]
     settings, params = index["settings"], redacted(read_params(root / PARAMS))
     main_model, external = settings["main_model"], results._main_sets[0]
     results.require(main_model, "tables.main_model")
-    # A table without rows has its files, for the programs that read them, and no place on the page.
+    # An empty table keeps its files, for programs that read them, but is not shown on the page.
     tables = {name: table for name, table in index["tables"].items() if table["lines"]}
     return render(
         TEMPLATES / "report.html",

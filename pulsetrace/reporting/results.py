@@ -1,4 +1,4 @@
-"""A study's predictions, and the sentences that say where a result came from."""
+"""Read a study's predictions, and write the notes that say where a result came from."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -34,7 +34,7 @@ SAME_PEOPLE = "These are the same people that this study trains on, so the score
 
 
 def counted(things: int, noun: str) -> str:
-    """As released, with its first argument under this name."""
+    """Return the count with its noun. This wrapper keeps the argument name `things` of earlier releases."""
     return _words.counted(things, noun)
 
 
@@ -54,7 +54,7 @@ def started_from(trained_on: TrainedOn) -> str:
 
 
 def training_text(trained_on: TrainedOn) -> str:
-    """How a model came about, to start a sentence."""
+    """Say how and on what data a model was trained, as the start of a sentence."""
     if trained_on.get("foreign"):
         return f"Trained outside this study, on {trained_on['title']}"
     if "tuned_on" in trained_on and "pretrained" in trained_on:
@@ -67,10 +67,10 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 
 
 class Results:
-    """The predictions of the study at `root`. `models` is in table order.
+    """The predictions of the study at `root`. `models` is in table order, and `name` in a method is a set's name.
 
-    Where a model has a threshold of its own, its tables' `p_af` is moved so that 0.5 stands for that threshold.
-    `specificity` is the one that the thresholds should have been chosen for, on the validation subjects.
+    If a model has its own decision threshold, `p_af` in its tables is rescaled so that 0.5 stands for that threshold.
+    `specificity` is the target for which the thresholds are chosen on the validation subjects.
     """
 
     scope = Scope()
@@ -78,17 +78,18 @@ class Results:
     def __init__(self, root: Path, specificity: float | None = None) -> None:
         self.root, self.specificity, self.scope = root, specificity, Scope.read(root)
         self._take({name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)})
-        #: The folders that episodes are scored from, beside the predictions. Only an earlier release's need any.
+        #: The folders that episode scores need besides the predictions. Only predictions of an earlier release need
+        #: any.
         are_finished = all(stored.finished for stored in self.predictions.values())
         self.episode_inputs = [EPISODES.as_posix()] if (root / EPISODES).is_dir() and not are_finished else []
 
     def rule(self, model: str) -> EpisodeRule:
-        """How the model's episodes are confirmed."""
+        """Return the rule by which the model confirms an AF episode."""
         rules = self._rules(model, self.seeds(model)[0])
         return rules.episodes if rules else study_rule(self.root, model, self.models[model])
 
     def _recorded_rules(self, model: str, seed: int | None) -> Rules | None:
-        """Those of the finished model that made the predictions. None if an earlier release made them."""
+        """Return the decision rules saved with the predictions, or None if an earlier release made them."""
         finished = self.predictions[model].finished
         if not finished:
             return None
@@ -97,7 +98,7 @@ class Results:
     def _take(self, predictions: Mapping[str, Predictions]) -> None:
         self.predictions = predictions
         self.models = {name: stored.model for name, stored in self.predictions.items()}
-        # A model may lack some cohorts, and those that have most give their order.
+        # A model may lack some cohorts, so the order of the sets comes from the model with the most external cohorts.
         ordered = sorted(
             self.predictions.values(),
             key=lambda stored: -sum(facts["role"] == "external" for facts in stored.sets.values()),
@@ -120,16 +121,16 @@ class Results:
             ) from None
 
     def _threshold(self, model: str, seed: int | None) -> float | None:
-        """The probability from which the model calls a window AF. None where that is 0.5 and was not chosen."""
+        """Return the model's decision threshold on the probability of AF, or None for the default of 0.5."""
         rules = self._rules(model, seed)
         rule = rules.decision if rules else DecisionRule()
-        # A study's finished models already have the specificity asked for. Those of an earlier release do not.
+        # A saved model's threshold was already chosen for this specificity. For an earlier release's, choose it here.
         if self.specificity not in (None, rule.specificity) and "validation" in self.predictions[model].sets:
             rule = rule.for_specificity(self._stored(model, "validation", seed), self.specificity)
         return None if rule.specificity is None and rule.af_from == AF_FROM else rule.af_from
 
     def _fold_thresholds(self, model: str, name: str, seed: int | None) -> list[float]:
-        """The same in each fold of a cross-validated set."""
+        """Return the decision threshold of each fold of a cross-validated set."""
         folds = self.predictions[model]._by_fold[name][self.seeds(model).index(seed)]
         return [Rules.from_record(fold["rules"], PREDICTIONS / model).decision.af_from for fold in folds]
 
@@ -149,18 +150,18 @@ class Results:
         return self._decided(model, name, self.seeds(model)[0])
 
     def tables(self, model: str, name: str) -> list[pd.DataFrame]:
-        """The same from each of its seeds."""
+        """Return a model's predictions on a set, one table for each seed."""
         return [self._decided(model, name, seed) for seed in self.seeds(model)]
 
     def labels(self, name: str) -> pd.DataFrame:
-        """A table of the set, for the columns that are the same in every model's."""
+        """Return any model's predictions on the set, for the columns that all share, such as subject and rhythm."""
         return self.table(next(model for model, stored in self.predictions.items() if name in stored.sets), name)
 
     def with_role(self, *roles: str) -> list[str]:
         return [name for role in roles for name, facts in self.sets.items() if facts["role"] == role]
 
     def sets_behind(self, models: Sequence[str], names: Sequence[str]) -> list[str]:
-        """The sets that a result on `names` depends on. A chosen threshold adds the validation subjects."""
+        """Return the sets that a result on `names` depends on, including validation if it chose a threshold."""
         chosen = names and any(self.threshold(model, self.seeds(model)[0]) is not None for model in models)
         return list(dict.fromkeys([*names, *(["validation"] if chosen and "validation" in self.sets else [])]))
 
@@ -171,16 +172,17 @@ class Results:
             )
 
     def on(self, name: str, column: str = "p_af") -> list[str]:
-        """The models that predicted a set, and have an output."""
+        """Return the models that predicted the set and whose predictions have `column`."""
         ran = (model for model, stored in self.predictions.items() if name in stored.sets)
         return [model for model in ran if column in self.table(model, name)]
 
     def label(self, model: str) -> str:
+        """Return the model's title, with a dagger if it is reduced or its settings differ from its paper's."""
         differs = self.models[model]["reductions"] or self.scope.training_changes(model, self.models[model])
         return self.models[model]["title"] + (REDUCED if differs else "")
 
     def starts(self, name: str) -> dict[str, str]:
-        """For each model tuned on the cohort of a held-out set, the model that it started from."""
+        """Map each model that was fine-tuned on a held-out set's cohort to the model that it started from."""
         found = {}
         for model in self.on(name) if self.sets[name]["role"] == "held_out" else ():
             trained_on = self.models[model]["trained_on"]
@@ -189,6 +191,7 @@ class Results:
         return {model: start for model, start in found.items() if start in self.on(name)}
 
     def set_name(self, name: str) -> str:
+        """Return the set's name for display: its data's title, and which subjects it holds."""
         facts = self.sets[name]
         parts = dict.fromkeys(SPLIT_ROLES, f", {name} subjects") | {
             "long": f", long recordings of {name.removesuffix('_long')} subjects",
@@ -203,12 +206,12 @@ class Results:
         return "same_people" if self.sets[name].get("same_people") else self.sets[name]["role"]
 
     def role_name(self, name: str) -> str:
-        """For readers, who must not be told that later recordings of the people trained on are external."""
+        """Return the set's role for display. Later recordings of training subjects are never called external."""
         return self._role(name).replace("_", "-")
 
     @property
     def cohort_noun(self) -> str:
-        """What `externals` may be called together."""
+        """The noun for the sets in `externals`: "external cohort", or "cohort" unless all are truly external."""
         return (
             "external cohort"
             if self.externals and all(self._role(name) == "external" for name in self.externals)
@@ -216,7 +219,7 @@ class Results:
         )
 
     def caveat(self, name: str) -> str:
-        """What must be said wherever the set is shown; empty for most."""
+        """Return the caveat to show wherever the set appears, which is empty for most sets."""
         facts = self.sets[name]
         return f"{facts.get('caveat') or ''} {SAME_PEOPLE if facts.get('same_people') else ''}".strip()
 
@@ -224,7 +227,10 @@ class Results:
         return list(dict.fromkeys(f"{self.sets[n]['title']}: {self.caveat(n)}" for n in names if self.caveat(n)))
 
     def abstention_threshold(self, model: str, default: float | None) -> float | None:
-        """The model's own. `default` serves only for the predictions of an earlier release."""
+        """Return the uncertainty above which the model abstains.
+
+        `default` is used only for the predictions of an earlier release, which saved no rules.
+        """
         rules = self._rules(model, self.seeds(model)[0])
         rules = rules or Rules.implied_by(self.models[model], DefaultRules(max_uncertainty=default))
         return rules.decision.max_uncertainty
@@ -239,7 +245,7 @@ class Results:
         return f"{rule} ({stated})." if stated else f"{rule}."
 
     def origin(self, model: str, name: str) -> dict[str, Any]:
-        """The last columns of a CSV row about one model on one set."""
+        """Return the last columns of a CSV row, which say what data and settings a model's result came from."""
         trained_on = self.models[model]["trained_on"]
         return {
             "title": self.models[model]["title"],
@@ -255,7 +261,7 @@ class Results:
         }
 
     def data_notes(self, names: Iterable[str], *, brief: bool = False) -> list[str]:
-        """Each set's size and caveat and then, unless `brief`, what else its source says that a reader should know."""
+        """Return notes on each set's size and caveats. Unless `brief`, its dataset's other notes follow."""
         notes, remarks, names = [], [], list(names)
         for name in names:
             facts = self.sets[name]
@@ -272,9 +278,10 @@ class Results:
         return [*notes, *dict.fromkeys([*self.caveats(names), *changed, *remarks])]
 
     def model_notes(self, models: Sequence[str], *, brief: bool = False, averaged: bool = False) -> list[str]:
-        """What each model was trained on, and how it was reduced. `brief` is for the foot of a figure.
+        """Return notes on how each model was trained, reduced and scored.
 
-        `averaged` says that the result is the mean over a model's seeds, and not that of the first.
+        `brief` shortens them for the foot of a figure. `averaged` says that the result is the mean over a model's
+        seeds, and not that of its first seed.
         """
         return [*self.training_notes(models, brief=brief), *self._scoring_notes(models, brief, averaged)]
 
@@ -316,7 +323,7 @@ class Results:
 
 
 class InMemoryResults(Results):
-    """The same for predictions in memory, which belong to no study."""
+    """Results whose predictions are in memory and belong to no study."""
 
     def __init__(self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule]) -> None:
         self.specificity, self.episode_inputs, self._episode_rules = None, [], rules

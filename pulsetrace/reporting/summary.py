@@ -18,7 +18,7 @@ def _with_interval(scores: Scores, key: str, style: str, unit: str = "") -> str:
 
 
 class _Cohort:
-    """Speaks of the main model, or of the first if the main one was not tested here, and then of all."""
+    """Writes one cohort's paragraph: first on the main model (or the first one tested), and then on all models."""
 
     def __init__(self, benchmark: Benchmark, name: str) -> None:
         self.benchmark, self.name, self.results = benchmark, name, benchmark.results
@@ -85,7 +85,10 @@ class _Cohort:
         return [f"Screening with {self.label} gives {_with_interval(self.own, key, '.1f', ' false episodes a day')}."]
 
     def _found_elsewhere(self) -> list[str]:
-        """A model that never says AF has no false alarm, so a cohort without AF is read beside one that has some."""
+        """For a cohort without AF, say how much AF the model finds in another cohort.
+
+        False alarms mean little alone, since a model that never calls AF has none.
+        """
         results = self.results
         for name in (name for name in results.externals if self.main in results.on(name)):
             scores = self.benchmark.scores(self.main, name)

@@ -78,7 +78,7 @@ def render_tables(root: Path, settings: TableSettings) -> dict[str, str]:
         "settings": settings.model_dump(mode="json", exclude=None if benchmark._described else {"subgroups"}),
         "summary": summary(benchmark),
     }
-    if settings.interval_method != WIDENED_BOOTSTRAP:  # the releases that used it recorded none
+    if settings.interval_method != WIDENED_BOOTSTRAP:  # releases that used this method did not record it
         head["interval_method"] = settings.interval_method
     return files | {TABLES_INDEX.as_posix(): _json(head | {"tables": index}), METRICS.as_posix(): _json(metrics)}
 

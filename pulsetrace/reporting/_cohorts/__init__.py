@@ -1,1 +1,1 @@
-"""What the flow diagram and the subgroups need to know of each evaluated set. No model depends on any of it."""
+"""Describe each evaluated set for the flow diagram and the subgroup analysis. No model depends on this package."""

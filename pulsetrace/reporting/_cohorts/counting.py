@@ -1,4 +1,4 @@
-"""Count a cohort's people and windows from those listed to those scored, with each reason for leaving some out."""
+"""Count a cohort's subjects and windows at each step from listed to scored, with the reason for each exclusion."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -11,14 +11,17 @@ from pulsetrace.store.partition import LONG_SETS
 from pulsetrace.store.prepare import MIXED
 from pulsetrace.store.windows import WindowSet, WindowStore
 
-#: For readers, by a store's reason for dropping a window. Any other reason is shown in its own words.
+#: The label shown for each reason that a window store gives for dropping a window. Other reasons are shown as stored.
 DROPPED = {MIXED: "Mixed rhythms, or no label", GAP: "A gap in the signal", FLAT: "A flat line"}
-#: In the cause of an exclusion that says only that a recording was read, and gave no window.
+#: This text in the cause of an exclusion means that the recording was readable but gave no window.
 NO_WINDOW = "25 s of usable PPG"
 
 
 def flow(windows: WindowSet, listing: Listing | None, split: Mapping[str, Collection[str]]) -> list[Step]:
-    """`split` has the people of each set, if `windows` are the test set of a split."""
+    """Return the steps of the flow diagram for an evaluated set.
+
+    If `windows` are the test set of a split, `split` gives the subjects of each of the split's sets.
+    """
     store = windows.store
     usable = set(store.index["subject"].unique())
     unusable = [*_whole_recordings(store, listing, usable), *_dropped_windows(store)]
@@ -34,8 +37,12 @@ def flow(windows: WindowSet, listing: Listing | None, split: Mapping[str, Collec
 
 
 def _whole_recordings(store: WindowStore, listing: Listing | None, usable: set[str]) -> Iterator[Step]:
-    """A person counts under the first reason that applies. Only a manifest says whose an excluded recording was."""
-    # The exclusions of a composed cohort are of its ingredients.
+    """Yield the exclusions of whole recordings and subjects.
+
+    A subject is counted under the first reason that applies. Subjects are counted only if there is a manifest, since
+    nothing else says whose an excluded recording was.
+    """
+    # A hybrid cohort's exclusions belong to its source datasets, and not to its own subjects.
     exclusions = [] if store.description.get("people") else store.description["exclusions"]
     held = {one["record"] for one in exclusions if NO_WINDOW not in one["cause"]}
     with_windows = {file for files in store.description["subjects"].values() for file in files}
@@ -54,11 +61,11 @@ def _dropped_windows(store: WindowStore) -> Iterator[Step]:
 
 
 def _not_tested(windows: WindowSet, split: Mapping[str, Collection[str]]) -> Iterator[Step]:
-    """Each usable window that is not scored counts under the first reason that applies, and so does each person."""
+    """Yield the usable windows and subjects that are not scored, each counted under the first reason that applies."""
     index = windows.store.index
     left, counted = np.ones(len(index), bool), set(windows.subjects)
     left[windows.window_ids] = False
-    # Under cross-validation, those who are trained on are tested too.
+    # Under cross-validation the training subjects are tested too, so they are not excluded.
     untested = ~index["subject"].isin(counted)
     reasons = (
         ("training", "Used for training", untested & index["subject"].isin(split.get("train", ()))),

@@ -1,4 +1,4 @@
-"""Describe the evaluated sets, for a study and for `score` alike."""
+"""Compute each evaluated set's flow diagram and subgroups, for a study and for `score`."""
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -25,13 +25,16 @@ def describe(
     columns: Sequence[str],
     split: Mapping[str, Collection[str]] | None = None,
 ) -> Description:
-    """`split` has the people of each set, if `windows` are the test set of a split."""
+    """Return the flow of subjects into an evaluated set, and its subgroups by each of `columns`.
+
+    If `windows` are the test set of a split, `split` gives the subjects of each of the split's sets.
+    """
     groupings = {column: grouping(column, windows, listing) for column in columns}
     return Description(flow(windows, listing, split or {}), groupings)
 
 
 def check_subgroups(columns: Sequence[str], own: Mapping[str, OwnCohort]) -> None:
-    """Refuse a misspelt column before a study does any work. A manifest that cannot be read is left to its stage."""
+    """Refuse a misspelt subgroup column before any work is done. An unreadable manifest is reported later."""
     titles = None
     with suppress(PulsetraceError):
         titles = [title for cohort in own.values() for title in further_titles(cohort)] if columns else []
@@ -40,7 +43,7 @@ def check_subgroups(columns: Sequence[str], own: Mapping[str, OwnCohort]) -> Non
 
 
 def describe_study(columns: Sequence[str], own: Mapping[str, OwnCohort]) -> None:
-    """Write data/described, for each set of people that no model learned from."""
+    """Write data/described for every test, held-out and external set."""
     listings = {name: Listing(cohort) for name, cohort in own.items()}
     check_columns(columns, [title for listing in listings.values() for title in listing.titles], KEY)
     descriptions = {}

@@ -1,4 +1,4 @@
-"""Who was left out on the way to an evaluated set, and which subgroups its windows are in. See docs/formats.md."""
+"""The stored description of an evaluated set: its exclusions and its subgroups. See docs/formats.md."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -17,14 +17,17 @@ REMAINING, EXCLUDED = "remaining", "excluded"
 
 @dataclass(frozen=True)
 class Step:
-    """One line of a flow diagram. A remaining step has the people and windows of the last, less those excluded."""
+    """One step of a flow diagram, whose `kind` is REMAINING or EXCLUDED.
+
+    A remaining step has the counts of the previous remaining step, minus the exclusions between the two.
+    """
 
     key: str
     kind: str
     title: str
     people: int = 0
     windows: int = 0
-    #: Those left out whole, whose windows cannot be counted.
+    #: The number of recordings that were excluded whole, whose windows cannot be counted.
     recordings: int = 0
 
 
@@ -42,7 +45,7 @@ class Grouping:
 @dataclass(frozen=True)
 class Description:
     flow: Sequence[Step]
-    #: By each column that was asked for. None where the set lacks it.
+    #: The subgroups by each requested column, or None if the set lacks that column.
     groupings: Mapping[str, Grouping | None]
 
 
@@ -58,7 +61,7 @@ def write_descriptions(folder: Path, descriptions: Mapping[str, Description]) ->
 
 
 def read_descriptions(root: Path) -> dict[str, Description]:
-    """Those of a study, by set. A study that an earlier release ran has none."""
+    """Return a study's descriptions by set name. A study that an earlier release ran has none."""
     folder = root / DESCRIBED
     if not folder.is_dir():
         return {}

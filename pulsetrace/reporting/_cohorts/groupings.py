@@ -1,4 +1,4 @@
-"""Divide a set's windows by a column of its manifest, or by a measure of the signal. No model has a say in it."""
+"""Divide a set's windows into subgroups by a manifest column or a measure of the signal, without using any model."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -19,9 +19,9 @@ from pulsetrace.signal.shape import QUALITIES
 from pulsetrace.store.windows import WindowSet
 
 MISSING, RARE = "missing", "all other values"
-#: So many different numbers are still groups of their own, as Fitzpatrick's six skin types are.
+#: A column with at most this many distinct numbers is not binned, so the six Fitzpatrick skin types stay six groups.
 MOST_UNBINNED = 6
-#: Beyond these, the values that fewest people have are one group.
+#: If a column has more values than this, the rarest are merged into one group.
 MOST_VALUES = 20
 #: The usual bounds of a slow and of a fast pulse.
 PULSE_EDGES_BPM = (60.0, 100.0)
@@ -30,14 +30,17 @@ BATCH_WINDOWS = 2048
 
 
 def _find(column: str, titles: Collection[str]) -> str | None:
-    """`skin_tone` finds "Skin tone", and `age` finds "Age (years)"."""
+    """Return the title that `column` refers to, or None. `skin_tone` finds "Skin tone", and `age` "Age (years)"."""
     spellings: list[Callable[[str], str]] = [str, names.words, lambda title: names.words(names.without_unit(title))]
     wanted = (column, names.words(column) or column)
     return next((title for spelt in spellings for title in titles if spelt(title) in wanted), None)
 
 
 def check_columns(columns: Sequence[str], titles: Collection[str], key: str) -> None:
-    """`titles` are the further columns of all manifests, and `key` says where the user named `columns`."""
+    """Refuse a subgroup column that is neither in `titles` nor a measure of the signal.
+
+    `titles` are the extra columns of all manifests, and `key` names the setting or option for the error message.
+    """
     known = list(dict.fromkeys([*titles, *MEASURES]))
     for column in columns:
         if not isinstance(column, str) or _find(column, known) is None:
@@ -48,7 +51,10 @@ def check_columns(columns: Sequence[str], titles: Collection[str], key: str) -> 
 
 
 def grouping(column: str, windows: WindowSet, listing: Listing | None) -> Grouping | None:
-    """None if the set lacks the column. A manifest's own column comes before a measure of the same name."""
+    """Group the windows by `column`, or return None if the set lacks it.
+
+    A manifest's column takes precedence over a measure of the same name.
+    """
     if listing and (title := _find(column, listing.titles)):
         return of_cells(listing.cells(title, windows.index), windows.index["subject"].to_numpy())
     measure = _find(column, MEASURES)
@@ -56,10 +62,14 @@ def grouping(column: str, windows: WindowSet, listing: Listing | None) -> Groupi
 
 
 def of_cells(cells: np.ndarray, subjects: np.ndarray) -> Grouping:
-    """From each window's cell and person. Text is one value whatever its case, and many numbers are binned."""
+    """Group windows by their manifest cells.
+
+    `cells` and `subjects` have one item for each window. Text is compared without regard to case, and a column with
+    many distinct numbers is cut into tertiles.
+    """
     rows = pd.DataFrame({"cell": cells, "subject": subjects}).drop_duplicates()
     people = Counter(rows["cell"])
-    # As a value of `medication`, say, "none" is an answer. So is a minus sign in a column that has a plus.
+    # In a column such as `medication`, "none" is a value and not a missing one. So is "-" in a column that has "+".
     answers = {cell for cell in people if names.plain(cell) in ("none", "nil") or (cell == "-" and "+" in people)}
     given = [cell for cell in people if not is_missing(cell) or cell in answers]
     mark = decimal_mark(given)[0] or "."
@@ -84,19 +94,19 @@ def of_cells(cells: np.ndarray, subjects: np.ndarray) -> Grouping:
 
 
 def _grouped(of_windows: pd.Series, order: Sequence[str], note: str) -> Grouping:
-    """With only the values that some window has, and the missing ones last."""
+    """Build a Grouping from each window's value, with no empty group, and with the missing values last."""
     present = set(of_windows.unique())
     values = [value for value in dict.fromkeys([*order, MISSING]) if value in present]
     return Grouping(values, pd.Categorical(of_windows, values).codes.astype(np.int16), note)
 
 
 def _thirds(numbers: np.ndarray) -> list[float]:
-    """The edges between them, with as few digits as leave each within a twentieth of the numbers of its place."""
+    """Return the edges between tertiles, rounded to the fewest digits that move at most 5% of the numbers across."""
     edges = set()
     for exact in np.quantile(numbers, [1 / 3, 2 / 3], method="higher"):
         rounded = [float(f"{exact:.{digits}g}") for digits in range(1, 18)]
         edges.add(next(edge for edge in rounded if np.mean((numbers < edge) != (numbers < exact)) <= 0.05))
-    # Where most numbers are the least one, the rest still get a bin.
+    # If most numbers equal the minimum, the others still get a bin of their own.
     above = numbers[numbers > numbers.min()]
     return sorted(edge for edge in edges if edge > numbers.min()) or np.sort(above)[:1].tolist()
 
@@ -145,7 +155,7 @@ def _quality(windows: WindowSet) -> Grouping | None:
     )
 
 
-#: The columns that need no manifest.
+#: The subgroup columns that come from the windows themselves, and so need no manifest.
 MEASURES: dict[str, Callable[[WindowSet], Grouping | None]] = {
     "pulse_rate": _pulse_rate,
     "motion": _motion,

@@ -1,4 +1,4 @@
-"""What a manifest says beside its labels: who is listed, and which row each window belongs to."""
+"""Read what a manifest says besides its labels: which subjects it lists, and which row each window belongs to."""
 
 import math
 from collections import defaultdict
@@ -23,13 +23,13 @@ SignalName = tuple[str, str, str]
 
 
 def further_titles(cohort: OwnCohort) -> list[str]:
-    """The manifest's columns that can divide its cohort: those without a role, such as sex or device, and the batch."""
+    """Return the manifest's columns that can define subgroups: extra ones, such as sex or device, and the batch."""
     columns = _read_table(Path(cohort.manifest), cohort)[0].columns
     return [*columns.further(columns.titles), *filter(None, [columns.title("batch")])]
 
 
 class Listing:
-    """A manifest as it is now. Its further columns are read here alone, and never enter a window store."""
+    """The current contents of a manifest. Its extra columns are read from here, and never enter a window store."""
 
     def __init__(self, cohort: OwnCohort) -> None:
         manifest, self._cohort = Path(cohort.manifest), cohort
@@ -49,11 +49,11 @@ class Listing:
 
     @property
     def labelled_people(self) -> set[str]:
-        """Those with a row that is not left out by its label."""
+        """The subjects with at least one row that is not excluded because of its label."""
         return self._people_of([line for line in self._rows if not self._is_left_out(line)])
 
     def people_with(self, files: Collection[str]) -> set[str]:
-        """Those with a labelled row that names one of `files`, or a file that is not there."""
+        """Return the subjects with a labelled row that names one of `files`, or a file that is missing."""
         sound = {line for line, entry in self._entries.items() if entry.file.as_posix() not in files}
         return self._people_of([line for line in self._rows if line not in sound and not self._is_left_out(line)])
 
@@ -82,13 +82,13 @@ class Listing:
         return cells
 
     def _place(self, signal: SignalName) -> list[LabelledSpan]:
-        """The seconds that each row of a signal holds, in the order of time."""
+        """Return the time span that each manifest row covers in a signal, in time order."""
         entries = self._signals[signal]
         rows = [(entry.line, entry.label, entry.span) for entry in entries]
         return without_overlap(place_marks(rows, self._clock(entries))[0])[0]
 
     def _clock(self, entries: Sequence[Entry]) -> Clock:
-        """Plain seconds can be placed without opening the recording."""
+        """Return the clock that converts the rows' times to seconds. The recording is opened only if needed."""
         if all(entry.span.kinds <= {"seconds"} for entry in entries):
             return Clock("", math.inf, 1.0)
         from pulsetrace.datasets.own._signals import open_source  # the readers are slow to import

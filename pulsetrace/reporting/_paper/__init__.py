@@ -1,1 +1,1 @@
-"""What a paper needs beside the benchmark: the flow of people, subgroups, and a table for one column."""
+"""Tables that a publication needs besides the benchmark: the flow of subjects, subgroups and a compact summary."""

@@ -5,12 +5,12 @@ from pulsetrace.reporting.tabulation.benchmark import AUC, DECIDED, FALSE_AF, TR
 from pulsetrace.reporting.tabulation.latex import _ColumnTable
 from pulsetrace.reporting.tabulation.table import Table
 
-#: As many as leave room on a page for the notes.
+#: These limits leave room on the page for the table's notes.
 MOST_MODELS, MOST_ROWS = 6, 12
 
 
 def compact_table(benchmark: Benchmark) -> Table:
-    """The main models, and as many of the strongest others as there is room for."""
+    """Return the table of the main models, and of as many others as fit, in order of mean AUC."""
     results, sets = benchmark.results, list(benchmark._described)
     everyone = benchmark._ranked(results._main_sets)
     everyone += [it for it in results.models if it not in everyone and any(it in results.on(name) for name in sets)]

@@ -1,4 +1,4 @@
-"""The flow of people and windows from those listed to those decided, which the table and the diagram both show."""
+"""The flow of subjects and windows from listed to decided, for both the flow table and the flow diagram."""
 
 from pulsetrace.evaluation.decisions import NO_SIGNAL, UNSURE, decisions
 from pulsetrace.reporting._cohorts.description import EXCLUDED, REMAINING, Step
@@ -19,7 +19,7 @@ NOTE = (
 
 
 def decision_steps(benchmark: Benchmark, model: str, name: str) -> list[Step]:
-    """What becomes of the scored windows when the model may abstain, with its first seed."""
+    """Return the flow steps for the windows that the model's first seed abstains on, and for those that it decides."""
     table = benchmark.results.table(model, name)
     decided, left = decisions(table, benchmark._limit_on(model, name)), table["subject"]
     steps = []

@@ -58,7 +58,7 @@ class Group:
 
     @property
     def lack(self) -> str:
-        """Why it has no AUC. Empty if it has one."""
+        """The reason why the group has no AUC, or an empty string if it has one."""
         if self.people < FEWEST_PEOPLE:
             return "too few people"
         for people, none, few in (
@@ -71,7 +71,7 @@ class Group:
 
     @property
     def judged(self) -> set[str]:
-        """The scores that it has enough people for."""
+        """The names of the scores for which the group has enough subjects."""
         if self.people < FEWEST_PEOPLE:
             return set()
         of_af = {"true_af", "sensitivity"} if self.af_people >= FEWEST_OF_A_RHYTHM else set()
@@ -90,10 +90,11 @@ def groups(benchmark: Benchmark, name: str) -> Iterator[Group]:
 
 
 def group_scores(benchmark: Benchmark, model: str, group: Group) -> Record:
-    """The scores that the group can support, and a `remark` in place of the others.
+    """Return the scores that the group has enough subjects for, and a `remark` that explains any missing ones.
 
-    A model that never says AF has no false alarm. So where a group cannot show how much AF is found, its false alarms
-    come with `true_af_elsewhere`, which is that of the whole set named in `elsewhere`, or they are left out.
+    A model that never calls AF has no false alarms, so false alarms are never shown without detections. If the group
+    has too little AF, the record adds `true_af_elsewhere`: the model's true AF on the whole set named in `elsewhere`.
+    If no set has AF, the false alarms are left out.
     """
     judged, found = group.judged, {"remark": group.lack}
     beside: dict[str, object] = {}
@@ -119,7 +120,7 @@ def _set_with_af(benchmark: Benchmark, model: str, first: str) -> str | None:
 
 
 def grouping_notes(benchmark: Benchmark, sets: Sequence[str]) -> list[str]:
-    """How the groups were formed, and which sets lack a column."""
+    """Return notes that say how the groups were formed, and which sets lack a column."""
     said: dict[tuple[str, str], list[str]] = {}
     for name in sets:
         for column, grouping in benchmark._described[name].groupings.items():
@@ -132,7 +133,7 @@ def grouping_notes(benchmark: Benchmark, sets: Sequence[str]) -> list[str]:
 
 
 def subgroup_tables(benchmark: Benchmark) -> Iterator[Table]:
-    """One table, if any column was asked for."""
+    """Yield the subgroups table, or nothing if no column was requested."""
     results, sets = benchmark.results, [name for name, one in benchmark._described.items() if one.groupings]
     records, body = [], []
     for name in sets:

@@ -1,4 +1,4 @@
-"""The tables that a study and `score` both make beside the benchmark."""
+"""The subgroup, flow and compact tables, which both a study and `score` write."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,10 @@ from pulsetrace.reporting.tabulation.table import Table
 
 
 def paper_tables(benchmark: Benchmark) -> Iterator[Table]:
-    """A study that an earlier release ran has no described sets, and so none of these for `verify` to miss."""
+    """Yield the subgroup, flow and compact tables.
+
+    A study that an earlier release ran has no set descriptions and gets none of them, so `verify` does not expect them.
+    """
     if benchmark._described:
         yield from subgroup_tables(benchmark)
         yield flow_table(benchmark)

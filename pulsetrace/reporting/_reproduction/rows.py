@@ -1,4 +1,4 @@
-"""The rows of the paper's Tables 3 to 5, each with ours if it was run, and why the two may not be comparable."""
+"""Match each row of BayesBeat's Tables 3 to 5 with this study's, and find any reasons why they are not comparable."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,21 +23,23 @@ NOT_RUN = "It was not run."
 
 @dataclass(frozen=True)
 class Row:
+    """One row of the paper's tables, with this study's result for it."""
+
     table: str
     model: str
     condition: str
     #: The values that the paper prints, by metric.
     printed: Mapping[str, float]
-    #: Our record and line in the full table, and the set that they are of. None where the row was not run.
+    #: This study's record and line in the full table, or None if the row was not run. `set` names the evaluated set.
     record: Record | None
     line: Line | None
     set: str
-    #: Whole sentences. There are none if our row can be held against the paper's.
+    #: The reasons why the row is not comparable with the paper's, as whole sentences. Empty if it is comparable.
     reasons: list[str]
 
 
 def paper_rows(results: Results, table: Table, main_model: str) -> list[Row]:
-    """In the paper's order. `table` is our full table of the same name."""
+    """Return the rows of one of the paper's tables, in its order. `table` is this study's table of the same name."""
     records = {f"{record['model']} {record['condition']}": record for record in table.records}
     lines = {line.key: line for line in table.lines if not line.paper}
     rows = []
@@ -63,7 +65,10 @@ def _protocol() -> dict[str, Any]:
 
 
 def _our_model(results: Results, papers_model: str, main_model: str) -> str:
-    """The authors' weights take their model's rows if they are the main model, or if that model is not trained."""
+    """Return the study's model that fills the rows of `papers_model`.
+
+    That is the authors' published weights if they are the main model, or if the study does not train that model.
+    """
     weights = _protocol()["models"][papers_model].get("published")
     if weights in results.models and (weights == main_model or papers_model not in results.models):
         return str(weights)
@@ -95,7 +100,10 @@ def _data_reasons(results: Results, name: str, role: str) -> Iterator[str]:
 
 
 def _is_papers_cohort(facts: Mapping[str, Any], printed: Mapping[str, Any]) -> bool:
-    """Files that fail the dataset's own check get another title, and a user's cohort has another folder or title."""
+    """Whether the data is the cohort that the paper used.
+
+    Files that fail the dataset's own check get another title, and a user's cohort has another folder or title.
+    """
     is_named_so = PurePosixPath(facts["store"]).name == printed["cohort"] and facts["title"] == printed["title"]
     return is_named_so and not facts["simulated"]
 
@@ -122,7 +130,10 @@ def _model_reasons(results: Results, model: str, papers_model: str) -> Iterator[
 
 
 def _training_data_reasons(results: Results, trained_on: Mapping[str, Any]) -> Iterator[str]:
-    """The split's other sets stand for the train set, which a model need not have predicted."""
+    """Yield the ways in which the training data differs from the paper's.
+
+    The settings are read from the validation set, since a model need not have predicted its training set.
+    """
     printed = _protocol()["sets"]["train"]
     if "store" not in trained_on or "tuned_on" in trained_on or not _is_papers_cohort(trained_on, printed):
         yield f"The model was trained on {data_name(trained_on)}, and the paper's on {printed['title']}."

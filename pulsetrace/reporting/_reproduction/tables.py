@@ -1,4 +1,4 @@
-"""`paper_table3`, `paper_table4`, `paper_table5` and `reproduction`, from the scores in our full Tables 3 to 5."""
+"""Build the tables `paper_table3` to `paper_table5` and `reproduction` from the study's full Tables 3 to 5."""
 
 import math
 from collections import defaultdict
@@ -25,7 +25,10 @@ NO_SEEDS = (
 
 
 def reproduction_tables(results: Results, settings: TableSettings, full: Sequence[Table]) -> Iterator[Table]:
-    """`full` holds our Tables 3 to 5, and may hold others."""
+    """Yield the three tables with only the paper's rows, and then the comparison with its printed values.
+
+    `full` must include the study's Tables 3 to 5. Any other table in it is ignored.
+    """
     every_row = []
     for table in (table for table in full if table.name in PAPER_TABLES):
         rows = paper_rows(results, table, settings.main_model)
@@ -35,7 +38,7 @@ def reproduction_tables(results: Results, settings: TableSettings, full: Sequenc
 
 
 def _made_from(rows: Sequence[Row]) -> tuple[list[str], list[str]]:
-    """The models and the sets of rows that were run."""
+    """Return the models and the sets that the rows use."""
     return list(dict.fromkeys(row.model for row in rows)), list(dict.fromkeys(row.set for row in rows))
 
 
@@ -60,7 +63,7 @@ def _paper_table(results: Results, settings: TableSettings, full: Table, rows: S
 
 
 def _best_columns(columns: Sequence[Column], records: Sequence[Record]) -> list[tuple[int, ...]]:
-    """For each record, the positions of the columns in which it is highest as shown. Coverage is no score."""
+    """For each record, return the positions of the score columns in which it is highest after rounding."""
     best: list[list[int]] = [[] for _ in records]
     for position, column in enumerate(columns):
         if column.style and column != COVERAGE:
@@ -73,7 +76,7 @@ def _best_columns(columns: Sequence[Column], records: Sequence[Record]) -> list[
 
 
 def _judged(results: Results, row: Row, metric: str) -> Record:
-    """The CSV's row for one printed value."""
+    """Return the CSV row that compares one printed value with this study's."""
     record, printed, reasons = row.record or {}, float(row.printed[metric]), row.reasons
     ours, low, high = (record.get(metric + end, math.nan) for end in ("", "_low", "_high"))
     if metric == COVERAGE.key and undefined(low):  # a row without a filter keeps every window, and has no interval
@@ -101,7 +104,10 @@ def _judged(results: Results, row: Row, metric: str) -> Record:
 
 
 def _verdict(printed: float, low: float, high: float, metric: str) -> str:
-    """The paper rounds a score to three decimals and most coverages to one, which must not decide the verdict."""
+    """Say whether the printed value lies in the confidence interval, allowing for the paper's rounding.
+
+    The paper gives scores to three decimals, and most coverages to one.
+    """
     rounding = 0.05 if metric == COVERAGE.key else 0.0005
     return WITHIN if low - rounding <= printed <= high + rounding else OUTSIDE
 
@@ -126,7 +132,7 @@ def _table_name(row: Row) -> str:
 
 
 def _lines(row: Row, judged: dict[str, Record]) -> list[Line]:
-    """Four lines under one heading, for a row that was run."""
+    """Return the lines Paper, Ours, Difference and Verdict for a row, or none if it was not run."""
     if row.line is None or row.record is None:
         return []
     cells: dict[str, list[list[str]]] = {name: [[name, ""]] for name in ("Paper", "Ours", "Difference", "Verdict")}
@@ -168,7 +174,7 @@ def _strength_notes(results: Results, run: Sequence[Row]) -> list[str]:
 
 
 def _reason_notes(results: Results, rows: Sequence[Row]) -> list[str]:
-    """Each reason once, with the tables that it holds for. The CSV has them row by row."""
+    """Return one note for each reason why rows are not comparable, naming the tables that it applies to."""
     tables: dict[str, dict[str, None]] = defaultdict(dict)
     for row in rows:
         for reason in row.reasons:

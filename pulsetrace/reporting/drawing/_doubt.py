@@ -1,4 +1,4 @@
-"""The picture of a doubt: a batch's people beside the admitted ones, and some seconds of their signal."""
+"""Draw a batch that intake doubts beside the admitted recordings, with some seconds of signal from each."""
 
 import textwrap
 import warnings
@@ -20,7 +20,7 @@ from pulsetrace.signal.shape import FS_HZ
 from pulsetrace.store.windows import WindowStore
 
 _EXAMPLES, _SECONDS = 3, 10
-#: For each fault, what its axis shows, and that of a recording.
+#: For each kind of fault, the axis title and the function that gives a recording's value on that axis.
 _AXES: dict[str, tuple[str, Callable[[Measures], float]]] = {
     RATE: ("Pulse, beats a minute", lambda it: median(it.pulse_bpm.values())),
     POLARITY: ("Skewness of the slope; above 0, pulses point up", lambda it: it.skewness),
@@ -33,7 +33,7 @@ _AXES: dict[str, tuple[str, Callable[[Measures], float]]] = {
 
 def draw_doubt(findings: Findings, name: str, path: Path) -> None:
     doubt = findings.doubts[name]
-    # Those who show the fault themselves come first.
+    # The recordings that show the fault themselves come first, so that they become the examples.
     batch = sorted(findings.covered(name), key=lambda row: not (row.known and row.known.doubts[name]))
     groups = [("This batch", VERMILION, batch, findings.store)]
     if findings.admitted:

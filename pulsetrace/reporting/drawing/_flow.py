@@ -13,9 +13,9 @@ from pulsetrace.reporting.benchmark import Benchmark
 from pulsetrace.reporting.drawing import style
 from pulsetrace.reporting.drawing.style import Plot
 
-#: In inches: the picture, a line of text, the margin inside a box and the space between two boxes.
+#: In inches: the figure's width, the height of a line of text, the margin inside a box and the space between boxes.
 WIDTH, LINE, PAD, GAP = 8.0, 0.17, 0.09, 0.16
-#: The left edge and the width of the boxes of those who remain, and of those who are excluded.
+#: The left edge and width of the main column of boxes, and of the boxes of exclusions.
 MAIN, SIDE = (0.1, 3.0), (3.4, 4.5)
 CHARACTERS_AN_INCH = 14.5
 EDGE = "#444444"

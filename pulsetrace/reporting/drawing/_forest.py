@@ -15,7 +15,7 @@ from pulsetrace.reporting.tabulation.table import Record, number, undefined
 
 PANELS = (AUC, TRUE_AF, FALSE_AF, DECIDED)
 LOOKS = ((style.BLUE, "o"), (style.VERMILION, "s"), (style.GREEN, "^"))
-#: In inches: the groups' names with their sizes, a model's line, and what stands above and below the panels.
+#: In inches: the width of the groups' labels, the height of a model's line, and the margins above and below the panels.
 NAMES, LINE, ABOVE, BELOW = 3.2, 0.19, 0.35, 0.65
 LEGEND = "Lines are 95% intervals over the group's people. A dotted line is the model's score on the whole set."
 
@@ -73,7 +73,10 @@ def _panel(
     scores: Mapping[Group, Sequence[Record]],
     whole: Sequence[float],
 ) -> None:
-    """`whole` has each model's score on the whole set."""
+    """Draw one score for every group and model.
+
+    `firsts` gives each group's first line, and `whole` each model's score on the whole set.
+    """
     across, drawn = axes.get_yaxis_transform(), []
     for place, (group, first) in enumerate(firsts.items()):
         if place % 2 == 0:

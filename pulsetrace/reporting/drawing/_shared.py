@@ -14,7 +14,11 @@ from pulsetrace.reporting.drawing.thresholds import threshold_plots
 def shared_plots(
     benchmark: Benchmark, main_model: str, threshold: float, others: Collection[str] | None = None
 ) -> Iterator[Plot]:
-    """`threshold` is the uncertainty that is marked. `others` limits the further models that are drawn against it."""
+    """Yield the figures that both a study and `score` draw.
+
+    `threshold` is the uncertainty threshold to mark. If `others` is given, only those models and the main one get a
+    threshold-coverage plot.
+    """
     results, described = benchmark.results, benchmark._described
     yield benchmark_plot(benchmark)
     yield from rhythm_plots(benchmark)

@@ -1,4 +1,4 @@
-"""The benchmark in one picture, and the share of each rhythm that is called AF."""
+"""Draw the benchmark as one figure, and the share of each rhythm that is called AF."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Panel(NamedTuple):
     key: str
     label: str
     digits: str
-    limits: tuple[float, float]  # that its values cannot pass
+    limits: tuple[float, float]  # the range of its possible values
 
 
 AUC = Panel("auc", "AUC\nhigher is better", ".3f", (0, 1))
@@ -34,14 +34,18 @@ DECIDED = Panel("decided", "Decided (%)\nof all windows", ".0f", (0, 100))
 FALSE_EPISODES = Panel("false_episodes_per_day", "False episodes\na day", ".1f", (0, np.inf))
 #: Further cohorts go into another row of panels.
 COHORTS_IN_A_ROW = 2
-#: In inches: the picture, the models' names, a model's line, and what stands above and below a row of panels.
+#: In inches: the figure's width, the width of the models' names, the height of a model's line, and the margins above
+#: and below a row of panels.
 WIDTH, NAMES, LINE, ABOVE, BELOW = 12, 2.6, 0.24, 0.5, 0.65
 #: The share of a panel's width that holds the numbers.
 NUMBERS = 0.36
 
 
 def _panels(benchmark: Benchmark, name: str) -> list[Panel]:
-    """Those that the cohort can support. One with both classes gets them all only if it is alone."""
+    """Return the panels for the scores that are defined on this cohort.
+
+    To save room, a cohort with both classes gets the last two only if it is the sole cohort.
+    """
     scores = benchmark.scores(benchmark.results.on(name)[0], name)
     wanted = [AUC, TRUE_AF_AT_2, TRUE_AF, FALSE_AF, EPISODES_FOUND]
     if undefined(scores["auc"]) or len(benchmark.results._main_sets) == 1:
@@ -74,7 +78,7 @@ def _dots(axes: Axes, benchmark: Benchmark, name: str, panel: Panel, models: Seq
 
 
 def _frame(axes: Axes, panel: Panel, values: Sequence[float]) -> None:
-    """An axis that holds `values`, and leaves room for the numbers on its right."""
+    """Set up a panel's x axis to span `values`, leaving room for the numbers on the right."""
     left, right = np.nanmin(values) if panel is AUC else 0, np.nanmax(values)
     if right - left < (least := 0.01 if panel is AUC else 1):
         left, right = (right - least, right) if panel is AUC else (0, least)
@@ -93,7 +97,7 @@ def _frame(axes: Axes, panel: Panel, values: Sequence[float]) -> None:
 
 
 def _row(figure: Figure, benchmark: Benchmark, names: Sequence[str], models: Sequence[str], top_in: float) -> None:
-    """The panels of some cohorts side by side, with a narrow empty column between two cohorts."""
+    """Draw the panels of some cohorts side by side, with a narrow empty column between two cohorts."""
     results, height_in = benchmark.results, figure.get_figheight()
     panels = {name: _panels(benchmark, name) for name in names}
     widths = [width for name in names for width in (*[1.0] * len(panels[name]), 0.1)][:-1]

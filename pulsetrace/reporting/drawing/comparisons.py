@@ -32,7 +32,10 @@ def comparison_plots(results: Results) -> Iterator[Plot]:
 
 
 def _ranked_sets(results: Results) -> list[str]:
-    """Ranking needs both classes. If no set has them, the panels of the first ones say so."""
+    """Return the test sets that have both classes, as ROC curves need.
+
+    If there are none, return the first sets, whose panels then say that they have only one class.
+    """
     tested = results.with_role("test", "external", "held_out")
     return [name for name in tested if _has_both_classes(results, name)] or _first_sets(results)
 
@@ -69,7 +72,7 @@ def _models(results: Results, sets: list[str]) -> list[str]:
 def _overlay(
     results: Results, sets: list[str], points: Points, note: Callable[[str], str] = lambda _: ""
 ) -> tuple[Figure, np.ndarray]:
-    """A panel for each set with a line for each model, above one legend."""
+    """Draw a panel for each set with a line for each model, above one legend."""
     models, rows = _models(results, sets), math.ceil(len(sets) / MAX_PANELS)
     across = math.ceil(len(sets) / rows)
     # More panels make each one smaller, and each entry of the legend longer.
@@ -93,7 +96,7 @@ def _overlay(
 
 
 def _legend_below(grid: np.ndarray, handles: list[Line2D], labels: list[str], columns: int) -> None:
-    """In place of the grid's last row."""
+    """Replace the grid's last row with a legend."""
     below = grid[0, 0].figure.add_subplot(grid[0, 0].get_gridspec()[-1, :])
     for axes in grid[-1]:
         axes.remove()
@@ -111,7 +114,7 @@ def _roc_axes(axes: Axes) -> None:
 
 
 def _areas(results: Results, sets: list[str], area: Callable[[pd.DataFrame], float], model: str) -> str:
-    """What follows a model's name in the legend."""
+    """Return the model's area under the curve in each panel, as text to follow its name in the legend."""
     scored = [name for name in sets if model in results.on(name) and _has_both_classes(results, name)]
     return ": " + ", ".join(_area(area(results.table(model, name)) if name in scored else np.nan) for name in sets)
 
@@ -129,7 +132,7 @@ def _roc(results: Results, sets: list[str]) -> Plot:
 
 
 def _recall_and_precision(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the steps whose area is the average precision."""
+    """Return the corners of the stepped precision-recall curve, whose area is the average precision."""
     af = table["rhythm"].to_numpy() == 1
     if af.all() or not af.any():
         return np.empty(0), np.empty(0)

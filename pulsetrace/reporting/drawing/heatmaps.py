@@ -26,7 +26,7 @@ def heat(axes: Axes, results: Results, models: Sequence[str], percentages: np.nd
 
 
 def _mark_groups(axes: Axes, names: pd.Series, *, rotation: int = 0, above: bool = False) -> None:
-    """Part runs of columns with one name by a line, and name each run."""
+    """Separate each run of columns that share a name with a line, and label the run."""
     firsts = np.flatnonzero(names != names.shift())
     middles = (firsts + np.r_[firsts[1:], len(names)] - 1) / 2
     axes.vlines(firsts[1:] - 0.5, 0, 1, transform=axes.get_xaxis_transform(), color=style.BLACK, linewidth=0.6)

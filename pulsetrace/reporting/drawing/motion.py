@@ -1,4 +1,4 @@
-"""Shen et al.'s Figure 7: how much the windows move."""
+"""Shen et al.'s Figure 7: the distribution of motion intensity over the windows."""
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,13 @@ from pulsetrace.reporting.drawing.style import Plot
 from pulsetrace.reporting.results import Results
 
 BINS = 40
-#: A few violent windows would squeeze the rest into one bin, so the last bin takes all beyond this percentile.
+#: A few windows with extreme motion would squeeze the rest into one bin, so the last bin holds all above this
+#: percentile.
 TOP_PERCENTILE = 99
 
 
 def motion_plot(results: Results) -> Plot:
-    """For the test subjects and the first external cohort, the score that orders windows in Figure 3."""
+    """Draw the distribution of motion intensity for the test subjects and the first external cohort."""
     sets = [name for name in ("test", *results.externals[:1]) if name in results.sets]
     figure, (row,) = style.panels(1, len(sets), 3.9)
     for axes, name in zip(row, sets, strict=True):

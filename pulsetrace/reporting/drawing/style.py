@@ -1,4 +1,4 @@
-"""The one style of all figures, and the title and source note that each carries."""
+"""The style that all figures share, and the title and source note that each carries."""
 
 import io
 import textwrap
@@ -46,7 +46,7 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType, since many journals refuse Type 3
     "svg.hashsalt": "pulsetrace",  # or the ids in an SVG are random
 }
-#: Without a date or a version, so that the same figure has the same bytes.
+#: Files get no date or version, so that the same figure always has the same bytes.
 _METADATA: dict[str, dict[str, None]] = {
     "png": {"Software": None},
     "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
@@ -56,6 +56,8 @@ _METADATA: dict[str, dict[str, None]] = {
 
 @dataclass(frozen=True)
 class Plot:
+    """A drawn figure, with its title and caption and the models and sets that it shows."""
+
     name: str
     title: str
     caption: str
@@ -64,11 +66,11 @@ class Plot:
     sets: Sequence[str] = ()
     #: Folders that it was made from, beside the models' predictions.
     inputs: Sequence[str] = ()
-    #: About data and models that have no predictions.
+    #: Further notes, about data and models that have no stored predictions.
     more_notes: Sequence[str] = ()
     #: The CSV text that `dvc plots` draws it from, by file name.
     points: Mapping[str, str] = field(default_factory=dict)
-    #: It shows the mean over a model's seeds, and not the first seed.
+    #: Whether it shows the mean over a model's seeds, and not only the first seed.
     averaged: bool = False
 
     def notes(self, results: Results, *, brief: bool = False) -> list[str]:
@@ -96,7 +98,7 @@ def _foot(notes: Sequence[str], width_in: float) -> str:
 
 
 def short(text: str, characters: int = 44) -> str:
-    """Cut in the middle, so that the end of a name, and the mark of a reduced model, stay."""
+    """Shorten text by cutting out its middle, so that the end of a name and the mark of a reduced model remain."""
     text = one_line(text)
     return text if len(text) <= characters else f"{text[: characters - 13]}…{text[-12:]}"
 
@@ -106,18 +108,18 @@ def wrapped(text: str, characters: int) -> str:
 
 
 def line_style(results: Results, model: str) -> dict[str, Any]:
-    """The same for a model in every figure."""
+    """Return a model's colour and dash pattern, which are the same in every figure."""
     turn, place = divmod(list(results.models).index(model), len(PALETTE))
     return {"color": PALETTE[place], "linestyle": DASHES[turn % len(DASHES)]}
 
 
 def draw_placeholder(axes: Axes, message: str) -> None:
-    """In place of data that does not exist."""
+    """Write a message in the middle of a panel that has no data to show."""
     axes.text(0.5, 0.5, message, transform=axes.transAxes, ha="center", va="center", color="#555555")
 
 
 def add_title_and_note(plot: Plot, results: Results) -> None:
-    """Its title, and the note at its foot."""
+    """Add the title above the figure, and the note on its data and models below."""
     note = _foot(plot.notes(results, brief=True), plot.figure.get_figwidth())
     title = plot.figure.suptitle(
         short(plot.title, int(10.5 * plot.figure.get_figwidth())), x=0.008, ha="left", fontsize=11, fontweight="bold"
@@ -127,7 +129,7 @@ def add_title_and_note(plot: Plot, results: Results) -> None:
 
 
 def _image(figure: Figure, suffix: str, dpi: int) -> bytes:
-    """A figure as a PNG, PDF or SVG file. Draw the PNG first, since that lays it out for good."""
+    """Return a figure as the bytes of a PNG, PDF or SVG file. Draw the PNG first, since that fixes the layout."""
     image = io.BytesIO()
     if suffix == "png":
         figure.set_dpi(dpi)

@@ -20,7 +20,7 @@ from pulsetrace.reporting.tabulation.formats import to_csv
 CURVE_COLUMNS = ("threshold", "f1", "auc", "mcc", "coverage_share")
 #: The CSV of a curve also has the number of kept windows of each rhythm.
 _CSV_COLUMNS = (*CURVE_COLUMNS, "af_windows", "non_af_windows")
-#: A score is drawn only where at least this many windows of each rhythm are kept. With fewer, single windows swing it.
+#: A score is drawn only where at least this many windows of each rhythm are kept. With fewer, it is too noisy.
 _FEWEST_WINDOWS = 20
 HEADINGS = dict(zip(METRICS, ("Sensitivity", "Specificity", "Precision", "F1", "AUC", "MCC", "Coverage"), strict=True))
 _ROLES = ("validation", "test", "external")
@@ -29,9 +29,11 @@ _ROLES = ("validation", "test", "external")
 def threshold_plots(
     results: Results, main_model: str, threshold: float, others: Collection[str] | None = None
 ) -> Iterator[Plot]:
-    """The main model on three sets, then each other model with an uncertainty on the set of the main result.
+    """Yield the threshold-coverage plots.
 
-    `others` limits those. The main model, and any that it names, gets a figure there even without an uncertainty.
+    The main model is drawn on the validation, test and external sets. Each other model with an uncertainty is drawn on
+    the set of the main result, or only those in `others` if that is given. The main model and those in `others` are
+    drawn on that set even if they have no uncertainty, with p(1 - p) in its place.
     """
     sets = {role: name for role in _ROLES for name in results.with_role(role)[:1]}
     for role, name in sets.items():
@@ -54,12 +56,12 @@ def threshold_plots(
 
 
 def empty_points(threshold: float) -> dict[str, str]:
-    """The CSV of each curve for a model that has none. `dvc plots` fails on a file without a row."""
+    """Return a placeholder CSV for each curve, since `dvc plots` fails on a file that has no row."""
     return {f"threshold_{role}.csv": to_csv([{"threshold": threshold}], _CSV_COLUMNS) for role in _ROLES}
 
 
 def _curve(table: pd.DataFrame, threshold: float) -> pd.DataFrame:
-    """`threshold_curve` with the kept windows of each rhythm, and without the scores that rest on a handful."""
+    """Return `threshold_curve` with each rhythm's count of kept windows, and with NaN for scores based on too few."""
     if "uncertainty" not in table:
         table = table.assign(uncertainty=table["p_af"] * (1 - table["p_af"]))
     curve = threshold_curve(table, [threshold])
@@ -117,7 +119,7 @@ def _draw_scores(axes: Axes, curve: pd.DataFrame, lacking: Collection[str]) -> N
 
 
 def _draw_coverage(axes: Axes, curve: pd.DataFrame, rhythm: np.ndarray, threshold: float | None) -> None:
-    """Each rhythm has a line too, since a strict threshold may keep the windows of only one."""
+    """Draw the coverage overall and for each rhythm, since a strict threshold may keep windows of only one rhythm."""
     axes.plot(curve["threshold"], curve["coverage"], color=style.BLACK, linewidth=1.8, label="All")
     totals = np.bincount(rhythm, minlength=2)
     for label, column in enumerate(("non_af_windows", "af_windows")) if totals.all() else ():

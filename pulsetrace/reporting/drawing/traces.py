@@ -1,4 +1,4 @@
-"""Signals against time: example windows, and what the autoencoder makes of them."""
+"""Plot signals against time: example windows, and the autoencoder's denoised versions."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +15,7 @@ from pulsetrace.signal.shape import QUALITIES, UNKNOWN, WINDOW_S
 
 
 def seconds(signal: np.ndarray) -> np.ndarray:
-    """The time of each sample of a window, at whatever rate."""
+    """Return the time in seconds of each sample of a window, at any sampling rate."""
     return np.arange(len(signal)) * WINDOW_S / len(signal)
 
 
@@ -34,7 +34,7 @@ def shaded_trace(axes: Axes, signal: np.ndarray, weight: np.ndarray) -> LineColl
 
 
 def time_axes(grid: np.ndarray, label: str = "PPG (0-1)") -> None:
-    """Units at the grid's edges only. Ticks are what a grid of panels is slow to draw."""
+    """Label the axes of a grid of traces, at its edges only, because ticks are slow to draw."""
     for (row, column), axes in np.ndenumerate(grid):
         last = row == len(grid) - 1
         axes.set(xlim=(0, WINDOW_S), xticks=range(0, WINDOW_S + 1, 5) if last else [], yticks=[])
@@ -43,7 +43,7 @@ def time_axes(grid: np.ndarray, label: str = "PPG (0-1)") -> None:
 
 
 def describe(row: Any) -> str:
-    """The labels of an example window."""
+    """Return an example window's rhythm and quality labels as text."""
     quality = "" if row.quality == UNKNOWN else f", labelled {QUALITIES[row.quality]}"
     return style.RHYTHMS[row.rhythm][0] + quality
 

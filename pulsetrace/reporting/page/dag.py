@@ -1,4 +1,4 @@
-"""Lay the graph out in layers, with the stages of one `foreach` as one box."""
+"""Lay out the pipeline's graph in layers for the report, with all stages of one `foreach` in one box."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from statistics import mean
 from pulsetrace.graph import Graph
 
 BOX_HEIGHT, LAYER_HEIGHT, GAP, CHARACTER_WIDTH, PADDING = 28, 72, 16, 7.2, 18
-#: A box is (its name, its name); where an edge crosses a layer there is a slot (the edge's source, its target).
+#: A position in a layer: (name, name) for a box, or (source, target) for an edge that passes through the layer.
 Slot = tuple[str, str]
 
 
@@ -46,10 +46,10 @@ def _leads_to(parents: Mapping[str, set[str]], name: str, ancestor: str) -> bool
 
 
 def direct_parents(graph: Graph) -> dict[str, list[str]]:
-    """Each family's parents, in topological order, less those that it also reaches through another."""
+    """Map each box to its direct parents, in topological order. A parent that is also reached indirectly is omitted."""
     parents: dict[str, set[str]] = defaultdict(set)
     for stage in graph.stages:
-        # A model may start from a finished one. That arrow would lead back up, from `finish` to `train`.
+        # A model may start from another saved model. Its arrow, from `finish` back to `train`, would make a cycle.
         above = {_family(parent) for parent in graph.parents(stage)}
         parents[_family(stage)] |= {name for name in above if not _leads_to(parents, name, _family(stage))}
     ancestors: dict[str, set[str]] = {}
@@ -112,7 +112,7 @@ def draw_graph(graph: Graph) -> Drawing:
 
 
 def _path(xs: list[int], level: int) -> str:
-    """Straight through each layer, and a curve between two."""
+    """Return an edge's SVG path, which runs straight through each layer and curves between layers."""
     parts = []
     for step, (upper, lower) in enumerate(pairwise(xs)):
         top = GAP + (level + step) * LAYER_HEIGHT + BOX_HEIGHT

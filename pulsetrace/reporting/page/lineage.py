@@ -29,7 +29,7 @@ def _model(results: Results, name: str) -> dict[str, Any]:
 
 
 def lineage(results: Results, table: Mapping[str, Any]) -> list[dict[str, str]]:
-    """A `path` and a `text` for each input of an entry of tables.json. Digests are the start of a SHA-256."""
+    """Return a `path` and a `text` for each input of an entry of tables.json. Checksums are shortened SHA-256s."""
     sets = [
         {"path": facts["store"], "text": f"{results.set_name(name)}: windows ({_digest(facts['store_digest'])})."}
         for name, facts in results.sets.items()
@@ -40,7 +40,7 @@ def lineage(results: Results, table: Mapping[str, Any]) -> list[dict[str, str]]:
 
 
 def libraries(results: Results) -> dict[str, list[str]]:
-    """The versions that made the predictions."""
+    """Return the versions of each library that made the predictions."""
     found: dict[str, set[str]] = {}
     for stored in results.predictions.values():
         for library, version in stored.description["libraries"].items():

@@ -1,4 +1,4 @@
-"""Settings that are safe to show."""
+"""Remove secrets from settings before they are shown in the report."""
 
 import re
 from typing import Any
@@ -14,7 +14,11 @@ _RULES = (
 
 
 def redacted(value: Any) -> Any:
-    """Without a URL's user, password, query or fragment, or the value of a key or flag named like a secret."""
+    """Return a copy of the settings without secrets.
+
+    This removes a URL's user, password, query and fragment, and the value of any key or flag that is named like a
+    secret.
+    """
     if isinstance(value, dict):
         secret = {key for key in value if re.fullmatch(_SECRET_NAME, str(key), re.IGNORECASE)}
         return {key: REMOVED if key in secret else redacted(inner) for key, inner in value.items()}

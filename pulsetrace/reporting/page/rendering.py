@@ -1,4 +1,4 @@
-"""Fill an HTML template, in which all values stay text."""
+"""Render an HTML template, escaping every value."""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ def render(template: Path, **values: Any) -> str:
 
 
 def _load_template(template: Path) -> Template:
-    """The template may use those beside it, and the report's."""
+    """Load a template, which may include the templates in its own folder and those of the report."""
     environment = Environment(
         loader=FileSystemLoader([template.parent, TEMPLATES]),
         autoescape=True,

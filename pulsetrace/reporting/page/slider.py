@@ -1,4 +1,4 @@
-"""What the threshold slider shows. Python computes and rounds every stop, so the page has no metrics of its own."""
+"""Compute the data for the report's threshold slider, so that the page's script computes no metrics itself."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,10 @@ SLIDER_COLUMNS = (*BAYESBEAT_COLUMNS, Column("windows", "Windows kept", COUNT))
 
 
 def slider_data(results: Results, main_model: str, thresholds: Sequence[float]) -> dict[str, Any] | None:
-    """None if no model has an uncertainty. The slider starts at the first of `thresholds`, and stops at each."""
+    """Return the scores at each stop of the slider, or None if no model has an uncertainty.
+
+    The stops include each of `thresholds`, and the slider starts at the first of them.
+    """
     sets = [*results.externals, *(name for name in ("test", "validation") if name in results.sets)]
     models, stops = [], []
     for model in dict.fromkeys([main_model, *results.models]):

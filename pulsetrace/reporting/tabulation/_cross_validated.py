@@ -44,6 +44,7 @@ def cross_validated_tables(benchmark: Benchmark) -> Iterator[Table]:
 
 
 def _is_fixed(results: Results, model: str, name: str) -> bool:
+    """Whether the model was not trained on this cohort, and so has the same weights in every fold."""
     return results.models[model]["trained_on"].get("store") != results.sets[name]["store"]
 
 
@@ -53,7 +54,7 @@ def _fixed_note(results: Results, name: str) -> Iterator[str]:
 
 
 def _over_folds(results: Results, model: str, name: str) -> dict[str, Any]:
-    """How each score on all windows varies between the folds. A fold's score is its mean over the model's seeds."""
+    """Summarise how each score varies between the folds. A fold's score is its mean over the model's seeds."""
     numbers = range(1, len(results.sets[name]["folds"]) + 1)
     seeds = [subset_metrics(it, [it[_FOLD].to_numpy() == n for n in numbers]) for it in results.tables(model, name)]
     by_fold = pd.concat(seeds)[list(_SPREAD)].groupby(level=0).mean()

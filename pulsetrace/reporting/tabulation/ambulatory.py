@@ -43,6 +43,7 @@ PROTOCOL = (
 
 
 def by_subject(case: Case) -> pd.DataFrame:
+    """Return each subject's counts of windows and outcomes, false-positive rate and sensitivity."""
     table = case.table
     outcome = outcomes(table["rhythm"].to_numpy(), table["p_af"].to_numpy())
     marks = {name: (outcome == code) & case.condition.kept for code, name in enumerate(OUTCOMES)}
@@ -54,7 +55,7 @@ def by_subject(case: Case) -> pd.DataFrame:
 
 
 def _summary(results: Results, case: Case, settings: TableSettings) -> Record:
-    """The mean over the model's seeds."""
+    """Return a model's row of the ambulatory table, averaged over its seeds."""
     seeds = [by_subject(one) for one in (case, *case.others)]
     without_af = seeds[0].index[seeds[0]["af_windows"] == 0]
     healthy = {FALSE_POSITIVES.key + end: np.nan for end in ("", "_low", "_high")}

@@ -1,4 +1,4 @@
-"""The benchmark, and the tables that look closer at it: paired comparisons, whole subjects, rhythms and tuning."""
+"""The benchmark table and its companions: paired comparisons, scores by subject and by rhythm, and fine-tuning."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -79,7 +79,10 @@ def _grid_table(
     notes: Sequence[str],
     keys: Sequence[str] = (),
 ) -> Table:
-    """A row for each model under a heading for each set. `keys` are the CSV's scores, by default the columns'."""
+    """Build a table with a heading for each set, and a row for each model under it.
+
+    `keys` are the scores to write to the CSV, by default those of `columns`.
+    """
     results, keys = benchmark.results, keys or [column.key for column in columns]
     rows = [(model, one, scores) for one, models in grid.items() for model, scores in models.items()]
     shown = [MODEL, *(column for column in columns if not all(undefined(scores[column.key]) for *_, scores in rows))]
@@ -134,7 +137,7 @@ def _signed(column: Column, suffix: str = "") -> Column:
 
 
 def _starred(line: Line, columns: Sequence[Column], difference: Record) -> Line:
-    """Mark each clear difference."""
+    """Add a star to each statistically significant difference in the line."""
     marks = ["*" if column.style and significant_sign(difference, column.key) else "" for column in columns]
     return replace(line, cells=[[value + mark, ends] for (value, ends), mark in zip(line.cells, marks, strict=True)])
 
@@ -146,7 +149,7 @@ def _renamed(difference: Record, keys: Sequence[str], suffix: str) -> Record:
 
 
 def comparisons_table(benchmark: Benchmark, main: str) -> Table:
-    """Each other model minus `main`."""
+    """Build the table of paired differences: each other model's scores minus those of `main`."""
     results = benchmark.results
     keys = [key for key in KEYS if key in (column.key for column in COMPARED)]
     grid = {
@@ -241,7 +244,7 @@ def _epistemic(benchmark: Benchmark, sets: Sequence[str]) -> Iterator[Table]:
 
 
 def _tuning(benchmark: Benchmark, name: str) -> Table:
-    """Each tuned model under the model that it started from, and then any others."""
+    """Build the fine-tuning table, with each fine-tuned model below its starting model, and then any others."""
     results, starts = benchmark.results, benchmark.results.starts(name)
     order = dict.fromkeys([*(one for model, start in starts.items() for one in (start, model)), *results.on(name)])
     grid = {name: {model: benchmark.scores(model, name) for model in order}}

@@ -42,7 +42,7 @@ def distribution_tables(results: Results) -> Iterator[Table]:
         ("table1", "Table 1. The training cohort as given", "before", DISTRIBUTION, "Overlapping windows count."),
         ("table2", "Table 2. The split by subject", "after", (*DISTRIBUTION, WITH_OVERLAP), overlap),
     ):
-        # A cohort without quality labels has no counts of them, which is not a count of 0.
+        # If a cohort has no quality labels, those counts are left empty and not shown as 0.
         unlabelled = {} if any(row[key] for row in split[part] for key in QUALITIES) else dict.fromkeys(QUALITIES)
         records, paper = [row | unlabelled | origin | partly for row in split[part]], paper_table(name)
         shown = lines(columns, [(record["set"], record) for record in records], paper)

@@ -1,4 +1,4 @@
-"""Each model's episodes on the long test recordings and on the external cohorts whose windows follow each other."""
+"""Tables of AF episode detection, on the long test recordings and on cohorts with continuous recordings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -28,7 +28,7 @@ DECIMALS = 6
 
 
 def rounded(value: float) -> float | None:
-    """As stored in CSV and JSON."""
+    """Round a number as it is stored in CSV and JSON. An undefined value becomes None."""
     return None if undefined(value) else round(value, DECIMALS) + 0.0
 
 
@@ -46,6 +46,7 @@ def _csv_cell(value: Any) -> str:
 
 
 def to_csv(records: Sequence[Record], leading: Sequence[str] = ()) -> str:
+    """Return the records as CSV text, beginning with the columns `leading`, which appear even with no records."""
     keys = list(dict.fromkeys([*leading, *(key for record in records for key in record)]))
     text = io.StringIO()
     rows = ([_csv_cell(record.get(key)) for key in keys] for record in records)
@@ -60,7 +61,7 @@ def markdown_text(text: str) -> str:
 
 
 def shown(table: Table) -> dict[str, Any]:
-    """What readers see of a table, as tables.json holds it."""
+    """Return the table's displayed columns, lines and notes, in the form that tables.json stores."""
     return {
         "columns": [{"key": part.key, "heading": part.heading, "numeric": bool(part.style)} for part in table.columns],
         "lines": [asdict(line) for line in table.lines],
@@ -69,7 +70,7 @@ def shown(table: Table) -> dict[str, Any]:
 
 
 def markdown_grid(view: Mapping[str, Any]) -> str:
-    """The rows of a `shown` table. The paper's figures are in italics."""
+    """Format the result of `shown` as a Markdown table. The paper's figures are in italics."""
     rows = [
         [markdown_text(column["heading"]) for column in view["columns"]],
         ["---:" if column["numeric"] else "---" for column in view["columns"]],

@@ -22,7 +22,8 @@ _LATEX = {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
 }
-#: In points: the widest table (16 cm), the space between columns, and a character of a value, an interval and a name.
+#: In points: the widest table (16 cm), the space between columns, and the width of one character in a value, in an
+#: interval and in a name.
 PAGE, GAP, DIGIT, SMALL_DIGIT, LETTER = 455, 5, 3.9, 3.1, 4.4
 #: A column of names wraps down to this width, or to its longest word.
 NARROWEST_NAMES = 48
@@ -36,7 +37,8 @@ HEAD = (
 )
 
 
-#: Of a `_ColumnTable`, in points: the space between columns, and a character of a value and of an interval.
+#: For a `_ColumnTable`, in points: the space between columns, and the width of a character in a value and in an
+#: interval.
 _COLUMN_GAP, _COLUMN_DIGIT, _COLUMN_SMALL_DIGIT = 4, 4.3, 3.75
 
 
@@ -49,17 +51,17 @@ def latex_text(text: str) -> str:
 
 
 def _stack(value: str, ends: str) -> list[str]:
-    """A number, and what stands below it in small print: its spread over seeds, and its interval."""
+    """Split a cell into its lines: the value, then its standard deviation over seeds and its confidence interval."""
     return [*re.split(" (?=±)", value), *filter(None, [ends])]
 
 
 def _digits(number: str) -> float:
-    """Its width in digits. A sign is wider than one."""
+    """Return a number's printed width in digits. A sign is wider than a digit."""
     return len(number) + 0.8 * len(re.findall("[-+±]", number))
 
 
 def _widths(column: Column, cells: Sequence[Sequence[str]]) -> tuple[float, float]:
-    """The least that a column can do with, and what it takes if nothing wraps. Both are estimates."""
+    """Estimate a column's minimum width, and its width if nothing wraps."""
     heading = LETTER * max(map(len, column.heading.split()), default=0)
     if column.style:
         stacks = [_stack(*cell) for cell in cells]
@@ -72,7 +74,10 @@ def _widths(column: Column, cells: Sequence[Sequence[str]]) -> tuple[float, floa
 
 
 def _parts(columns: Sequence[Column], body: Sequence[Line]) -> Iterator[dict[int, float]]:
-    """The width of each column of each part, by its position. Every part repeats the names."""
+    """Split a wide table into parts that fit the page, each of which repeats the columns of names.
+
+    Yields, for each part, the width of each column by its position.
+    """
     least, whole = zip(
         *(_widths(column, [line.cells[at] for line in body]) for at, column in enumerate(columns)), strict=True
     )
@@ -118,13 +123,16 @@ def _rows(columns: Sequence[Column], body: Sequence[Line], widths: Mapping[int, 
 
 
 def _breakable(text: str, longest: int) -> str:
-    """A word of more than `longest` characters may break after an underscore or a slash, or else after ten."""
+    """Escape text for LaTeX, and allow line breaks inside words of more than `longest` characters.
+
+    Such a word may break after an underscore or a slash, or after every ten characters.
+    """
     words = (re.findall(r"[^_/]{1,10}[_/]?|.", it) if len(it) > longest else [it] for it in one_line(text).split())
     return " ".join(r"\allowbreak{}".join(map(latex_text, pieces)) for pieces in words)
 
 
 def _column_cell(value: str, ends: str) -> tuple[str, float]:
-    """A score with its spread and its interval below it, and its width."""
+    """Return the LaTeX of a score with its spread and interval below it, and its width in points."""
     value, *below = _stack(value, ends.strip("()").replace(", ", "--"))
     width = max([_COLUMN_DIGIT * len(value), *(_COLUMN_SMALL_DIGIT * len(it.replace("--", "-")) for it in below)])
     stacked = r"\\\sm ".join(map(latex_text, (value, *below)))
@@ -132,7 +140,7 @@ def _column_cell(value: str, ends: str) -> tuple[str, float]:
 
 
 def _in_one_column(table: Table) -> str:
-    """The scores take the width that they need, and the names wrap in the rest."""
+    """Format a table for one column of a journal. The scores get the width they need, and names wrap in the rest."""
     names, *scores = table.columns
     parts = [column.heading.rsplit(" ", 1) for column in scores]  # a unit goes below its heading
     rows, widths = [], [(_COLUMN_DIGIT + 0.2) * len(words[0]) for words in parts]
@@ -165,7 +173,7 @@ def _in_one_column(table: Table) -> str:
 
 
 def to_latex(table: Table) -> str:
-    """Our own figures only, each interval below its value."""
+    """Format a table as LaTeX, with each confidence interval below its value. The paper's rows are left out."""
     if isinstance(table, _ColumnTable):
         return _in_one_column(table)
     title = re.sub(r"^Table \d\. ", "", table.title)  # LaTeX numbers tables itself
@@ -175,7 +183,7 @@ def to_latex(table: Table) -> str:
         headings = " & ".join(_heading(columns[at], width) for at, width in widths.items())
         head = rf"\toprule {headings} \\ \midrule"
         caption = rf"\caption{{{latex_text(title)}}}\label{{tab:{table.name}}} \\"
-        # Each longtable takes a number, which a further part gives back.
+        # Each longtable increments the table counter, so undo that for every part after the first.
         text += [r"\addtocounter{table}{-1}"] if place else []
         text += [rf"\begin{{longtable}}{{{kinds}}}", *([] if place else [caption]), rf"{head}\endfirsthead"]
         text += [rf"{head}\endhead", *_rows(columns, body, widths), r"\bottomrule", r"\end{longtable}"]

@@ -22,13 +22,13 @@ COLUMNS = (Column("label", "Model"), *SCORES)
 
 
 def mixed_subjects(labels: pd.DataFrame) -> set[str]:
-    """Those with both AF and non-AF windows."""
+    """Return the subjects who have both AF and non-AF windows."""
     rhythms = labels.groupby("subject")["rhythm"].nunique()
     return set(rhythms.index[rhythms > 1])
 
 
 def mixed_rhythm_table(results: Results, settings: TableSettings) -> Table:
-    """On the test subjects, and on each other test set that has a subject with both rhythms."""
+    """Build the table for the test subjects, and for each other test set that has a subject with both rhythms."""
     tested = [name for name in results.with_role("test", "long", "external") if name != "validation_long"]
     mixed = {name: mixed_subjects(results.labels(name)) for name in tested}
     names = [name for name in tested if name == "test" or mixed[name]]

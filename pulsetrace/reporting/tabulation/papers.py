@@ -10,6 +10,8 @@ from ruamel.yaml import YAML
 
 @dataclass(frozen=True)
 class Paper:
+    """A table that a paper prints: its citation, the name of its data and its rows."""
+
     source: str
     data: str
     rows: dict[str, dict[str, Any]]

@@ -1,4 +1,4 @@
-"""A published model on its authors' own test windows, beside their paper's figures: a check of the data path."""
+"""Score a published model on its authors' test set, beside their paper's figures, to check the data preparation."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +17,7 @@ from pulsetrace.reporting.tabulation.table import COUNT, Column, Table, lines, s
 from pulsetrace.study.sections.tables import TableSettings
 
 PUBLISHED_CHECKS = Path("reports/published")
-#: That of BayesBeat's Table 4.
+#: The uncertainty threshold in BayesBeat's Table 4.
 THRESHOLDS = (0.05,)
 SELECTIONS = {"file": "Every row of the test file", "stored": "Stored windows without overlap"}
 SCORES = {"bayesbeat": BAYESBEAT_COLUMNS, "deepbeat": DEEPBEAT_COLUMNS}
@@ -28,7 +28,11 @@ SIZES = (Column("subjects", "Subjects", COUNT), Column("windows", "Kept", COUNT)
 def check_table(
     model: Mapping[str, Any], cohort: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], settings: TableSettings
 ) -> Table:
-    """`model` is a model.json and `cohort` a store.json. `tables` holds predictions by key of SELECTIONS, if any."""
+    """Build the table that compares a published model's scores with its paper's.
+
+    `model` is a model.json and `cohort` a store.json. `tables` holds predictions by key of SELECTIONS, and is empty if
+    there is nothing to check.
+    """
     scored = [*SIZES, *SCORES.get(model["detector"], ())]
     keys = [column.key for column in scored]
     records, labelled = [], []

@@ -32,13 +32,13 @@ DEEPBEAT_COLUMNS = (
     Column("auprc", "auPRC", SCORE),
     COVERAGE,
 )
-#: A cohort of this name has always had the table `table5_cohort_even`, apart from that of a subset.
+#: A cohort with this name gets the table `table5_cohort_even`, because `table5_even` is the table of a subset.
 RESERVED_NAME = "even"
 
 
 @dataclass(frozen=True)
 class Case:
-    """One row to be scored."""
+    """One row to be scored: a model's predictions on a set, under a condition that selects windows."""
 
     model: str
     set: str
@@ -72,12 +72,15 @@ def _of(table: pd.DataFrame, subjects: Collection[str]) -> pd.DataFrame:
 
 
 def even_half(table: pd.DataFrame) -> pd.DataFrame:
-    """The subjects whose names end in an even digit. For programs: the tables follow a cohort's own `subsets`."""
+    """Return the rows of the subjects whose names end in an even digit.
+
+    This is kept for users' programs. The tables use a cohort's own `subsets` instead.
+    """
     return _of(table, [name for name in table["subject"].unique() if name.endswith(tuple("02468"))])
 
 
 def record_of(results: Results, case: Case, scores: Record, keys: Sequence[str]) -> Record:
-    """`keys`, then their intervals, the counts and where the row came from."""
+    """Return a case's CSV row: the scores `keys`, their intervals, the counts and where the row came from."""
     counts = [key for key in ("subjects", "windows", "all_windows", "tp", "fp", "tn", "fn") if key in scores]
     values = scored_values(scores, keys) | {key: scores[key] for key in counts}
     origin = results.origin(case.model, case.set)
@@ -85,7 +88,7 @@ def record_of(results: Results, case: Case, scores: Record, keys: Sequence[str])
 
 
 def one_class_note(labels: pd.DataFrame) -> list[str]:
-    """A sentence if a set lacks a class, and otherwise none."""
+    """Return a one-sentence note if the set has only one class, and otherwise an empty list."""
     if labels["rhythm"].nunique() > 1:
         return []
     which = "Every" if labels["rhythm"].any() else "No"
@@ -106,7 +109,7 @@ def case_table(
     metrics: dict[str, dict[str, Record]] = {}
     labelled = []
     for case, scores in rows:
-        # DVC reads a dot in a key as a step down.
+        # DVC would read a dot in a key as a level of nesting.
         condition = case.condition.name.replace(".", "_")
         metrics.setdefault(case.model, {})[condition] = {key: rounded(scores[key]) for key in keys}
         names = {"label": results.label(case.model), "condition_title": case.condition.title}
@@ -186,7 +189,7 @@ def score_tables(results: Results, settings: TableSettings) -> Iterator[Table]:
 
 
 def _split_cases(results: Results, settings: TableSettings) -> list[Case]:
-    """The main model, and any other that predicted its training windows."""
+    """Return the rows of Table 3, for the main model and any other that predicted its training windows."""
     cases = []
     for model in dict.fromkeys([settings.main_model, *results.on("train")]):
         for name in (name for name in SPLIT_ROLES if name in results.predictions[model].sets):

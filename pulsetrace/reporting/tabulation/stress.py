@@ -1,4 +1,4 @@
-"""The stress test, by rhythm and noise level, in full and in one line a model."""
+"""Tables of the stress test by noise level: one with a row for each rhythm, and a summary with one for each model."""
 
 from collections.abc import Iterator, Sequence
 

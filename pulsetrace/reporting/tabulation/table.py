@@ -1,4 +1,4 @@
-"""A table: its records, which are the CSV, and the lines that readers see in every other format."""
+"""The table type, which holds both the records for its CSV and the formatted lines for every other format."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from pulsetrace.reporting.tabulation.papers import Paper
 
 Record = Mapping[str, Any]
 SCORE, PERCENT, COUNT = ".3f", ".1f", ",d"
-#: At 100 these mean that a model never abstains, with any seed.
+#: A value of 100 in these columns means that no seed ever abstains, so no standard deviation is shown.
 WHOLE_AT_100 = ("coverage", "decided", "subjects_decided")
 
 
@@ -23,6 +23,7 @@ def undefined(value: Any) -> bool:
 
 
 def number(value: Any, style: str) -> str:
+    """Format a value with the format specification `style`. An undefined value gives an empty string."""
     if undefined(value):
         return ""
     if isinstance(value, str):
@@ -32,7 +33,10 @@ def number(value: Any, style: str) -> str:
 
 
 def interval(record: Record, key: str, style: str) -> tuple[str, str]:
-    """The two ends, or empty text. A narrow interval gets more digits, so that it does not read as having no width."""
+    """Format the two ends of the confidence interval of `key`, which are empty if it has none.
+
+    A narrow interval gets more digits, so that its ends differ.
+    """
     low, high = (record.get(f"{key}_{end}") for end in ("low", "high"))
     styles = [style]
     if fixed := re.fullmatch(r"(\+?)\.(\d)f", style):
@@ -61,14 +65,17 @@ MODEL = Column("label", "Model")
 
 @dataclass(frozen=True)
 class Line:
-    """`key` names the row of a paper that belongs under it. `paper` marks a line of the paper's own figures."""
+    """One formatted row of a table.
+
+    `key` matches it with a paper's row, which is shown under it. `paper` marks a line of the paper's own figures.
+    """
 
     key: str
     cells: list[list[str]]
     paper: bool = False
-    #: It counts only the windows that pass a filter, and the model's line for all windows is above it.
+    #: Whether it counts only the windows that pass a filter, below the model's line for all windows.
     filtered: bool = False
-    #: The heading over its run of lines.
+    #: The heading above the consecutive lines that share it.
     group: str = ""
     #: The positions of the cells whose values are in bold.
     bold: tuple[int, ...] = ()
@@ -82,7 +89,10 @@ def lines(
     filtered: Collection[str] = (),
     group: str = "",
 ) -> list[Line]:
-    """One line for each keyed record, followed by the paper's where it has that key. `filtered` holds keys."""
+    """Format each (key, record) pair as a line, followed by the paper's line if the paper has that key.
+
+    `filtered` holds the keys of the lines that count only some windows.
+    """
     shown = []
     for key, record in rows:
         shown.append(Line(key, [column.cell(record) for column in columns]))
@@ -92,7 +102,7 @@ def lines(
 
 
 def scored_values(scores: Record, keys: Sequence[str]) -> dict[str, Any]:
-    """`keys`, then the ends of their intervals."""
+    """Return the scores `keys`, followed by the ends of their confidence intervals."""
     ends = [f"{key}_{end}" for key in keys for end in ("low", "high") if f"{key}_{end}" in scores]
     return {key: scores[key] for key in (*keys, *ends)}
 
@@ -103,7 +113,7 @@ def spreads(scores: Record, keys: Sequence[str]) -> dict[str, Any]:
 
 
 def paper_line(columns: Sequence[Column], paper: Paper, key: str, label: str = "Paper") -> Line:
-    """Not padded to our number of digits, which would claim a precision that the paper did not."""
+    """Format one of the paper's rows, without padding its numbers to more digits than it printed."""
     values = [paper.rows[key].get(column.key, "") for column in columns[1:]]
     cells = [[value if isinstance(value, str) else f"{value:,}", ""] for value in values]
     return Line(key, [[f"{label} ({paper.data})", ""], *cells], paper=True)
@@ -111,6 +121,8 @@ def paper_line(columns: Sequence[Column], paper: Paper, key: str, label: str = "
 
 @dataclass(frozen=True)
 class Table:
+    """A table's contents, and the models and sets that it was made from."""
+
     name: str
     title: str
     records: Sequence[Record]
@@ -122,9 +134,9 @@ class Table:
     paper: Paper | None = None
     #: Folders that it was made from, beside the models' predictions.
     inputs: Sequence[str] = ()
-    #: Its part of reports/metrics.json.
+    #: The table's entries in reports/metrics.json.
     metrics: Mapping[str, Any] = field(default_factory=dict)
-    #: The CSV's first columns, which it has even without a record.
+    #: The CSV's first columns, which are written even if there are no records.
     leading: Sequence[str] = ()
 
     @property
