@@ -1,1 +1,4 @@
-"""One module or folder for each dataset, found by its name. Each holds a `DATASET`, and imports nothing heavy."""
+"""The datasets, one module or folder for each.
+
+Each defines a `DATASET`, is found by its name, and imports nothing heavy.
+"""

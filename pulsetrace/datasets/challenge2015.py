@@ -1,6 +1,7 @@
 """The PhysioNet/CinC Challenge 2015: bedside PPG from 173 patients in intensive care, 46 of them in AF.
 
-No weights or thresholds were chosen on this cohort. Keep it so: choose nothing by a score on it.
+No weights or thresholds were chosen on this cohort, but two rules of preparation were (see the notes below). Choose
+nothing further by a score on it.
 """
 
 from collections.abc import Iterator
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 
 RECORDS = read_table(Path(__file__).with_name("challenge2015.csv"))
 PINS = {f"{row['record']}.{suffix}": f"sha256:{row[suffix]}" for row in RECORDS for suffix in ("hea", "mat")}
-#: An alarm sounds at 300 s, and the labels do not cover what sets it off.
+#: Only the first 275 s of a record are used. An alarm sounds at 300 s, and the labels do not cover its cause.
 LABELLED_S = 275
 
 
 def recordings(raw: Path) -> Iterator["Recording"]:
+    """Yield the labelled part of each record's PPG. Each record counts as one subject."""
     from pulsetrace.recordings.formats.wfdb.records import read_wfdb_pieces
 
     for row in RECORDS:

@@ -20,7 +20,10 @@ MOST_WINDOWS = 10  # for each patient and rhythm, so that no patient outweighs t
 
 
 def first_rows(labels: Sequence[int]) -> list[int]:
-    """Where each window starts. Its rows follow each other and have one label, and no row serves twice."""
+    """Return the first row of each window, given the label of each 10 s row.
+
+    A window's rows are consecutive and have the same label, and no row is used twice.
+    """
     starts: dict[int, list[int]] = {}
     for label, run in groupby(range(len(labels)), labels.__getitem__):
         rows = list(run)
@@ -35,9 +38,10 @@ def _evenly_spread(rows: list[int]) -> list[int]:
 
 
 def recordings(raw: Path) -> Iterator["Recording"]:
-    """30 s for each window, which is their first 25 s.
+    """Yield a 30 s recording for each window. The window is the first 25 s of that recording.
 
-    A file is one patient, in rows of 10 s. Each row was scaled to [0, 1] by itself, so they are standardised to join.
+    Each file holds one patient, in rows of 10 s. Each row was scaled to [0, 1] by itself, so the rows are standardised
+    before they are joined.
     """
     import numpy as np
     from scipy.io import loadmat

@@ -15,7 +15,11 @@ PINS = read_pins(Path(__file__).with_name("stress_predict.csv"))
 
 
 def recordings(raw: Path) -> Iterator["Recording"]:
-    """Through the reader of `pulsetrace predict`, so that the benchmark scores what a user of that would see."""
+    """Yield each volunteer's recording, labelled non-AF.
+
+    The files are read as `pulsetrace predict` reads them, so the benchmark scores what a user of that command would
+    see.
+    """
     from pulsetrace.recordings.reading import read_recording
 
     for file in PINS:

@@ -1,1 +1,1 @@
-"""What datasets share: their description, and how one is fetched and prepared."""
+"""Code that all datasets share: how a dataset is described, fetched and prepared."""

@@ -9,9 +9,9 @@ from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN
 
 DATABASES = ("ltafdb", "afdb", "mitdb", "svdb", "nsrdb")
-#: These mark no rhythms. They were collected for other rhythms than AF.
+#: These databases have no rhythm annotations. They were collected for other rhythms than AF, and count as non-AF.
 WITHOUT_RHYTHMS = ("svdb", "nsrdb")
-#: Its beats were found by a program, and have no types.
+#: This database's beats were detected automatically, and have no beat types.
 UNTYPED_BEATS = "afdb"
 SAME_PERSON = {"mitdb/202": "mitdb/201"}
 
@@ -23,16 +23,17 @@ BEAT_TYPES = (
     | dict.fromkeys("VrFE", VENTRICULAR)
     | dict.fromkeys("/fQ?", UNKNOWN)
 )
-#: Flutter is neither class, and pacing may hide AF.
+#: The rhythm label for WFDB's rhythm notes; any other note means non-AF. Flutter belongs to neither class, and pacing
+#: may hide AF.
 RHYTHM_LABELS = {"(AFIB": 1, "(AFL": UNKNOWN, "(VFL": UNKNOWN, "(P": UNKNOWN}
 
 
 @dataclass(frozen=True)
 class Heartbeats:
-    """One record. Each array has a value for each beat."""
+    """The annotated beats of one ECG record. Each array has one value for each beat."""
 
     name: str  # such as "mitdb/202"
-    files: tuple[str, ...]  # within data/raw; the first holds the rhythms
+    files: tuple[str, ...]  # relative to data/raw; the first file holds the rhythm annotations
     time_s: np.ndarray
     beat_type: np.ndarray  # NORMAL, ATRIAL, VENTRICULAR or UNKNOWN
     rhythm: np.ndarray  # 1 AF, 0 not AF, UNKNOWN neither
@@ -47,15 +48,17 @@ class Heartbeats:
 
 
 def person_of(record: str) -> str:
+    """Return the id of the person in a record. It is the record's name, unless the person has two records."""
     return SAME_PERSON.get(record, record)
 
 
 def record_names(raw: Path, database: str) -> list[str]:
+    """List the records of `database` that were fetched into `raw`, by names such as "mitdb/100"."""
     return sorted(f"{database}/{path.stem}" for path in (raw / database).glob("*.atr"))
 
 
 def read_heartbeats(raw: Path, name: str) -> Heartbeats:
-    """The record `name`, such as "mitdb/100", under the folder `raw`."""
+    """Read the beats and rhythms of the record `name`, such as "mitdb/100", from the folder `raw`."""
     database = name.partition("/")[0]
     time_s, symbols, notes = _read(raw / f"{name}.atr")
     changes = np.flatnonzero(np.char.startswith(notes, "("))
@@ -80,7 +83,10 @@ def read_heartbeats(raw: Path, name: str) -> Heartbeats:
 def _read(
     path: Path, remedy: str = "Restore it with `dvc checkout --force`.", fs_hz: float | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each annotation's time in seconds, symbol and note. `fs_hz` serves where it has no rate and no header."""
+    """Read a WFDB annotation file, and return each annotation's time in seconds, its symbol and its note.
+
+    `fs_hz` is the sampling rate to use if neither the file nor a header gives one. `remedy` ends each error message.
+    """
     import wfdb
 
     for needed in (path,) if fs_hz else (path, path.with_suffix(".hea")):

@@ -20,6 +20,7 @@ CONNECTIONS = 4
 
 
 def fetch_dataset(dataset: Dataset, settings: RemoteSettings, folder: Path) -> None:
+    """Download a dataset's files, verify their checksums, and replace `folder` with them."""
     if dataset.files is None:
         pkgutil.resolve_name(dataset.fetch)(settings, folder)
         return
@@ -55,14 +56,17 @@ class _Fetch:
         self._dataset, self._files, self._url, self._downloader = dataset, files, url, downloader
 
     def _ends(self, file: str) -> list[str]:
-        """How its path may end in a mirror: as on the server, or as in another study's data/raw."""
+        """List how the file's path may end in a mirror: as on the server, or as in another study's data/raw."""
         return [_join(self._files.inner or self._files.home, file), _join(self._dataset.name, file)]
 
     def _mirrored(self, file: str) -> Path | None:
         return self._downloader.mirror.find(file, ends=self._ends(file))
 
     def checksums(self, wanted: Sequence[str]) -> list[str | None]:
-        """Each file's pin, or else its line of the checksum list, or None where there is no list."""
+        """Return the expected checksum of each wanted file.
+
+        It is the pinned checksum, or else the one in the dataset's checksum list, or None if there is no list.
+        """
         pins = self._files.pins
         unpinned = [file for file in wanted if pins[file] is None]
         path = self._find_list(unpinned) if unpinned and self._files.checksum_list else None
@@ -79,7 +83,10 @@ class _Fetch:
         return [pins[file] or listed[_join(self._files.inner, file)] for file in wanted]
 
     def _find_list(self, unpinned: Sequence[str]) -> Path | None:
-        """The server is asked only if it must be asked for a file anyway."""
+        """Find the checksum list in the mirror, or download it.
+
+        Return None if there is none. The server is contacted only if one of the files has to be downloaded anyway.
+        """
         name, mirror = self._files.checksum_list, self._downloader.mirror
         ends = [_join(top, name) for top in (self._files.home, self._dataset.name) if top]
         if mirrored := mirror.find(name, ends=ends):
@@ -97,11 +104,12 @@ class _Fetch:
             raise PulsetraceError(f"{VARIABLE} lacks {self._ends(absent[0])[0]}, and {error}") from None
 
     def forget_list(self) -> None:
-        """After any failure, because the downloaded list may be what is wrong."""
+        """Delete the downloaded checksum list. This follows any failure, because the list itself may be at fault."""
         if self._files.checksum_list:
             (self._downloader.folder / self._files.checksum_list).unlink(missing_ok=True)
 
     def obtain(self, file: str, checksum: str | None) -> SourceFile:
+        """Get one file from the mirror or the server, and return the record of where it came from."""
         address = f"{self._url}/{quote(_join(self._files.inner, file))}"
         found = checksum or self._obtain_unverified(file, address)
         if checksum:
@@ -110,7 +118,10 @@ class _Fetch:
         return SourceFile(file, address, self._files.version, found, *terms, unverified=checksum is None)
 
     def _obtain_unverified(self, file: str, address: str) -> str:
-        """The checksum of what was taken. The mirror's copy replaces any that an earlier run left."""
+        """Get a file that has no known checksum, check it for visible damage, and return the checksum that it has.
+
+        The mirror's copy replaces any copy that an earlier run left.
+        """
         mirrored = self._mirrored(file)
         path = self._downloader.obtain(file, address, checksum_of(mirrored) if mirrored else None, self._ends(file))
         if fault := self._files.fault(path):

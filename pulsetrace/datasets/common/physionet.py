@@ -1,4 +1,4 @@
-"""What PhysioNet's projects have in common."""
+"""The licence, credit and file layout that PhysioNet's datasets have in common."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,12 +12,12 @@ CHECKSUM_LIST = "SHA256SUMS.txt"
 
 
 def ingredient(title: str, credit: str, labels: str, files: Files) -> Dataset:
-    """A project that the hybrid cohort is made from, under PhysioNet's licence and with its credit added."""
+    """Describe a PhysioNet dataset that the hybrid cohort is made from, with PhysioNet's licence and credit."""
     return Dataset(title, "ingredient", LICENCE, f"{credit}; {CREDIT}", labels, RecordSettings, files)
 
 
 def annotation_files(database: str, records: Iterable[str], suffixes: Iterable[str] = ("hea", "atr")) -> Files:
-    """The headers and annotations of an ECG database's version 1.0.0. The ECG itself is not needed."""
+    """List the header and annotation files of an ECG database's version 1.0.0. The ECG itself is not needed."""
     pins = dict.fromkeys(f"{record}.{suffix}" for record in records for suffix in suffixes)
     return Files(pins, "1.0.0", home=f"{database}/1.0.0", checksum_list=CHECKSUM_LIST, fault=_wfdb_fault)
 

@@ -14,11 +14,13 @@ from pulsetrace.store.writer import write_store
 
 
 def read_prepare_settings(dataset: Dataset) -> Section:
+    """Read the section of params.yaml that says how this dataset is prepared."""
     key, kind = dataset.prepare_settings or ("prepare", PrepareSettings)
     return kind.read(key)
 
 
 def prepare_dataset(dataset: Dataset, raw: Path, folder: Path, settings: Section) -> None:
+    """Verify the fetched files in `raw`, and write their windows to a window store in `folder`."""
     sources = _checked_sources(raw)
     if dataset.prepare:
         pkgutil.resolve_name(dataset.prepare)(raw, folder, settings)

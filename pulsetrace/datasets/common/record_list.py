@@ -1,4 +1,4 @@
-"""What a fetch hands to `prepare`: its files, and for WFDB records those that are labelled and those it excluded."""
+"""What a fetch leaves for `prepare`: the downloaded files, and a list of the labelled and excluded WFDB records."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -16,6 +16,8 @@ RECORD_LIST = "records.json"
 
 @dataclass(frozen=True)
 class LabelledRecord:
+    """A fetched WFDB record, with one rhythm label for the span from `from_s` to `to_s`."""
+
     subject: str
     files: list[str]  # within the source's folder; the record's own header first
     af: int
@@ -26,6 +28,8 @@ class LabelledRecord:
 
 @dataclass(frozen=True)
 class RecordList:
+    """The content of records.json: a dataset's labelled records, and the records that the fetch excluded."""
+
     title: str
     records: Sequence[LabelledRecord]
     exclusions: Sequence[dict[str, str]] = ()

@@ -1,4 +1,4 @@
-"""Refuse a params.yaml that uses a dataset for what it is not for."""
+"""Refuse a params.yaml that uses a dataset against its role, for example by training on test data."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,13 +9,13 @@ from pulsetrace.settings import PARAMS
 
 
 def check_fetch(entries: Mapping[str, Any]) -> None:
-    """The `fetch` section."""
+    """Validate each entry of the `fetch` section of params.yaml."""
     for name, entry in entries.items():
         find_dataset(name).parse(entry)
 
 
 def check_roles(fetched: Iterable[str], ingredients: Iterable[str]) -> None:
-    """`cohorts.fetched` and `cohorts.ingredients`."""
+    """Check that `cohorts.fetched` lists only cohorts, and `cohorts.ingredients` only hybrid cohort ingredients."""
     for name in fetched:
         if find_dataset(name, "cohorts.fetched").role == "ingredient":
             raise PulsetraceError(
@@ -32,13 +32,19 @@ def is_test_data(cohort: str) -> bool:
 
 
 def refuse_test_data(cohort: str, key: str) -> None:
-    """`key` of params.yaml would have a model learn from `cohort`, which need not be a fetched one."""
+    """Raise an error if `cohort` is a dataset that is reserved for testing.
+
+    `key` is the key of params.yaml that would train a model on it. `cohort` may also name a simulated or own cohort.
+    """
     if is_test_data(cohort):
         raise PulsetraceError(f"{PARAMS}: {key}: {cohort} is test data, and nothing may be trained on it.")
 
 
 def check_split_method(method: str, cohort: str) -> None:
-    """Every cohort can be split by `seeded`. The other methods follow lists that one dataset comes with."""
+    """Raise an error if `cohort` cannot be split by `method`.
+
+    Every cohort supports `seeded`. The other methods follow lists of subjects that come with a dataset.
+    """
     if method == "seeded":
         return
     able = [name for name in dataset_names() if method in find_dataset(name).split_methods]

@@ -1,4 +1,4 @@
-"""Whether a source has changed at its service, which DVC cannot see."""
+"""Check whether a dataset has changed on its server, which DVC cannot see."""
 
 import pkgutil
 from collections.abc import Mapping
@@ -9,9 +9,9 @@ from pulsetrace.datasets.common.description import find_dataset
 
 
 def has_new_version(source: str, settings: Mapping[str, Any], folder: Path) -> bool:
-    """Whether the service has a version other than the one recorded in `folder`. `settings` is `fetch.<source>`.
+    """Whether the server has another version than the one recorded in `folder`. `settings` is `fetch.<source>`.
 
-    Most cannot, because they are pinned by checksum or by a version in their address.
+    Most datasets cannot change, because they are pinned by checksum or by a version in their address.
     """
     dataset = find_dataset(source)
     if not dataset.has_new_version:

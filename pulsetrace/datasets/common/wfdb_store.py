@@ -1,4 +1,4 @@
-"""From fetched WFDB records to a window store."""
+"""Turn fetched WFDB records into a window store."""
 
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from pulsetrace.store.writer import write_store
 
 
 def prepare_records(raw: Path, folder: Path, settings: PrepareSettings) -> None:
+    """Write the windows of each record's labelled span to a store. A record with no usable window is excluded."""
     listed = read_record_list(raw)
     with write_store(folder, listed.title, simulated=False, settings=settings.model_dump(), **listed.facts) as writer:
         writer.sources += read_sources(raw)
@@ -25,7 +26,7 @@ def prepare_records(raw: Path, folder: Path, settings: PrepareSettings) -> None:
             header, before = record.files[0], writer.windows
             labelled = check_record(raw / header, from_s=record.from_s, to_s=record.to_s)
             for ppg in open_wfdb(raw / header, None, labelled):
-                # The pieces are those of the labelled span alone. The signal around it is still the windows' context.
+                # `ppg.pieces` covers only the labelled span. The signal around it still serves as the windows' context.
                 placed = place_windows([Span(0, len(ppg), record.af)], ppg.fs_hz, ppg.pieces, mixed=False)
                 names = Recording(np.empty(0), ppg.fs_hz, record.subject, Path(header).stem, source_file=header)
                 _add_placed(writer, names, ppg, placed, settings)

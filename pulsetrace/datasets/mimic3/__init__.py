@@ -11,6 +11,8 @@ from pulsetrace.errors import did_you_mean
 
 
 class MimicSettings(RemoteSettings):
+    """The settings under `fetch.mimic3` in params.yaml."""
+
     records: Literal["paper", "all"] | list[str] = "paper"
     connections: int = Field(default=4, ge=1, le=16)
     on_damage: Literal["stop", "exclude"] = "exclude"

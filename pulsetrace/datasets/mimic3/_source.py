@@ -1,4 +1,4 @@
-"""Get single files of MIMIC-III, and tell a fault of the database from a fault on the way."""
+"""Download single files of MIMIC-III, and tell damage in the database from a fault of the connection."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from pulsetrace.download.downloader import Downloader, NotOnServer, _WrongChecks
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings.formats.wfdb.headers import WfdbError
 
-#: How the list's path may end in a mirror. Every PhysioNet project has a file of this name.
+#: How the checksum list's path may end in a mirror. Every PhysioNet project has a file of this name.
 _LIST_ENDS = (f"mimic3wdb-matched/1.0/{CHECKSUM_LIST}", f"mimic3/{CHECKSUM_LIST}")
 _TRY_LATER = "No record was excluded. Check the connection, and run again to resume."
 
@@ -20,18 +20,23 @@ def subject_folder(label: MimicLabel) -> str:
 
 
 class Source:
+    """The MIMIC-III files of some subjects, taken from the mirror or the server and checked against their checksums."""
+
     def __init__(self, downloader: Downloader, url: str, labels: Sequence[MimicLabel]) -> None:
         self._downloader, self._url = downloader, url
-        #: PhysioNet's checksum of each file of these subjects. Empty where it has no list.
+        #: PhysioNet's checksum for each file of these subjects. It is empty if no checksum list was found.
         self.checksums = self._listed_checksums(labels)
 
     def _listed_checksums(self, labels: Sequence[MimicLabel]) -> dict[str, str]:
-        """The server is asked only if it must be asked for a record anyway."""
+        """Read the checksums of these subjects' files from PhysioNet's list, preferably from the mirror's copy.
+
+        The server is contacted only if a record has to be downloaded anyway.
+        """
         mirror, folders = self._downloader.mirror, tuple(map(subject_folder, labels))
         headers = [mirror.find(f"{subject_folder(label)}{label.record}.hea") for label in labels]
         beside_records = [header.parent.parent.parent / CHECKSUM_LIST for header in headers if header]
         for path in dict.fromkeys([mirror.find(CHECKSUM_LIST, ends=_LIST_ENDS), *beside_records]):
-            # The mirror may hold the records loosely, below some other project's list.
+            # A list that names none of these subjects is another project's, which happens to lie above the records.
             if path and path.is_file() and (checksums := read_checksum_list(path, folders)):
                 return checksums
         if all(headers):
@@ -43,7 +48,7 @@ class Source:
         return read_checksum_list(path, folders)
 
     def obtain(self, file: str) -> Path:
-        """Raises WfdbError if the database lacks the file."""
+        """Get one file and return its local path. Raises WfdbError if the database lacks the file."""
         try:
             return self._downloader.obtain(file, f"{self._url}/{file}", self.checksums.get(file))
         except NotOnServer:
@@ -57,7 +62,10 @@ class Source:
             raise
 
     def require_true_answers(self, sound_file: str) -> None:
-        """Download a file that is known to be sound once more, and fail unless the server still gives the same."""
+        """Download a file that is known to be intact once more, and fail unless the server gives the same bytes.
+
+        This shows that the answers come from the real server, and not from something like a login page.
+        """
         again = self._downloader.folder / f"again-{Path(sound_file).name}"
         again.unlink(missing_ok=True)
         try:

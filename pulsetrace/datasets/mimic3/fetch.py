@@ -20,12 +20,14 @@ TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit
 
 
 def chosen_labels(records: str | list[str]) -> list[MimicLabel]:
+    """Return the labels of the records that `fetch.mimic3.records` selects: `paper`, `all` or a list of subjects."""
     if isinstance(records, list):
         return [label for label in mimic_labels() if label.subject in records]
     return [label for label in mimic_labels() if label.perform_record or records == "all"]
 
 
 def fetch_mimic(settings: MimicSettings, folder: Path) -> None:
+    """Download the chosen records into `folder`. A damaged record is excluded, or stops the fetch, by `on_damage`."""
     labels = chosen_labels(settings.records)
     # The downloader closes first, which ends the other threads' downloads when one fails.
     with ThreadPoolExecutor(settings.connections) as pool, Downloader("mimic3", settings) as downloader:
@@ -41,7 +43,7 @@ def fetch_mimic(settings: MimicSettings, folder: Path) -> None:
         sound_header = next((result.files[0] for result in results if isinstance(result, LabelledRecord)), None)
         records, exclusions = [], []
         for label, result in zip(labels, results, strict=True):
-            # Damage counts only if it shows again at a time when the server is seen to give true answers.
+            # A record counts as damaged only if it fails again while the server still serves an intact file correctly.
             if isinstance(result, WfdbError) and sound_header and result.path.name not in downloader.mirror:
                 result = _record_or_damage(label, source)
                 source.require_true_answers(sound_header)
@@ -84,13 +86,16 @@ def _no_progress(share: float) -> None:
 def _record_or_damage(
     label: MimicLabel, source: Source, advance: Callable[[float], None] = _no_progress
 ) -> LabelledRecord | WfdbError:
-    """A network failure is not damage: it fails the stage, so that the cohort never depends on the connection."""
+    """Fetch one record, and return it, or else the error that describes its damage.
+
+    A network failure is not damage. It is raised and fails the stage, so the cohort never depends on the connection.
+    """
     suspects: set[Path] = set()
     while True:
         try:
             return _fetch_record(label, source, _no_progress if suspects else advance)
         except WfdbError as damage:
-            # It may have happened on the way, so each file gets a second download, and so does each later run.
+            # The damage may have happened in transit. Deleting the file has it downloaded again, now and in later runs.
             if damage.path.is_file():
                 damage.path.unlink()
             if damage.path in suspects:

@@ -10,11 +10,13 @@ LABELS = Path(__file__).with_name("mimic_af_labels.csv")
 
 @dataclass(frozen=True)
 class MimicLabel:
+    """The rhythm label of one span of a MIMIC-III record."""
+
     subject: str
     record: str
     af: int
     from_s: float  # from the record's start
-    to_s: float | None  # None: to its end
+    to_s: float | None  # None means the end of the record
     perform_record: str  # the record of PERform AF that was cut from it; BayesBeat used the 35 that have one
 
 
@@ -33,6 +35,6 @@ def mimic_labels() -> list[MimicLabel]:
 
 
 def _seconds(clock: str) -> float:
-    """Not a time of day: the hours run past 24."""
+    """Convert an elapsed time in h:mm:ss to seconds. It is not a time of day, so the hours may exceed 24."""
     hours, minutes, seconds = map(float, clock.split(":"))
     return 3600 * hours + 60 * minutes + seconds

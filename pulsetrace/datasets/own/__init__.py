@@ -1,4 +1,4 @@
-"""An entry of `cohorts.own` in params.yaml: a user's own labelled recordings."""
+"""Cohorts of a user's own labelled recordings, as listed under `cohorts.own` in params.yaml."""
 
 from typing import Annotated, Literal
 
@@ -8,6 +8,8 @@ from pulsetrace.datasets.own._choices import Choices
 
 
 class OwnCohort(Choices):
+    """One entry of `cohorts.own` in params.yaml."""
+
     manifest: str
     folder: str
     title: str = ""
@@ -15,6 +17,6 @@ class OwnCohort(Choices):
     column: str | None = None
     simulated: bool = False
     on_damage: Literal["stop", "exclude"] = "stop"
-    #: For each doubt that intake raised about a batch that is right after all, the reason.
+    #: The doubts that intake raised about a batch and that the user has dismissed, each with the user's reason.
     confirmed: dict[str, Annotated[str, Field(min_length=1)]] = Field(default={})
     skip_checks: list[Literal["rate", "polarity", "labels"]] = Field(default=[])

@@ -1,4 +1,4 @@
-"""Labels that lie beside a signal: WFDB or EDF+ annotations, a table of events, or a column or array of labels."""
+"""Read labels that come with a signal: WFDB or EDF+ annotations, a table of events, or a column or array of labels."""
 
 import json
 import math
@@ -30,9 +30,10 @@ from pulsetrace.recordings.text.numbers import is_number
 from pulsetrace.recordings.timing.dates import DAY_S
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-#: In a table of events, the first of these that it has holds the label. `trial_type` is BIDS's, `description` MNE's.
+#: In a table of events, the label is in the first of these columns that the table has. `trial_type` is the title that
+#: BIDS uses, and `description` the one that MNE uses.
 _EVENT_TITLES = (*LABEL_TITLES, "trial_type", "description", "annotation", "event")
-#: With more kinds of values than this, a column holds measurements.
+#: A column with more distinct values than this is taken to hold measurements, and not labels.
 _MOST_KINDS = 50
 
 #: An annotation's line or number in its file, its label's name, and its span.
@@ -42,9 +43,10 @@ _Event = tuple[int, str, WrittenSpan]
 def read_annotations(
     entry: Entry, source: Source, clock: Clock, choices: Choices
 ) -> tuple[list[LabelledSpan], list[Problem]]:
-    """The marks that the row's `annotations` put on its recording. Marks and problems both carry the row's line.
+    """Read the file that a manifest row names under `annotations`, and return its labelled spans and its problems.
 
-    Problems are those of single labels. It raises PulsetraceError if the annotations cannot be read at all.
+    Both carry the row's line number. Each problem concerns a single label. If the file cannot be read at all,
+    PulsetraceError is raised.
     """
     assert entry.annotations
     file, label_names = entry.annotations, LabelNames(choices.labels, choices.flutter)
@@ -91,7 +93,7 @@ def _read(
 
 
 def _wfdb_events(file: Path, clock: Clock) -> list[_Event]:
-    """The changes of rhythm. Beats and comments are passed over."""
+    """Read the changes of rhythm from a WFDB annotation file. Beat annotations and comments are skipped."""
     remedy = f"Annotations are read from WFDB's own format, EDF+, .npy and {', '.join(TABLE_SUFFIXES)}."
     times_s, symbols, notes = read_wfdb_annotations(file.absolute(), remedy, fs_hz=clock.fs_hz)
     # The first rhythm is often marked a few samples in, and holds from the start.
@@ -103,12 +105,15 @@ def _wfdb_events(file: Path, clock: Clock) -> list[_Event]:
     ]
     if not events:
         raise PulsetraceError("it marks no rhythm, such as (AFIB or (N. Beats alone do not tell AF: give a label.")
-    # Of two changes at one moment, the second holds.
+    # If two changes have the same time, the second one is kept.
     return list({event[2]: event for event in events}.values())
 
 
 def _edf_events(file: Path, clock: Clock, *, is_signals_own: bool) -> list[_Event]:
-    """An EDF+ file of annotations alone has its own start, which may differ from the recording's."""
+    """Read the annotations of an EDF+ or BDF+ file, with times counted from the start of the recording.
+
+    A file that holds only annotations has its own start time, which may differ from the recording's.
+    """
     import edfio
 
     read = edfio.read_bdf if file.suffix.lower() == ".bdf" else edfio.read_edf
@@ -135,7 +140,10 @@ def _duration(seconds: float | None) -> WrittenTime | None:
 
 
 def _bids_start_s(source: Source) -> float:
-    """In BIDS, events count from the task's start, and the sidecar's StartTime says when the first sample was taken."""
+    """Return the StartTime of a BIDS sidecar file, or 0 if there is none.
+
+    In BIDS, event times count from the start of the task, and StartTime says when the first sample was taken.
+    """
     start_s = 0.0
     for sidecar in (it for it in source.sidecars if it.suffix == ".json"):
         try:
@@ -148,7 +156,10 @@ def _bids_start_s(source: Source) -> float:
 def _table_events(
     file: Path, label_column: str | None, start_s: float, choices: Choices, problems: list[Problem]
 ) -> list[_Event] | np.ndarray:
-    """A table without onsets holds one label for each sample or segment."""
+    """Read a table of annotations as a list of events.
+
+    A table without an onset column has one label for each sample or segment, and is returned as an array of labels.
+    """
 
     def label_title(titles: Sequence[str]) -> str | None:
         mapped = [title for title, role in choices.titles.items() if role == "label"]
@@ -227,7 +238,10 @@ def _end_s(span: WrittenSpan) -> float:
 def _marks_of_array(
     values: np.ndarray, source: Source, label_names: LabelNames, problems: list[Problem]
 ) -> list[LabelledSpan]:
-    """`values` has one label for each segment of a matrix, or else for each sample."""
+    """Turn an array of labels into labelled spans.
+
+    `values` has one label for each segment if the recording is a matrix of segments, and otherwise one for each sample.
+    """
     samples = round(source.clock.length_s * source.clock.fs_hz)
     count, unit = (samples, "samples") if source.segments is None else (len(source.segments), "segments")
     if len(values) != count or values.ndim > 2:
@@ -256,14 +270,17 @@ def _marks_of_array(
 
 
 def _from_one_hot(matrix: np.ndarray) -> np.ndarray:
-    """The number of the column that holds each row's 1, counted from 0. DeepBeat's second column is AF."""
+    """Decode one-hot labels as the number of the column that holds each row's 1, counted from 0.
+
+    DeepBeat's files have AF in the second column, so AF becomes 1.
+    """
     if matrix.dtype.kind not in "biuf" or not np.isin(matrix, (0, 1)).all() or (matrix.sum(axis=1) != 1).any():
         raise PulsetraceError("its labels have several columns, but not a single 1 in each row. Give one label a row.")
     return matrix.argmax(axis=1)
 
 
 def _coded(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """For each value, its position among the names that occur. A missing label has the empty name."""
+    """Return a code for each value, and the distinct names that the codes index. A missing label has the empty name."""
     codes, kinds = pd.factorize(np.asarray(values), use_na_sentinel=False)
     return codes, ["" if pd.isna(it) else _as_name(it) for it in kinds.tolist()]
 

@@ -1,4 +1,4 @@
-"""What a user says about a manifest where its meaning is not plain. docs/labels.md explains each key."""
+"""The options by which a user settles what an ambiguous manifest means. docs/labels.md explains each key."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -27,14 +27,17 @@ Role = Literal[
     "batch",
     "ignore",
 ]
-#: A line's number, and what is wrong there with its remedy.
+#: A line number, and a message that says what is wrong on that line and how to mend it.
 Problem = tuple[int, str]
 
-#: A line of a manifest that holds a choice. A spreadsheet may have put it in quotes, and added empty cells.
+#: Matches a manifest line that sets an option, such as `# pulsetrace flutter: af`. A spreadsheet may have put the line
+#: in quotes, and added empty cells.
 _CHOICE_LINE = re.compile(r'\s*(?P<quote>"?)#\s*pulsetrace:?\s+(?P<choice>\w+\s*:.*?)[,;|\s]*', re.IGNORECASE)
 
 
 class Choices(Section):
+    """The options for reading a manifest. They come from params.yaml, or from `# pulsetrace` lines in the manifest."""
+
     titles: dict[str, Role] = Field(default={})
     labels: dict[str, str] = Field(default={})
     flutter: Literal["af", "non_af", "left_out"] | None = None
@@ -46,7 +49,7 @@ class Choices(Section):
     @field_validator("titles", "labels", mode="before")
     @classmethod
     def _keys_are_text(cls, mapping: Any) -> Any:
-        """YAML reads the code in `{2: af}` as a number."""
+        """Turn the keys into text, because YAML reads the code in `{2: af}` as a number."""
         return {str(key): value for key, value in mapping.items()} if isinstance(mapping, Mapping) else mapping
 
     @field_validator("labels")
@@ -74,7 +77,7 @@ class Choices(Section):
 
 
 def how_to_set(choice: str) -> str:
-    """The end of a message that asks for a choice, such as `flutter: af`."""
+    """Return the end of an error message, which tells the user where to set an option such as `flutter: af`."""
     return f"with a line such as `# pulsetrace {choice}` in the manifest, or that key of the cohort in params.yaml."
 
 
@@ -83,7 +86,10 @@ def is_choice_line(line: str) -> bool:
 
 
 def read_choices(lines: Sequence[tuple[int, str]], given: Choices) -> tuple[Choices, list[Problem]]:
-    """The choices in a manifest's numbered lines, joined with those `given` in params.yaml. The two must agree."""
+    """Merge the options in a manifest's numbered lines with those `given` in params.yaml.
+
+    Returns the merged options, and a problem for each line that is invalid or contradicts another setting.
+    """
     values = given.model_dump(include=set(Choices.model_fields), exclude_defaults=True)
     problems = []
     for number, line in lines:

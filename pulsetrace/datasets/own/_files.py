@@ -1,4 +1,4 @@
-"""Make sure that a recorded checksum is that of the bytes that were read, and that DVC sees them change."""
+"""Detect files that change while a cohort is read, and files whose changes DVC would miss."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -7,25 +7,30 @@ from pathlib import Path
 
 from pulsetrace.files import _absolute
 
-#: A file's inode, size, and times of change. No program can write to a file and put the last of them back.
+#: A file's inode, size, mtime and ctime. No program can write to a file and then restore its ctime.
 _State = tuple[int, int, int, int]
 
 
 class FileStates:
-    """Files as they were before any was read. It notes whole folders, since only a reader knows a file's sidecars."""
+    """A snapshot of the files' states before any is read, so that a recorded checksum is that of the bytes read.
+
+    It covers whole folders, because only a file's reader knows which sidecar files belong to it.
+    """
 
     def __init__(self, folders: Iterable[Path] = ()) -> None:
         self._before: dict[Path, dict[str, _State]] = {}
         self.note(folders)
 
     def note(self, folders: Iterable[Path]) -> None:
+        """Take a snapshot of each folder that does not have one yet."""
         for folder in set(folders) - self._before.keys():
             self._before[folder] = _states(folder)
 
     def changed(self, files: Iterable[Path], unread: Iterable[Path] = ()) -> list[Path]:
-        """Those of `files` that are not known to be as they were.
+        """Return those of `files` that may have changed since the snapshot.
 
-        Of a file that could not be read, its sidecars are unknown, so any counts whose name begins as its own does.
+        `unread` lists files that could not be read. Their sidecar files are unknown, so every file whose name begins
+        with the same stem is checked too.
         """
         files, unread = set(files), set(unread)
         now = {folder: _states(folder) for folder in {file.parent for file in files | unread}}
@@ -34,7 +39,7 @@ class FileStates:
 
         def is_same(file: Path) -> bool:
             before = self._before.get(file.parent)
-            # Where case does not count, a file may be listed under another spelling. Its whole folder stands in.
+            # On a case-insensitive file system the name may be listed in another case, so compare the whole folder.
             if before is None or file.name not in before:
                 return before == now[file.parent]
             return before[file.name] == now[file.parent].get(file.name)
@@ -54,7 +59,7 @@ def _states(folder: Path) -> dict[str, _State]:
 
 
 def unwatched(files: Iterable[Path], folder: Path) -> Iterator[str]:
-    """Why DVC, which watches `folder`, would miss a change to some of these files in it, each with the remedy."""
+    """Yield a message, with its remedy, for each reason why DVC would miss a change to these files in `folder`."""
     top = _absolute(folder)
     if top == Path(top.anchor):  # outside a study, where DVC has no part
         return

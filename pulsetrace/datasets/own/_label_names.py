@@ -1,4 +1,4 @@
-"""What the name of a label means: AF, not AF, or seconds that are left out."""
+"""Interpret the name of a label as AF, as not AF, or as a span that is left out."""
 
 import re
 from collections.abc import Mapping
@@ -10,17 +10,19 @@ from pulsetrace.signal.shape import UNKNOWN
 
 @dataclass(frozen=True)
 class Label:
+    """The meaning of a label's name: its class, and the finer name of its rhythm."""
+
     rhythm: int  # 1 AF, 0 not AF, UNKNOWN left out
     detail: str = ""  # the finer name, which becomes `rhythm_detail`
 
 
 FLUTTER = "flutter"
-#: The classes that a user can give to a name, and the rhythm of each.
+#: The classes that a user can assign to a label's name, each with its value of `rhythm`.
 CLASSES = {"af": 1, "non_af": 0, "left_out": UNKNOWN}
 #: For an annotation that is no rhythm label at all, such as "lights off". It is read as if it were not there.
 IGNORE = "ignore"
 
-#: The names of each label, as `spelling` gives them. Those with a bracket are WFDB's.
+#: The names of each label, normalised by `spelling`. Those that begin with a bracket are WFDB's.
 _NAMES = {
     Label(1, "af"): "af afib atrialfibrillation atrialfib 1 yes y true",
     Label(0): "nonaf notaf noaf nonafib notafib noafib nonatrialfibrillation noatrialfibrillation 0 no n false",
@@ -52,21 +54,28 @@ _NAMES = {
     "unclassifiable unlabelled unlabeled exclude excluded n/a na ?",
 }
 KNOWN = {name: label for label, spellings in _NAMES.items() for name in spellings.split()}
-#: What EDF+ recorders mark by themselves.
+#: Annotations that EDF+ recorders add automatically. They are ignored.
 _NO_LABELS = ("recordingstarts", "recordingends")
 
 
 def spelling(name: str) -> str:
-    """Without case, spaces, hyphens or a number's decimal zeros. A sign stays, since neither -1 nor AF- means AF."""
+    """Normalise a label's name by removing case, spaces, hyphens and a number's decimal zeros.
+
+    A leading or trailing sign is kept, because neither -1 nor AF- means AF.
+    """
     return re.sub(r"[\s_\0]|(?<=\w)-(?=\s*\w)|(?<=\d)[.,]0+$|(?<=\D)\.$", "", names.plain(name).replace(" - ", ""))
 
 
 def is_code(name: str) -> bool:
+    """Whether the name is a whole number, such as 2."""
     return re.fullmatch(r"-?\d+", spelling(name)) is not None
 
 
 def known_label(name: str) -> Label | None:
-    """A name may come with WFDB's bracket, or with its own abbreviation, as in "Atrial fibrillation (AF)"."""
+    """Return the built-in meaning of a label's name, or None if it has none.
+
+    The name may begin with WFDB's bracket, or be followed by its abbreviation, as in "Atrial fibrillation (AF)".
+    """
     text = spelling(name)
     if both := re.fullmatch(r"(.+)\((.+)\)", text):
         first, second = KNOWN.get(both[1]), KNOWN.get(both[2])
@@ -75,7 +84,7 @@ def known_label(name: str) -> Label | None:
 
 
 class LabelNames:
-    """The known names, together with a cohort's `labels` and its choice for `flutter`."""
+    """Interprets label names by the built-in names, a cohort's `labels` option and its `flutter` option."""
 
     def __init__(self, mapped: Mapping[str, str], flutter: str | None) -> None:
         self._mapped = {spelling(name): meaning for name, meaning in mapped.items()}
@@ -90,7 +99,10 @@ class LabelNames:
         return self._mapped.get(spelling(name), IGNORE if spelling(name) in _NO_LABELS else "") == IGNORE
 
     def label(self, name: str) -> Label:
-        """Raises ValueError with the cause, and the setting that would settle it."""
+        """Return the meaning of a label's name.
+
+        If the meaning is unknown, raises ValueError with two arguments: the cause, and the option that would settle it.
+        """
         meaning = self._mapped.get(spelling(name))
         if meaning in CLASSES:
             known = None if is_code(name) else known_label(name)

@@ -1,4 +1,4 @@
-"""What became of each recording of a manifest. Its store keeps this list; docs/formats.md describes the format."""
+"""The list, kept in a cohort's store, of what became of each recording. docs/formats.md describes the format."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -12,17 +12,17 @@ LISTING = "recordings.json"
 
 @dataclass(frozen=True)
 class ListedRecording:
-    """One channel of one file."""
+    """One channel of one file in a manifest, with the windows that it gave or the reason why it was held back."""
 
-    line: int  # the first that names it in the manifest
+    line: int  # the first line of the manifest that names it
     file: str
     subject: str
     batch: str = ""
-    #: Changes with its bytes, channel, rate, polarity and labels, and with no setting of `prepare`.
+    #: Changes with the recording's bytes, channel, rate, polarity and labels, but not with any setting of `prepare`.
     digest: str = ""
     first_window: int = 0
     windows: int = 0
-    held: str = ""  # why it is of no use, if it is not
+    held: str = ""  # why the recording cannot be used; empty if it can
 
 
 def write_listing(store: Path, recordings: Sequence[ListedRecording]) -> None:

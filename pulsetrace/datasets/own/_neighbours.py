@@ -1,4 +1,4 @@
-"""The rows that a study's other cohorts have on a cohort's files. No window may draw on the seconds that they list."""
+"""Find the spans of a cohort's files that the study's other cohorts list. No window may use those spans."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,12 +14,16 @@ from pulsetrace.datasets.own.manifest import Entry, read_manifest
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.files import file_digest, json_digest
 
-#: Files are compared whole only if they have the same size and begin with the same so many bytes.
+#: Two files are compared in full only if they have the same size and agree in this many bytes at their start.
 HEAD_BYTES = 1 << 16
 
 
 def rows_of(cohorts: Iterable[OwnCohort]) -> list[Entry]:
-    """A manifest with faults gives none. Its own stage says what to mend, and the others rerun once that is done."""
+    """Return the rows of these cohorts' manifests.
+
+    A manifest with errors gives no rows. Its own stage reports the errors, and the other stages rerun once they are
+    mended.
+    """
     entries = []
     for cohort in cohorts:
         with suppress(PulsetraceError):
@@ -28,7 +32,10 @@ def rows_of(cohorts: Iterable[OwnCohort]) -> list[Entry]:
 
 
 def rows_on_files(files: Iterable[Path], others: Iterable[Entry]) -> dict[Path, list[Entry]]:
-    """For each of `files` that `others` list too, under its own name or as a copy, their rows."""
+    """Map each of `files` to the rows of `others` that list the same file, or a copy of it.
+
+    Files that no such row lists are omitted.
+    """
     head, digest = cache(_head), cache(lambda file: file_digest(_samples_file(file)))
     by_head = defaultdict(list)
     for entry in others:
@@ -40,7 +47,10 @@ def rows_on_files(files: Iterable[Path], others: Iterable[Entry]) -> dict[Path, 
 
 
 def marks_elsewhere(others: Sequence[Entry], own: Entry, clock: Clock) -> list[LabelledSpan]:
-    """The seconds that `others` list of the signal of `own`. A row with annotations lists the whole of its span."""
+    """Return the spans of the signal of `own` that the rows `others` list.
+
+    A row with annotations counts for its whole span, whatever the annotations say.
+    """
 
     def is_another_person(entry: Entry) -> bool:
         return bool(entry.column and own.column) and entry.column != own.column and entry.subject != own.subject
@@ -51,7 +61,10 @@ def marks_elsewhere(others: Sequence[Entry], own: Entry, clock: Clock) -> list[L
 
 
 def fingerprints(cohorts: Mapping[str, OwnCohort]) -> dict[str, str]:
-    """For each cohort, a digest that changes when the others list other seconds of its files. It names no subject."""
+    """Return a digest for each cohort that changes when other cohorts list different spans of its files.
+
+    Being a digest, it reveals no subject id.
+    """
     rows = {name: rows_of([cohort]) if len(cohorts) > 1 else [] for name, cohort in cohorts.items()}
     digests = {}
     for name, own in rows.items():
@@ -66,7 +79,10 @@ def _place(entry: Entry) -> str:
 
 
 def _samples_file(file: Path) -> Path:
-    """A WFDB record is known by its .dat, since a renamed copy has another header."""
+    """Return the file that holds the samples.
+
+    For a WFDB record that is its .dat file, because a renamed copy of a record has a different header.
+    """
     signal_file = file.with_suffix(".dat")
     return signal_file if file.suffix.lower() == ".hea" and signal_file.is_file() else file
 

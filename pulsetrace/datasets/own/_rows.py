@@ -1,4 +1,4 @@
-"""What a manifest and a table of annotations have in common: rows that each put a label on a span."""
+"""Read the rows that manifests and annotation tables have in common, each of which puts a label on a span."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,25 +13,30 @@ from pulsetrace.recordings._small_table import Row, SmallTable
 from pulsetrace.signal.shape import UNKNOWN
 
 QUANTITIES = (*SPAN, "rate")
-#: Where semicolons part the cells, a point may group thousands.
+#: In a table that is delimited by semicolons, a number such as 1.500 may mean 1500.
 _GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 @dataclass(frozen=True)
 class LabelTable:
+    """A manifest or a table of annotations, with its columns identified and its faulty rows reported."""
+
     columns: Columns
     rows: list[Row]  # only those whose cells can be trusted
     units: Mapping[str, str]  # the cells of a row of units below the titles, by role
     problems: list[Problem]
 
     def unit_title(self, role: str) -> str:
-        """A column's title, followed by what the row of units says of it."""
+        """Return the title of the column with this role, followed by its cell in the row of units, if there is one."""
         return f"{self.columns.title(role)} {self.units.get(role, '')}".strip()
 
     def span(
         self, cells: Mapping[str, str], time_unit: str | None, causes: list[str], *, events: bool = False
     ) -> WrittenSpan:
-        """Adds what is wrong with it to `causes`. `events` may begin before the recording, and may have no duration."""
+        """Parse a row's onset, offset and duration, and append any errors to `causes`.
+
+        With `events`, the span may begin before the recording, and a duration of 0 counts as no duration.
+        """
         times, before = {}, len(causes)
         for role in SPAN:
             try:
@@ -52,6 +57,7 @@ class LabelTable:
 def read_label_table(
     table: SmallTable, mapped: Mapping[str, str], is_remark: Callable[[Mapping[str, str]], bool]
 ) -> LabelTable:
+    """Identify a table's columns, and sort its rows into data, a row of units and problems. Remarks are skipped."""
     columns = find_columns(table, mapped)
     problems = [(table.line, cause) for cause in columns.problems]
     rows: list[Row] = []
@@ -77,7 +83,10 @@ def read_label_table(
 
 
 def label_of(name: str, label_names: LabelNames, causes: list[str]) -> Label:
-    """For a name that is not known, it adds the cause to `causes` and returns a stand-in."""
+    """Return the meaning of a label's name.
+
+    For an unknown name, append the error to `causes` and return a placeholder.
+    """
     try:
         return label_names.label(name)
     except ValueError as error:

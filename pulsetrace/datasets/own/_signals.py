@@ -1,4 +1,4 @@
-"""The signal that rows of a manifest point to, opened whole, whichever seconds of it they label."""
+"""Open the signal that rows of a manifest point to. It is opened whole, whichever part of it the rows label."""
 
 import hashlib
 import math
@@ -29,32 +29,38 @@ from pulsetrace.signal._context import Samples, window_samples
 from pulsetrace.signal.shape import WINDOW_S
 
 EDF_SUFFIXES = (".edf", ".bdf")
-#: In a signal's own file, the first of these that it has holds the labels, unless `label_column` names another.
+#: If a signal's file holds its own labels, they are in the first of these columns that it has, unless `label_column`
+#: names another.
 LABEL_TITLES = ("rhythm", "label", "labels", "af")
 NO_TIMES = (
     "times cannot be placed in a matrix of separate segments. Give a label for each segment under `annotations`, "
     "or one for all of them. If the segments follow each other in time, add /joined to the name under `column`."
 )
 
-#: A pulse is looked for in so many excerpts of a recording, each of so many windows.
+#: The pulse check samples up to this many excerpts of a recording, each of this many windows.
 _EXCERPTS, _EXCERPT_WINDOWS = 8, 12
-#: A fast pulse may look spiky too. An ECG has beats in fewer of its pieces than this, and spikes in more.
+#: Limits that tell an ECG from a fast pulse, which may look spiky too. An ECG shows pulse beats in a smaller share of
+#: its pieces than the first limit, and spikes in a larger share than the second.
 _SOME_BEATS, _SURELY_SPIKES = 0.15, 0.75
 
-#: From and to a time in seconds. The second may be infinite.
+#: The start and end of a span, in seconds. The end may be infinite.
 Seconds = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Signal:
+    """One channel of PPG at one sampling rate."""
+
     ppg: Samples
     fs_hz: float
     pieces: Sequence[Sequence[int]]  # the first and end sample of each part in which windows start anew
-    files: Callable[[], Sequence[Path]]  # those that were read so far, besides the one that the manifest names
+    files: Callable[[], Sequence[Path]]  # lists the files read so far, besides the one that the manifest names
 
 
 @dataclass(frozen=True)
 class InvertedSamples:
+    """A view of a signal with its sign reversed."""
+
     ppg: Samples
 
     def __len__(self) -> int:
@@ -65,9 +71,10 @@ class InvertedSamples:
 
 
 def lacks_pulse(signal: Signal, starts_s: np.ndarray, *, may_be_spikes: bool) -> bool:
-    """Whether the windows at `starts_s` plainly hold only noise, or an ECG. No model has a say in this.
+    """Whether the windows at `starts_s` clearly hold only noise or an ECG. No trained model is involved.
 
-    A slow wave passes, since that is how a pulse looks at too low a rate, and the check of its batch tells that.
+    A slow wave passes this check, because that is how a pulse looks when its sampling rate is given too low. Intake's
+    check of the whole batch detects that.
     """
     excerpts = [starts_s[at : at + _EXCERPT_WINDOWS] for at in range(0, len(starts_s), _EXCERPT_WINDOWS)]
     for excerpt_s in excerpts[:: len(excerpts) // _EXCERPTS + 1]:
@@ -86,24 +93,27 @@ class Source(ABC):
     """A file whose length and start are known, so that labels can be placed in it."""
 
     clock: Clock
-    labels: np.ndarray | None = None  # from the file itself, if a row asks for them
-    segments: np.ndarray | None = None  # of a matrix of windows
+    labels: np.ndarray | None = None  # the labels in the file itself, if a row asks for them
+    segments: np.ndarray | None = None  # each segment's first and end sample, if the file is a matrix of segments
     has_made_gaps = False  # gaps were put between its segments, so its times are not the recording's
     sidecars: Sequence[Path] = ()
-    digest: str | None = None  # of the samples, where one file may hold several people
-    looks_like: str | None = None  # what it has the shape of, if not of a pulse wave
+    digest: str | None = None  # a hash of the samples, for formats in which one file may hold several people
+    looks_like: str | None = None  # the kind of signal that it resembles, if that is not a pulse wave
 
     def __init__(self) -> None:
         self.messages: list[str] = []  # what the user should know about how it was read
-        self.overruled: list[str] = []  # what it has the shape of, if the user said that it is PPG all the same
+        self.overruled: list[str] = []  # the kinds of signal that it resembles, if the user said it is PPG anyway
 
     @abstractmethod
     def signals(self, labelled: Sequence[Seconds]) -> list[Signal]:
-        """One signal, unless a WFDB record changes its rate."""
+        """Return the file's signal, given the spans that are labelled.
+
+        The list has one signal, unless a WFDB record changes its sampling rate.
+        """
 
 
 def open_source(entries: Sequence[Entry], column: str | None, *, trust_shape: bool) -> Source:
-    """`entries` are the rows of one channel of one file."""
+    """Open the signal that `entries` point to. They are the manifest's rows for one channel of one file."""
     file = entries[0].file
     fs_hz = next((entry.fs_hz for entry in entries if entry.fs_hz is not None), None)
     if file.suffix.lower() == ".hea" and irregular_header(file) is None:
@@ -132,7 +142,7 @@ def _read_with_labels(file: Path, read: Callable[..., Reading]) -> Reading:
 
 
 class _WholeFile(Source):
-    """Any file but a plain WFDB record. It is read as `pulsetrace predict` reads it."""
+    """Any file other than a plain WFDB record. It is read whole, in the same way as by `pulsetrace predict`."""
 
     def __init__(self, file: Path, reading: Reading) -> None:
         super().__init__()
@@ -152,7 +162,7 @@ class _WholeFile(Source):
 
 
 class _Record(Source):
-    """A WFDB record. It may last weeks, so it is read on demand, and only its labelled segments need to be there."""
+    """A WFDB record. It may last weeks, so it is read on demand, and only its labelled segments need to exist."""
 
     def __init__(self, header: Path, fs_hz: float | None, column: str | None, *, trust_shape: bool) -> None:
         super().__init__()
@@ -180,7 +190,10 @@ class _Record(Source):
         return signals
 
     def _checked_channel(self, parts: Sequence[Seconds]) -> tuple[str | None, list[Channel]]:
-        """The channel is chosen from the whole record where it can be, so that labels do not choose it."""
+        """Choose the PPG channel, check it in the labelled `parts`, and return its name and the checked channels.
+
+        The choice is made from the whole record where possible, so that it does not depend on the labels.
+        """
         notes: list[str] = []
         try:
             name = choose_channel(self._header, self._column, notes=notes)
@@ -207,7 +220,10 @@ def _check(header: Path, name: str | None, parts: Sequence[Seconds]) -> list[Cha
 
 
 def _labelled_segments(header: Path, labelled: Sequence[Seconds]) -> list[Seconds]:
-    """The time of each run of segments that a label reaches into. Each is checked once, however many labels it has."""
+    """Return the time span of each run of consecutive segments that some label covers.
+
+    Each segment is then checked once, however many labels it has.
+    """
     segments = list_segments(header)
 
     def is_labelled(position: int) -> bool:
@@ -222,4 +238,5 @@ def _labelled_segments(header: Path, labelled: Sequence[Seconds]) -> list[Second
         if is_wanted:
             parts.append((run[0].wanted.start / run[0].frame_hz, run[-1].wanted.stop / run[-1].frame_hz))
     from_s, to_s = labelled[0]
-    return parts or [(from_s, to_s if math.isfinite(to_s) else from_s + WINDOW_S)]  # reading it says that it is empty
+    # If no segment is labelled, return the first label's span, so that reading it reports that it is empty.
+    return parts or [(from_s, to_s if math.isfinite(to_s) else from_s + WINDOW_S)]

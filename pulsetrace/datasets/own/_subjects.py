@@ -1,4 +1,4 @@
-"""Find one person under two ids, as when a spreadsheet turns 007 into 7. They could fall on both sides of a split."""
+"""Find one person listed under two ids, as when a spreadsheet turns 007 into 7. That could leak across a split."""
 
 import calendar
 import re
@@ -15,15 +15,19 @@ _NUMBER = re.compile(r"\+?\d+(\.\d*)?(e[-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ]\d{3})+")
 #: A spreadsheet shows a long number as 1.23457E+11, and keeps only its first 15 digits.
 _ROUNDED = re.compile(r"\d\.\d+e\+?\d\d|\d{15}0+")
-#: It also takes 3-4 or MAR4 for a date, and writes that as 4-Mar.
+#: A spreadsheet also takes 3-4 or MAR4 for a date, and writes that as 4-Mar.
 _DAY_AND_MONTH = re.compile(r"(?P<day>\d\d?)[-. ]+(?P<month>[a-z]{3})|(?P<month_first>[a-z]{3})-(?P<day_last>\d\d)")
-#: Or it adds the year, as in 03/04/2021. A workbook's cell then reads 2021-03-04 00:00:00.
+#: It may add the year too, as in 03/04/2021. A workbook's cell then reads 2021-03-04 00:00:00.
 _WITH_YEAR = re.compile(r"\d{4}-(\d\d)-(\d\d)(?: 00:00:00)?|(\d\d?)[./](\d\d?)[./]\d{4}")
 _MONTHS = [name.lower() for name in calendar.month_abbr]
 
 
 def lookalike_problems(first_lines: Mapping[str, int], different: Sequence[Sequence[str]]) -> Iterator[Problem]:
-    """`first_lines` has the line on which each id first stands. `different` are groups of ids that really differ."""
+    """Yield a problem for each pair of subject ids that may be one person.
+
+    `first_lines` gives the line on which each id first appears. `different` lists groups of ids that the user has
+    declared to be different people.
+    """
     for pair in _lookalikes(list(first_lines)):
         if not any(set(pair) <= set(group) for group in different):
             earlier, later = sorted(pair, key=first_lines.__getitem__)
@@ -54,7 +58,7 @@ def _lookalikes(subjects: Sequence[str]) -> set[frozenset[str]]:
 
 
 def _without_year(subject: str) -> Iterator[tuple[str, str]]:
-    """The forms of the ids that a spreadsheet would have turned into this date, if it is one."""
+    """If the id is a full date, yield the normalised forms of the ids that a spreadsheet could have turned into it."""
     if date := _WITH_YEAR.fullmatch(subject):
         for month, day in permutations(int(part) for part in date.groups() if part):
             if 0 < month < len(_MONTHS):
@@ -62,19 +66,22 @@ def _without_year(subject: str) -> Iterator[tuple[str, str]]:
 
 
 def _place(value: Decimal) -> int:
-    """The power of ten of its last written digit."""
+    """Return the power of ten of the number's last written digit."""
     return int(value.as_tuple().exponent)
 
 
 def _bare(subject: str) -> str:
-    """Without case, or the marks by which people keep a spreadsheet from changing an id: '007 and ="007"."""
+    """Normalise an id by removing case, and the marks that stop a spreadsheet from changing it: '007 and ="007"."""
     with suppress(UnicodeError):  # UTF-8 that was opened as a Windows code page has two characters for each accent
         subject = subject.encode("cp1252").decode("utf-8")
     return unicodedata.normalize("NFKC", subject).casefold().strip("='\"` ")
 
 
 def _forms(subject: str) -> set[object]:
-    """What a spreadsheet or a typist leaves of an id. Two ids that share any of these may be one."""
+    """Return the normalised forms of an id, which survive what spreadsheets and typists change.
+
+    Two ids that share any form may be the same person.
+    """
     number = re.sub(r"^(\d+),(\d*)$", r"\1.\2", subject)
     forms: set[object] = {Decimal(re.sub(r"\D", "", subject))} if _GROUPED.fullmatch(subject) else set()
     if _NUMBER.fullmatch(number):

@@ -1,4 +1,4 @@
-"""From the labelled spans of one recording, as written, to spans that do not overlap."""
+"""Turn the labelled spans of one recording, as the user wrote them, into spans that do not overlap."""
 
 import math
 from bisect import bisect_right
@@ -14,13 +14,13 @@ from pulsetrace.datasets.own._times import ROUNDING_S, Clock, WrittenSpan, lates
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.shape import UNKNOWN, WINDOW_S
 
-#: Longer than a sample at any rate that carries a pulse.
+#: This is longer than one sample at any sampling rate that can carry a pulse.
 _ONE_SAMPLE_S = 0.1
 
 
 @dataclass(frozen=True)
 class LabelledSpan:
-    """A label on some seconds of a recording."""
+    """A label on a span of a recording, with the number of the line that gave it."""
 
     line: int
     label: Label
@@ -32,7 +32,10 @@ class LabelledSpan:
 def place_marks(
     rows: Sequence[tuple[int, Label, WrittenSpan]], clock: Clock
 ) -> tuple[list[LabelledSpan], list[Problem]]:
-    """Each row is a line's number, its label and its span. A span without an end lasts until the next onset."""
+    """Convert written spans to seconds from the recording's start, and report those that do not fit it.
+
+    Each row is a line number, a label and a span. A span without an end lasts until the next onset.
+    """
     try:
         spans = settle_either([span for _, _, span in rows], clock)
     except PulsetraceError as error:
@@ -53,13 +56,13 @@ def place_marks(
 
 
 def without_overlap(marks: Sequence[LabelledSpan]) -> tuple[list[LabelledSpan], list[Problem]]:
-    """In the order of time, and the rows that disagree.
+    """Return the spans in time order with overlaps removed, and a problem for each pair whose labels conflict.
 
-    Where marks overlap, the one that starts later holds. One that leaves seconds out, such as noise, holds over any.
+    Where spans overlap, the one that starts later wins. A span that is left out, such as noise, wins over any other.
     """
     ordered = sorted(marks, key=lambda mark: (mark.label.rhythm == UNKNOWN, mark.from_s, -mark.to_s, mark.line))
     edges_s = np.unique([edge_s for mark in marks for edge_s in (mark.from_s, mark.to_s)])
-    # For the time from each edge to the next, the position in `ordered` of the mark that holds there.
+    # For each interval between neighbouring edges, the position in `ordered` of the span that wins there.
     holders = np.full(max(0, len(edges_s) - 1), -1)
     problems = []
     for position, mark in enumerate(ordered):
@@ -95,7 +98,7 @@ def _conflict(earlier: LabelledSpan, later: LabelledSpan) -> Problem | None:
 
 
 def _close_gaps(pieces: Sequence[LabelledSpan]) -> list[LabelledSpan]:
-    """Short rows adjoin where they name their own last moment as their end, as in 0 to 9.99 and 10 to 19.99."""
+    """Close the tiny gaps next to short spans whose end is written inclusively, as in 0 to 9.99 and 10 to 19.99."""
     closed = []
     for piece, following in pairwise(pieces):
         one_is_short = min(piece.to_s - piece.from_s, following.to_s - following.from_s) < WINDOW_S

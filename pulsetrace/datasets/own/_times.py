@@ -1,4 +1,4 @@
-"""The onset, offset and duration of a span as people write them, and the seconds of a recording that they mean."""
+"""Parse the onset, offset and duration of a span as people write them, and convert them to seconds of a recording."""
 
 import math
 import re
@@ -20,22 +20,24 @@ from pulsetrace.recordings.timing.dates import _SHEET_DAYS, DAY_S, HOUR_S, is_st
 ROUNDING_S = 1.0
 #: A span may run this far past its recording, or half the recording's length if that is more. It is then cut short.
 OVERRUN_S = 60
-#: A number of seconds from here on is a Unix time, and one a thousand times as large is a Unix time in milliseconds.
+#: A number of seconds this large or larger is a Unix time. From a thousand times this, it is in milliseconds.
 UNIX_FROM = 1e9
 
 _HOURS_MINUTES_SECONDS = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _TWO_PARTS = re.compile(r"(\d+):([0-5]\d(?:[.,]\d+)?)")
-#: Such as #REF!, where a spreadsheet's formula failed. It must not pass for an empty cell.
+#: Matches a spreadsheet's formula error, such as #REF!, which must not be taken for an empty cell.
 _FAILED_FORMULA = re.compile(r"#[\w/]+[!?]")
 _TIME_OF_DAY_TITLE = re.compile(r"\b(time of day|clock)\b")
 
 
 @dataclass(frozen=True)
 class WrittenTime:
+    """A time or duration as a cell gives it, before it is placed in a recording."""
+
     #: `either` is h:mm:ss under a title that does not tell elapsed time from the time of day.
     kind: Literal["seconds", "samples", "either", "time_of_day", "dated"]
     value: float = 0.0  # seconds or samples from the start, or seconds from midnight
-    moments: tuple[datetime, ...] = ()  # two where the day and the month could change places
+    moments: tuple[datetime, ...] = ()  # two candidates if the day and the month could be swapped
     has_colons: bool = False  # it was written as h:mm:ss
 
 
@@ -54,7 +56,7 @@ class WrittenSpan:
 
 @dataclass(frozen=True)
 class Clock:
-    """What places a written time in one recording."""
+    """The length, sampling rate and start of one recording, which are needed to place a written time in it."""
 
     name: str
     length_s: float
@@ -63,11 +65,16 @@ class Clock:
 
     @property
     def overrun_s(self) -> float:
+        """How far a span may reach beyond the recording before that is an error."""
         return max(OVERRUN_S, self.length_s / 2)
 
 
 def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signed: bool = False) -> WrittenTime | None:
-    """None for an empty cell. A unit in the cell or the title comes before the cohort's `time_unit`."""
+    """Parse the cell of an onset, offset or duration.
+
+    Return None if it is empty. A unit in the cell or in the column's title takes precedence over the cohort's
+    `time_unit`.
+    """
     if is_missing(cell) and not _FAILED_FORMULA.fullmatch(cell):
         return None
     words = names.words(title)
@@ -97,12 +104,12 @@ def parse_time(cell: str, role: str, title: str, time_unit: str | None, *, signe
 
 
 def parse_stamp(cell: str) -> WrittenTime | None:
-    """A date with a time, or a time of day."""
+    """Parse a date with a time, or a time of day. Return None if the cell is neither."""
     # dateutil would take UTC+2 for two hours behind UTC.
     if not is_stamp(cell) or re.search(r"[a-z]\s*[-+]\d+(:\d\d)?$", cell, re.IGNORECASE):
         return None
     no_date = datetime(1, 1, 1)
-    # ISO dates have the month first, and dates with points the day.
+    # ISO dates put the month before the day, and dates with points put the day first. Others may be either.
     orders = [False] if re.match(r"\d{4}", cell) else [True] if re.match(r"\d+\.\d+\.", cell) else [False, True]
     try:
         parsed = (parser.parse(cell, default=no_date, dayfirst=order, tzinfos=_zone) for order in orders)
@@ -115,7 +122,7 @@ def parse_stamp(cell: str) -> WrittenTime | None:
 
 
 def _zone(name: str | None, offset_s: int | None) -> timezone | None:
-    """A zone's name alone, such as CST, may mean several offsets."""
+    """Give dateutil the time zone for an offset. A name alone, such as CST, is ambiguous and is refused."""
     if name and offset_s is None:
         raise ValueError(name)
     return None if offset_s is None else timezone(timedelta(seconds=offset_s))
@@ -136,7 +143,10 @@ def _parse_number(cell: str, title: str, time_unit: str | None, *, signed: bool)
 
 
 def quantity(cell: str, scales: dict[str, float]) -> float:
-    """A number times the scale of the unit that follows it. NaN for what is unclear, such as 1,500."""
+    """Parse a number with an optional unit, and multiply it by that unit's entry in `scales`.
+
+    Returns NaN if the unit is unknown or the number is ambiguous, as 1,500 is.
+    """
     mark, certain = decimal_mark([cell])
     if (mark == "," and not certain) or "%" in cell:
         return math.nan
@@ -145,7 +155,7 @@ def quantity(cell: str, scales: dict[str, float]) -> float:
 
 
 def check_order(span: WrittenSpan) -> None:
-    """What can be checked without the recording."""
+    """Raise an error if a span is empty or ends before it starts, as far as that shows without the recording."""
     onset = span.onset or WrittenTime("seconds")
     if span.duration and span.duration.value <= 0:
         raise PulsetraceError("its duration is 0. Leave it empty if the label lasts until the next.")
@@ -158,7 +168,10 @@ def check_order(span: WrittenSpan) -> None:
 
 
 def settle_either(spans: Sequence[WrittenSpan], clock: Clock) -> list[WrittenSpan]:
-    """Read all of a recording's h:mm:ss as elapsed time, or all as times of day, whichever fits the recording."""
+    """Decide whether a recording's ambiguous h:mm:ss times are elapsed times or times of day.
+
+    All are read in the same way, whichever fits the recording. If both fit and they differ, that is an error.
+    """
     elapsed, of_day = ([_read_as(span, kind) for span in spans] for kind in ("seconds", "time_of_day"))
     if elapsed == of_day or (placed_of_day := _placed_all(of_day, clock)) is None:
         return elapsed
@@ -181,7 +194,7 @@ def _placed_all(spans: Sequence[WrittenSpan], clock: Clock) -> list[tuple[float,
     try:
         return [place(span, clock) for span in spans]
     except _SeveralDays:
-        return [(math.nan, None)]  # they fit, and equal no other reading
+        return [(math.nan, None)]  # the spans fit, and NaN keeps this result from equalling any other
     except PulsetraceError:
         return None
 
@@ -191,13 +204,15 @@ class _SeveralDays(PulsetraceError):
 
 
 def latest_number(spans: Sequence[WrittenSpan]) -> float:
+    """Return the largest number that is written in any of the spans."""
     return max((it.value for span in spans for it in (span.onset, span.offset, span.duration) if it), default=0)
 
 
 def place(span: WrittenSpan, clock: Clock, latest: float = 0) -> tuple[float, float | None]:
-    """Its onset and its end, if it has one, in seconds from the recording's first sample.
+    """Return a span's onset and its end, if it has one, in seconds from the recording's first sample.
 
-    `latest` is the `latest_number` of all the recording's spans. It tells the likely unit if this one does not fit.
+    `latest` is the `latest_number` of all the recording's spans. If this span does not fit the recording, the error
+    message uses it to suggest the likely unit.
     """
     if span.duration and not span.onset and not span.offset:
         _check_whole_duration(_seconds(span.duration, clock)[0], clock)
@@ -215,7 +230,7 @@ def place(span: WrittenSpan, clock: Clock, latest: float = 0) -> tuple[float, fl
 
 
 def _is_length(duration: float, length_s: float, clock: Clock) -> bool:
-    """Whether a duration only repeats a length that is known, in any usual unit."""
+    """Whether a duration merely restates the known length `length_s`, in any of the usual units."""
     if math.isinf(length_s):  # the recording has not been opened yet
         return True
     slack_s = max(ROUNDING_S, length_s / 100)
@@ -258,7 +273,7 @@ def _fits(onset_s: float, end_s: float | None, clock: Clock) -> bool:
 
 
 def _seconds(written: WrittenTime, clock: Clock) -> list[float]:
-    """Each number of seconds from the recording's first sample that the time may mean."""
+    """Return every time, in seconds from the recording's first sample, that the written time could mean."""
     if written.kind in ("seconds", "either"):
         return [written.value]
     if written.kind == "samples":
@@ -288,7 +303,7 @@ def _since_midnight_s(moment: time) -> float:
 
 
 def start_from(cell: str) -> datetime | time:
-    """A cell of the column `recording_start`."""
+    """Parse a cell of the column `recording_start`."""
     stamp = parse_stamp(cell)
     if stamp is None or len(stamp.moments) > 1:
         raise PulsetraceError(f"the recording_start {cell!r} is unclear. Write it as in 2024-03-04 23:58:00.")
@@ -296,7 +311,7 @@ def start_from(cell: str) -> datetime | time:
 
 
 def _outside(span: WrittenSpan, clock: Clock, latest: float) -> str:
-    """The message for a span that does not fit its recording, with the likeliest cause."""
+    """Return the error message for a span that does not fit its recording, with the likeliest cause."""
     lasts = f"lasts {clock.length_s:.6g} s"
     if span.kinds & {"dated", "time_of_day"}:
         return (

@@ -1,4 +1,4 @@
-"""Which column of a manifest, or of a table of annotations, holds what."""
+"""Work out the role of each column of a manifest, or of a table of annotations, from its title."""
 
 import difflib
 import re
@@ -12,7 +12,7 @@ from pulsetrace.recordings import names
 from pulsetrace.recordings._small_table import SmallTable
 from pulsetrace.recordings.text.numbers import is_missing, is_number, parse_number
 
-#: Each column's titles, without spaces, punctuation or unit.
+#: The titles that are recognised for each role, written without spaces, punctuation or unit.
 TITLES = {
     "file": "file filename filepath path record recording",
     "subject": "subject subjectid patient patientid participant participantid",
@@ -39,13 +39,14 @@ _SPAN_WORDS = {
 _SPAN_FILLERS = {"af", "afib", "episode", "event", "segment", "label", "rhythm", "time", "datetime", "timestamp", "t"}
 _UNIT_WORDS = {*names.TIME_UNITS, *SAMPLE_WORDS, "hz"}
 
-# A column that is not used is an error if it could bound a span. These patterns are searched in its title's words.
+# An unused column is an error if it could give the start or end of a span. The patterns below are searched for in the
+# words of its title.
 _BOUNDS_A_SPAN = re.compile(
     r"start|begin|onset|offset|finish|terminat|duration|\b(t|af)?(end|stop)(s|ed|ing|e|time|pos|idx|sec|sample)?\b"
     r"|\b(samp(from|to)|beg|dur|until|till|anfang|dauer|von|bis|d[eé]but|fin|dur[eé]e|inicio|inizio|fine|fim|eind|einde)\b"
 )
-#: These often mean something else. They count only while the table has no full span of its own, and only where the
-#: title says nothing more, so `left` does and `left_wrist` does not.
+#: These words often mean something else. They count only if the table has no complete span of its own, and only if the
+#: title says nothing more. So `left` counts and `left_wrist` does not.
 _MAY_BOUND_A_SPAN = {
     *("from", "to", "first", "last", "in", "out", "on", "off", "left", "right", "lower", "upper", "lo", "hi"),
     *("t", "tmin", "tmax", "xmin", "xmax", "min", "max", "latency", "elapsed", "position", "pos", "length", "len"),
@@ -54,14 +55,15 @@ _MAY_BOUND_A_SPAN = {
 #: The characters in which the titles of a start and an end may differ, as in `x0,x1`, `idx_a,idx_b` and `ts,te`.
 _PAIRED = {("0", "1"), ("1", "2"), ("a", "b"), ("s", "e"), ("b", "e"), ("i", "f")}
 _PLACES = ("idx", "index", "frame", "window", "roi", "bound", "x")
-#: What else has a start, an end or a duration.
+#: Matches titles about other things that have a start, an end or a duration, such as a hospital stay.
 _OTHER_EVENT = re.compile(
     r"admi[st]|discharg|batch|birth|death|enrol|consent|visit|follow|surgery|procedure|ablation|diagnos|history"
     r"|medicat|drug|therapy|treatment|anticoag|symptom|hospital|export|upload|creat|modif|review|zone|qrs"
     r"|\bend (stage|tidal|diastol|systol)"
     r"|\b(age|years?|months?|stay|icu|study|tz|dc|adc|id|qtc?|pr|rr|ef|lvef|atri(um|al) (size|diameter))\b|^utc offset"
 )
-#: A column about the whole recording bounds no span, unless it gives a number of seconds for a start or an end.
+#: Matches titles about the whole recording. Such a column is not part of a span, unless it gives a start or an end as a
+#: number of seconds.
 _WHOLE_RECORDING = re.compile(r"\b(record(ing|ed)?|rec|file|signal|session|total|n|num)\b")
 _CLOCK_TIME = re.compile(r"\d:\d\d")
 #: A word that is no part of a date, a time or a range of times. A cell that holds one is a remark.
@@ -75,29 +77,36 @@ _DATE = re.compile(r"(\d{4}-\d\d-\d\d|(19|20)\d\d[01]\d[0-3]\d|\d\d?[./-]\d\d?[.
 
 @dataclass(frozen=True)
 class Columns:
+    """A table's column titles, the column that has each role, and the problems found in assigning the roles."""
+
     titles: Sequence[str]
-    positions: Mapping[str, int]  # of each role that has a column
+    positions: Mapping[str, int]  # the column's position, for each role that has a column
     problems: Sequence[str]
 
     def cells(self, row: Sequence[str]) -> dict[str, str]:
+        """Return a row's cells by role."""
         return {role: row[position] for role, position in self.positions.items()}
 
     def title(self, role: str) -> str:
         return self.titles[self.positions[role]] if role in self.positions else ""
 
     def further(self, row: Sequence[str]) -> dict[str, str]:
-        """The cells of the columns that have no role, by their titles."""
+        """Return a row's cells in the columns that have no role, by their titles."""
         used = set(self.positions.values())
         return {title: row[position] for position, title in enumerate(self.titles) if title and position not in used}
 
     def summary(self) -> str:
+        """Describe for the log which column was used for what, and which columns were not used."""
         used = ", ".join(f"{self.title(role)!r} as the {role.replace('_', ' ')}" for role in self.positions)
         unused = ", ".join(map(repr, self.further(self.titles)))
         return f"used {used}" + (f"; did not use {unused}" if unused else "")
 
 
 def role_of(title: str, mapped: Mapping[str, str]) -> str | None:
-    """`mapped` is the user's `titles`, which come before the known ones."""
+    """Return the role of a column with this title, or None if it has none.
+
+    `mapped` is the user's `titles` option, which takes precedence over the built-in titles.
+    """
     if role := _mapped_role(title, mapped):
         return role
     words = _words(title)
@@ -119,24 +128,28 @@ def _listed_role(title: str) -> str | None:
 
 
 def _all_words(title: str) -> list[str]:
-    """Up to any bracket. AFStart is two words."""
+    """Split a title into words, up to its first bracket or comma. AFStart counts as two words."""
     return names.words(re.sub(r"^AF(?=[A-Z][a-z])", "AF ", re.split(r"\s*[(\[,]", title)[0])).split()
 
 
 def _words(title: str) -> list[str]:
-    """Without the unit, and without the "in" that may lead up to it."""
+    """Return a title's words without its unit, and without the "in" that may precede the unit."""
     words = _all_words(title)
     return [word for word in words if word not in _UNIT_WORDS and (word != "in" or words[-1] not in _UNIT_WORDS)]
 
 
 def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
-    """A title that the user mapped wins over others of its role. So does a role's own name over its other titles."""
+    """Assign roles to a table's columns, and report the columns that are ambiguous.
+
+    If several columns could have one role, a title that the user mapped wins, and after that the role's own name.
+    """
     titles, positions, problems = table.titles, {}, []
     sound_rows = [row.cells for row in table.rows if not row.fault]
     cells = [[row[at] for row in sound_rows if not is_missing(row[at])] for at in range(len(titles))]
     roles = [role_of(title, mapped) for title in titles]
     for at, title in enumerate(titles):
-        # `af_onset` may hold the date of a diagnosis, and `from` the name of a hospital.
+        # A role that was only guessed needs times in its cells: `af_onset` may hold the date of a diagnosis, and `from`
+        # the name of a hospital.
         is_named = _mapped_role(title, mapped) or _listed_role(title)
         if not is_named and cells[at] and not any(map(_may_be_time, cells[at])):
             roles[at] = None
@@ -159,7 +172,7 @@ def find_columns(table: SmallTable, mapped: Mapping[str, str]) -> Columns:
     pairs = [pair for pair in pairwise(unused) if _are_start_and_end(table, *pair)]
     paired = {at for pair in pairs for at in pair}
     doubts = {at: _doubt_about(titles[at], cells[at], positions, is_paired=at in paired) for at in unused}
-    # With nothing that could be an onset, a length is that of the whole recording.
+    # If no column could be an onset, a `length` column is taken for the length of the whole recording.
     if "onset" in positions or any(doubt and _words(titles[at]) != ["length"] for at, doubt in doubts.items()):
         problems += filter(None, doubts.values())
     return Columns(titles, positions, problems)
@@ -177,7 +190,10 @@ def _are_start_and_end(table: SmallTable, first: int, second: int) -> bool:
 
 
 def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int], *, is_paired: bool) -> str | None:
-    """Why a column that is not used cannot be passed over. Without its span, a label would cover the whole file."""
+    """Return why an unused column cannot safely be ignored, or None if it can.
+
+    If a column that gives a span were ignored, the row's label would cover the whole file.
+    """
     lacking = [role for role in (*SPAN, "column") if role not in positions]
     to_ignore = f"titles: {{{title!r}: ignore}}"
     if close := difflib.get_close_matches(names.without_unit(title), lacking, 1, 0.8):
@@ -191,7 +207,7 @@ def _doubt_about(title: str, cells: Sequence[str], positions: Mapping[str, int],
 
 
 def _may_be_time(cell: str) -> bool:
-    """A date without a time of day cannot bound a span."""
+    """Whether a cell could give the start, end or duration of a span. A date without a time of day cannot."""
     is_clock_time = _CLOCK_TIME.search(cell) and not _OTHER_WORD.search(cell)
     is_time = is_clock_time or _RANGE.fullmatch(cell) or _AMOUNT.match(cell) or is_number(cell)
     return bool(is_time) and not _DATE.fullmatch(cell)

@@ -35,9 +35,9 @@ REQUIRED = ("file", "subject", "label")
 LABELS = {name: label.rhythm for name, label in KNOWN.items() if label.rhythm != UNKNOWN}
 MAX_BYTES = 50_000_000
 MOST_PROBLEMS = 100
-#: A problem that many lines share is given once, with so many of them named.
+#: A problem that many lines share is reported once, naming this many of the other lines.
 _NAMED_LINES = 5
-#: Every channel of such a file is of one person.
+#: In these formats, all channels of a file belong to one person.
 _ONE_PERSON_FORMATS = (".hea", ".edf", ".bdf")
 _YES_OR_NO = {
     **dict.fromkeys(("yes", "y", "true", "1", "1.0", "1,0", "x", "inverted"), True),
@@ -77,24 +77,28 @@ class Entry:
 
 @dataclass(frozen=True)
 class _Manifest:
-    """The sound rows of a manifest, and what is wrong with the others."""
+    """A parsed manifest: its valid rows, and the problems of the others."""
 
     entries: list[Entry]
     problems: list[Problem]
-    choices: Choices  # those of params.yaml and of the manifest's own lines together
+    choices: Choices  # the options of params.yaml, merged with those in the manifest's own lines
     summary: str  # which columns were used, and for what
-    #: Under `on_damage: exclude`, the rows that would be sound if their files were there.
+    #: Under `on_damage: exclude`, the rows whose only fault is that their files are missing.
     missing: list[ListedRecording]
 
 
 def read_manifest(manifest: Path, folder: Path, choices: Choices | None = None) -> list[Entry]:
-    """Every row, or one error that lists all the bad ones. `choices` may be the cohort's entry of params.yaml."""
+    """Return every row of a manifest, or raise one error that lists all the bad rows.
+
+    `choices` may be the cohort's entry in params.yaml.
+    """
     parsed = _parse(manifest, folder, choices or Choices())
     raise_problems(manifest, parsed.problems)
     return parsed.entries
 
 
 def raise_problems(manifest: Path, problems: Sequence[Problem]) -> None:
+    """If there are any problems, raise one error that lists them by line."""
     lines_of = defaultdict(list)
     for line, cause in sorted(set(problems)):
         lines_of[cause].append(line)
@@ -111,7 +115,7 @@ def raise_problems(manifest: Path, problems: Sequence[Problem]) -> None:
 
 
 def read_rows(manifest: Path, choices: Choices | None = None) -> tuple[list[Row], list[Problem]]:
-    """The rows as text, whether or not their files are there."""
+    """Return a manifest's rows as text, and its problems, without requiring its files to exist."""
     table, _ = _read_table(manifest, choices or Choices())
     units = {role: names.time_unit_s(table.unit_title(role)) or 1.0 for role in table.columns.positions}
     return [(row.line, table.columns.cells(row.cells), units) for row in table.rows], table.problems
@@ -189,6 +193,7 @@ class _RowReader:
         self._absent: list[str] = []  # the files that the row names and that are not there
 
     def read(self, line: int, cells: Mapping[str, str], further: Mapping[str, str]) -> tuple[Entry | None, list[str]]:
+        """Return the row's entry, or None if it cannot be used, and the list of its faults."""
         self._causes = [f"its {role} is empty. Fill it in." for role in ("file", "subject") if not cells[role]]
         self._absent = []
         file = self._file(cells["file"]) if cells["file"] else None
@@ -270,7 +275,7 @@ class _RowReader:
         return _YES_OR_NO.get(cell.lower())
 
     def _start(self, cells: Mapping[str, str], span: WrittenSpan) -> datetime | time | None:
-        """A start that is unclear matters only to a row whose times it would place."""
+        """Parse the row's `recording_start`. An unclear one is an error only if the row's times depend on it."""
         try:
             return None if is_missing(cells.get("recording_start", "")) else start_from(cells["recording_start"])
         except PulsetraceError as error:
@@ -280,7 +285,10 @@ class _RowReader:
 
 
 def _locate(base: Path, name: str, *, is_signal: bool = True) -> Path | None:
-    """Windows writes backslashes, and macOS stores accents apart from their letters."""
+    """Find the file that a cell names, relative to `base`, or return None.
+
+    Other spellings are tried too, because Windows writes backslashes and macOS stores accents apart from their letters.
+    """
     for spelling in (name, *(unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD"))):
         with suppress(OSError, ValueError):
             path = (is_signal and wfdb_header(base / spelling)) or base / spelling
@@ -290,7 +298,11 @@ def _locate(base: Path, name: str, *, is_signal: bool = True) -> Path | None:
 
 
 def _without_conflicts(entries: Sequence[Entry]) -> tuple[list[Entry], list[Problem]]:
-    """A signal has one subject, rate, polarity and start. A file may hold many people if each row names its array."""
+    """Separate the rows that contradict an earlier row about a signal's subject, rate, polarity or start.
+
+    Returns the other rows, and a problem for each contradiction. A file may hold many people if each row names its
+    array.
+    """
     kept, problems = [], []
     by_file: defaultdict[Path, dict[str | None, Entry]] = defaultdict(dict)
     marked: dict[tuple[Path, str | None], Entry] = {}  # the first row that gives a signal's polarity
@@ -321,7 +333,11 @@ def _without_conflicts(entries: Sequence[Entry]) -> tuple[list[Entry], list[Prob
 
 
 def _disagreements(entries: Sequence[Entry]) -> list[Problem]:
-    """Among the rows of each signal whose spans are plain seconds, and so can be compared without opening it."""
+    """Find rows that put conflicting labels on the same part of a signal.
+
+    Only signals whose spans are all in plain seconds are checked here, since those can be compared without opening the
+    file.
+    """
     by_signal = defaultdict(list)
     for entry in entries:
         by_signal[entry.file, entry.column].append(entry)

@@ -1,4 +1,4 @@
-"""From a manifest and its recordings to a window store."""
+"""Turn a manifest and its recordings into a window store."""
 
 import math
 import os
@@ -36,7 +36,7 @@ _FLUTTER_NOTES = {
     "non_af": "Atrial flutter counts as non-AF.",
     "left_out": "Atrial flutter is left out.",
 }
-#: How often a cohort is read before files that keep changing fail it.
+#: If files keep changing while a cohort is read, preparing it fails after this many attempts.
 _ATTEMPTS = 3
 _NO_PULSE = (
     f"it shows no pulse wave. Check its channel and rate. If it is PPG, say so {how_to_set('trust_shape: true')}"
@@ -45,7 +45,7 @@ _NO_WINDOW = "it has no 25 s of usable PPG with a label. Check the sensor, and t
 
 
 class _Changed(Exception):
-    """Its arguments are the files that may have changed while they were read."""
+    """Raised when files may have changed while they were read. Its arguments are those files."""
 
 
 class _AllHeld(PulsetraceError):
@@ -56,10 +56,10 @@ class _AllHeld(PulsetraceError):
 
 
 def prepare_own(cohort: OwnCohort, folder: Path, settings: PrepareSettings, others: Sequence[OwnCohort] = ()) -> None:
-    """Write the store `folder`, or raise one error that lists every row that cannot be read.
+    """Write the window store `folder`, or raise one error that lists every row that cannot be read.
 
-    With the cohort's `on_damage` set to exclude, a recording that cannot be read is left out and named instead.
-    `others` are the study's other cohorts. No window draws on seconds of a file that only they list.
+    If the cohort's `on_damage` is `exclude`, a recording that cannot be read is left out and reported instead. `others`
+    are the study's other cohorts. No window uses a span of a file that only they list.
     """
     changed: tuple[Path, ...] = ()
     for _ in range(_ATTEMPTS):
@@ -99,7 +99,8 @@ def _prepare(
             SourceFile(file, manifest.as_posix(), "", f"sha256:{builder.checksum(Path(file))}", cohort.licence)
             for file in (manifest.as_posix(), *sorted(file.as_posix() for file in files))
         ]
-        # DVC hashes the folder after this stage, so it would never bring back a file that came or changed meanwhile.
+        # DVC hashes the folder only after this stage, so it would never rerun the stage for a file that arrived or
+        # changed while the stage ran.
         missing_now = _parse(manifest, Path(cohort.folder), cohort).missing if parsed.missing else []
         arrived = [Path(it.file) for it in parsed.missing if it not in missing_now]
         if changed := states.changed([manifest, *listed, *files], unread) + arrived:
@@ -112,16 +113,17 @@ def _prepare(
 
 
 class _Builder:
-    """Adds one signal after another to a store. After the first problem it only looks for more.
+    """Adds one signal after another to a store. After the first problem it adds no more, and only collects problems.
 
-    If it `excludes`, a recording whose files are missing, cannot be read or do not fit its rows is no problem, and is
-    held. What is wrong with the labels themselves always is one, since only the user can say what was meant.
+    With `excludes`, a recording whose files are missing, unreadable or inconsistent with its rows is held back (left
+    out and reported) instead. A fault in the labels themselves is always a problem, since only the user can say what
+    was meant.
     """
 
     def __init__(self, writer: StoreWriter, settings: PrepareSettings, manifest: _Manifest, *, excludes: bool) -> None:
         self.problems = list(manifest.problems)
         self.recordings: list[ListedRecording] = []
-        self.files: set[Path] = set()  # all that were read for a window
+        self.files: set[Path] = set()  # every file that was read for a window
         self.checksum = cache(file_digest)
         self._writer, self._settings, self._choices, self._excludes = writer, settings, manifest.choices, excludes
         self._left_out_s: defaultdict[str, float] = defaultdict(float)
@@ -132,7 +134,10 @@ class _Builder:
             self._hold(recording)
 
     def add(self, entries: Sequence[Entry], column: str | None, elsewhere: Sequence[Entry]) -> None:
-        """`entries` are the rows of one channel of one file, and `elsewhere` other cohorts' rows on that file."""
+        """Add one recording's windows to the store, or record why that failed.
+
+        `entries` are the rows for one channel of one file, and `elsewhere` are other cohorts' rows for that file.
+        """
         first, first_window = entries[0], self._writer.windows
         batch = next((entry.batch for entry in entries if entry.batch), "")
         recording = ListedRecording(first.line, first.file.as_posix(), first.subject, batch, first_window=first_window)
@@ -142,7 +147,7 @@ class _Builder:
             cause = _in_manifest_terms(str(error))
             if "has the shape of" in cause:
                 cause += f" If you know that it is PPG, say so {how_to_set('trust_shape: true')}"
-            if self._excludes and self._writer.windows == first_window:  # windows cannot be taken back
+            if self._excludes and self._writer.windows == first_window:  # written windows cannot be removed
                 self._hold(replace(recording, held=cause.removeprefix(f"{first.file}: ")))
             else:
                 self.problems.append((first.line, cause))
@@ -186,7 +191,7 @@ class _Builder:
             return
         files = sorted({file, *(Path(os.path.relpath(it)) for signal in signals for it in signal.files())})
         self.files.update(files)
-        # A file of many people grows with each batch, so there each goes by their own samples.
+        # A file that holds many people grows with each batch, so each person is identified by their own samples.
         content = source.digest if self._people_in[file] > 1 else [self.checksum(it) for it in files]
         labels = [(float(mark.from_s), float(mark.to_s), int(mark.label.rhythm)) for mark in labelled]
         digest = json_digest([content, column, [f"{it.fs_hz:.6g}" for it in signals], inverted, labels])
@@ -201,7 +206,10 @@ class _Builder:
         return bool(signals) and not self._choices.trust_shape and all(map(lacks, signals))
 
     def _check_subject(self, entry: Entry, source: Source) -> None:
-        """Two names under `column`, such as a title and a number, may lead to one signal."""
+        """Refuse one signal that is listed under two subjects.
+
+        Two different names under `column`, such as a title and a number, may refer to the same signal.
+        """
         first = self._first_rows.setdefault((entry.file, source.digest), entry) if source.digest else entry
         if first.subject != entry.subject:
             raise PulsetraceError(
@@ -209,7 +217,10 @@ class _Builder:
             )
 
     def _marks(self, entries: Sequence[Entry], source: Source, clock: Clock) -> list[LabelledSpan]:
-        """A row with annotations gives those of them that lie in its own span, which by default is everything."""
+        """Return the recording's labelled spans, without overlaps, and record any problems with them.
+
+        A row with annotations contributes those that lie within its own span, which by default is the whole recording.
+        """
         if source.has_made_gaps and any(entry.span.onset or entry.span.offset for entry in entries):
             raise PulsetraceError(NO_TIMES)
         placed, problems = place_marks([(entry.line, entry.label, entry.span) for entry in entries], clock)
@@ -240,7 +251,10 @@ class _Builder:
     def _add_signal(
         self, signal: Signal, entries: Sequence[Entry], marks: Sequence[LabelledSpan], others: Sequence[LabelledSpan]
     ) -> set[int]:
-        """Returns the lines whose span, with any that it adjoins, gave a window."""
+        """Add one signal's labelled windows to the store.
+
+        Returns the manifest lines whose span gave a window, alone or joined with adjacent spans.
+        """
         first, fs_hz, name = entries[0], signal.fs_hz, entries[0].file.as_posix()
         spans = [_span(mark, signal) for mark in marks]
         filled = [span for span in spans if span.first < span.end]
@@ -275,7 +289,7 @@ class _Builder:
             log(f"{file}: {cause}")
 
     def notes(self) -> list[str]:
-        """What every table about the cohort says of the user's choices."""
+        """Return the notes on the user's labelling options that every table about the cohort carries."""
         notes = [_FLUTTER_NOTES[self._choices.flutter]] if self._choices.flutter else []
         if left_out := [f"{seconds:,.0f} s of {name}" for name, seconds in sorted(self._left_out_s.items())]:
             notes.append(f"Left out by their label: {', '.join(left_out)}.")

@@ -1,4 +1,4 @@
-"""Fetch MIMIC PERform AF from Zenodo. The files inside its two archives are pinned, and the archives are not."""
+"""Fetch MIMIC PERform AF from Zenodo. Checksums are pinned for the files inside its two archives, not the archives."""
 
 import hashlib
 import zipfile
@@ -18,11 +18,12 @@ from pulsetrace.files import atomic_file
 from pulsetrace.store.recording import SourceFile
 
 TITLE, LICENCE, CREDIT = DATASET.title, DATASET.licence, DATASET.credit
-#: No pinned file is larger, so no member needs unpacking further.
+#: No pinned file is larger than this, so no more is ever unpacked from a member of an archive.
 LARGEST_BYTES = 1 << 21
 
 
 def fetch_perform_af(settings: RemoteSettings, folder: Path) -> None:
+    """Download and unpack whichever files are not already at hand, and write them to `folder` with their labels."""
     pins = read_pins(PINS)
     with Downloader("perform_af", settings) as downloader:
         missing = {file: checksum for file, checksum in pins.items() if not downloader.find(file, checksum)}
@@ -54,7 +55,10 @@ def _archive_of(file: str) -> str:
 
 
 def _unpack(archive: Path, wanted: Mapping[str, str]) -> None:
-    """Members are found by name in any inner folder, and written beside the archive under that name alone."""
+    """Unpack the `wanted` files beside the archive, and verify their checksums.
+
+    Each is found by its name in any inner folder, and is written under that name alone.
+    """
     with zipfile.ZipFile(archive) as members:
         by_name = {PurePosixPath(member.replace("\\", "/")).name: member for member in members.namelist()}
         for file, checksum in wanted.items():

@@ -1,4 +1,4 @@
-"""DeepBeat's wrist PPG from Stanford: finished windows, on Synapse under a data use agreement."""
+"""DeepBeat's wrist PPG from Stanford: windows that are already filtered, on Synapse under a data use agreement."""
 
 from typing import Literal
 
@@ -6,11 +6,13 @@ from pulsetrace.datasets.common.description import Dataset
 from pulsetrace.download.settings import SynapseSettings
 from pulsetrace.settings import Section
 
-#: Smallest first, so that a file we cannot read shows itself in a minute and not after hours.
+#: The smallest file comes first, so that an unreadable file is noticed in a minute and not after hours.
 SYNAPSE_IDS = {"test.npz": "syn22006407", "validate.npz": "syn22006006", "train.npz": "syn22006404"}
 
 
 class IngestSettings(Section):
+    """The `ingest` section of params.yaml."""
+
     colliding_ids: Literal["different", "same"] = "different"
     test_copies: Literal["drop", "keep"] = "drop"
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pulsetrace.signal.shape import QUALITIES, UNKNOWN
 
-#: Ends the title of files whose counts are not the published ones.
+#: This is appended to the cohort's title if the files' counts are not the published ones.
 UNRECOGNISED = "(not the published data)"
 
 
@@ -19,7 +19,7 @@ UNRECOGNISED = "(not the published data)"
 class _File:
     rows: int
     ids: range
-    #: Windows of each rhythm, and of each of QUALITIES.
+    #: The number of windows of each rhythm, and of each of QUALITIES.
     af: int
     non_af: int
     qualities: tuple[int, int, int]
@@ -36,6 +36,8 @@ PUBLISHED_FILES = {
 
 @dataclass(frozen=True)
 class Comparison:
+    """How some files in the Stanford layout differ from the published data."""
+
     #: Counts that differ from the published ones. With any, these are not the files that the papers used.
     differences: list[str] = field(default_factory=list)
     #: IDs and labels that differ from what third parties report, who may themselves be wrong.
@@ -43,7 +45,7 @@ class Comparison:
 
     @property
     def caveat(self) -> str:
-        """What every table of this data must say; empty if all agrees."""
+        """The warning that every table of this data must carry. It is empty if nothing differs."""
         if self.differences:
             return f"These are not the files that the papers used: {'; '.join(self.differences)}."
         if self.doubts:
@@ -52,7 +54,7 @@ class Comparison:
 
 
 def compare_with_published(labels: Mapping[str, pd.DataFrame]) -> Comparison:
-    """`labels` holds what `read_labels` gives for each file."""
+    """Compare the files' counts and labels with the published ones. `labels` holds `read_labels` of each file."""
     comparison = Comparison()
     for name, rows in labels.items():
         published = PUBLISHED_FILES[name]

@@ -17,11 +17,12 @@ from pulsetrace.store.recording import SourceFile
 
 LICENCE, CREDIT = DATASET.licence, DATASET.credit
 UNKNOWN_VERSION = "unknown (from the mirror)"
-#: The store holds as float32 what the files hold as float64.
+#: The window store's size as a share of the files' size. It holds as float32 what the files hold as float64.
 STORE_SHARE = 0.55
 
 
 def fetch_stanford(settings: SynapseSettings, folder: Path) -> None:
+    """Put the three files in `folder`. They come from the mirror if it has all three, and otherwise from Synapse."""
     with Downloader("stanford", settings) as downloader:
         by_hand = all(file in downloader.mirror for file in SYNAPSE_IDS)
         sources = _from_mirror(downloader) if by_hand else _from_synapse(downloader, settings)
@@ -29,6 +30,7 @@ def fetch_stanford(settings: SynapseSettings, folder: Path) -> None:
 
 
 def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:
+    """Whether Synapse now has another version of a file in `folder`. Files from the mirror are not checked."""
     sources = read_sources(folder) if (folder / LISTING).exists() else []
     if not sources or any(source.version == UNKNOWN_VERSION for source in sources):
         return False
@@ -40,7 +42,10 @@ def has_new_stanford_version(settings: SynapseSettings, folder: Path) -> bool:
 
 
 def _from_mirror(downloader: Downloader) -> list[SourceFile]:
-    """No token and no network. With no MD5 to compare, the archives' own CRCs guard them when they are read."""
+    """Take the files from the mirror, which needs no token and no network.
+
+    There is no MD5 to compare with, so damage is detected only by the archives' own CRCs when they are read.
+    """
     paths = {file: path for file in SYNAPSE_IDS if (path := downloader.mirror.find(file))}
     for path in paths.values():
         count_rows(path)
@@ -74,7 +79,10 @@ def _from_synapse(downloader: Downloader, settings: SynapseSettings) -> list[Sou
 
 
 def _check_space(downloader: Downloader, files: dict[str, tuple[int, str | None]]) -> None:
-    """`files` gives each one's size and checksum."""
+    """Fail if the disk cannot hold the files and their window store, and warn if it cannot hold DVC's copies too.
+
+    `files` gives each file's size in bytes and its checksum.
+    """
     total = sum(size for size, _ in files.values())
     coming = sum(max(0, size - downloader.held_bytes(file, checksum)) for file, (size, checksum) in files.items())
     needed = coming + STORE_SHARE * total

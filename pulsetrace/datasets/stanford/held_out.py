@@ -14,7 +14,10 @@ TEST_FILE = "test.npz"
 
 
 def held_out_subjects(model: str, store: WindowStore) -> set[str]:
-    """The test subjects of `model`'s authors, in the Stanford store. Of an unknown model, none."""
+    """Return the subjects of the Stanford store that `model`'s authors tested on.
+
+    For an unknown model there are none.
+    """
     files: dict[str, list[str]] = store.description["subjects"]
     if model == "deepbeat_published":
         return {subject for subject in files if files[subject] == [TEST_FILE]}
@@ -27,7 +30,7 @@ def held_out_subjects(model: str, store: WindowStore) -> set[str]:
 
 
 def may_be_scored(model: str, facts: SetFacts) -> bool:
-    """Whether the published `model` predicts the evaluated set that `facts`, an entry of sets.json, describes.
+    """Whether the published `model` may be scored on the set that `facts`, an entry of sets.json, describes.
 
     A set of the Stanford cohort, in any role, must hold only subjects that the model's authors kept for testing.
     """

@@ -1,6 +1,7 @@
-"""Stream the Stanford files into a window store. Their windows are finished, and are not filtered again.
+"""Stream the Stanford files into a window store. Their windows are already filtered, and are not filtered again.
 
-The signals are read twice: whether a row is kept can depend on a copy of it that comes later, in any of the files.
+The signals are read twice, because whether a row is kept can depend on a duplicate that comes later, in any of the
+files.
 """
 
 from collections import Counter
@@ -30,6 +31,7 @@ RANGE_SLACK = 1e-6
 
 
 def ingest_stanford(raw: Path, folder: Path, settings: IngestSettings) -> None:
+    """Write the window store `folder` from the files in `raw`, dropping unusable and duplicate windows."""
     labels = {file: read_labels(raw / file) for file in FILES}
     found = compare_with_published(labels)
     if found.caveat:
@@ -50,14 +52,14 @@ def ingest_stanford(raw: Path, folder: Path, settings: IngestSettings) -> None:
 
 
 def _joined_labels(parts: Sequence[pd.DataFrame], settings: IngestSettings, counts: Counter[str]) -> pd.DataFrame:
-    """The rows of all files, with `file` and `origin` as positions in FILES."""
+    """Join the labels of all files into one table. Its columns `file` and `origin` are positions in FILES."""
     numberings = number_subjects([sorted(set(part["id"].unique()) - {UNKNOWN}) for part in parts], settings)
     for position, (file, part, numbering) in enumerate(zip(FILES, parts, numberings, strict=True)):
         part["subject"] = part["id"].map(numbering | {UNKNOWN: UNKNOWN})
         part["file"] = np.int8(position)
         counts[f"rows_of_{Path(file).stem}"] = len(part)
     rows = pd.concat(parts, ignore_index=True).astype({"stream": "category"})
-    # One person in two files belongs to the first, or the files' own split would leak.
+    # A person who appears in two files is assigned to the first, or the files' own split would leak.
     rows["origin"] = rows.groupby("subject")["file"].transform("min")
     known = rows["id"] != UNKNOWN
     counts["ids_in_two_files"] = int((rows[known].groupby("id")["file"].nunique() > 1).sum())
@@ -67,11 +69,11 @@ def _joined_labels(parts: Sequence[pd.DataFrame], settings: IngestSettings, coun
 
 
 def number_subjects(ids_by_file: Sequence[Sequence[int]], settings: IngestSettings) -> list[dict[int, int]]:
-    """For each file, its IDs to subjects.
+    """Return a mapping for each file from its IDs to subject numbers that are unique across the files.
 
-    A file that reuses an ID is shifted to follow those before it: test's 146-167 become BayesBeat's 154-175.
-    If the shared IDs are the same people, they keep their first numbers and the others are shifted all the same,
-    so that the authors' split still means the same subjects.
+    If a file reuses an ID, its IDs are shifted to follow those before it: test's 146-167 become BayesBeat's 154-175.
+    With `colliding_ids: same`, the shared IDs keep their first numbers. The others are shifted all the same, so that
+    the authors' split still means the same subjects.
     """
     earlier: dict[int, int] = {}
     numberings: list[dict[int, int]] = []
@@ -85,7 +87,7 @@ def number_subjects(ids_by_file: Sequence[Sequence[int]], settings: IngestSettin
 
 
 def _blocks(raw: Path, label: str, total: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """Every signal as float32, with its place among the rows of all files."""
+    """Yield all files' signals in blocks of float32, each with its slice of the joined rows."""
     blocks = (
         block.astype(np.float32, order="C") for file in FILES for block in read_rows(raw / file, "signal", BLOCK_ROWS)
     )
@@ -101,7 +103,7 @@ def _blocks(raw: Path, label: str, total: int) -> Iterator[tuple[slice, np.ndarr
 
 
 def _survey_signals(raw: Path, rows: pd.DataFrame) -> None:
-    """Add what is wrong with each signal, and the fingerprint of it as it would be stored."""
+    """Add columns to `rows` that flag each signal's defects, and give its fingerprint as it would be stored."""
     found = {name: np.zeros(len(rows), bool) for name in ("all_nan", "partly_nan", "flat_line", "out_of_range")}
     prints = np.zeros(len(rows), np.uint64)
     for span, signals in _blocks(raw, "checking the Stanford windows", len(rows)):
@@ -122,7 +124,7 @@ def _within_unit_range(signals: np.ndarray, out_of_range: np.ndarray) -> np.ndar
 
 
 def _drop(kept: pd.Series, reasons: dict[str, pd.Series], dropped: Counter[str]) -> pd.Series:
-    """Each row is counted under the first reason that applies."""
+    """Return `kept` without the rows to which a reason applies. Each is counted under the first such reason."""
     for reason, applies in reasons.items():
         if count := int((kept & applies).sum()):
             dropped[reason] += count
@@ -134,14 +136,18 @@ def _usable(rows: pd.DataFrame, dropped: Counter[str]) -> pd.Series:
     reasons = {name: rows[name] for name in ("all_nan", "partly_nan", "flat_line")} | {
         "no_rhythm_label": rows["rhythm"] == UNKNOWN,
         "unreadable_id": rows["subject"] == UNKNOWN,
-        # With no time, nothing says which windows it overlaps.
+        # Without a timestamp, there is no telling which windows this one overlaps.
         "unreadable_timestamp": rows["time_s"].isna(),
     }
     return _drop(pd.Series(True, rows.index), reasons, dropped)
 
 
 def _without_copies(rows: pd.DataFrame, settings: IngestSettings, dropped: Counter[str]) -> pd.Series:
-    """With `test_copies: keep`, DeepBeat's test set stays whole, as in its paper, and the other sets give way."""
+    """Return a mask of the rows that are kept after duplicate windows are dropped.
+
+    With `test_copies: keep`, DeepBeat's test set stays whole, as in its paper, and the other sets lose their copies of
+    its windows.
+    """
     if settings.test_copies == "drop":
         return _first_copies(rows, dropped)
     tested = rows["kept"] & (rows["origin"] == list(FILES.values()).index("test"))
@@ -151,7 +157,10 @@ def _without_copies(rows: pd.DataFrame, settings: IngestSettings, dropped: Count
 
 
 def _first_copies(rows: pd.DataFrame, dropped: Counter[str]) -> pd.Series:
-    """Of identical windows keep the first, or none if their labels disagree. Two copies could land in two sets."""
+    """Keep the first of each group of identical windows, or none of them if their labels disagree.
+
+    Duplicates are dropped because two copies could land in different sets.
+    """
     usable = rows.loc[rows["kept"], ["fingerprint", "subject", "rhythm", "quality"]]
     copies = usable[usable["fingerprint"].duplicated(keep=False)]
     groups = copies.groupby("fingerprint")

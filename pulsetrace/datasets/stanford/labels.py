@@ -24,7 +24,7 @@ _TEXTS_AT_A_TIME = 100_000
 
 
 def count_rows(path: Path) -> int:
-    """Checks the layout, reading only the arrays' headers."""
+    """Check a file's layout and return its number of rows. Only the arrays' headers are read."""
     counts = {}
     for key, row_shapes in _ROW_SHAPES.items():
         shape, dtype = array_layout(path, key)
@@ -40,7 +40,10 @@ def count_rows(path: Path) -> int:
 
 
 def read_labels(path: Path) -> pd.DataFrame:
-    """One row a window. What cannot be read is UNKNOWN in `id`, `rhythm` and `quality`, and NaN in `time_s`."""
+    """Read a file's labels, with one row for each window.
+
+    An unreadable value is UNKNOWN in `id`, `rhythm` and `quality`, and NaN in `time_s`.
+    """
     count_rows(path)
     times, streams, ids = read_array(path, "parameters").astype(object, copy=False).T
     is_text = np.fromiter((isinstance(time, str | bytes) for time in times), bool, len(times))
@@ -74,7 +77,7 @@ def _text(value: Any) -> str:
 
 
 def _subject_id(value: Any) -> int:
-    """From 7, 7.0 or " 7 "."""
+    """Parse an ID that is written as 7, 7.0 or " 7 ". Anything but a whole number gives UNKNOWN."""
     try:
         number = float(_text(value))
     except ValueError:
@@ -83,13 +86,13 @@ def _subject_id(value: Any) -> int:
 
 
 def _decode_one_hot(rows: np.ndarray) -> np.ndarray:
-    """A row with a NaN, or with no single largest value, has no label."""
+    """Return the position of each row's largest value. A row with a NaN or with a tie gives UNKNOWN."""
     decided = (rows == rows.max(axis=1, keepdims=True)).sum(axis=1) == 1
     return np.where(decided, rows.argmax(axis=1), UNKNOWN).astype(np.int8)
 
 
 def _seconds(times: np.ndarray, is_text: np.ndarray) -> np.ndarray:
-    """From the epoch. A bare number has no known unit, so it counts as unreadable."""
+    """Convert timestamps to seconds since the Unix epoch. A bare number has no known unit, and gives NaN."""
     moments = np.full(len(times), "NaT", "datetime64[us]")
     is_moment = np.fromiter((isinstance(time, np.datetime64) for time in times), bool, len(times))
     moments[is_moment] = times[is_moment].astype(moments.dtype)

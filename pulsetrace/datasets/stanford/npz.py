@@ -28,7 +28,10 @@ class _Layout(NamedTuple):
 
 @contextmanager
 def _open(path: Path, key: str) -> Iterator[tuple[_Layout, IO[bytes]]]:
-    """The array's bytes. Reading the last of them checks the archive's CRC."""
+    """Open one array of the archive, and yield its layout and a stream of its bytes.
+
+    Reading the stream to its end checks the archive's CRC.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             if f"{key}.npy" not in archive.namelist():
@@ -67,7 +70,10 @@ def array_layout(path: Path, key: str) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def read_array(path: Path, key: str) -> np.ndarray:
-    """A whole array. Python objects come only through the allow-list."""
+    """Read a whole array.
+
+    An array of Python objects is read by the restricted unpickler, which runs no code from it.
+    """
     with _open(path, key) as (layout, stream):
         if layout.dtype.hasobject:
             # Buffered, or the unpickler would make a Python call for every few bytes.
@@ -77,7 +83,7 @@ def read_array(path: Path, key: str) -> np.ndarray:
 
 
 def read_rows(path: Path, key: str, block_rows: int) -> Iterator[np.ndarray]:
-    """Blocks of rows of a numeric array of shape (n, width) or (n, width, 1), each as (rows, width)."""
+    """Yield a numeric array of shape (n, width) or (n, width, 1) in blocks of shape (rows, width)."""
     with _open(path, key) as (layout, stream):
         rows, width = layout.shape[:2]
         blocks = [(first, min(block_rows, rows - first)) for first in range(0, rows, block_rows)]
@@ -85,7 +91,8 @@ def read_rows(path: Path, key: str, block_rows: int) -> Iterator[np.ndarray]:
             for _, count in blocks:
                 yield _take(stream, count * width, layout.dtype).reshape(count, width)
             return
-        # A row of an array stored by column is spread over the whole of it, and an archive cannot seek.
+        # In column-major order each row is spread over the whole array. An archive cannot seek, so the array is
+        # unpacked to a temporary file first.
         require_space(SCRATCH, rows * width * layout.dtype.itemsize, f"unpacking {path}")
         SCRATCH.mkdir(exist_ok=True)
         with tempfile.TemporaryFile(dir=SCRATCH) as unpacked:

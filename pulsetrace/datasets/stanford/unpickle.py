@@ -1,7 +1,7 @@
 """Read a pickled NumPy object array of text, numbers and timestamps, running none of the code that it names.
 
-Each allowed name stands for a small function of ours. So the file reads the same whichever pandas and NumPy wrote it,
-and nothing in it reaches their constructors.
+Each allowed name is replaced by a small function in this module. So the file reads the same whichever versions of
+pandas and NumPy wrote it, and nothing in it reaches their constructors.
 """
 
 import pickle
@@ -16,11 +16,11 @@ _UNITS = {7: "s", 8: "ms", 9: "us", 10: "ns"}
 
 
 class Refused(pickle.UnpicklingError):
-    """The pickle names something that is not on the list."""
+    """The pickle names a class or function that is not on the allow-list."""
 
 
 class _Inert:
-    """Keeps its arguments and state, and does nothing: an array, a dtype, a time zone or a frequency."""
+    """A stand-in for an array, a dtype, a time zone or a frequency. It only stores its arguments and state."""
 
     arguments: tuple[Any, ...] = ()
     state: Any = None
@@ -33,7 +33,7 @@ class _Inert:
 
 
 def _timestamp(value: int, _frequency: Any = None, _zone: Any = None, unit: int = 10) -> np.datetime64:
-    """`value` counts from the epoch in UTC, whatever the zone."""
+    """Stand in for a pandas Timestamp. `value` counts from the Unix epoch in UTC, whatever the time zone."""
     return np.datetime64(value, _UNITS[unit])  # type: ignore[call-overload]
 
 
@@ -51,7 +51,7 @@ def _scalar(dtype: _Inert, packed: bytes) -> Any:
 
 
 def _bytes(text: str, _codec: str) -> bytes:
-    """How protocol 2 spells bytes."""
+    """Stand in for `_codecs.encode`, which pickle protocol 2 uses to store bytes."""
     return text.encode("latin-1")
 
 
@@ -79,7 +79,11 @@ class _Unpickler(pickle.Unpickler):
 
 
 def load_object_array(stream: IO[bytes]) -> np.ndarray:
-    """Timestamps come back as `np.datetime64`. Raises `Refused`, or `pickle.UnpicklingError` for a damaged stream."""
+    """Read a pickled object array.
+
+    Timestamps come back as `np.datetime64`. Raises `Refused` if the pickle names anything that is not allowed, and
+    `pickle.UnpicklingError` if it is damaged.
+    """
     try:
         _version, shape, _dtype, _fortran, items = _Unpickler(stream).load().state
         # The items are listed row by row, even those of an array that was stored by column.

@@ -21,7 +21,10 @@ SESSIONS = {
 
 
 def _fault(path: Path) -> str | None:
-    """An E4 export holds its start time, its rate, and then one sample a line."""
+    """Say what is visibly wrong with an Empatica E4 export, or return None.
+
+    An export holds its start time, its sampling rate, and then one sample on each line.
+    """
     content = path.read_bytes()
     lines = content.split(maxsplit=3)
     if not any(line.partition(b".")[0] == b"64" for line in lines[1:3]):

@@ -10,25 +10,28 @@ from pulsetrace.errors import PulsetraceError
 
 DATASET = "wearable"
 FS_HZ = 64
-#: Its sensor was covered.
+#: The sensor was covered during this recording.
 UNUSABLE = ("wearable/STRESS/f07/BVP.csv",)
-#: The rows of a file, counting its two of header, that come before it repeats itself.
+#: These files repeat their own content after this many rows, counting the two header rows.
 ROWS_BEFORE_REPEAT = {"wearable/STRESS/S02/BVP.csv": 99_090}
 
 
 def wrist_files(raw: Path) -> list[str]:
-    """The usable recordings, by their paths within `raw`."""
+    """List the usable recordings by their paths relative to `raw`."""
     files = sorted(path.relative_to(raw).as_posix() for path in (raw / DATASET).glob("*/*/BVP.csv"))
     return [file for file in files if file not in UNUSABLE]
 
 
 def wearer_of(file: str) -> str:
-    """An id is one person in every activity's folder, and `_a` and `_b` are parts of one recording."""
+    """Return the id of the person in a file.
+
+    An id means the same person in every activity's folder, and `_a` and `_b` are parts of one recording.
+    """
     return f"{DATASET}/{re.sub(r'_[ab]$', '', file.split('/')[-2])}"
 
 
 def read_wrist(raw: Path, file: str) -> np.ndarray:
-    """The PPG at FS_HZ. The file's first row is its start, and its second the rate."""
+    """Read a recording's PPG, at FS_HZ. The file's first row is its start time, and its second the sampling rate."""
     path, remedy = raw / file, "Restore it with `dvc checkout --force`."
     rows = ROWS_BEFORE_REPEAT.get(file)
     try:
