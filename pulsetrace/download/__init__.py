@@ -1,1 +1,1 @@
-"""HTTP, Synapse, mirrors, proxies and checksums. Nothing here knows a dataset."""
+"""Download files: HTTP, Synapse, mirrors, proxies and checksums. Nothing here depends on a particular dataset."""

@@ -16,13 +16,17 @@ from pulsetrace.progress import log
 
 FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).resolve().parents[1]
-#: In each entry: the SHA-256 of its other files. It is written last, so an entry without it is unfinished.
+#: This file in each cache entry lists the SHA-256 of the entry's other files. It is written last, so an entry without
+#: it is incomplete.
 CONTENTS = "contents.json"
 
 
 @cache
 def code_digest(*parts: str) -> str:
-    """Of some folders of this package, so that an entry which other code made is never used."""
+    """Hash the code and tables in some folders of this package.
+
+    The hash is part of a cache entry's identity, so an entry that was made by other code is never used.
+    """
     files = sorted(path for part in parts for path in (_PACKAGE / part).rglob("*") if path.suffix in (".py", ".csv"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
@@ -34,7 +38,10 @@ def cached(
     make: Callable[[Path, Path], None],
     is_current: Callable[[Path], bool] = lambda folder: True,
 ) -> Path:
-    """The folder of an entry. If it is absent, damaged or not current, `make(folder, scratch)` writes it first."""
+    """Return the folder of the cache entry for `identity`.
+
+    If the entry is absent, damaged or not current, `make(folder, scratch)` is called first to write it.
+    """
     folder = cache_folder() / kind / f"{name}-{cache_key(identity)[:12]}"
 
     def is_ready() -> bool:
@@ -68,7 +75,7 @@ def _is_whole(folder: Path) -> bool:
 
 @contextmanager
 def _locked(name: str) -> Iterator[None]:
-    """By name alone, since the entries of one name share their downloads."""
+    """Hold a lock against other processes on all cache entries called `name`, since they share their downloads."""
     lock = FileLock(cache_folder() / "locks" / f"{name}.lock")
     try:
         Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)

@@ -67,11 +67,14 @@ def downloads_in(folder: Path) -> Iterator[None]:
 
 
 class Downloader:
-    """Threads may share one, each with files of its own."""
+    """Gets one dataset's files into a scratch folder, from the mirror or the server.
+
+    Several threads may share a downloader, as long as they ask for different files.
+    """
 
     def __init__(self, source: str, settings: RemoteSettings, *, clock: Clock | None = None) -> None:
         scratch = _scratch.get() or DOWNLOADS
-        # Files of one name from another address are other files.
+        # The folder depends on the address, since files of the same name at another address may be different files.
         self.folder = scratch / f"{source}-{json_digest(settings.url)[:8]}"
         self.mirror = Mirror()
         self._settings = settings
@@ -91,7 +94,10 @@ class Downloader:
                 self._client.close()
 
     def _open(self) -> httpx.Client:
-        """On first use, so that a fetch which the mirror serves does not depend on how the network is set up."""
+        """Return the HTTP client, creating it on first use.
+
+        A fetch that the mirror serves completely then does not depend on how the network is set up.
+        """
         with self._opening:
             if self._closed.is_set():
                 raise _Transient("stopped")
@@ -105,14 +111,14 @@ class Downloader:
             return self._client
 
     def obtain(self, file: str, address: Address, checksum: str | None = None, ends: Sequence[str] = ()) -> Path:
-        """`file` within `folder`: left by an earlier run, or from the mirror, or else downloaded.
+        """Return the path of `file` in `self.folder`, reusing an earlier run's copy or the mirror's before downloading.
 
-        `ends` is for a name that other datasets use too: see `Mirror.find`.
+        Give `ends` if other datasets use the same file name: see `Mirror.find`.
         """
         if found := self.find(file, checksum, ends):
             return found
         partial = self._partial(file, checksum)
-        # Twice, because the fault may lie in the part that an earlier run left.
+        # A wrong checksum gets a second attempt, because the fault may lie in the part that an earlier run left.
         for _ in range(2):
             self._download(file, address, partial)
             if checksum is None or has_checksum(partial, checksum):
@@ -124,7 +130,10 @@ class Downloader:
         )
 
     def find(self, file: str, checksum: str | None = None, ends: Sequence[str] = ()) -> Path | None:
-        """`obtain` without the network."""
+        """Return the path of `file` if an earlier run or the mirror has it, and otherwise None.
+
+        Nothing is downloaded.
+        """
         path = self.folder / file
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and (checksum is None or has_checksum(path, checksum)):
@@ -139,15 +148,18 @@ class Downloader:
                     f"{mirrored} holds a web page, such as a login page. Replace it, or take it out of {VARIABLE}."
                 )
         require_space(self.folder, mirrored.stat().st_size, f"copying {mirrored}")
-        # Not a link: DVC changes the permissions of what it tracks.
+        # The file is copied and not linked, because DVC changes the permissions of the files that it tracks.
         return shutil.copyfile(mirrored, self._partial(file, checksum)).replace(path)
 
     def held_bytes(self, file: str, checksum: str | None = None) -> int:
-        """How much of `file` earlier runs left."""
+        """Return how many bytes of `file` earlier runs have already downloaded."""
         return max(_size(self.folder / file), _size(self._partial(file, checksum)))
 
     def _partial(self, file: str, checksum: str | None) -> Path:
-        """Named by checksum, so that a new version never continues an old one."""
+        """Return the path of an unfinished download.
+
+        Its name depends on the checksum, so a new version of a file never resumes an old one.
+        """
         return self.folder / f"{file}.{json_digest(checksum)[:8]}.partial"
 
     def _download(self, name: str, address: Address, partial: Path) -> None:
@@ -162,14 +174,14 @@ class Downloader:
                 refusals += 1
                 self._pause_host(name, refusal, refusals)
             except _Transient as failure:
-                # A long download may be cut any number of times, so long as it gets further.
+                # A long download may be interrupted any number of times, as long as it makes progress.
                 if _size(partial) > furthest:
                     failures, refusals, furthest = 0, 0, _size(partial)
                 failures += 1
                 self._back_off(name, failure, failures)
 
     def _pause_host(self, name: str, refusal: _RateLimited, refusals: int) -> None:
-        # Also before giving up, so that a stage which is run again at once does not meet the same limit.
+        # The pause is set even before giving up, so that a stage that is rerun at once does not hit the same limit.
         self._pause.extend(pause_s(refusals, refusal.wait_s))
         if refusals > self._settings.retries:
             raise PulsetraceError(
@@ -192,7 +204,10 @@ class Downloader:
         self._clock.sleep(wait_s, self._closed)
 
     def _attempt(self, name: str, address: Address, partial: Path) -> None:
-        """No message holds the address, which may be signed."""
+        """Make one request, resuming from what `partial` already holds.
+
+        No error message includes the file's address, which may be a signed URL and so a secret.
+        """
         held = _size(partial)
         url = address if isinstance(address, str) else address()
         try:
@@ -237,7 +252,7 @@ class Downloader:
         # Checked before the file is opened, so that a login page does not replace the part that is already here.
         if reply.status_code == 200 and _is_web_page(first, reply.headers.get("Content-Type", "")):
             raise _Transient("a web page came in its place, such as the login page of a network or a proxy")
-        # Whoever starts several threads shows their progress as one.
+        # Only the main thread shows a progress bar. A caller that starts several threads shows one bar for them all.
         alone = threading.current_thread() is threading.main_thread()
         with (
             partial.open("ab" if reply.status_code == 206 else "wb") as stream,
@@ -252,13 +267,20 @@ class Downloader:
 
 
 def _is_web_page(start: bytes, content_type: str = "") -> bool:
-    """From a file's first bytes. No file that pulsetrace downloads is HTML, though a server may label one so."""
+    """Whether a file's first bytes look like HTML, such as a login page that came in its place.
+
+    No file that pulsetrace downloads is HTML. The content type alone does not decide, since a server may mislabel a
+    file.
+    """
     text = start.removeprefix(codecs.BOM_UTF8).lstrip()
     return bool(_WEB_PAGE.match(text)) or ("html" in content_type.lower() and text.startswith(b"<"))
 
 
 def retry_after_s(header: str) -> float | None:
-    """A Retry-After header is a number of seconds or a date."""
+    """Convert a Retry-After header, which is a number of seconds or a date, to the seconds to wait.
+
+    The wait is at most LONGEST_PAUSE_S. An invalid header gives None.
+    """
     try:
         wait_s = (
             float(header) if header.isdecimal() else (parsedate_to_datetime(header) - datetime.now(UTC)).total_seconds()

@@ -1,4 +1,4 @@
-"""PULSETRACE_MIRROR: a folder that is searched by the end of a file's path before any download."""
+"""The mirror: a local folder, named by PULSETRACE_MIRROR, that is searched for each file before any download."""
 
 import os
 from collections import defaultdict
@@ -13,6 +13,7 @@ VARIABLE = "PULSETRACE_MIRROR"
 
 
 def checksum_of(path: Path, algorithm: str = "sha256") -> str:
+    """Return a file's checksum with its algorithm, as in "sha256:HEX"."""
     return f"{algorithm}:{file_digest(path, algorithm)}"
 
 
@@ -21,7 +22,7 @@ def has_checksum(path: Path, checksum: str) -> bool:
 
 
 class Mirror:
-    """Empty when the variable is not set."""
+    """An index of the files in the mirror folder. It is empty if PULSETRACE_MIRROR is not set."""
 
     def __init__(self) -> None:
         self._paths: defaultdict[str, list[Path]] = defaultdict(list)
@@ -46,11 +47,11 @@ class Mirror:
         return name in self._paths
 
     def find(self, name: str, checksum: str | None = None, ends: Sequence[str] = ()) -> Path | None:
-        """The mirror's copy of the file `name`, which may have folders before it.
+        """Return the mirror's copy of the file `name`, which may include folders, or None if it has none.
 
-        A file of that name with the right checksum serves wherever it lies. Otherwise the copy is the one whose path
-        shares the longest end with `name`. Where other datasets use the name too, give the `ends` that its path may
-        have, and no other is taken for it. A wrong copy is an error, and never a reason to download.
+        A file of that name with the right checksum is accepted wherever it lies. Otherwise the copy is the file whose
+        path shares the longest ending with `name`. If other datasets use the name too, give the `ends` that the path
+        may have, and only those match. A copy with a wrong checksum is an error, and never a reason to download.
         """
         named = self._paths.get(PurePosixPath(name).name, [])
         if ends:
@@ -75,6 +76,9 @@ class Mirror:
 
 
 def _shared(path: Path, end: str) -> int:
-    """How many of their last parts agree. The mirror's own folders count, so that it may be a dataset's folder."""
+    """Count the trailing path components that `path` and `end` share.
+
+    The mirror's own path counts too, so the mirror may itself be a dataset's folder.
+    """
     pairs = zip(reversed(path.absolute().parts), reversed(end.split("/")), strict=False)
     return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))

@@ -1,4 +1,4 @@
-"""After a 429, everything that downloads from that host waits together."""
+"""Pause all downloads from a host together after it answers 429 (Too Many Requests)."""
 
 import threading
 import time
@@ -14,12 +14,14 @@ FIRST_PAUSE_S = 60
 LONGEST_PAUSE_S = 600
 
 _lock = threading.Lock()
-#: For each host, when its pause ends, and the end that the user was last told of.
+#: For each host, the time at which its pause ends, and the end time that was last reported to the user.
 _ends: dict[str, float] = {}
 _told: dict[str, float] = {}
 
 
 class Clock:
+    """The source of time and sleep for downloads, which tests can replace."""
+
     def now(self) -> float:
         """Seconds since the epoch, which other processes can compare with their own."""
         return time.time()
@@ -29,14 +31,22 @@ class Clock:
 
 
 def pause_s(refusals: int, asked_s: float | None) -> float:
-    """The pause after that many 429s in a row. A server that has refused again after its Retry-After gets longer."""
+    """Return the length of the pause after `refusals` answers of 429 in a row.
+
+    `asked_s` is the server's Retry-After. It is followed the first time, and after that the pause grows with each
+    refusal.
+    """
     if refusals == 1 and asked_s is not None:
         return asked_s
     return min(max(FIRST_PAUSE_S * 2 ** (refusals - 1), asked_s or 0), LONGEST_PAUSE_S)
 
 
 class HostPause:
-    """Shared by the whole process, and through a file in `folder` by stages that run beside it or after it."""
+    """The pause in downloads from one host.
+
+    All threads of the process share it, and so do stages that run at the same time or later, through a file in
+    `folder`.
+    """
 
     def __init__(self, host: str, folder: Path, clock: Clock) -> None:
         self.host, self._clock = host, clock
@@ -49,13 +59,13 @@ class HostPause:
             write_json(self._path, {"format_version": FORMAT_VERSION, "host": self.host, "end_s": _ends[self.host]})
 
     def wait(self, stop: threading.Event) -> None:
-        """Until the pause is over, which others may put off meanwhile, or `stop` is set."""
+        """Wait until the pause is over or `stop` is set. Other threads and processes may extend the pause meanwhile."""
         while not stop.is_set():
             with _lock:
                 end = self._end()
                 if (left_s := end - self._clock.now()) <= 0:
                     return
-                # Threads that are refused together each put the end off by a moment.
+                # Threads that are refused together each extend the pause slightly, which is not worth a new message.
                 if abs(end - _told.get(self.host, 0)) > 1:
                     _told[self.host] = end
                     log(f"{self.host} limits the rate of requests (429), so downloads from it pause for {left_s:.0f} s")

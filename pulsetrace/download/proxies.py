@@ -1,7 +1,7 @@
-"""Each request's way out, by the proxy variables of the environment.
+"""Choose the proxy for each request from the environment's proxy variables.
 
-Left to itself, httpx refuses to start if any variable holds what it cannot use, even one that the request would
-never go through. Here only the proxy that applies to a request matters.
+By default, httpx refuses to start if any of the variables holds a value that it cannot use, even one that does not
+apply to the request. Here only the proxy that applies to a request matters.
 """
 
 import threading
@@ -17,18 +17,18 @@ SCHEMES = ("http", "https", "socks5", "socks5h")
 
 
 def _kind(url: httpx.URL) -> str | None:
-    """The first word of the variable that applies: http, https or all."""
+    """Return which proxy variable applies to `url` (http, https or all), or None for a direct connection."""
     kind = next((kind for kind in (url.scheme, "all") if getproxies().get(kind)), None)
     return None if kind is None or proxy_bypass(url.netloc.decode("ascii")) or proxy_bypass(url.host) else kind
 
 
 def _described(kind: str) -> str:
-    """No message holds a proxy's address, which may carry a password."""
+    """Name a proxy for a message by its variable. Its address is never shown, because it may hold a password."""
     return f"the proxy in {kind.upper()}_PROXY (or {kind}_proxy)"
 
 
 def proxy_for(url: httpx.URL) -> httpx.Proxy | None:
-    """None for a direct connection."""
+    """Return the proxy to use for `url`, or None for a direct connection."""
     if (kind := _kind(url)) is None:
         return None
     scheme, _, rest = getproxies()[kind].strip().rpartition("://")
@@ -47,7 +47,7 @@ def proxy_for(url: httpx.URL) -> httpx.Proxy | None:
 
 
 class RoutedTransport(httpx.BaseTransport):
-    """Chooses anew for each request, since a redirect may lead to another host."""
+    """An httpx transport that chooses the proxy for each request, since a redirect may lead to another host."""
 
     def __init__(self) -> None:
         self._transports: dict[str, httpx.HTTPTransport] = {}

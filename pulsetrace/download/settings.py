@@ -1,4 +1,4 @@
-"""An entry of `fetch` in params.yaml."""
+"""The settings of an entry under `fetch` in params.yaml."""
 
 from typing import Any, Literal
 from urllib.parse import urlsplit
@@ -9,6 +9,8 @@ from pulsetrace.settings import Section
 
 
 class RemoteSettings(Section):
+    """The address of a dataset's server, and the timeout and retries for downloads from it."""
+
     url: str
     timeout_s: float = Field(default=30, gt=0)
     retries: int = Field(default=5, ge=0)
@@ -25,6 +27,8 @@ class RemoteSettings(Section):
 
 
 class RecordSettings(RemoteSettings):
+    """The settings of a dataset from which only some records may be fetched."""
+
     records: Literal["all"] | list[str] = "all"
 
     @field_validator("records", mode="before")
@@ -36,6 +40,8 @@ class RecordSettings(RemoteSettings):
 
 
 class SynapseSettings(RemoteSettings):
+    """The settings of a dataset on Synapse, whose address must use HTTPS because a token is sent to it."""
+
     @field_validator("url")
     @classmethod
     def _keeps_token_secret(cls, url: str) -> str:

@@ -1,6 +1,7 @@
-"""Ask Synapse, through synapseclient, what a file is and where to get it.
+"""Ask Synapse, through synapseclient, for a file's metadata and download address.
 
-The bytes go through our own downloader: the client's can hang on a stalled stream, and restarts a large file.
+The file itself is fetched by `Downloader`, because synapseclient can hang on a stalled stream, and restarts a large
+download from the beginning.
 """
 
 import json
@@ -42,6 +43,8 @@ _LONGEST_REASON = 500
 
 @dataclass(frozen=True)
 class SynapseFile:
+    """What Synapse says about one version of a file."""
+
     id: str
     name: str
     version: str
@@ -51,7 +54,11 @@ class SynapseFile:
 
 
 def endpoints(url: str) -> dict[str, str]:
-    """All four, because any that is left out goes to production. Synapse's hosts differ only in their first word."""
+    """Return synapseclient's four endpoints for the server at `url`.
+
+    All four are set, because the client uses Synapse's production server for any that is omitted. Synapse's host names
+    differ only in their first word.
+    """
     return {
         "repoEndpoint": f"{url}/repo/v1",
         "authEndpoint": f"{url.replace('//repo-', '//auth-')}/auth/v1",
@@ -61,7 +68,7 @@ def endpoints(url: str) -> dict[str, str]:
 
 
 def _routed_session(urls: Iterable[str]) -> requests.Session:
-    """A session that takes the same way out as the downloads do, and no password from ~/.netrc."""
+    """Return a requests session that uses the same proxies as the downloads do, and no password from ~/.netrc."""
     session = requests.Session()
     session.trust_env = False
     bundles = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE")
@@ -79,7 +86,10 @@ def _routed_session(urls: Iterable[str]) -> requests.Session:
 
 
 def _find_token() -> tuple[str, str]:
-    """The token, and where it was. Left to itself, the client would prefer the file to the variable."""
+    """Return the user's Synapse token, and the name of the place where it was found.
+
+    The environment variable takes precedence over ~/.synapseConfig. The client's own order is the reverse.
+    """
     if token := os.environ.get(TOKEN_VARIABLE, "").strip():
         return token, TOKEN_VARIABLE
     path = Path.home() / ".synapseConfig"
@@ -93,6 +103,8 @@ def _find_token() -> tuple[str, str]:
 
 
 class SynapseSession:
+    """A connection to Synapse that is logged in with the user's token."""
+
     def __init__(self, settings: SynapseSettings) -> None:
         self._url = settings.url
         token, self._token_place = _find_token()
@@ -111,7 +123,7 @@ class SynapseSession:
             requests_session=_routed_session(endpoints(settings.url).values()),
             requests_session_storage=httpx.Client(transport=RoutedTransport()),
         )
-        # Its own policy retries for half an hour, and `login` takes no other.
+        # The client's default policy retries for half an hour, and `login` has no argument to change that.
         policy = {"retries": settings.retries, "wait": 0.5}
         self._client.restGET = partial(self._client.restGET, retryPolicy=policy)
         self._client.restPOST = partial(self._client.restPOST, retryPolicy=policy)
@@ -119,7 +131,7 @@ class SynapseSession:
             self._client.login(authToken=token, silent=True)
 
     def describe(self, synapse_id: str) -> SynapseFile:
-        """The newest version. Fails at once if its terms have not been accepted."""
+        """Describe the newest version of a file. Fails at once if the user has not accepted its terms of use."""
         wanted = {"includeEntity": True, "includeFileHandles": True, "includeRestrictionInformation": True}
         with self._explained(synapse_id):
             bundle = self._client.restPOST(f"/entity/{synapse_id}/bundle2", json.dumps(wanted))
@@ -136,7 +148,10 @@ class SynapseSession:
         return SynapseFile(synapse_id, entity["name"], str(entity["versionNumber"]), checksum, size_bytes, handle["id"])
 
     def signed_url(self, file: SynapseFile) -> str:
-        """It expires within minutes, and is a secret until then."""
+        """Return a signed download address for the file.
+
+        It expires within minutes, and must be kept secret until then.
+        """
         with self._explained(file.id):
             return get_file_handle_for_download(file.handle_id, file.id, synapse_client=self._client)["preSignedURL"]
 
@@ -147,7 +162,10 @@ class SynapseSession:
         )
 
     def _forbidden(self, what: str, response: requests.Response) -> PulsetraceError:
-        """Synapse answers 403 for many reasons, such as new terms of service or a missing two-factor login."""
+        """Build the error for an answer of 403, quoting Synapse's reason if it gives one.
+
+        There are many reasons, such as new terms of service or a missing two-factor login.
+        """
         try:
             reason = str(response.json()["reason"])
         except (ValueError, KeyError, TypeError):
@@ -160,7 +178,10 @@ class SynapseSession:
 
     @contextmanager
     def _explained(self, what: str) -> Iterator[None]:
-        """The client's own messages are left out, because they can quote a request's headers."""
+        """Turn the client's exceptions into errors that give a cause and a remedy.
+
+        The client's own messages are left out, because they can quote a request's headers, which hold the token.
+        """
         try:
             yield
         except (exceptions.SynapseError, requests.RequestException) as error:
