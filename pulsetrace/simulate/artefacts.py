@@ -1,4 +1,4 @@
-"""What movement and poor contact add to a PPG. Each is about as large as a pulse of unit variance."""
+"""Simulate the artefacts that movement and poor contact add to a PPG, each about as large as a unit-variance pulse."""
 
 import numpy as np
 
@@ -6,24 +6,25 @@ from pulsetrace.simulate.noise import Rng, band_noise, between, coloured_noise, 
 
 
 def background(rng: Rng, n: int, fs_hz: float) -> np.ndarray:
+    """Return background noise with a random spectral slope."""
     return coloured_noise(rng, n, fs_hz, between(rng, 0, 3))
 
 
 def wander(rng: Rng, n: int, fs_hz: float) -> np.ndarray:
-    """Breathing and vasomotion move the baseline."""
+    """Return baseline wander, as breathing and vasomotion cause it."""
     time_s = np.arange(n) / fs_hz
     breath = oscillation(rng, time_s, between(rng, 0.12, 0.5), 0.2).astype(np.float32)
     return np.sin(breath) + between(rng, 0, 0.3) * np.sin(2 * breath) + drift(rng, time_s, between(rng, 2, 6))
 
 
 def fidgeting(rng: Rng, n: int, fs_hz: float) -> np.ndarray:
-    """Movement that waxes and wanes throughout."""
+    """Return a motion artefact that lasts throughout, and waxes and wanes."""
     envelope = np.exp(between(rng, 0.1, 0.9) * drift(rng, np.arange(n) / fs_hz, between(rng, 1, 5)))
     return unit(band_noise(rng, n, fs_hz, log_between(rng, 0.4, 3), between(rng, 0.6, 1.8)) * envelope)
 
 
 def bursts(rng: Rng, n: int, fs_hz: float) -> np.ndarray:
-    """A few brief movements and knocks."""
+    """Return the artefact of a few brief movements and knocks."""
     time_s = np.arange(n, dtype=np.float32) / np.float32(fs_hz)
     envelope, steps = np.zeros((2, n), np.float32)
     for _ in range(1 + rng.poisson(n / fs_hz / 25)):
@@ -35,7 +36,10 @@ def bursts(rng: Rng, n: int, fs_hz: float) -> np.ndarray:
 
 
 def gait(rng: Rng, n: int, fs_hz: float, running: bool) -> np.ndarray:
-    """The arm swings once a stride and the body bounces twice, each with harmonics that come and go."""
+    """Return the artefact of walking or running.
+
+    The arm swings once in each stride and the body bounces twice, each with harmonics that come and go.
+    """
     time_s = np.arange(n) / fs_hz
     stride_hz = between(rng, 1.1, 1.6) if running else between(rng, 0.7, 1.15)
     speeding = between(rng, -0.3, 0.3) if rng.random() < 0.25 else 0.0
@@ -53,7 +57,7 @@ def gait(rng: Rng, n: int, fs_hz: float, running: bool) -> np.ndarray:
 
 
 def dropout(rng: Rng, ppg: np.ndarray, fs_hz: float) -> None:
-    """For a moment the sensor holds its value, reads zero or loses the pulse. Changes `ppg`."""
+    """Add a brief dropout to `ppg`, in place: the sensor holds its value, reads zero or loses the pulse."""
     length = int(log_between(rng, 0.2, 4) * fs_hz)
     first = int(rng.integers(len(ppg) - length))
     span, kind = slice(first, first + length), rng.random()

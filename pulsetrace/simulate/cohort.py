@@ -26,13 +26,15 @@ OTHER_RHYTHMS = {
     "trigeminy": 0.03,
     "tachycardia": 0.05,
 }
-#: The size of the movement artefact beside a pulse of size 1, by quality label.
+#: For each quality label, the range of the motion artefact's size, relative to a pulse of size 1.
 ARTEFACT = {EXCELLENT: (0.01, 0.1), ACCEPTABLE: (0.1, 0.3), POOR: (0.3, 3.0)}
 #: Counts of the 16-bit converter for a pulse of size 1.
 COUNTS = 500
 
 
 class CohortSettings(Section):
+    """The settings of one simulated cohort in params.yaml."""
+
     site: Literal["wrist", "finger"] = "wrist"
     subjects: int = Field(default=200, ge=3)
     minutes: float = Field(default=3, ge=1, le=1440)
@@ -45,7 +47,7 @@ class CohortSettings(Section):
 
 
 def subject_rhythms(settings: CohortSettings) -> list[str]:
-    """Each subject's rhythm, in the set shares as nearly as the cohort's size allows."""
+    """Return each subject's rhythm, in the configured proportions as nearly as the cohort's size allows."""
     shares = {name: settings.af_share * share for name, share in AF_RHYTHMS.items()} | {PAROXYSMAL: PAROXYSMAL_SHARE}
     shares |= {name: (1 - settings.af_share - PAROXYSMAL_SHARE) * share for name, share in OTHER_RHYTHMS.items()}
     picks = np.searchsorted(np.cumsum(list(shares.values())), (np.arange(settings.subjects) + 0.5) / settings.subjects)
@@ -53,7 +55,10 @@ def subject_rhythms(settings: CohortSettings) -> list[str]:
 
 
 def simulate_subject(settings: CohortSettings, number: int, rhythm_name: str) -> pd.DataFrame:
-    """One row a sample: `ppg_a`, `ppg_b`, ... in counts, `acc_x` to `acc_z` in mg, `af` and `quality`."""
+    """Simulate one subject's recording, as a table with one row for each sample.
+
+    The columns are `ppg_a`, `ppg_b`, ... in converter counts, `acc_x` to `acc_z` in mg, `af` and `quality`.
+    """
     rng = np.random.default_rng([settings.seed, number, settings.site == "wrist"])
     fs_hz, n = settings.fs_hz, round(settings.minutes * 60 * settings.fs_hz)
     beats, in_af = _heartbeat(rng, rhythm_name, n, fs_hz)
@@ -83,7 +88,7 @@ def _int16(values: np.ndarray) -> np.ndarray:
 
 
 def _heartbeat(rng: Rng, name: str, n: int, fs_hz: float) -> tuple[Beats, np.ndarray]:
-    """The beats, and for each sample whether it is in AF."""
+    """Simulate a subject's beats. Returns the beats, and for each sample whether it is in AF."""
     names = rng.permutation(["af", "sinus"]).tolist() if name == PAROXYSMAL else [name]
     rhythms = [draw_rhythm(each, rng) for each in names]
     parts: list[Beats] = []
@@ -102,7 +107,7 @@ def _heartbeat(rng: Rng, name: str, n: int, fs_hz: float) -> tuple[Beats, np.nda
 
 
 def _movement(rng: Rng, settings: CohortSettings, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Spells of stillness and activity: the artefact, and each sample's quality label."""
+    """Simulate spells of stillness and activity. Returns the motion artefact, and each sample's quality label."""
     fs_hz = settings.fs_hz
     movement, quality = np.zeros(n), np.zeros(n, np.int8)
     shares = [settings.poor_share, 0.3 * (1 - settings.poor_share), 0.7 * (1 - settings.poor_share)]

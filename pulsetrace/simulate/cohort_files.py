@@ -14,6 +14,7 @@ FIRST_START_S = 1_577_869_200
 
 
 def write_cohort(settings: CohortSettings, folder: Path) -> None:
+    """Simulate every subject, and write the cohort's raw files to `folder`."""
     subjects, sources = [], []
     with atomic_folder(folder) as partial:
         for number, rhythm in track(f"simulate {folder.name}", list(enumerate(subject_rhythms(settings), start=1))):

@@ -10,22 +10,26 @@ Rng = np.random.Generator
 
 
 def between(rng: Rng, low: float, high: float) -> float:
-    """A uniform draw, several times quicker than `rng.uniform`."""
+    """Draw a number uniformly between `low` and `high`. This is several times quicker than `rng.uniform`."""
     return low + (high - low) * rng.random()
 
 
 def log_between(rng: Rng, low: float, high: float) -> float:
+    """Draw a number between `low` and `high` whose logarithm is uniform."""
     return low * math.exp(math.log(high / low) * rng.random())
 
 
 def drift(rng: Rng, time_s: np.ndarray, period_s: float) -> np.ndarray:
-    """A slow process of about unit size at the rising times `time_s`, which takes a new value every `period_s`."""
+    """Return a slow random drift of about unit size at the increasing times `time_s`.
+
+    It moves linearly to a new random value every `period_s`.
+    """
     knots = int((time_s[-1] - time_s[0]) / period_s) + 3
     return np.interp((time_s - time_s[0]) / period_s + rng.random(), np.arange(knots), rng.standard_normal(knots))
 
 
 def oscillation(rng: Rng, time_s: np.ndarray, hz: float, wobble: float) -> np.ndarray:
-    """The phase, in radians, of an oscillator that wanders by about `wobble` cycles in every four."""
+    """Return the phase, in radians, of an oscillation at `hz` that wanders by about `wobble` cycles in every four."""
     return 2 * np.pi * (hz * time_s + rng.random() + wobble * drift(rng, time_s, 4 / hz))
 
 
@@ -39,15 +43,19 @@ def shaped_noise(rng: Rng, n: int, fs_hz: float, gain: Callable[[np.ndarray], np
 
 
 def coloured_noise(rng: Rng, n: int, fs_hz: float, exponent: float) -> np.ndarray:
-    """Power falls as 1 / f^exponent above 0.4 Hz, below which the bandpass would remove it anyway."""
+    """Return noise of unit variance whose power falls as 1 / f^exponent above 0.4 Hz.
+
+    Below that the spectrum levels off, since the bandpass filter would remove it anyway.
+    """
     return shaped_noise(rng, n, fs_hz, lambda hz: (hz * hz + 0.16) ** (-exponent / 4))
 
 
 def band_noise(rng: Rng, n: int, fs_hz: float, centre_hz: float, octaves: float) -> np.ndarray:
+    """Return noise of unit variance in a band around `centre_hz`, whose width is given in octaves."""
     return shaped_noise(rng, n, fs_hz, lambda hz: np.exp(-0.5 * (np.log2(hz / centre_hz) / octaves) ** 2))
 
 
 def unit(signal: np.ndarray) -> np.ndarray:
-    """Zero mean and unit variance."""
+    """Scale a signal to zero mean and unit variance."""
     centred = signal - signal.sum() / len(signal)
     return centred / math.sqrt(centred @ centred / len(signal) + 1e-20)

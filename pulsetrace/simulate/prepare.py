@@ -18,6 +18,7 @@ DESCRIPTION = "cohort.json"
 
 
 def prepare_simulated(raw: Path, store: Path, settings: PrepareSettings, stride_s: int) -> None:
+    """Cut every channel of every subject in `raw` into windows, one every `stride_s`, and write them to `store`."""
     cohort = read_json(raw / DESCRIPTION, FORMAT_VERSION)
     recorded = settings.model_dump() | {"stride_s": stride_s}
     with write_store(store, cohort["title"], simulated=True, settings=recorded) as writer:

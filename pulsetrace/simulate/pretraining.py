@@ -28,18 +28,20 @@ PIECE_PAIRS = 512
 FULL_SCALE = 65_535
 _SAMPLE = np.dtype("<u2")
 _TIME_S = np.arange(WINDOW_SAMPLES, dtype=np.float32) / FS_HZ
-#: More than a window holds at the fastest rate.
+#: This is more beats than a window holds at the fastest heart rate.
 _BEATS = 110
 
 
 class PretrainingSettings(Section):
+    """The settings of the simulated pretraining signals in params.yaml."""
+
     signals: int = Field(default=1_000_000, ge=20)
     noise_factors: list[Annotated[float, Field(ge=0)]] = Field(default=[0.001, 0.25, 0.5, 0.75, 1, 2, 5], min_length=1)
     seed: Seed = 0
 
 
 def clean_signals(af: np.ndarray, rate_bpm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(n, 800) in [0, 1]."""
+    """Simulate a noise-free window for each entry of `af` and `rate_bpm`, as an (n, 800) array in [0, 1]."""
 
     def each(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, (len(af), 1)).astype(np.float32)
@@ -62,17 +64,21 @@ def clean_signals(af: np.ndarray, rate_bpm: np.ndarray, rng: np.random.Generator
 
 
 def add_noise(clean: np.ndarray, factors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Gaussian noise of `factors` times each signal's standard deviation, and then back to [0, 1]."""
+    """Add Gaussian noise of `factors` times each signal's standard deviation, and scale the result back to [0, 1]."""
     noise = rng.standard_normal(clean.shape, np.float32)
     return scale_unit(zscore(clean) + factors[:, None].astype(np.float32) * noise)
 
 
 def noise_factor_of(positions: np.ndarray, factors: Sequence[float]) -> np.ndarray:
-    """Even pairs are sinus and odd ones AF, and each two take the next noise factor."""
+    """Return the noise factor of the pair at each position.
+
+    Pairs at even positions are sinus rhythm and those at odd ones AF, so the factors advance every two pairs.
+    """
     return np.array(factors, np.float64)[positions // 2 % len(factors)]
 
 
 def write_pretraining(settings: PretrainingSettings, folder: Path = PRETRAINING) -> None:
+    """Simulate the pairs and write them to `folder`, with a tenth each for validation and test."""
     held_out = settings.signals // 10
     counts = {"train": settings.signals - 2 * held_out, "validation": held_out, "test": held_out}
     pieces = [(part, first) for part, count in counts.items() for first in range(0, count, PIECE_PAIRS)]
@@ -100,7 +106,10 @@ def write_pretraining(settings: PretrainingSettings, folder: Path = PRETRAINING)
 
 
 class Pairs:
-    """One part, as training examples. Plain reads, since a memory map's pages would pile up in this process."""
+    """The pairs of one part (train, validation or test), as training examples.
+
+    The file is read with plain reads, since a memory map's pages would pile up in this process.
+    """
 
     def __init__(self, part: str, folder: Path = PRETRAINING) -> None:
         self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
@@ -117,6 +126,7 @@ class Pairs:
         return self._count
 
     def take(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """Read the pairs at `positions`, as the float32 arrays `noisy` and `clean` in [0, 1]."""
         pairs = np.empty((len(positions), 2, WINDOW_SAMPLES), _SAMPLE)
         with self._path.open("rb", buffering=0) as stream:
             for pair, position in zip(pairs, positions.tolist(), strict=True):

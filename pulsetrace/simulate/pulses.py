@@ -1,4 +1,4 @@
-"""From beats to a waveform: how full the heart is, the pulse that it sends, and the sensor that sees it."""
+"""Turn beats into a PPG waveform, by modelling the filling of the heart, the shape of the pulse and the sensor."""
 
 import math
 from dataclasses import dataclass
@@ -24,16 +24,17 @@ class Circulation:
     echoes: tuple[tuple[float, float, float], ...]  # reflected waves: (delay_s, width_s, height)
     run_off_s: float  # time constant of the diastolic decay
     run_off: float  # its share of the pulse
-    empty_share: float  # of a typical interval, after which a beat still has nothing to eject
+    empty_share: float  # the share of a typical interval within which a beat has nothing to eject
     filling_s: float
     potentiation: float  # a beat is stronger after a short interval and a pause
-    lateness_s: float  # of a weak pulse
+    lateness_s: float  # how much later a weak pulse arrives
     breath_hz: float
     breath_depth: float
     unevenness: float
 
     @classmethod
     def draw(cls, rng: Rng) -> Self:
+        """Draw a random person's parameters."""
         rise_s = between(rng, 0.09, 0.25)
         tidal = (rise_s + between(rng, 0.07, 0.16), between(rng, 0.04, 0.09), max(0.0, between(rng, -0.4, 0.8)))
         dicrotic = (rise_s + between(rng, 0.18, 0.34), between(rng, 0.05, 0.12), max(0.0, between(rng, -0.15, 0.6)))
@@ -53,16 +54,16 @@ class Circulation:
         )
 
     def heights(self, beats: Beats, typical_s: float) -> np.ndarray:
-        """Pulse height grows with the preceding interval, and a beat that comes too soon makes none."""
+        """Return each beat's pulse height. It grows with the preceding interval, and is 0 for a very early beat."""
         empty_s = min(0.38, self.empty_share * typical_s)
         filled = -np.expm1(-np.maximum(0, beats.interval_s - empty_s) / self.filling_s)
         heights = filled * beats.force / -math.expm1(-(typical_s - empty_s) / self.filling_s)
-        # What a weak beat leaves behind, the next ejects.
+        # The blood that a weak beat leaves behind is ejected by the next one.
         heights[1:] *= 1 + self.potentiation * np.clip(1 - heights[:-1], -0.5, 1)
         return heights
 
     def shape(self, fs_hz: float, stretch: float) -> np.ndarray:
-        """One pulse, with its systole `stretch` times as long."""
+        """Return the waveform of one pulse, with its systole `stretch` times as long as usual."""
         time_s = np.arange(int(PULSE_S * fs_hz), dtype=np.float32) / np.float32(fs_hz)
         phase = time_s / (self.rise_s * stretch)
         ejection = (phase * np.exp(1 - phase)) ** self.sharpness
@@ -76,7 +77,7 @@ class Circulation:
 
 
 def blood_volume(rng: Rng, beats: Beats, circulation: Circulation, n: int, fs_hz: float) -> np.ndarray:
-    """`n` samples of the pulse wave, after LEAD_S more."""
+    """Return the blood volume wave of these beats: a lead-in of LEAD_S, followed by `n` samples."""
     total = n + round(LEAD_S * fs_hz)
     onset_s = np.cumsum(beats.interval_s) - beats.interval_s[0] * (1 + rng.random())
     typical_s = float(np.sort(beats.interval_s)[len(onset_s) // 2])
@@ -117,7 +118,8 @@ class Sensor:
 
     @classmethod
     def draw(cls, rng: Rng) -> Self:
-        # Most keep the pulse's shape; some all but differentiate it.
+        """Draw a random sensor's parameters."""
+        # Most sensors keep the pulse's shape, but some filter it so strongly that they nearly differentiate it.
         high_pass_hz = log_between(rng, 0.05, 0.7) if rng.random() < 0.85 else between(rng, 0.7, 3.0)
         return cls(
             high_pass_hz=high_pass_hz,
@@ -128,7 +130,7 @@ class Sensor:
         )
 
     def observe(self, rng: Rng, volume: np.ndarray, fs_hz: float) -> np.ndarray:
-        """The PPG of `blood_volume`'s wave, without its lead, at unit variance."""
+        """Return this sensor's PPG of a wave from `blood_volume`, at unit variance and without the lead-in."""
         size, lead = fft.next_fast_len(len(volume), real=True), round(LEAD_S * fs_hz)
         s = 1j * fft.rfftfreq(size, 1 / fs_hz).astype(np.float32)
         low = s / self.low_pass_hz

@@ -1,4 +1,4 @@
-"""When the heart beats. `draw_rhythm` draws one person's parameters, and its result draws their beats."""
+"""Simulate the timing of heartbeats. `draw_rhythm` draws one person's parameters, and its result draws their beats."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +11,10 @@ from pulsetrace.simulate.noise import Rng, between, drift, log_between, oscillat
 
 @dataclass(frozen=True)
 class Beats:
+    """A sequence of heartbeats. Each array has one value for each beat."""
+
     interval_s: np.ndarray  # before each beat
-    force: np.ndarray  # of its contraction, apart from filling: 1 if conducted normally, less if ventricular
+    force: np.ndarray  # strength of contraction, apart from filling: 1 if conducted normally, less if ventricular
 
     def first(self, duration_s: float) -> "Beats":
         """The beats that end within `duration_s`, and at least one."""
@@ -24,9 +26,9 @@ def join_beats(parts: list[Beats]) -> Beats:
     return Beats(np.concatenate([p.interval_s for p in parts]), np.concatenate([p.force for p in parts]))
 
 
-#: From a duration in seconds to beats that last at least as long.
+#: One person's rhythm: a function that takes a duration in seconds, and returns beats that last at least that long.
 Rhythm = Callable[[float], Beats]
-#: No ventricle follows faster.
+#: The shortest beat interval. The ventricles cannot beat faster.
 REFRACTORY_S = 0.25
 
 
@@ -77,9 +79,9 @@ def _focus(rng: Rng, ventricular: bool) -> EctopicFocus:
 
 
 def ectopy(rng: Rng, ventricular: float = 0.5, every: int = 0, runs: bool = False) -> Rhythm:
-    """Sinus rhythm with premature beats: at random, or after each `every` sinus beats; single, or in `runs`.
+    """Sinus rhythm with premature beats, which come at random, or else after every `every` sinus beats.
 
-    `ventricular` is the chance that a focus lies in the ventricles.
+    They come in runs if `runs` is set. `ventricular` is the probability that an ectopic focus lies in the ventricles.
     """
     base = sinus(rng, (45, 120), (0.003, 0.08))
     foci = [_focus(rng, rng.random() < ventricular) for _ in range(1 if rng.random() < 0.55 else rng.integers(2, 4))]
@@ -184,12 +186,12 @@ def conduction_block(rng: Rng) -> Rhythm:
     return beats
 
 
-#: From a count to that many intervals, as multiples of the typical one.
+#: A function that takes a count, and returns that many beat intervals as multiples of the typical interval.
 Spread = Callable[[int], np.ndarray]
 
 
 def _one_pathway(rng: Rng) -> Spread:
-    """The AV node's refractory time, then a skewed wait for the next impulse."""
+    """Model AF intervals as the AV node's refractory time, followed by a skewed wait for the next impulse."""
     variation = between(rng, 0.08, 0.2) if rng.random() < 0.4 else between(rng, 0.15, 0.33)
     shape, memory = log_between(rng, 1.8, 25), between(rng, -0.15, 0.35)
 
@@ -220,7 +222,7 @@ def _two_pathways(rng: Rng) -> Spread:
 
 
 def fibrillation(rng: Rng, bpm: tuple[float, float] = (55, 150)) -> Rhythm:
-    """Nearly independent intervals."""
+    """Atrial fibrillation, in which successive beat intervals are nearly independent."""
     interval_s, slow = 60 / between(rng, *bpm), between(rng, 0, 0.06)
     spread = _two_pathways(rng) if rng.random() < 0.35 else _one_pathway(rng)
     aberrant = between(rng, 0, 0.12) if rng.random() < 0.25 else 0.0
@@ -259,6 +261,7 @@ def is_af(name: str) -> bool:
 
 
 def draw_rhythm(name: str, rng: Rng) -> Rhythm:
+    """Draw a new person's parameters for the rhythm `name`, which is a key of RHYTHMS."""
     return RHYTHMS[name](rng)
 
 

@@ -16,11 +16,14 @@ STREAM = 7
 
 
 class StressSettings(Section):
+    """The settings of the stress test in params.yaml."""
+
     windows: int = Field(default=100, ge=1)
     seed: Seed = 3
 
 
 def write_stress_test(settings: StressSettings, folder: Path) -> None:
+    """Write a store of simulated windows, with the same number for each combination of rhythm and noise level."""
     cells = [(kind, noise) for kind in RHYTHMS for noise in NOISE_LEVELS] + [(kind, "clean") for kind in PULSELESS]
     kind, noise = np.repeat(np.array(cells, dtype=object), settings.windows, axis=0).T
     windows = render_windows(kind, noise, np.random.default_rng([settings.seed, STREAM]))

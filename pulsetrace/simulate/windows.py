@@ -43,12 +43,15 @@ AT_REST = {
     "sine": 0.009,
     "flat_line": 0.001,
 }
-#: Few people walk briskly or run while in AF, so a pulse buried under a gait is more likely regular.
+#: The shares for windows with the `running` noise level. Few people walk briskly or run while in AF, so a pulse that is
+#: buried under a gait artefact is more likely to be regular.
 ON_THE_MOVE = {"sinus": 0.3, "sinus_tachycardia": 0.6, "ventricular_premature": 0.04, "af": 0.025, "af_fast": 0.015}
 
 
 @dataclass(frozen=True)
 class SimulatedWindows:
+    """Simulated windows, with the kind of rhythm and the noise level of each."""
+
     signals: np.ndarray  # (n, 800) in [0, 1]
     kind: np.ndarray  # a rhythm, or one of PULSELESS
     noise: np.ndarray  # one of NOISE_LEVELS
@@ -63,7 +66,7 @@ class SimulatedWindows:
 
 
 def simulate_windows(count: int, seed: int | Sequence[int], dtype: type = np.float32) -> SimulatedWindows:
-    """The training mixture."""
+    """Simulate `count` windows with the mixture of rhythms and noise levels that is used for training."""
     rng = np.random.default_rng(seed)
     noise = _choose(rng, NOISE_LEVELS, count)
     kind = np.where(noise == "running", _choose(rng, ON_THE_MOVE, count), _choose(rng, AT_REST, count))
@@ -71,7 +74,7 @@ def simulate_windows(count: int, seed: int | Sequence[int], dtype: type = np.flo
 
 
 def simulate_pulseless(count: int, seed: int | Sequence[int], dtype: type = np.float32) -> SimulatedWindows:
-    """The training mixture's windows without a pulse."""
+    """Simulate `count` windows without a pulse, with their kinds in the same proportions as in training."""
     rng = np.random.default_rng(seed)
     kind = _choose(rng, {name: AT_REST[name] for name in PULSELESS}, count)
     return render_windows(kind, np.full(count, "clean", dtype=object), rng, dtype)
@@ -83,7 +86,7 @@ def _choose(rng: Rng, shares: Mapping[str, float], count: int) -> np.ndarray:
 
 
 def render_windows(kind: np.ndarray, noise: np.ndarray, rng: Rng, dtype: type = np.float32) -> SimulatedWindows:
-    """One window of each given kind and noise level, through the default preparation."""
+    """Simulate one window for each given kind and noise level, and filter it with the default settings."""
     signals: np.ndarray = np.empty((len(kind), WINDOW_SAMPLES), dtype)
     with progress("simulating windows", len(kind)) as advance:
         for first in range(0, len(kind), PIECE):
@@ -112,7 +115,7 @@ def _raw(rng: Rng, kind: str, noise: str) -> np.ndarray:
 
 
 def _spliced_pulse(rng: Rng, kind: str) -> np.ndarray:
-    """One stretch of a person's pulse, or up to three from different moments, cut together."""
+    """Simulate one stretch of a person's pulse, or up to three stretches from different moments, spliced together."""
     rhythm, circulation, sensor = draw_rhythm(kind, rng), Circulation.draw(rng), Sensor.draw(rng)
     cuts = np.sort(rng.integers(3, WINDOW_S + 2, rng.integers(1, 3) if rng.random() < 0.3 else 0)) * RAW_HZ
     lengths = np.diff([0, *np.unique(cuts), RAW_SAMPLES]).tolist()

@@ -1,4 +1,4 @@
-"""The single windows of train, validation and test. Each is mixed afresh from one set's people."""
+"""Compose the hybrid cohort's separate windows. Each is mixed anew from the people of train, validation or test."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -53,7 +53,8 @@ SHARES = {
     (WEARER, "sinus"): 0.1,
 }
 MOVED_SHARE, FAULTY_SHARE, SPLICED_SHARE = 0.45, 0.1, 0.2
-#: The filters settle in MARGIN_S on each side of the window. Lost packets and splices use up some of SPARE_S.
+#: The filters settle within MARGIN_S on each side of the window. SPARE_S more is mixed for a window that will lose
+#: samples to dropped packets or splices.
 MARGIN_S, SPARE_S = 2, 6
 CLIP = (WINDOW_S + 2 * MARGIN_S) * FS_HZ
 #: A simulated subject is this many windows of one kind of rhythm, on average.
@@ -62,7 +63,7 @@ AT_ONCE = 512
 
 
 class Clips:
-    """Draws the windows of the set `name`."""
+    """Draws `count` windows for the set `name`, from that set's own ECG records and wrist recordings."""
 
     def __init__(self, name: str, records: Sequence[Heartbeats], wrists: Sequence[Wrist], count: int) -> None:
         self.name, self.wrists, self.count = name, wrists, count
@@ -71,6 +72,7 @@ class Clips:
         self.circles = WearerGroups(wrists)
 
     def write(self, writer: StoreWriter, rng: Rng, prepare: PrepareSettings) -> None:
+        """Draw all the set's windows, filter them, and add them to the store. Flat windows are dropped."""
         for first in track(f"compose {self.name}", range(0, self.count, AT_ONCE)):
             windows = [self._draw(rng, number) for number in range(first, min(first + AT_ONCE, self.count))]
             prepared = filter_and_resample(np.stack([window.piece.mixed.ppg for window in windows]), FS_HZ, prepare)
@@ -114,7 +116,10 @@ class Clips:
 
 
 def _splice(rng: Rng, mixed: MixedRecording) -> MixedRecording:
-    """CLIP samples in up to three parts that were saved apart: time may be lost between, and each has its own scale."""
+    """Cut a recording to CLIP samples, as if joined from up to three parts that were saved separately.
+
+    Time may be lost between the parts, and each part has its own gain and offset.
+    """
     cuts = np.sort(rng.integers(3 * FS_HZ, CLIP - 3 * FS_HZ, 2))
     part = np.searchsorted(cuts, np.arange(CLIP))
     lost = rng.integers((len(mixed.ppg) - CLIP) // 2 + 1, size=2) * (rng.random(2) < 0.6)

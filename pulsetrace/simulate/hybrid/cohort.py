@@ -31,7 +31,11 @@ NOTE = (
 def compose(
     raw: Path, ingredients: Sequence[str], settings: HybridSettings, prepare: PrepareSettings, folder: Path
 ) -> None:
-    """People are dealt to the sets first, and each set is then mixed from its own people alone."""
+    """Write the hybrid cohort's window store to `folder`.
+
+    The real people are first split into train, validation and test, and each set is then mixed from its own people
+    alone.
+    """
     for name in ingredients:
         if name not in (known := (*DATABASES, DATASET)):
             raise PulsetraceError(f"params.yaml: cohorts.ingredients: unknown '{name}'. {did_you_mean(name, known)}")
@@ -66,7 +70,7 @@ def compose(
             for long_name in (long_name for long_name, parent in LONG_SETS.items() if parent == name):
                 rng, duration_s = np.random.default_rng([settings.seed, number, 1]), 60 * settings.long_minutes
                 write_long(writer, rng, long_name, hearts, wrists, settings.long_recordings, duration_s, prepare)
-        for source in sources:  # last, since a reader can say more exactly what is wrong with a file
+        for source in sources:  # checked last, since a file's reader can say more exactly what is wrong with it
             check_file(raw / source.file, source.checksum)
 
 

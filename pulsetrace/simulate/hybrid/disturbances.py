@@ -1,4 +1,4 @@
-"""What spoils a hybrid recording: real and simulated movement, noise, and faults of the link."""
+"""The disturbances of a hybrid recording: real and simulated movement, noise, and lost or repeated packets."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -11,7 +11,8 @@ from pulsetrace.simulate.hybrid.wearers import Wrist
 from pulsetrace.simulate.noise import Rng, between, drift, log_between, unit
 
 T = TypeVar("T")
-#: How often a wearer does each thing. Few run in AF or with many premature beats, so sinus rhythm has its own shares.
+#: How often each activity is drawn. Few people run while in AF or with many premature beats, so the sinus rhythms have
+#: their own shares.
 ACTIVITY = {"still": 0.5, "knocks": 0.2, "restless": 0.17, "moving": 0.11, "running": 0.015}
 ACTIVITY_IN = {
     "sinus": ACTIVITY | {"still": 0.3, "knocks": 0.25, "running": 0.2},
@@ -22,7 +23,7 @@ REAL_MOVEMENT_SHARE = 0.65
 
 
 def choose(rng: Rng, shares: Mapping[T, float]) -> T:
-    """One key, as often as its share says. Several times quicker than `rng.choice`."""
+    """Draw one key at random, weighted by its share. This is several times quicker than `rng.choice`."""
     left = rng.random() * sum(shares.values())
     for key, share in shares.items():  # noqa: B007
         left -= share
@@ -32,7 +33,7 @@ def choose(rng: Rng, shares: Mapping[T, float]) -> T:
 
 
 def movement(rng: Rng, activity: str, wrist: Wrist, n: int) -> np.ndarray:
-    """`n` samples of artefact, beside a pulse of unit variance."""
+    """Return `n` samples of the motion artefact of an activity, scaled for a pulse of unit variance."""
     size = (rng, n, FS_HZ)
     if activity == "still":
         return np.zeros(n)
@@ -51,29 +52,33 @@ def movement(rng: Rng, activity: str, wrist: Wrist, n: int) -> np.ndarray:
 
 
 def _as_recorded(rng: Rng, wrist: Wrist, n: int) -> np.ndarray:
-    """Some movement with its real size, starts and stops."""
+    """Return a stretch of the wrist's real movement, with its recorded size, starts and stops."""
     first = wrist.loud[rng.integers(len(wrist.loud))] - rng.integers(n)
     return wrist.movement.take(np.arange(first, first + n), mode="wrap")
 
 
 def _unbroken(rng: Rng, wrist: Wrist, n: int) -> np.ndarray:
-    """Real movement with its rests cut out, waxing and waning, at unit variance."""
+    """Return the wrist's real movement with its rests cut out, waxing and waning, at unit variance."""
     first = rng.integers(len(wrist.loud) - n)
     envelope = np.exp(between(rng, 0, 0.7) * drift(rng, np.arange(n) / FS_HZ, between(rng, 1, 5)))
     return unit(wrist.movement[wrist.loud[first : first + n]] * envelope)
 
 
 def _moments(rng: Rng, n: int) -> np.ndarray:
-    """A gate that is open for a few seconds at a time."""
+    """Return a random envelope between 0 and 1 that lets a signal through for a few seconds at a time."""
     return np.clip(3 * drift(rng, np.arange(n) / FS_HZ, between(rng, 1.5, 4)) + between(rng, -1, 2), 0, 1)
 
 
 def sensor_noise(rng: Rng, n: int, most: float) -> np.ndarray:
+    """Return background noise whose size is random, up to `most`."""
     return log_between(rng, 0.005, most) * artefacts.background(rng, n, FS_HZ)
 
 
 def faulty_link(rng: Rng, n: int, lost_share: float) -> np.ndarray:
-    """Which of `n` samples arrive, when a packet of 30 to 120 ms is lost or repeated every 1 to 6 s."""
+    """Simulate a faulty data link, and return the positions of those of `n` samples that arrive.
+
+    A packet of 30 to 120 ms is lost or repeated every 1 to 6 s. `lost_share` is the share of these that are lost.
+    """
     every_s, packet_s = between(rng, 1, 6), between(rng, 0.03, 0.12)
     at = np.cumsum(every_s * FS_HZ * rng.uniform(0.5, 1.5, int(2 * n / FS_HZ / every_s) + 1)).astype(int)
     at = at[at < n]

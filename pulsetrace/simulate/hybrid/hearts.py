@@ -12,13 +12,14 @@ from pulsetrace.simulate.noise import Rng
 from pulsetrace.simulate.pulses import LEAD_S
 from pulsetrace.simulate.rhythms import RHYTHMS, ectopy, is_af, sinus
 
-#: Outside these, an interval is a fault of the annotation or a stretch without one.
+#: A beat interval outside this range is taken for an annotation error, or for a gap in the annotations.
 INTERVALS_S = (0.2, 3.0)
-#: A catalogued window starts every STEP_S, and has sound beats from BEFORE_S before it to AFTER_S after it.
+#: A catalogued window starts every STEP_S, and has valid beats from BEFORE_S before it to AFTER_S after it.
 STEP_S, BEFORE_S, AFTER_S = 5, 8, 14
-#: A record is drawn by the root of its number of windows of a kind, counted up to this, so that none dominates.
+#: A record is drawn in proportion to the square root of its number of windows of the wanted kind. The number is capped
+#: at this, so that no record dominates.
 MOST_COUNTED = 1500
-#: The first marks no rhythms, though its patients have atrial arrhythmias. The second's people are healthy.
+#: svdb has no rhythm annotations, though its patients have atrial arrhythmias. nsrdb's subjects are healthy.
 MAY_HIDE_AF, HEALTHY = "svdb", "nsrdb"
 #: The simulator's rhythms, with two that few Holter patients show and that are often taken for AF.
 SIMULATED_RHYTHMS = RHYTHMS | {
@@ -46,7 +47,7 @@ KINDS = (
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Beats from before time 0 until after a recording's end. Each array has a value for each beat."""
+    """The beats for one recording, from before time 0 until after its end. Each array has one value for each beat."""
 
     time_s: np.ndarray
     interval_s: np.ndarray  # before the beat
@@ -56,7 +57,10 @@ class Excerpt:
 
 
 def real_excerpt(record: Heartbeats, start_s: float, duration_s: float, speed: float = 1.0) -> Excerpt:
-    """The beats around `start_s`, played `speed` times as fast. A beat after a faulty interval has no rhythm."""
+    """Return a record's beats from `start_s` on, for `duration_s` when they are played `speed` times as fast.
+
+    A beat that follows an implausible interval gets the rhythm UNKNOWN.
+    """
     first, last = np.searchsorted(record.time_s, [start_s - LEAD_S * speed, start_s + duration_s * speed])
     first, last = max(1, first - 1), min(len(record.time_s), last + 1)
     interval_s = np.diff(record.time_s[first - 1 : last])
@@ -66,6 +70,7 @@ def real_excerpt(record: Heartbeats, start_s: float, duration_s: float, speed: f
 
 
 def simulated_excerpt(rng: Rng, kind: str, duration_s: float) -> Excerpt:
+    """Simulate the beats of a new person in the rhythm `kind`, for a recording of `duration_s`."""
     beats = SIMULATED_RHYTHMS[kind](rng)(duration_s + 4 * LEAD_S).first(duration_s + 4 * LEAD_S)
     time_s = np.cumsum(beats.interval_s) - beats.interval_s[0] - LEAD_S - rng.random()
     beat_type = np.full(len(time_s), NORMAL if kind.startswith("sinus") else UNKNOWN)
@@ -73,7 +78,7 @@ def simulated_excerpt(rng: Rng, kind: str, duration_s: float) -> Excerpt:
 
 
 def scale_variability(beats: Excerpt, factor: float) -> Excerpt:
-    """Each interval `factor` times as far from the mean, as a younger heart's would be."""
+    """Move each beat interval `factor` times as far from the mean, to imitate a younger heart's variability."""
     mean_s = beats.interval_s.mean()
     interval_s = mean_s * np.clip(beats.interval_s / mean_s, 0.6, 1.6) ** factor
     interval_s *= mean_s / interval_s.mean()
@@ -86,7 +91,10 @@ def _sound(interval_s: np.ndarray) -> np.ndarray:
 
 
 def window_kinds(record: Heartbeats, start_s: np.ndarray, before_s: float = 0, after_s: float = 0) -> np.ndarray:
-    """For each window, its position in KINDS. UNKNOWN where it and its margins are not all AF or all free of it."""
+    """Classify the rhythm of the window at each of `start_s`, as a position in KINDS.
+
+    The result is UNKNOWN unless the window and its margins are either all AF or all non-AF.
+    """
     inner, outer = (
         np.searchsorted(record.time_s, [start_s + first_s, start_s + last_s])
         for first_s, last_s in ((0, WINDOW_S), (-before_s, WINDOW_S + after_s))
@@ -133,7 +141,10 @@ def window_kinds(record: Heartbeats, start_s: np.ndarray, before_s: float = 0, a
 
 
 class Catalogue:
-    """The windows of one set's records, by kind of rhythm. `af_regular` counts as `af`, or is left out."""
+    """An index of the windows in one set's ECG records, by kind of rhythm.
+
+    Windows of the kind `af_regular` count as `af` if `regular_af` is set, and are otherwise left out.
+    """
 
     def __init__(self, records: Sequence[Heartbeats], *, regular_af: bool) -> None:
         self._found: dict[str, list[tuple[Heartbeats, np.ndarray]]] = {}
@@ -152,7 +163,7 @@ class Catalogue:
         return kind in self._found
 
     def draw(self, rng: Rng, kind: str) -> tuple[Heartbeats, float]:
-        """A record, and the start of a window of that kind in it."""
+        """Draw a record, and the start in seconds of a window in it that has this kind of rhythm."""
         weights = self._weights[kind]
         record, start_s = self._found[kind][int(np.searchsorted(weights, rng.random() * weights[-1]))]
         return record, float(start_s[rng.integers(len(start_s))])

@@ -25,13 +25,14 @@ from pulsetrace.store.writer import StoreWriter
 
 T = TypeVar("T")
 Stretch = tuple[Heartbeats, float]
-#: The kinds of stretch, taken in these turns for as long as each lasts. A wearer's own recording is free of AF.
+#: The kinds of stretch are used in this repeating order, each until it runs out. `wearer` is a healthy wearer's own
+#: recording, which is free of AF.
 TURNS = ("short_episode", "long_episode", "ectopic", "wearer", "quiet", "long_episode", "other_af")
-#: Whole episodes of these lengths make a stretch a `short_episode` or a `long_episode`.
+#: A stretch is a `short_episode` or a `long_episode` if it holds a whole AF episode of at least this length.
 SHORT_FROM_S, LONG_FROM_S = 120, 300
-#: A stretch without AF is `ectopic` from this share of premature beats.
+#: A stretch without AF is `ectopic` if at least this share of its beats are premature.
 ECTOPIC_FROM = 0.01
-#: The detail of a window in which AF starts or ends. It has the rhythm of its greater part.
+#: The `rhythm_detail` of a window in which AF starts or ends. Such a window has the rhythm of its greater part.
 ONSET_OR_END = "onset_or_end"
 
 
@@ -45,7 +46,10 @@ def write_long(
     duration_s: int,
     prepare: PrepareSettings,
 ) -> None:
-    """Up to `count` recordings. No stretch of a record serves twice, so few records give fewer."""
+    """Add up to `count` long recordings to the store, as the set `name`.
+
+    No stretch of an ECG record is used twice, so a small number of records gives fewer recordings.
+    """
     n, wearer_groups = duration_s * FS_HZ, WearerGroups(wrists)
     found: dict[str, Iterator[Stretch | Wrist]] = {**_stretches(rng, records, duration_s), "wearer": iter(wrists)}
     in_turns = _by_turns([found.get(kind, iter(())) for kind in TURNS])
@@ -71,7 +75,10 @@ def _by_turns(queues: Sequence[Iterator[T]]) -> Iterator[T]:
 
 
 def _stretches(rng: Rng, records: Sequence[Heartbeats], duration_s: int) -> dict[str, Iterator[Stretch]]:
-    """By kind, every stretch that is mostly labelled. The records take turns, so that all patients are heard."""
+    """Return the records' stretches of `duration_s` that are mostly labelled, grouped by kind.
+
+    Within a kind the records take turns, so that every patient is represented.
+    """
     found: defaultdict[str, defaultdict[str, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
         begin_s, end_s = record.time_s[np.maximum(runs(record.rhythm == 1) - 1, 0)].T

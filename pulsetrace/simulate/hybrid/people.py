@@ -1,6 +1,6 @@
-"""Which real person belongs to which set. It depends on the person's name alone, and on no setting or seed.
+"""Assign each real person to train, validation or test, by their name alone and by no setting or seed.
 
-So no cohort, whichever records it is composed of, tests on a person whom the shipped weights learned from.
+So whichever records a cohort is composed of, it never tests on a person whom the shipped weights were trained on.
 """
 
 import zlib
@@ -14,21 +14,24 @@ from pulsetrace.datasets.wearable.wrists import wearer_of
 from pulsetrace.simulate.hybrid.wearers import Wrist
 
 TURNS = ("train", "validation", "test", "train", "train", "train")
-#: Each source starts at another turn, so that a few records from each still fill every set. Those of
-#: ltafdb and afdb give validation and test the most patients whose AF comes and goes.
+#: The position in TURNS at which each source starts. The positions differ, so that a few records from each source still
+#: fill every set. Those of ltafdb and afdb give validation and test the most patients with paroxysmal AF.
 FIRST_TURN = {"ltafdb": 2, "afdb": 5, "mitdb": 0, "svdb": 1, "nsrdb": 4, "wearable": 1}
 CIRCLE_WEARERS = 4
 
 
 def split_people(people: Iterable[str]) -> dict[str, str]:
-    """The sets of people such as "mitdb/201". One whom no source lists takes a turn by their name's checksum."""
+    """Map people such as "mitdb/201" to their sets.
+
+    A person whom no source lists gets a set from a checksum of their name.
+    """
     listed = _split_everyone()
     return {person: listed.get(person, TURNS[zlib.crc32(person.encode()) % len(TURNS)]) for person in people}
 
 
 @cache
 def _split_everyone() -> dict[str, str]:
-    """Deal all of the sources' people like cards, source by source in the order of their names."""
+    """Assign all people of each source to the sets in the rotation TURNS, in the order of their names."""
     databases = {"ltafdb": ltafdb, "afdb": afdb, "mitdb": mitdb, "svdb": svdb, "nsrdb": nsrdb}
     people = [person_of(f"{name}/{record}") for name, it in databases.items() for record in it.DATASET.files.records]
     people += [wearer_of(f"{name}/BVP.csv") for names in wearable.SESSIONS.values() for name in names.split()]
@@ -40,9 +43,9 @@ def _split_everyone() -> dict[str, str]:
 
 
 class WearerGroups:
-    """One set's wearers in groups of a few. A subject borrows from one group only.
+    """One set's wrist wearers, divided into small groups. Each hybrid subject uses the wrists of one group only.
 
-    If each borrowed from all, no cross-validation within the set could keep real people apart.
+    If every subject used all wrists, no cross-validation within the set could keep real people apart.
     """
 
     def __init__(self, wrists: Sequence[Wrist]) -> None:
@@ -51,10 +54,12 @@ class WearerGroups:
         self._groups = [[wrist for wrist in wrists if wrist.person in wearers[turn::count]] for turn in range(count)]
 
     def of(self, heart: str) -> list[Wrist]:
+        """Return the wrist recordings that may be combined with the heartbeats of the person or subject `heart`."""
         return self._groups[zlib.crc32(heart.encode()) % len(self._groups)]
 
 
 def subject_of(person: str) -> str:
+    """Return a real person's subject id in the store, such as "mitdb_201" for "mitdb/201"."""
     return person.replace("/", "_")
 
 

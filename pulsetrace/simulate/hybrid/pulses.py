@@ -15,7 +15,7 @@ from pulsetrace.simulate.rhythms import Beats
 
 #: The body adapts to the heart's rate over about this many beats.
 ADAPTS_BEATS = 64
-#: A moved pulse keeps this much of its systole as it is.
+#: This much of a retimed pulse counts as its systole, which is not stretched to fit the beat's own interval.
 SYSTOLE_S = 0.3
 #: A beat weaker than this does not open the aortic valve.
 WEAKEST = 0.1
@@ -24,16 +24,20 @@ _FINE_HZ = 4 * FS_HZ
 
 @dataclass(frozen=True)
 class PulseTrain:
-    """What each beat sends to the skin."""
+    """The onset and height of the pulse that each beat sends to the skin."""
 
     onset_s: np.ndarray
     height: np.ndarray
-    interval_s: np.ndarray  # before it
+    interval_s: np.ndarray  # the interval before the beat
     typical_s: np.ndarray  # the usual interval at that time
 
 
 def pulse_train(rng: Rng, beats: Excerpt, circulation: Circulation) -> PulseTrain:
-    """A premature beat is weak by its short filling. A ventricular one is weaker still, and its pulse is late."""
+    """Work out the onset and height of each beat's pulse.
+
+    A premature beat is weak because the heart had little time to fill. A ventricular one is weaker still, and its pulse
+    is late.
+    """
     count = len(beats.time_s)
     atrial, ventricular = beats.beat_type == ATRIAL, beats.beat_type == VENTRICULAR
     ventricular_force = between(rng, 0, 0.3) if rng.random() < 0.25 else between(rng, 0.3, 1.0)
@@ -52,7 +56,10 @@ def pulse_train(rng: Rng, beats: Excerpt, circulation: Circulation) -> PulseTrai
 
 
 def _samples_of(onset_s: np.ndarray, duration_s: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every sample that each pulse covers: the pulse, the sample, and the time since the pulse began."""
+    """List every sample that each pulse covers.
+
+    Returns three arrays: the pulse's number, the sample's position, and the time since the pulse began.
+    """
     first, last = (np.clip(np.ceil(time_s * FS_HZ), 0, n).astype(int) for time_s in (onset_s, onset_s + duration_s))
     counts = last - first
     pulse = np.repeat(np.arange(len(first)), counts)
@@ -61,7 +68,7 @@ def _samples_of(onset_s: np.ndarray, duration_s: np.ndarray, n: int) -> tuple[np
 
 
 def model_pulse(rng: Rng, beats: Excerpt, n: int) -> np.ndarray:
-    """`n` samples at unit variance, of a new person and a new sensor."""
+    """Return `n` samples of modelled PPG for these beats, at unit variance, with a newly drawn person and sensor."""
     circulation = Circulation.draw(rng)
     pulses = pulse_train(rng, beats, circulation)
     count, total = len(pulses.height), n + round(LEAD_S * FS_HZ)
@@ -83,7 +90,10 @@ def model_pulse(rng: Rng, beats: Excerpt, n: int) -> np.ndarray:
 
 
 def retimed_pulse(rng: Rng, beats: Excerpt, wrist: Wrist, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """`n` samples of the wrist's successive pulses, one to each beat, and the size of the artefact that they bring."""
+    """Build `n` samples of PPG by placing the wrist's successive real pulses on the given beats, one on each.
+
+    Also returns, for each sample, the size of the artefact that came with those pulses.
+    """
     pulses = pulse_train(rng, beats, Circulation.draw(rng))
     felt = pulses.height >= min(WEAKEST, np.median(pulses.height))
     onset_s, height, typical_s = pulses.onset_s[felt], pulses.height[felt], pulses.typical_s[felt]
@@ -92,7 +102,7 @@ def retimed_pulse(rng: Rng, beats: Excerpt, wrist: Wrist, n: int) -> tuple[np.nd
     first, own_s = wrist.first[taken], wrist.length[taken] / FS_HZ
     room_s = np.maximum(np.diff(onset_s, append=onset_s[-1] + typical_s[-1]), 0.1)
     pace = np.clip(typical_s / np.median(own_s), 0.4, 1.2) ** between(rng, 0, 0.5)
-    # A pulse that the next one cuts short is squeezed into its room, or runs on beneath the next.
+    # A pulse that the next one cuts short is either compressed to fit, or continues beneath the next.
     duration_s = room_s + max(0.0, between(rng, -0.7, 1)) * np.maximum(0, pace * own_s - room_s)
     kept_s = np.minimum(SYSTOLE_S, 0.65 * np.minimum(own_s, duration_s / pace))
 

@@ -1,4 +1,4 @@
-"""One entry under `hybrid` in params.yaml."""
+"""The settings of a hybrid cohort."""
 
 from pydantic import Field
 
@@ -6,6 +6,8 @@ from pulsetrace.settings import Section, Seed
 
 
 class HybridSettings(Section):
+    """One entry under `hybrid` in params.yaml."""
+
     train_windows: int = Field(default=40_000, ge=32)
     held_out_windows: int = Field(default=4000, ge=32)
     long_recordings: int = Field(default=120, ge=0)

@@ -1,4 +1,4 @@
-"""A mixed recording with the facts of its making, and how its windows enter the store."""
+"""Add the windows of hybrid recordings to a store, with labels that say what each was made from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ SIMULATED, WEARER = "simulated", "wearer"
 
 @dataclass(frozen=True)
 class Piece:
+    """A mixed recording, with the heartbeats and the wrist that it was made from."""
+
     mixed: MixedRecording
     name: str
     start_s: float  # of its first window, in the record or wrist file that gave the rhythm
@@ -26,7 +28,11 @@ class Piece:
     heart: Heartbeats | str | None  # a real record, a simulated subject's name, or None for the wearer's own
 
     def labels(self) -> dict[str, str]:
-        """A subject is a heart. The wrists that lend it pulses and movement change from recording to recording."""
+        """Return the store's labels for this recording.
+
+        The subject is whoever gave the heartbeats. The wrists that supply a subject's pulses and movement change from
+        recording to recording.
+        """
         if isinstance(self.heart, Heartbeats):
             subject, source, file = subject_of(self.heart.person), self.heart.database, self.heart.files[0]
         elif self.heart:
@@ -39,6 +45,8 @@ class Piece:
 
 @dataclass(frozen=True)
 class Window:
+    """The position and labels of one window of a mixed recording."""
+
     piece: Piece
     first: int  # its first sample in the piece
     start_s: float
@@ -47,6 +55,7 @@ class Window:
 
 
 def add_windows(writer: StoreWriter, rng: Rng, signals: np.ndarray, windows: Sequence[Window], origin: str) -> None:
+    """Add windows to the store under the set `origin`, and record the real people and files behind each subject."""
     if not windows:
         return
     rows, traces = [], []

@@ -7,24 +7,25 @@ from scipy import ndimage, signal
 
 from pulsetrace.datasets.wearable.wrists import FS_HZ, wearer_of
 
-#: Pulses are taken from runs of at least RUN_BEATS, whose intervals lie within STEADY of their neighbours' median.
+#: Pulses are taken from runs of at least RUN_BEATS beats, whose intervals lie within STEADY (as a log ratio) of their
+#: neighbours' median.
 RUN_BEATS, STEADY = 10, 0.25
-#: Movement is what is this many times as large as the wearer's pulse, which is then negligible in it.
+#: Signal counts as movement where it is this many times as large as the wearer's pulse, which is then negligible.
 LOUD = 2.0
 _PHASES = np.linspace(0, 1, 16, endpoint=False)
 
 
 @dataclass(frozen=True)
 class Wrist:
-    """One recording, scaled so that its pulse has about unit variance throughout."""
+    """One wrist recording with its pulses and movement located, scaled so that its pulse has about unit variance."""
 
     file: str
     ppg: np.ndarray
     first: np.ndarray  # for each usable pulse, the sample of its foot
-    length: np.ndarray  # its samples, up to the next foot
-    roughness: np.ndarray  # how far it is from its neighbours' shape
-    movement: np.ndarray  # `ppg` where it is loud, and zero elsewhere
-    loud: np.ndarray  # the samples where it is
+    length: np.ndarray  # each pulse's length in samples, up to the next foot
+    roughness: np.ndarray  # how far each pulse's shape is from that of its neighbours
+    movement: np.ndarray  # `ppg` where it counts as movement, and zero elsewhere
+    loud: np.ndarray  # the positions of the samples that count as movement
     flaws: np.ndarray  # for each sample, about how large the artefact is
 
     @property
@@ -33,7 +34,10 @@ class Wrist:
 
 
 def extract_pulses(file: str, ppg: np.ndarray) -> Wrist | None:
-    """None if the recording has too few steady pulses to know their size."""
+    """Locate a recording's steady pulses and its movement.
+
+    Returns None if it has too few steady pulses to estimate their size.
+    """
     if len(ppg) < 60 * FS_HZ:
         return None
     ppg = (ppg - ndimage.uniform_filter1d(ppg, 8 * FS_HZ)).astype(np.float32)
