@@ -1,1 +1,1 @@
-"""The window store, the subject split and the predictions table."""
+"""The data that stages keep on disk: window stores, subject splits and prediction tables."""

@@ -1,4 +1,4 @@
-"""The check that no subject, no real person and no window lies in two sets."""
+"""Check for data leakage: no subject, real person or window may lie in two sets."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
@@ -10,12 +10,12 @@ from pulsetrace.errors import PulsetraceError
 
 
 def people_behind(subjects: Iterable[str], people: Mapping[str, Sequence[str]]) -> set[str]:
-    """The real people that some composed subjects are made of. `people` is that of store.json."""
+    """Return the real people whom these hybrid subjects were composed from. `people` is that entry of store.json."""
     return {person for subject in subjects for person in people.get(subject, ())}
 
 
 def check_people_apart(subjects: Mapping[str, Iterable[str]], people: Mapping[str, Sequence[str]]) -> None:
-    """`subjects` lists each set's subjects."""
+    """Raise an error if a real person contributes to two sets. `subjects` lists each set's subjects."""
     behind = {name: people_behind(members, people) for name, members in subjects.items()}
     for (name, ours), (other_name, theirs) in combinations(behind.items(), 2):
         if shared := sorted(ours & theirs):
@@ -26,7 +26,11 @@ def check_people_apart(subjects: Mapping[str, Iterable[str]], people: Mapping[st
 
 
 def check_no_leak(sets: Mapping[str, pd.DataFrame], *, same_cohort: bool = True) -> None:
-    """Each set is rows of a store's index. Subject ids are compared only within a cohort, where they mean the same."""
+    """Raise an error if two sets share a subject or an identical window.
+
+    Each set is given as rows of a store's index. Subject ids are compared only with `same_cohort`, since different
+    cohorts may use one id for different people.
+    """
     for (name, rows), (other_name, other) in combinations(sets.items(), 2):
         if same_cohort and (shared := sorted(set(rows["subject"].unique()) & set(other["subject"].unique()))):
             raise PulsetraceError(

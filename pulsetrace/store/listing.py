@@ -14,7 +14,7 @@ LISTING = "sources.json"
 
 
 def write_sources(folder: Path, sources: Iterable[SourceFile]) -> None:
-    """Each `file` is relative to `folder`."""
+    """Write the list of source files to `folder`. Each source's `file` is a path relative to that folder."""
     write_json(folder / LISTING, {"format_version": FORMAT_VERSION, "sources": [asdict(source) for source in sources]})
 
 
@@ -23,7 +23,10 @@ def read_sources(folder: Path) -> list[SourceFile]:
 
 
 def _checked_sources(raw: Path) -> list[SourceFile]:
-    """The files that a folder of data/raw lists, for a result that will record their checksums as its own sources."""
+    """Read the list of files in a folder of data/raw, and verify each file's checksum.
+
+    Use this when a result will record those checksums as its own sources.
+    """
     sources = read_sources(raw)
     for source in sources:
         check_file(raw / source.file, source.checksum)

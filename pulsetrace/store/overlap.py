@@ -11,7 +11,7 @@ TOLERANCE_S = 1e-3
 
 
 def non_overlapping(index: pd.DataFrame) -> np.ndarray:
-    """A mask that keeps, for each subject, recording and stream, the earliest windows that do not overlap."""
+    """Return a mask of windows that do not overlap. It keeps the earliest in each subject, recording and stream."""
     start_s = index["start_s"].to_numpy()
     keep = np.zeros(len(index), bool)
     for rows in index.groupby(["subject", "recording", "stream"], observed=True).indices.values():
@@ -25,14 +25,17 @@ def non_overlapping(index: pd.DataFrame) -> np.ndarray:
 
 
 def share_time(starts_s: np.ndarray, other_starts_s: np.ndarray) -> bool:
-    """Whether a window of one group overlaps one of the other, on one clock."""
+    """Whether any window of one group overlaps a window of the other. Both groups' times must be on the same clock."""
     starts_s, reach_s = np.sort(starts_s), WINDOW_S - TOLERANCE_S
     first, last = np.searchsorted(starts_s, [other_starts_s - reach_s, other_starts_s + reach_s])
     return bool((last > first).any())
 
 
 def lookalikes(ours: WindowSet, theirs: WindowSet) -> list[tuple[str, str]]:
-    """The pairs of subjects of whom one has a copy of the other's signal. docs/auditing.md says what escapes."""
+    """Return the pairs of subjects, one from each set, of whom one has a copy of the other's signal.
+
+    docs/auditing.md says which copies are not detected.
+    """
     from pulsetrace.store._copies.search import copied_subjects  # it loads much of SciPy
 
     if not len(ours) or not len(theirs):

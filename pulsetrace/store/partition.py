@@ -1,4 +1,4 @@
-"""Read a written split."""
+"""Read a split of a cohort into train, validation and test from disk."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,12 +19,12 @@ SPLIT = Path("data/split")
 DESCRIPTION = "split.json"
 ASSIGNMENT = "assignment.parquet"
 SETS = ("train", "validation", "test")
-#: The sets of long recordings, and the set whose people each is made of. A store marks their windows in `origin`.
+#: Maps each set of long recordings to the set whose people it is made from. A store marks their windows in `origin`.
 LONG_SETS = {"validation_long": "validation", "test_long": "test"}
 
 
 def _places(description: Mapping[str, Any]) -> dict[str, str]:
-    """Each subject's set in a split.json or, under cross-validation, the fold in which they are tested."""
+    """Map each subject in a split.json to their set or, under cross-validation, to the fold that tests them."""
     folds = {_fold_name(number): fold["test"] for number, fold in enumerate(description.get("folds", ()), 1)}
     return {subject: name for name, subjects in (folds or description["subjects"]).items() for subject in subjects}
 
@@ -32,7 +32,7 @@ def _places(description: Mapping[str, Any]) -> dict[str, str]:
 class Partition:
     """A cohort's windows in a train, a validation and a test set.
 
-    Under cross-validation, train and validation are those of the model for use, and each fold is a split of its own.
+    Under cross-validation, train and validation are those of the final model, and each fold is a split of its own.
     """
 
     def __init__(self, folder: Path = SPLIT) -> None:
@@ -45,14 +45,15 @@ class Partition:
 
     @cached_property
     def _folds(self) -> list["Partition"]:
-        """Empty without cross-validation."""
+        """The split of each cross-validation fold. The list is empty without cross-validation."""
         count = len(self.description.get("folds", ()))
         return [Partition(self._folder / _fold_name(number)) for number in range(1, count + 1)]
 
     def windows(self, name: str, *, overlapping: bool = True) -> WindowSet:
-        """One of SETS or LONG_SETS. Train has overlapping windows, as test may have. A long set may be empty.
+        """Return the windows of the set `name`, which is one of SETS or LONG_SETS. A long set may be empty.
 
-        Under cross-validation, test has the test windows of all folds.
+        Train has overlapping windows, and test may have some, unless `overlapping` is False. Under cross-validation,
+        test has the test windows of all folds.
         """
         if name in LONG_SETS:
             return self.store.select(np.flatnonzero(self.store.index["origin"] == name))

@@ -1,4 +1,4 @@
-"""What `check` hands to later stages: the list of models, and the code behind each model and stage."""
+"""Read the plan that the `check` stage writes: the list of models, and the code behind each model and stage."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +9,7 @@ FORMAT_VERSION = 1
 PLAN = Path("data/plan")
 #: The folder of the plan that holds a fingerprint for each stage.
 CODE = "code"
-#: Holds the split of each cohort that models are tuned on.
+#: The folder that holds the split of each cohort that models are fine-tuned on.
 TUNING = Path("data/tuning")
 #: The `pulsenet` weights that come with the package, and where they lie in a study.
 SHIPPED_NAME, SHIPPED_FOLDER = "pulsenet_shipped", "pulsetrace/weights/pulsenet"
@@ -18,7 +18,7 @@ PUBLISHED = {"bayesbeat_published": "bayesbeat", "deepbeat_published": "deepbeat
 
 
 def _fold_name(number: int) -> str:
-    """Of a fold's folder in a split and in a model. Folds count from 1."""
+    """Return the name of a fold's folder in a split and in a model. Folds count from 1."""
     return f"fold_{number}"
 
 

@@ -1,4 +1,4 @@
-"""The predictions table that every detector ends in, and all that tables and figures read."""
+"""Write and read the prediction tables of every detector. The report's tables and figures read only these."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,11 +16,12 @@ DESCRIPTION = "predictions.json"
 
 
 def table_name(name: str, seed: int | None) -> str:
-    """The name of a set's table, for a seed other than the model's first."""
+    """Return the name of a set's prediction table. `seed` is None for the model's first seed."""
     return name if seed is None else f"{name}.seed_{seed}"
 
 
 def write_predictions(folder: Path, description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+    """Replace `folder` with one model's prediction tables, one for each set and seed, and their description."""
     with atomic_folder(folder) as partial:
         for name, table in tables.items():
             table.to_parquet(partial / f"{name}.parquet", index=False)
@@ -36,20 +37,20 @@ class Predictions:
         self.description = read_json(folder / DESCRIPTION, FORMAT_VERSION)
         self.model: ModelDescription = self.description["model"]
         self.sets: dict[str, SetFacts] = self.description["sets"]
-        #: Those that its entry of `train` lists, if it lists any.
+        #: The seeds that the model's entry under `train` lists, if it lists any.
         self.seeds: list[int] = self.model["settings"].get("seeds", [])
         #: The `hash` and the `rules` of each seed's model. Empty in the predictions of an earlier release.
         self.finished: Sequence[FinishedRecord] = self.description.get("finished", ())
-        #: For each cross-validated set and each seed, the same of the model that answered in each fold.
+        #: For each cross-validated set and each seed, the `hash` and `rules` of the model that predicted each fold.
         self._by_fold: Mapping[str, Sequence[Sequence[FinishedRecord]]] = self.description.get("finished_by_fold", {})
 
     def table(self, name: str, seed: int | None = None) -> pd.DataFrame:
-        """The set's labels and `p_af`, with the model's other outputs. One seed's, by default the first."""
+        """Read a set's table: its labels, `p_af` and the model's other outputs. By default it is the first seed's."""
         return pd.read_parquet(self.folder / f"{table_name(name, None if [seed] == self.seeds[:1] else seed)}.parquet")
 
 
 class InMemoryPredictions(Predictions):
-    """The same in memory. `tables` has each set's table from each of the model's seeds."""
+    """Predictions that are held in memory. `tables` maps each set to its tables, one for each of the model's seeds."""
 
     def __init__(
         self,

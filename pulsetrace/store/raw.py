@@ -31,10 +31,12 @@ _COLUMNS = {
 
 
 class RawWriter:
+    """Writes the unfiltered signal around a store's windows, and the table that locates each window in it."""
+
     def __init__(self, folder: Path) -> None:
         self._folder, self._written = folder, 0
         self._rows: list[np.ndarray] = []
-        self._latest = range(0)  # the samples of the latest recording with which the file ends
+        self._latest = range(0)  # which samples of the latest recording the file currently ends with
 
     def add(
         self,
@@ -46,8 +48,9 @@ class RawWriter:
         *,
         same_recording: bool = False,
     ) -> None:
-        """`stretches` is (n, 2): the first and the end sample of the part of `ppg` that each window may draw on.
+        """Append the unfiltered signal around some windows of the recording `ppg`.
 
+        `stretches` is (n, 2): the first and the end sample of the part of `ppg` that each window may use.
         `same_recording` says that the last call was given this `ppg` too, so that no sample is written twice.
         """
         begin, end = stretches.min(), stretches.max()
@@ -64,7 +67,7 @@ class RawWriter:
         self._rows.append(np.c_[window_ids, in_file, last - first, rate, start_s - first / fs_hz, in_recording])
 
     def finish(self) -> dict[str, Any] | None:
-        """Its part of store.json."""
+        """Write the table of stretches, and return the `raw` entry of store.json, or None if nothing was added."""
         import pandas as pd
 
         if not self._rows:
@@ -76,7 +79,11 @@ class RawWriter:
 
 
 class RawSignal:
-    """`checked` guards each reading of one of its files. A store gives one that knows their checksums."""
+    """Reads a store's unfiltered signal.
+
+    Each read of a file happens inside `checked(path)`. A store passes a context manager that verifies the file's
+    checksum.
+    """
 
     def __init__(self, folder: Path, checked: Callable[[Path], AbstractContextManager[Any]] = nullcontext) -> None:
         import pandas as pd
@@ -89,9 +96,11 @@ class RawSignal:
             self._stretches = self._stretches.assign(origin=0, recording_start_s=start_s, recording_length=length)
 
     def covers(self, window_ids: np.ndarray) -> bool:
+        """Whether unfiltered signal is stored for every one of these windows."""
         return bool(np.isin(window_ids, self._stretches.index).all())
 
     def read(self, window_ids: np.ndarray, wanted: RawInput) -> np.ndarray:
+        """Return one row of unfiltered signal for each window, with the length and sampling rate that are `wanted`."""
         rows = np.empty((len(window_ids), wanted.samples), np.float32)
         stretches = self._stretches.loc[window_ids, ["first", "length", "fs_hz", "origin", "recording_start_s"]]
         with self._checked(self._path), self._path.open("rb") as stream:
@@ -102,12 +111,12 @@ class RawSignal:
         return rows
 
     def _extents_s(self, window_ids: np.ndarray) -> np.ndarray:
-        """How far each window's stretch reaches before and after the window's start, as far as any model can ask."""
+        """Return how many seconds of signal are stored before and after each window's start, each up to LONGEST_S."""
         rows = self._stretches.loc[window_ids]
         return np.minimum(np.c_[rows["start_s"], rows["length"] / rows["fs_hz"] - rows["start_s"]], LONGEST_S)
 
     def _prepared(self, window_ids: np.ndarray, settings: PrepareSettings) -> np.ndarray:
-        """The windows as they would have been stored with these `settings`, to within float32's rounding."""
+        """Return the windows as they would have been stored with these `settings`, to within float32's rounding."""
         rows = np.empty((len(window_ids), WINDOW_SAMPLES), np.float32)
         wanted = self._stretches.loc[window_ids].reset_index(drop=True).sort_values("recording_start_s")
         with self._checked(self._path), self._path.open("rb") as stream:
@@ -121,7 +130,10 @@ class RawSignal:
 
 @dataclass(frozen=True)
 class _PlacedStretch:
-    """A recording of `length` samples, of which only the `stretch` that begins at `origin` is known."""
+    """A recording of `length` samples, of which only the `stretch` that begins at `origin` is known.
+
+    The rest is NaN.
+    """
 
     stretch: Samples
     origin: int
@@ -142,7 +154,7 @@ class _PlacedStretch:
 
 @dataclass(frozen=True)
 class _StoredStretch:
-    """`length` samples of an open raw.f32, from its sample `first`."""
+    """A view of `length` samples of an open raw.f32 file, starting at its sample `first`."""
 
     stream: BinaryIO
     first: int

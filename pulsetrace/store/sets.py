@@ -25,7 +25,8 @@ LABELS = ["window_id", "subject", "recording", "stream", "start_s", "rhythm", "r
 LABELS += OPTIONAL_LABELS
 #: The column of a cross-validated set that says in which fold a window was held out, counted from 1.
 _FOLD = "fold"
-#: What a table says of a cohort until params.yaml settles the question.
+#: The caveat that tables carry about a cohort with matching subject ids, until `cohorts.same_people` or
+#: `cohorts.different_people` settles the question.
 DOUBT = "Some of its subject ids match those that models learned from in {}, and may be the same people."
 
 
@@ -40,9 +41,10 @@ def write_sets(
     same_people: Pairs = (),
     different_people: Pairs = (),
 ) -> None:
-    """The first external cohort is that of Table 5. No set holds overlapping windows, unless test was split so.
+    """Check the cohorts for data leakage, and write the labels and description of each evaluated set to `folder`.
 
-    A study may have no `partition`, if it trains nothing, and no `stress` test.
+    The first external cohort is that of Table 5. No set holds overlapping windows, unless the split kept them in test.
+    `partition` is None for a study that trains nothing, and `stress` for one without a stress test.
     """
     partitions = list(tuning) if partition is None else [partition, *tuning]
     others = {store.folder: store for store in (*external, *(it.store for it in tuning))}
@@ -73,7 +75,7 @@ def write_sets(
 def _refuse_leaks(
     partitions: Sequence[Partition], external: Sequence[WindowStore], same_people: Pairs, different_people: Pairs
 ) -> list[Finding]:
-    """Returns what was found that is no leak."""
+    """Raise an error if training and test data overlap. Otherwise log any doubts, and return the findings."""
     splits = [(partition.store, partition.description) for partition in partitions]
     for (store, _), other in product(splits, external):
         if store.folder != other.folder:
@@ -88,14 +90,14 @@ def _refuse_leaks(
 
 
 def label_table(windows: WindowSet) -> pd.DataFrame:
-    """LABELS, with the signal quality index `sqi`."""
+    """Return the windows' columns in LABELS, with their signal quality index added as `sqi`."""
     sqi = np.concatenate([pulse_quality(batch.signals) for batch in windows.batches(2048)])
     labels = windows.index[LABELS].assign(sqi=sqi)
     return labels.astype(dict.fromkeys(labels.select_dtypes("category").columns, str))
 
 
 def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -> SetFacts:
-    """Its entry of sets.json."""
+    """Return a set's entry of sets.json. `found` are the findings of the leakage check, which may add a caveat."""
     store, subjects, facts = windows.store, windows.subjects, cohort_facts(windows.store.description)
     for finding in found:
         if finding.tested.store.folder == store.folder and finding.tested.subjects >= set(subjects):
@@ -125,11 +127,12 @@ def describe_set(role: str, windows: WindowSet, found: Sequence[Finding] = ()) -
 
 
 def describe_sets(folder: Path = EVALUATED) -> dict[str, SetFacts]:
+    """Read the description of every evaluated set from sets.json."""
     return read_json(folder / DESCRIPTION, FORMAT_VERSION)["sets"]
 
 
 def read_labels(name: str, folder: Path = EVALUATED) -> pd.DataFrame:
-    """A set's LABELS and its signal quality index `sqi`, whichever release wrote them."""
+    """Read a set's LABELS and its signal quality index `sqi`. Labels that an earlier release lacked are filled in."""
     labels = pd.read_parquet(folder / f"{name}.parquet")
     if "noise" not in labels and name == "stress":
         labels["noise"] = labels["stream"]  # where the first release kept the noise level

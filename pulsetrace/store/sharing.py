@@ -1,4 +1,7 @@
-"""What the people whom models learn from share with those they are tested on. `select` and `verify` both ask here."""
+"""Detect data leakage between the subjects that models learn from and those that they are tested on.
+
+Both the `select` stage and `pulsetrace verify` use these checks.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -24,12 +27,12 @@ Pairs = Collection[Sequence[str]]
 
 
 def is_own(store: WindowStore) -> bool:
-    """Only a manifest is its own source."""
+    """Whether the store is a user's own cohort. Only such a store lists a file, its manifest, as that file's source."""
     return any(source["file"] == source["source"] for source in store.description["sources"])
 
 
 def holds_recordings(store: WindowStore) -> bool:
-    """Whether it was cut from people's recordings, and not simulated, composed or delivered in finished sets."""
+    """Whether the store was cut from people's recordings, and not simulated, composed or delivered already split."""
     return is_own(store) or not (store.description["simulated"] or (store.index["origin"] != "").any())
 
 
@@ -39,7 +42,7 @@ class SubjectGroup:
 
     store: WindowStore
     subjects: frozenset[str]
-    part: str = ""  # their sets; empty for the whole cohort
+    part: str = ""  # the names of their sets, for messages; empty for the whole cohort
 
     @property
     def cohort(self) -> str:
@@ -61,7 +64,10 @@ class SubjectGroup:
 
     @cached_property
     def recordings(self) -> dict[str, str]:
-        """Checksum to file, of those that hold samples. Different people's headers and labels may well be equal."""
+        """The files that hold these subjects' samples, by checksum.
+
+        Headers and label files are left out, because different people's may well be identical.
+        """
         cut = set(self.store.index["source_file"].unique())
         labels = set(self.store.description.get("label_files", ()))
         suffixes = {file: PurePosixPath(file).suffix.lower() for file in self.files if file not in labels}
@@ -73,7 +79,7 @@ class SubjectGroup:
 
     @cached_property
     def arrays(self) -> dict[str, set[str]]:
-        """By a file's checksum, the columns or arrays of it that these subjects' rows name."""
+        """For each file's checksum, the columns or arrays of that file that these subjects' manifest rows name."""
         found: dict[str, set[str]] = {}
         for file, stream in self.windows.index[["source_file", "stream"]].drop_duplicates().to_numpy():
             found.setdefault(self.files.get(file, ""), set()).add(stream)
@@ -81,12 +87,15 @@ class SubjectGroup:
 
     @cached_property
     def files_of_many(self) -> set[str]:
-        """The checksums of those of their files that the cohort gives to several subjects."""
+        """The checksums of those of these subjects' files that hold several subjects of the cohort."""
         subjects = self.store.index.groupby("source_file", observed=True)["subject"].nunique()
         return {self.files[str(file)] for file in subjects.index[subjects > 1] if file in self.files}
 
     def starts_s(self) -> dict[str, np.ndarray]:
-        """The windows' starts, by the checksum of their file. A WFDB record is also known by its .dat."""
+        """Return the windows' start times, by the checksum of their file.
+
+        A WFDB record is listed under its .dat too.
+        """
         by_file = self.windows.index.groupby("source_file", observed=True)["start_s"]
         starts_s: dict[str, np.ndarray] = {}
         for file, starts in by_file:
@@ -97,7 +106,10 @@ class SubjectGroup:
 
 @dataclass(frozen=True)
 class Finding:
-    #: leak: it must be mended. doubt: only the user can tell. same_people: params.yaml says that it is meant.
+    """Something that a group of training subjects and a group of test subjects have in common."""
+
+    #: `leak` is an error that must be mended. `doubt` is a match that only the user can judge. `same_people` means that
+    #: params.yaml declares the overlap to be intended.
     kind: Literal["leak", "doubt", "same_people"]
     learned: SubjectGroup
     tested: SubjectGroup
@@ -107,7 +119,11 @@ class Finding:
 def findings(
     splits: Sequence[Split], others: Sequence[WindowStore], same_people: Pairs = (), different_people: Pairs = ()
 ) -> Iterator[Finding]:
-    """`splits` are the study's own and then those for tuning. `others` are all cohorts but the training cohort."""
+    """Compare the subjects that models learn from with those that they are tested on, and yield what they share.
+
+    `splits` has the study's own split first, and then those for fine-tuning. `others` are all cohorts but the training
+    cohort.
+    """
     tested = [_tested(splits[0]), *(SubjectGroup(store, frozenset(store.description["subjects"])) for store in others)]
     for split in splits:
         learned = _side(split, "train", "validation")
@@ -128,12 +144,12 @@ def _side(split: Split, *names: str) -> SubjectGroup:
 
 
 def _tested(split: Split) -> SubjectGroup:
-    """Under cross-validation that is everyone."""
+    """Return the subjects that a split tests on. Under cross-validation that is all of them."""
     return _side(split, "train", "validation") if "folds" in split[1] else _side(split, "test")
 
 
 def _folds_apart(split: Split) -> Iterator[tuple[SubjectGroup, SubjectGroup]]:
-    """Each fold beside those after it, so that any two subjects of different folds meet once."""
+    """Pair each fold with all later folds together, so that any two subjects of different folds are compared once."""
     store, described = split
     folds = [frozenset(fold["test"]) for fold in described.get("folds", ())]
     for number, fold in enumerate(folds[:-1], 1):
@@ -144,7 +160,10 @@ def _folds_apart(split: Split) -> Iterator[tuple[SubjectGroup, SubjectGroup]]:
 
 
 def _compare(learned: SubjectGroup, tested: SubjectGroup, *, same: bool, different: bool) -> Iterator[Finding]:
-    """The gravest finding, if there is any."""
+    """Yield the most serious finding about two groups, if there is any.
+
+    `same` and `different` say whether params.yaml declares their cohorts to be the same or different people.
+    """
     where, pair = f"both {learned} and {tested}", f"[{learned.cohort}, {tested.cohort}]"
     if_different = f"If they are different people, add {pair} to cohorts.different_people in params.yaml."
     if_same = f"To test on the same people on purpose, add {pair} to cohorts.same_people in params.yaml."
@@ -169,7 +188,7 @@ def _compare(learned: SubjectGroup, tested: SubjectGroup, *, same: bool, differe
 
 
 def _few(pairs: Iterable[tuple[str, str]]) -> str:
-    """Each pair is one thing, as the two sides name it."""
+    """List the first few matches for a message. Each pair gives the two groups' names for the same thing."""
     names = sorted(ours if ours == theirs else f"{ours} (there {theirs})" for ours, theirs in pairs)
     return abridged(names, NAMED)
 
@@ -200,7 +219,10 @@ def _same_seconds(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, s
 
 
 def _known_people(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
-    """A cohort that was cut from another database knows its subjects' ids there, as PERform AF knows MIMIC-III's."""
+    """Return the pairs of subjects that an alias shows to be one person.
+
+    A cohort that was cut from another database records its subjects' ids there, as PERform AF does for MIMIC-III.
+    """
     our_aliases, their_aliases = (side.store.description.get("aliases", {}) for side in (ours, theirs))
     pairs = [*their_aliases.items(), *((subject, alias) for alias, subject in our_aliases.items())]
     return [(one, other) for one, other in pairs if one in ours.subjects and other in theirs.subjects]
@@ -221,7 +243,10 @@ def _like_ids(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]
 
 
 def _by_spelling(ids: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
-    """Without case, punctuation or leading zeros, which spreadsheets and typists change: P-007 is p7."""
+    """Group ids that differ only in case, punctuation or leading zeros, such as P-007 and p7.
+
+    Spreadsheets and typists often change those.
+    """
     found: dict[tuple[str, ...], list[str]] = {}
     for name in ids:
         parts = re.findall(r"\d+|[^\W\d_]+", name.casefold()) or [name]

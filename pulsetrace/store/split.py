@@ -27,12 +27,17 @@ AUTHORS_SPLIT = Path(__file__).with_name("bayesbeat_split.csv")
 
 
 class SplitSettings(Shares):
+    """The `split` section of params.yaml."""
+
     method: Literal["seeded", "authors", "original"] = "seeded"
     test_overlap: Literal["drop", "keep"] = "drop"
 
 
 def _assign_subjects(store: WindowStore, settings: Shares, known: Mapping[str, str] | None) -> dict[str, str]:
-    """Each subject's set or fold, balanced by the windows that do not overlap. Every seeded split is dealt by this."""
+    """Assign each subject to a set or a fold, for every seeded split.
+
+    Only windows that do not overlap count towards the balance.
+    """
     deal = stratified_folds if settings.folds else balanced_subjects
     return deal(store.index.loc[non_overlapping(store.index), ["subject", "rhythm"]], settings, known)
 
@@ -52,7 +57,7 @@ def _seeded_split(
 
 
 def _given_sets(store: WindowStore, settings: SplitSettings) -> np.ndarray:
-    """Each window's set, as a position in SETS, where the cohort or its authors have fixed it."""
+    """Return each window's set, as a position in SETS, for a split that the cohort or BayesBeat's authors fixed."""
     index = store.index
     if settings.method != "authors":
         if not index["origin"].isin([*SETS, *LONG_SETS]).all():
@@ -73,7 +78,7 @@ def _codes(labels: pd.Series, sets: Mapping[Any, str]) -> np.ndarray:
 
 
 def distribution(index: pd.DataFrame, members: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
-    """The columns of BayesBeat's Tables 1 and 2, for sets given as masks."""
+    """Return a row for each set with the columns of BayesBeat's Tables 1 and 2. `members` has each set's mask."""
     total = sum(int(mask.sum()) for mask in members.values())
     rows = []
     for name, mask in members.items():
@@ -89,7 +94,7 @@ def distribution(index: pd.DataFrame, members: Mapping[str, np.ndarray]) -> list
 
 
 def split_head(store: WindowStore) -> dict[str, Any]:
-    """How a split's description begins."""
+    """Return the first entries of a split.json: the format's version, and the store that was split."""
     made_from = {"store": store.folder.as_posix(), "store_digest": store.description["digest"]}
     return {
         "format_version": FORMAT_VERSION,
@@ -99,10 +104,10 @@ def split_head(store: WindowStore) -> dict[str, Any]:
 
 
 class _Split:
-    """A store's windows in SETS, given each window's set as a position in SETS. Every written split is one of these.
+    """A split of a store's windows, built from each window's set as a position in SETS. It writes every split.
 
-    Overlapping windows stay in train, and in test only if asked. Long recordings are in none of the three.
-    Under cross-validation it is the split of the model for use, which has no test set, and each fold has its own.
+    Overlapping windows stay in train, and in test only if asked. Long recordings are in none of the three sets. Under
+    cross-validation this is the split of the final model, which has no test set, and each fold has its own.
     """
 
     def __init__(
@@ -122,13 +127,16 @@ class _Split:
         return self._store.select(np.flatnonzero(self.members[name]))
 
     def needed_sets(self) -> dict[str, WindowSet]:
-        """Each set that has to stand alone, by a name for messages. The folds' test sets are scored together."""
+        """Return each set that must be usable by itself, under a name for error messages.
+
+        The folds' test sets are not among them, because they are scored together.
+        """
         splits = {"": self} | {f" in {name}": fold for name, fold in self.folds.items()}
         names = SETS[:2] if self.folds else SETS
         return {f"{name} set{where}": split.windows(name) for where, split in splits.items() for name in names}
 
     def everyone(self) -> dict[str, Any]:
-        """Each set's subjects, also those who have only long recordings."""
+        """Return each set's subjects, including those who have only long recordings."""
         return {name: self._store.index.loc[self._codes == code, "subject"].unique() for code, name in enumerate(SETS)}
 
     def check(self) -> None:
@@ -138,7 +146,10 @@ class _Split:
         check_people_apart(self.everyone(), cohort_facts(self._store.description)["people"])
 
     def write(self, folder: Path, settings: Shares, facts: Mapping[str, Any]) -> dict[str, Any]:
-        """Check the split, and write a folder that `Partition` reads. Returns its description, which has `facts`."""
+        """Check the split, and write a folder that `Partition` reads.
+
+        Returns its description, which includes `facts`.
+        """
         self.check()
         subjects = {name: self.windows(name).subjects for name in SETS}
         description = {**split_head(self._store), "settings": settings.model_dump(), "subjects": subjects, **facts}
@@ -157,10 +168,14 @@ class _Split:
 def write_split(
     store: WindowStore, settings: SplitSettings, folder: Path, known: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    """Overlapping windows stay in train, and in test only if asked. Fails if the sets share anything."""
+    """Split a cohort by subject, write the split to `folder`, and return its description.
+
+    In a seeded split, subjects in `known` keep their set or fold. Overlapping windows stay in train, and in test only
+    if asked. It fails if the sets share a subject, a real person or a window, or if a set lacks one of the two rhythms.
+    """
     index, facts = store.index, cohort_facts(store.description)
     overlapping_test = settings.test_overlap == "keep"
-    if settings.method == "seeded" and not facts["people"]:  # composed people were split before they were mixed
+    if settings.method == "seeded" and not facts["people"]:  # a hybrid cohort is already split
         split = _seeded_split(store, settings, known, overlapping_test=overlapping_test)
     else:
         split = _Split(store, _given_sets(store, settings), overlapping_test=overlapping_test)

@@ -1,4 +1,4 @@
-"""Tables kept between runs of a stage, whose outputs DVC deletes each time."""
+"""A cache of tables that survives between runs of a stage, since DVC deletes a stage's outputs each time."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 class TableCache:
-    """A table's file is named by a digest of all that made it, so one made in another way is never found.
+    """A folder of cached tables. Each file is named by a digest of all its inputs, so a stale table is never used.
 
     The folder is local, and `dvc push` does not carry it: a clone computes every table for itself.
     """
@@ -27,10 +27,11 @@ class TableCache:
 
     @property
     def libraries(self) -> dict[str, str]:
-        """The versions that computed the tables."""
+        """The versions of the libraries that computed the tables returned so far."""
         return dict(sorted(self._libraries.items()))
 
     def get(self, identity: Any, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Return the table for `identity`. If no intact copy can be reused, call `compute` and cache its result."""
         table = self._folder / f"{cache_key(self._identity, identity)}.parquet"
         record = self._intact_record(table) if self._reuse else None
         if record is None:
@@ -51,7 +52,7 @@ class TableCache:
             return None
 
     def forget_others(self) -> None:
-        """Delete the tables that were not asked for, so that no removed subject lingers here."""
+        """Delete the cached tables that this run did not ask for, so that no data of a removed subject stays here."""
         for path in self._folder.glob("*"):
             if path.stem not in self._used:
                 path.unlink()

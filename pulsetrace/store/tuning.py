@@ -1,4 +1,4 @@
-"""Split a cohort by subject for tuning a trained model, apart from the study's own split."""
+"""Split a cohort by subject for fine-tuning a trained model, separately from the study's own split."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +13,8 @@ from pulsetrace.store.windows import WindowSet, WindowStore
 
 
 class TuningSettings(Shares):
+    """The split settings of one entry under `cohorts.tuning` in params.yaml."""
+
     validation_share: HeldOut = 0.2
     test_share: HeldOut = 0.3
 
@@ -33,7 +35,10 @@ def _split(store: WindowStore, settings: TuningSettings, known: Mapping[str, str
 
 
 def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mapping[str, str] | None = None) -> WindowSet:
-    """Those of the subjects that tuning never sees. In a study, `Partition` reads them from the written split."""
+    """Return the windows of the subjects that are held out from fine-tuning; under cross-validation, of everyone.
+
+    In a study, `Partition` reads the same windows from the written split.
+    """
     split = _split(store, settings, known)
     split.check()
     return store.select(np.flatnonzero(split.distinct)) if split.folds else split.windows("test")
@@ -42,7 +47,10 @@ def held_out_windows(store: WindowStore, settings: TuningSettings, known: Mappin
 def write_tuning_split(
     store: WindowStore, settings: TuningSettings, folder: Path, known: Mapping[str, str] | None = None
 ) -> None:
-    """Write a folder that `Partition` reads. Unlike the study's split, it may hold one rhythm only."""
+    """Split a cohort for fine-tuning, and write a folder that `Partition` reads.
+
+    Unlike in the study's own split, a set that holds only one rhythm is allowed, with a warning.
+    """
     split = _split(store, settings, known)
     split.write(folder, settings, {})
     sets = {name: windows for name in SETS if len(windows := split.windows(name))}
@@ -53,7 +61,7 @@ def write_tuning_split(
 
 
 def one_class_warning(cohort: str, sets: dict[str, WindowSet]) -> str:
-    """What to tell the user if some of `sets` hold one rhythm only; otherwise empty."""
+    """Return a warning for the user if some of `sets` hold only one rhythm, and otherwise an empty string."""
     lacking = [name for name, windows in sets.items() if len(np.unique(windows.rhythm)) < 2]
     if "train" in lacking:
         has, lacks = ("AF", "non-AF") if sets["train"].rhythm[0] == 1 else ("non-AF", "AF")

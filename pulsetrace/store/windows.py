@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # screening does without pandas
 FORMAT_VERSION = 1
 DESCRIPTION = "store.json"
 STORES = Path("data/windows")
-#: A store that knows its beats holds each of BEAT_COLUMNS four times a second.
+#: A store with beat labels holds a value of each of BEAT_COLUMNS four times a second.
 BEAT_COLUMNS = ("beat_type", "beat_interval_s")
 BEAT_SAMPLES = 100
 #: The settings of preparation that shape a window's samples. The others decide which windows are kept.
@@ -38,7 +38,7 @@ _WIDTHS = {"signal": WINDOW_SAMPLES, "acceleration": ACCELERATION_SAMPLES} | dic
 
 
 def cohort_facts(description: Mapping[str, Any]) -> dict[str, Any]:
-    """The optional facts of store.json, split.json or an entry of sets.json, with their defaults."""
+    """Return the optional entries of store.json, split.json or a set in sets.json, with defaults for missing ones."""
     defaults = {"partly_simulated": False, "continuous": True, "subsets": {}, "notes": [], "people": {}, "caveat": ""}
     return {key: description.get(key, default) for key, default in defaults.items()}
 
@@ -50,7 +50,10 @@ def store_files(description: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _announce(reads: Mapping[Path, list[tuple[int, np.ndarray]]]) -> None:
-    """Ask for all of a batch at once, so that a store too large for the page cache is not read one seek at a time."""
+    """Tell the operating system about all of a batch's reads in advance, so that it can prefetch them.
+
+    Otherwise a store that is too large for the page cache would be read one seek at a time.
+    """
     if not hasattr(os, "posix_fadvise"):
         return
     for path, parts in reads.items():
@@ -64,7 +67,10 @@ def _matrices(batch: pa.RecordBatch) -> list[str]:
 
 
 class WindowStore:
-    """No file of it is read unless it has the checksum that store.json states, so `digest` stands for its bytes."""
+    """A cohort's windows and labels on disk.
+
+    No file is read unless it has the checksum that store.json states, so the store's `digest` identifies its content.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -102,7 +108,7 @@ class WindowStore:
 
     @cached_property
     def index(self) -> "pd.DataFrame":
-        """Every column but the signals, one row a window, with `window_id` as the row number. Text is categorical."""
+        """The labels of all windows, without their signals. Row numbers equal `window_id`, and text is categorical."""
         import pandas as pd
 
         parts = []
@@ -110,7 +116,7 @@ class WindowStore:
             with self._checked(path):
                 batch = self._map(shard)[1]
                 batch = batch.drop_columns(_matrices(batch))
-                # Copies, so that the shard is unmapped before the next is opened.
+                # The columns are copied, so that the shard is unmapped before the next is opened.
                 copies = [c.dictionary_encode() if pa.types.is_string(c.type) else pa.concat_arrays([c]) for c in batch]
             parts.append(pa.table(copies, names=batch.schema.names))
         index = pa.concat_tables(parts).to_pandas()
@@ -119,7 +125,10 @@ class WindowStore:
 
     @cached_property
     def raw(self) -> RawSignal | None:
-        """None if its source gave finished windows, or an earlier release made it."""
+        """The store's unfiltered signal.
+
+        It is None if the source gave only filtered windows, or if an earlier release made the store.
+        """
         return RawSignal(self.folder, self._checked) if self.description.get("raw") else None
 
     @property
@@ -127,9 +136,10 @@ class WindowStore:
         return BEAT_COLUMNS[0] in self._offsets(0)
 
     def read(self, column: str, window_ids: np.ndarray) -> np.ndarray:
-        """Rows of `signal`, `acceleration` or one of BEAT_COLUMNS, in the order asked.
+        """Read these windows' rows of `signal`, `acceleration` or one of BEAT_COLUMNS, in the order given.
 
-        Plain reads and not a memory map, whose pages would count as this process's memory until it held the store.
+        It uses plain reads, because the pages of a memory map would count as this process's memory, and would grow to
+        the size of the whole store.
         """
         rows = np.empty((len(window_ids), _WIDTHS[column]), np.float32)
         if not len(window_ids):
@@ -150,13 +160,13 @@ class WindowStore:
         return rows
 
     def select(self, window_ids: np.ndarray | None = None) -> "WindowSet":
-        """The given windows, or all."""
+        """Return the set of the given windows, or by default of all windows."""
         return WindowSet(self, np.arange(len(self)) if window_ids is None else np.asarray(window_ids, np.int64))
 
 
 @dataclass(frozen=True)
 class Batch:
-    """All that a detector sees of some windows."""
+    """The input that a detector gets for some windows. It holds no labels."""
 
     signals: np.ndarray  # (n, 800) float32 in [0, 1], or the unfiltered signal that the detector asked for
     acceleration: np.ndarray | None = None  # (n, 50) in g; NaN or None without an accelerometer
@@ -167,7 +177,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class WindowSet:
-    """Some windows of a store. Positions count within the set."""
+    """A selection of a store's windows. Its methods take positions within the selection, and not window ids."""
 
     store: WindowStore
     window_ids: np.ndarray
@@ -179,9 +189,9 @@ class WindowSet:
         return len(self.window_ids)
 
     def _giving(self, raw_input: RawInput | None, prepare: PrepareSettings | None) -> Self:
-        """The same windows, with batches for a model that takes unfiltered signal, or that needs this filter.
+        """Return the same windows, with batches of unfiltered signal (`raw_input`) or filtered as `prepare` says.
 
-        Windows are filtered again from the raw signal. Those that have none stay as they were stored.
+        Windows are filtered again from the raw signal. If they have no raw signal, they stay as they were stored.
         """
         refilter = raw_input is None and self._is_filtered_otherwise(prepare) and self.has_raw
         wanted = (raw_input, prepare if refilter else None)
@@ -196,7 +206,11 @@ class WindowSet:
 
     @cached_property
     def _filtered_again(self) -> np.ndarray:
-        """All at once, because a recording is filtered in long blocks, whichever of its windows is asked for."""
+        """All of the set's windows, filtered again from the raw signal.
+
+        They are computed together, because a recording is filtered in long blocks, whichever of its windows is asked
+        for.
+        """
         assert self.store.raw is not None and self._prepare is not None
         # The store's own limits on gaps and flat lines stay, so that every model is scored on the same windows.
         used = self.store.description["settings"]
@@ -225,16 +239,18 @@ class WindowSet:
 
     @cached_property
     def has_raw(self) -> bool:
+        """Whether the store has unfiltered signal for every window of the set."""
         return self.store.raw is not None and self.store.raw.covers(self.window_ids)
 
     def raw(self, wanted: RawInput, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Unfiltered signal around each window."""
+        """Return the unfiltered signal around the windows at `positions`. Raises an error if the store has none."""
         if self.store.raw is None or not self.has_raw:
             title = self.store.description["title"]
             raise PulsetraceError(f"these windows of {title} come filtered, with no raw signal. Use them as they are.")
         return self.store.raw.read(self.window_ids[positions], wanted)
 
     def batch(self, positions: np.ndarray | slice = slice(None)) -> Batch:
+        """Read a detector's input for the windows at `positions`, by default for all."""
         if self._raw_input:
             return Batch(self.raw(self._raw_input, positions))
         ids = self.window_ids[positions]

@@ -21,7 +21,7 @@ from pulsetrace.store.recording import SourceFile
 from pulsetrace.store.windows import BEAT_COLUMNS, DESCRIPTION, FORMAT_VERSION
 
 SHARD_WINDOWS = 16_384
-#: The label columns: type, and the value of one that a source does not give.
+#: Each label column's type, and its default for a source that does not give that label.
 LABELS: dict[str, tuple[pa.DataType, Any]] = {
     "subject": (pa.string(), ""),
     "recording": (pa.string(), ""),
@@ -40,7 +40,7 @@ LABELS: dict[str, tuple[pa.DataType, Any]] = {
 
 
 def fingerprints(signals: np.ndarray) -> np.ndarray:
-    """64 bits of each window's SHA-256, to find identical windows without reading them again."""
+    """Return the first 64 bits of each window's SHA-256, to find identical windows without reading them again."""
     return np.frombuffer(b"".join(hashlib.sha256(row).digest()[:8] for row in signals), "<u8")
 
 
@@ -49,14 +49,17 @@ def _rows(matrix: np.ndarray) -> pa.Array:
 
 
 class StoreWriter:
-    """Made by `write_store`. Sources add to `sources`, `dropped`, `counts` and `exclusions` as they go."""
+    """Adds windows to a store that `write_store` has opened.
+
+    The caller also fills in `sources`, `dropped`, `counts` and `exclusions` as it goes.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.sources: list[SourceFile] = []
         self.dropped: Counter[str] = Counter()  # windows left out, by reason
         self.counts: Counter[str] = Counter()  # anything else worth telling, such as a source's quirks
         self.exclusions: list[dict[str, str]] = []  # {"record": ..., "cause": ...}
-        self.subject_files: defaultdict[str, set[str]] = defaultdict(set)  # `add` enters each window's own
+        self.subject_files: defaultdict[str, set[str]] = defaultdict(set)  # `add` enters each window's source file
         self.label_files: set[str] = set()  # those of `subject_files` that hold labels and no samples
         self.aliases: dict[str, str] = {}  # a subject's id in another database, to its id here
         self.subsets: dict[str, dict[str, Any]] = {}  # name to {"title": ..., "note": ..., "subjects": [...]}
@@ -77,7 +80,7 @@ class StoreWriter:
         beats: np.ndarray | None = None,
         **labels: Any,
     ) -> None:
-        """Append (n, 800) windows in [0, 1]. Each of `LABELS` is one value for all, or one for each.
+        """Append (n, 800) windows in [0, 1]. Each of `LABELS` is given as one value for all windows, or one for each.
 
         `beats` is (n, 2, 100), a row for each of BEAT_COLUMNS. Give it for all of a store's windows or for none.
         """
@@ -119,6 +122,7 @@ class StoreWriter:
         self._shards.append({"file": path.name, "windows": batch.num_rows, "sha256": file_digest(path)})
 
     def finish(self) -> dict[str, Any]:
+        """Write the remaining windows, and return the entries of store.json that describe the store's content."""
         self._flush()
         return {
             "windows": self.windows,

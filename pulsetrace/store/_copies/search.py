@@ -7,12 +7,16 @@ from pulsetrace.store._copies.shapes import every_landmark, is_copy, slopes, two
 from pulsetrace.store.windows import WindowSet
 
 BATCH_WINDOWS = 512
-#: Only landmarks whose shapes lie this near are compared in full, and only the nearest few for each window.
+#: Two landmarks are compared in full only if their shapes lie within REACH of each other, and only the nearest TRIES
+#: are compared for each window.
 REACH, TRIES = 0.15, 2
 
 
 def copied_subjects(indexed: WindowSet, searched: WindowSet) -> list[tuple[str, str]]:
-    """The pairs of subjects who share some signal. Searching costs more than indexing, so give the larger set first."""
+    """Return the pairs of subjects, one from each set, who share some signal.
+
+    Searching costs more than indexing, so give the larger set as `indexed`.
+    """
     parts = [two_landmarks(slopes(batch.signals)) for batch in indexed.batches(BATCH_WINDOWS)]
     rows = np.concatenate([part.rows + number * BATCH_WINDOWS for number, part in enumerate(parts)])
     at, tree = np.concatenate([part.at for part in parts]), KDTree(np.concatenate([part.shapes for part in parts]))

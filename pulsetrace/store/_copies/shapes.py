@@ -13,16 +13,19 @@ from pulsetrace.signal.shape import FS_HZ, WINDOW_SAMPLES
 #: Slopes are interpolated to this many times the windows' rate, so that a copy can be lined up between samples.
 UPSAMPLING = 4
 RATE_HZ, SAMPLES = UPSAMPLING * FS_HZ, UPSAMPLING * WINDOW_SAMPLES
-#: The slope fades out between these frequencies, above which resampling and coarse steps change a copy most.
+#: The slope is low-pass filtered, fading out between these frequencies. Above them, resampling and coarse quantisation
+#: change a copy most.
 FADE_HZ = (3, 7)
-#: A landmark is described by the slope at these times around it. They are uneven, so that no pulse keeps step.
+#: A landmark is described by the slope at these times around it. They are unevenly spaced, so that they line up with no
+#: heart rate.
 AROUND_S = np.sort(np.random.default_rng(0).uniform(-3, 3, 16))
-#: Two stretches are compared in pieces of this length, and must share at least so many.
+#: Two stretches are compared in pieces of PIECE_S, and must overlap by at least FEWEST_PIECES of them.
 PIECE_S, FEWEST_PIECES = 2, 4
-#: In a copy, every piece but the worst correlates at least so well. One shared jolt or step is then not enough.
+#: In a copy, every piece but the worst has at least this correlation. One shared jolt or step is then not enough.
 PIECE_CORRELATION = 0.95
-#: A copy also differs from its original at most this share as much as the pulse differs from itself a few beats later.
-#: Two people with the same steady rate and shape of pulse differ from each other at least as much as that.
+#: The difference between a copy and its original must be below this share of the difference between the pulse and
+#: itself a few beats later. Two people with the same steady rate and pulse shape differ by at least that beat-to-beat
+#: difference.
 SHARE_OF_BEAT_TO_BEAT = 0.1
 BEAT_LAGS_S = (0.25, 4)
 
@@ -37,14 +40,14 @@ class Landmarks:
 
 
 def slopes(signals: np.ndarray) -> np.ndarray:
-    """(n, SAMPLES) from (n, WINDOW_SAMPLES)."""
+    """Return the smoothed and upsampled slope of each window: shape (n, SAMPLES), from (n, WINDOW_SAMPLES)."""
     steps = np.diff(signals, axis=1, append=signals[:, -1:])
     fade = np.interp(fft.rfftfreq(WINDOW_SAMPLES, 1 / FS_HZ), FADE_HZ, (1, 0)).astype(np.float32)
     return fft.irfft(fft.rfft(steps) * fade, SAMPLES)
 
 
 def every_landmark(slope: np.ndarray) -> Landmarks:
-    """Each peak of steepness that is the highest within a fifth of a second: one or two for a beat."""
+    """Find each peak of steepness that is the highest within a fifth of a second. A beat has one or two."""
     steepness, reach = np.abs(slope), round(0.2 * RATE_HZ)
     is_peak = (steepness == ndimage.maximum_filter1d(steepness, 2 * reach + 1)) & (steepness > 0)
     margin = int(np.abs(AROUND_S).max() * RATE_HZ) + 2
@@ -53,7 +56,10 @@ def every_landmark(slope: np.ndarray) -> Landmarks:
 
 
 def two_landmarks(slope: np.ndarray) -> Landmarks:
-    """The steepest moments near a quarter and three quarters of each window. A cut can spoil only one of them."""
+    """Find the steepest moments near a quarter and three quarters of the way through each window.
+
+    If a copy was cut at other times, a cut can spoil only one of the two.
+    """
     rows, found = np.arange(len(slope)), []
     for middle in (SAMPLES // 4, 3 * SAMPLES // 4):
         first = middle - RATE_HZ
@@ -82,7 +88,7 @@ def _unit(rows: np.ndarray) -> np.ndarray:
 
 
 def is_copy(ours: np.ndarray, theirs: np.ndarray, lag: float) -> bool:
-    """Whether two windows' slopes are one signal where they overlap, given that ours[t] is theirs[t + lag]."""
+    """Whether two windows' slopes are one signal where they overlap, with ours[t] aligned to theirs[t + lag]."""
     piece = PIECE_S * FS_HZ
     times = np.arange(max(0, -lag) + RATE_HZ, min(SAMPLES, SAMPLES - lag) - RATE_HZ, UPSAMPLING)
     if (pieces := len(times) // piece) < FEWEST_PIECES:

@@ -1,1 +1,1 @@
-"""Who goes into which set or fold."""
+"""Assign subjects to train, validation and test, or to cross-validation folds."""

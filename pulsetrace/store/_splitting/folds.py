@@ -1,4 +1,4 @@
-"""Deal subjects into folds for cross-validation, and choose the validation subjects of each fold's model."""
+"""Assign subjects to cross-validation folds, and choose the validation subjects of each fold's model."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -16,16 +16,20 @@ def fold_names(settings: Shares) -> list[str]:
 
 
 def _rhythms(index: pd.DataFrame) -> dict[str, str]:
-    """Whether each subject has AF `never`, `sometimes` or `always`, in the order in which the cohort lists them."""
+    """Map each subject to whether they have AF `never`, `sometimes` or `always`, in the cohort's order."""
     af_share = index.groupby(index["subject"].astype(str), sort=False)["rhythm"].mean()
     return {str(subject): {0: "never", 1: "always"}.get(share, "sometimes") for subject, share in af_share.items()}
 
 
 def stratified_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
-    """Subject to fold. Those who are `known` keep theirs, and each other joins the fold with the fewest like them."""
+    """Assign each subject to a fold, stratified by rhythm.
+
+    Subjects in `known` keep their fold. Each other subject joins the fold that has the fewest subjects of the same
+    rhythm.
+    """
     rhythms, names = _rhythms(index), fold_names(settings)
     folds = {subject: fold for subject, fold in (known or {}).items() if subject in rhythms}
-    # Later arrivals come in the cohort's order, so that they get the same folds one by one as all at once.
+    # New subjects are placed in the cohort's order, so they get the same folds whether added one by one or together.
     newcomers = [subject for subject in rhythms if subject not in folds]
     if not folds:
         newcomers.sort(key=lambda subject: (rhythms[subject], json_digest([settings.seed, subject])))
@@ -47,9 +51,10 @@ def stratified_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, 
 
 
 def sets_of_fold(index: pd.DataFrame, settings: Shares, folds: Mapping[str, str], tested: str | None) -> dict[str, str]:
-    """Subject to set, for the model that is tested on the fold `tested`. With None, for the model for use.
+    """Assign each subject to a set, for the model that is tested on the fold `tested`.
 
-    Each subject draws a lot that does not depend on the others, so the choice hardly changes as a cohort grows.
+    With None, the sets are those of the final model, which has no test set. Validation subjects are chosen by a hash
+    that does not depend on the other subjects, so the choice hardly changes as a cohort grows.
     """
     rhythms = _rhythms(index)
     sets = {subject: "test" if folds[subject] == tested else "train" for subject in rhythms}
@@ -59,7 +64,8 @@ def sets_of_fold(index: pd.DataFrame, settings: Shares, folds: Mapping[str, str]
     for group in ([it for it in learning if rhythms[it] == rhythm] for rhythm in ("never", "sometimes", "always")):
         count = min(max(1, round(settings.validation_share * len(group))), len(group) - 1)
         sets |= dict.fromkeys(group[:count], "validation")
-    # A group of one gives nobody, so a rhythm that is spread over two small groups could still be missing.
+    # A group of one subject gives nobody to validation, so a rhythm that is spread over two small groups could still be
+    # missing there.
     for without in ("never", "always"):
         group = [it for it in learning if rhythms[it] != without]
         if len(group) > 1 and all(sets[it] == "train" for it in group):

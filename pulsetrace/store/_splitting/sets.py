@@ -1,4 +1,4 @@
-"""Deal subjects into train, validation and test."""
+"""Assign subjects to train, validation and test."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ NO_SET = -1
 
 
 def balanced_subjects(index: pd.DataFrame, settings: Shares, known: Mapping[str, str] | None = None) -> dict[str, str]:
-    """Subject to set, with each set's AF share and size evened out. Those who are `known` keep the set they have."""
+    """Assign each subject to a set, balancing the sets' sizes and shares of AF. Subjects in `known` keep their set."""
     by_subject = index.groupby(index["subject"].astype(str))["rhythm"].agg(["size", "sum"]).sort_index()
     if len(by_subject) < len(SETS):
         raise PulsetraceError(f"the cohort has {len(by_subject)} subjects, and a split needs at least 3.")
@@ -26,14 +26,14 @@ def balanced_subjects(index: pd.DataFrame, settings: Shares, known: Mapping[str,
     if (sets == NO_SET).all():
         sets = _deal_all(windows, af, shares, rng)
     else:
-        # In the cohort's own order, so that people who were appended get the same sets one by one as all at once.
+        # New subjects are placed in the cohort's order, so they get the same sets whether added one by one or together.
         arrivals = by_subject.index.get_indexer(pd.Index(index["subject"].astype(str).unique()))
         sets = _place_new(sets, arrivals[sets[arrivals] == NO_SET], windows, af, shares)
     return {subject: SETS[code] for subject, code in zip(by_subject.index, sets, strict=True)}
 
 
 def _deal_all(windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Swap subjects at random, and keep the swaps that lessen the imbalance."""
+    """Assign all subjects at random, then try random swaps and keep those that reduce the imbalance."""
     sizes = np.maximum(1, np.round(shares[1:] * len(windows))).astype(int)
     while sizes.sum() >= len(windows):
         sizes[sizes.argmax()] -= 1
@@ -59,7 +59,10 @@ def _deal_all(windows: np.ndarray, af: np.ndarray, shares: np.ndarray, rng: np.r
 def _place_new(
     sets: np.ndarray, newcomers: np.ndarray, windows: np.ndarray, af: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """Put each newcomer where the sets come nearest to their shares of subjects, of AF and of non-AF windows."""
+    """Place new subjects one by one, each in the set where they upset the balance least.
+
+    The balance is how near each set comes to its share of the subjects, of the AF windows and of the non-AF windows.
+    """
     sets, brings = sets.copy(), np.c_[np.ones(len(sets)), af, windows - af]
     held = np.array([brings[sets == code].sum(axis=0) for code in range(len(SETS))])
 

@@ -1,4 +1,4 @@
-"""The settings by which a cohort's subjects are dealt."""
+"""The settings by which a cohort's subjects are split."""
 
 from typing import Annotated, Self
 
@@ -10,7 +10,10 @@ HeldOut = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Shares(Section):
-    """Of a cohort's subjects. The rest are trained on. With `folds`, everyone is tested, whatever `test_share` is."""
+    """The shares of a cohort's subjects that are held out for validation and test.
+
+    The rest are trained on. With `folds`, every subject is tested once, whatever `test_share` is.
+    """
 
     validation_share: HeldOut = 0.15
     test_share: HeldOut = 0.15
