@@ -1,12 +1,12 @@
-# The one definition of the graph; docs/architecture.md explains it.
+# The pipeline's stages. Both `dvc repro` and `pulsetrace run` follow this file; docs/architecture.md explains it.
 #
 # `check` writes data/plan/code/SCRIPT.json for each script in stages/: a fingerprint of all the code that it imports.
-# A stage depends on that file instead of on source files, so it reruns only when the meaning of its code changes.
+# A stage depends on that file instead of on source files, so editing a comment or unrelated code does not rerun it.
 # `meta` tells `pulsetrace run` how many cores a stage can use (0: all), whether it downloads, and whether it may use
-# a `gpu`: true, or the name of a detector, which does if it is a network.
+# a GPU. `gpu` is true, or the name of a detector, in which case the stage may use one if that detector is a network.
 # A stage that loops over one of `parts` in params.yaml runs once, or not at all if that part is switched off.
 
-vars: [restricted: &restricted {push: false}]  # what may not be redistributed; docs/sharing.md says when to allow it
+vars: [restricted: &restricted {push: false}]  # keeps such outputs out of `dvc push`; docs/sharing.md explains
 
 stages:
   check:
@@ -15,12 +15,13 @@ stages:
     deps: [params.yaml, pulsetrace, stages]
     outs:
       - data/plan
-      - data/tuning/cohorts.json  # so that data/tuning is there for `select` to depend on
-      - reports/intake/cohorts.json  # likewise for `report`
-      # Likewise for `figures`. `persist` keeps DVC from skipping this stage, which clears away unused outputs.
+      - data/tuning/cohorts.json  # makes sure that data/tuning exists, since `select` depends on that folder
+      - reports/intake/cohorts.json  # makes sure that reports/intake exists, for `report`
+      # This makes sure that data/experiments exists, for `figures`. `persist` stops DVC from restoring this stage from
+      # its run cache, because the stage must really run to delete the outputs of stages that were removed.
       - data/experiments/planned.json: {persist: true}
 
-  # Raw data, and its windows.
+  # Simulate or download the raw data, and cut it into windows.
 
   simulate:
     foreach: ${cohorts.simulated}
@@ -70,7 +71,7 @@ stages:
       cmd: python -m stages.compose ${item}
       deps:
         - data/plan/code/compose.json
-        - data/raw/ltafdb  # each of cohorts.ingredients; DVC cannot spread a list here
+        - data/raw/ltafdb  # one line for each of cohorts.ingredients, since DVC cannot expand a list here
         - data/raw/afdb
         - data/raw/mitdb
         - data/raw/svdb
@@ -86,13 +87,14 @@ stages:
       cmd: python -m stages.prepare_own ${key}
       deps:
         - data/plan/code/prepare_own.json
-        - data/plan/neighbours/${key}.json  # the seconds of its files that other cohorts list, where its context stops
+        # This changes when other cohorts list other spans of the same files. A window's context stops at those spans.
+        - data/plan/neighbours/${key}.json
         - ${item.manifest}
         - ${item.folder}
       params: [prepare, "cohorts.own.${key}"]
       outs: ["data/windows/${key}"]
 
-  intake:  # no model depends on it; DVC runs it first because it stands above `split`
+  intake:  # no model depends on this stage; DVC runs it before training because it is listed above `split`
     foreach: ${cohorts.own}
     do:
       cmd: python -m stages.intake ${key}
@@ -109,7 +111,7 @@ stages:
       params: [stress]
       outs: [data/stress]
 
-  # Who is trained on, and who is tested. Git holds splits/, by which a person keeps their set from run to run.
+  # Split the subjects for training and testing. Git tracks splits/, so a subject stays in the same set on later runs.
 
   split:
     foreach: ${parts.split.stages}
@@ -138,7 +140,7 @@ stages:
     params: [cohorts, parts.stress]
     outs: [data/sets]
 
-  # Models. A split holds the digest of the windows that it indexes, so it stands for them too.
+  # Train the models. A split records the checksum of its windows, so depending on the split covers the windows too.
 
   simulate_pretraining:
     foreach: ${parts.autoencoder.stages}
@@ -170,7 +172,7 @@ stages:
         - reports/curves/${key}.csv: {x: epoch, y: validation_auc}
       meta: {cores: "${item.threads}", gpu: "${item.detector}", launcher: "${launcher}"}
 
-  # A finished model is one folder, with its thresholds and episode rule. Choosing them again retrains nothing.
+  # Save each model as one folder, with its decision thresholds and episode rule. Choosing those again retrains nothing.
 
   finish:
     foreach: ${train}
@@ -217,7 +219,7 @@ stages:
       outs: ["models/${key}"]
       meta: {gpu: true}
 
-  # Predictions. Each stage keeps a set's predictions from its last run unless that set, the model or the code changed.
+  # Predict. Each stage reuses a set's predictions from its last run, unless that set, the model or the code changed.
 
   predict:
     foreach: ${train}

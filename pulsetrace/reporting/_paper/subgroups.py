@@ -21,7 +21,8 @@ from pulsetrace.reporting.tabulation.table import (
     undefined,
 )
 
-#: A group with fewer people gets no score, and a rhythm with fewer gets none that rests on it.
+#: A group needs FEWEST_PEOPLE subjects to get any score. A score that depends on a rhythm also needs
+#: FEWEST_OF_A_RHYTHM subjects with that rhythm.
 FEWEST_PEOPLE, FEWEST_OF_A_RHYTHM = 5, 2
 KEYS = ("auc", "true_af", "false_af", "decided", "sensitivity", "specificity")
 SIZES = ("people", "af_people", "non_af_people", "windows")
