@@ -1,5 +1,6 @@
 """Wrap each exportable detector as one torch module that maps input rows to named outputs."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -80,5 +81,6 @@ def as_graph(detector: Detector[Any]) -> Graph:
             f"a {name} model cannot be exported. These can: {', '.join(_GRAPHS)}, "
             "and any network that keeps NetworkDetector's own `preprocess` and `infer`."
         )
-    detector.network.cpu()  # type: ignore[attr-defined]
-    return _GRAPHS.get(name, _plain)(detector).eval()
+    on_cpu: Any = copy.copy(detector)  # a user's own detector stays on its device
+    on_cpu.device, on_cpu.network = torch.device("cpu"), copy.deepcopy(on_cpu.network).cpu()
+    return _GRAPHS.get(name, _plain)(on_cpu).eval()

@@ -63,7 +63,7 @@ class FinishedModel:
 
     @property
     def identity(self) -> dict[str, Any] | None:
-        """The part of `hash` that stands for the detector."""
+        """The checksums of the weights, and the settings that affect them. `hash` covers these and the rules."""
         if exported := self.description.get("foreign", {}).get("exported"):
             return exported  # an export that a study imported is still the model that it came from
         if not self.description.get("weights"):
@@ -74,42 +74,45 @@ class FinishedModel:
 
     @cached_property
     def detector(self) -> Detector[Any]:
-        """It takes this model's input from stored windows, and predicts as this model does."""
+        """The loaded detector, set up with this model's input settings and its settings for inference."""
         detector = copy.copy(self.load())  # it shares the weights, and leaves a user's own object as it is
         detector._prepare, detector._inference, detector._model = self.rules.input.prepare, self.rules.inference, self
         return detector
 
     def with_rules(self, **changes: Any) -> Self:
-        """The same weights under other rules, which makes another model with another hash."""
+        """Return a model with the same weights and some rules changed. It has another hash."""
         others = tuple(one.with_rules(**changes) for one in self.other_seeds)
         return replace(self, rules=self.rules.model_copy(update=changes), other_seeds=others)
 
     def with_max_uncertainty(self, limit: float) -> Self:
+        """Return the same model, abstaining on windows whose uncertainty is above `limit`."""
         if not 0 <= limit <= MAX_UNCERTAINTY:
             raise PulsetraceError(
                 f"the threshold is {limit:g}, but uncertainty lies between 0 and {MAX_UNCERTAINTY}. "
                 f"Give a value in that range; {MAX_UNCERTAINTY} accepts every window."
             )
-        return self.with_rules(decision=self.rules.decision.model_copy(update={"max_uncertainty": limit}))
+        model = self.with_rules(decision=self.rules.decision.model_copy(update={"max_uncertainty": limit}))
+        # Each seed keeps its own decision threshold.
+        return replace(model, other_seeds=tuple(one.with_max_uncertainty(limit) for one in self.other_seeds))
 
     def doubts(self, rows: np.ndarray) -> list[str]:
-        """Warnings about how the model answers, from a trial on some `rows` of its input."""
+        """Try the model on some input `rows`, and return a warning for anything suspect in its answers."""
         detector = self.detector
         return [*detector._doubts(rows[:PIECE_WINDOWS]), *depends_on_batch(detector.predict, rows, self.name)]
 
     def windows(self, ppg: np.ndarray, fs_hz: float) -> Iterator[Windows]:
-        """A recording's windows in blocks, prepared as this model needs them."""
+        """Cut a recording into windows that are prepared as this model needs, and yield them in blocks."""
         return cut_windows(ppg, fs_hz, self.rules.input.prepare)
 
     def rows(self, ppg: np.ndarray, fs_hz: float, windows: Windows) -> np.ndarray:
-        """The detector's input for each usable one of those `windows`."""
+        """Return the detector's input for each usable window: its prepared samples, or the raw signal around it."""
         given, usable = self.rules.input, windows.dropped == ""
         if given.raw is None:
             return windows.signals[usable]
         return raw_rows(ppg, fs_hz, windows.start_s[usable], given.raw, given.prepare.max_gap_s)
 
     def decide(self, prediction: Prediction) -> np.ndarray:
-        """`af`, `non_af`, `unsure` or `no_signal` for each window."""
+        """Return the decision for each window: `af`, `non_af`, `unsure` or `no_signal`."""
         return self.rules.decision.decide(prediction.columns())
 
 

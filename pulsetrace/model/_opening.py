@@ -170,7 +170,9 @@ def _open_detector(detector: Detector[Any]) -> FinishedModel:
         return replace(loaded, load=partial(copy.copy, detector))
     if loaded:
         description = _with_weights(loaded.description, detector)
-        return replace(loaded, description=description, load=partial(copy.copy, detector), is_baseline=False)
+        model = replace(loaded, description=description, load=partial(copy.copy, detector), is_baseline=False)
+        # Weights that were trained further are no longer one run among the saved seeds.
+        return model if model.identity == loaded.identity else replace(model, other_seeds=())
     description = _with_weights(Conventions()._describe(detector.settings.detector), detector)
     description["settings"] = detector.settings.model_dump(mode="json") | {"seeds": []}
     if detector.raw_input:

@@ -45,6 +45,19 @@ def test_each_seed_gets_the_threshold_that_gives_the_specificity(ward):
         assert (seed.decide(seed.detector.predict(ward.stored))[ward.stored.rhythm == 0] == "non_af").sum() == 6
     assert len({seed.rules.decision.af_from for seed in model.seeds}) == 2
     assert open_model("finished/seed_1").hash == model.seeds[1].hash != model.hash
+    stricter = [seed.rules.decision for seed in model.with_max_uncertainty(0.01).seeds]
+    assert [(it.af_from, it.max_uncertainty) for it in stricter] == [
+        (seed.rules.decision.af_from, 0.01) for seed in model.seeds
+    ]
+
+
+def test_a_loaded_model_is_averaged_with_its_other_seeds_until_its_weights_change():
+    seeds = [make_detector(small_entry("resnext", seed=0, seeds=[0, 1])), make_detector(small_entry("resnext", seed=1))]
+    save_seeds([Fitted(one, {"title": "none", "subjects": {}}, []) for one in seeds], Path("trained"))
+    loaded = pulsetrace.load_model("trained")
+    assert len(open_model(loaded).seeds) == 2
+    next(loaded.network.parameters()).data += 1
+    assert len(open_model(loaded).seeds) == 1
 
 
 def test_a_model_keeps_what_it_states_and_takes_the_rest_from_the_study(ward):
