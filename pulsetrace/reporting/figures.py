@@ -28,7 +28,7 @@ from pulsetrace.study.sections.tables import TableSettings
 
 
 def _study_plots(
-    results: Results, threshold: float, main_model: str, explained: Sequence[str], signals: bool
+    results: Results, threshold: float, main_model: str, explained: Sequence[str], tables: TableSettings, signals: bool
 ) -> Iterator[Plot]:
     """Yield the figures that a study draws and `score` does not."""
     if results.on("test"):
@@ -38,7 +38,7 @@ def _study_plots(
         yield motion_plot(results)
     yield from subject_plots(results)
     if results.on("stress"):
-        yield stress_plot(results, threshold)
+        yield stress_plot(results, tables.abstention_threshold)
     for model in explained if signals else ():
         yield from explanation_plots(results, model, threshold)
     if signals and results.scope.runs("denoise"):
@@ -77,7 +77,7 @@ def write_figures(
         for file, text in empty_points(settings.threshold).items():
             write_text(points / file, text)
         shared = shared_plots(Benchmark(results, tables, read_descriptions(root)), main_model, settings.threshold)
-        others = _study_plots(results, settings.threshold, main_model, explained, signals)
+        others = _study_plots(results, settings.threshold, main_model, explained, tables, signals)
         for plot, formats in chain(zip(shared, repeat(settings.formats)), zip(others, repeat([]))):
             log(f"drawing {plot.name}")
             save(plot, results, figures / f"{plot.name}.png", settings.dpi)

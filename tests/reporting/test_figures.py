@@ -11,6 +11,7 @@ from pulsetrace.reporting.figures import write_figures
 from pulsetrace.reporting.results import Results
 from pulsetrace.settings import read_params
 from pulsetrace.study.sections.figures import FigureSettings
+from pulsetrace.study.sections.tables import TableSettings
 from tests.reporting.study import EXPLAINED, MODELS, REPOSITORY, make_study
 
 pytestmark = pytest.mark.xdist_group("reporting")
@@ -87,3 +88,13 @@ def test_auc_coverage_says_what_orders_the_windows(tabulated):
 def test_sixteen_models_have_sixteen_line_styles(tmp_path):
     results = Results(make_study(tmp_path, {f"model_{n}": ("Model", "rmssd", []) for n in range(16)}, ["clinic"], 1))
     assert len({str(line_style(results, model)) for model in results.models}) == 16
+
+
+@pytest.mark.parametrize(("limits", "ending"), [([0.02], "threshold, or else above 0.02."), ([], "its own threshold.")])
+def test_the_stress_figure_names_the_threshold_that_models_abstain_by(tmp_path, monkeypatch, limits, ending):
+    monkeypatch.setattr("pulsetrace.reporting.figures.shared_plots", lambda *_: [])
+    monkeypatch.setattr("pulsetrace.reporting.figures.save", lambda *_: None)
+    make_study(tmp_path, {"bayesbeat": MODELS["bayesbeat"]}, ["clinic"])
+    marked, tables = FigureSettings(threshold=0.1), TableSettings(test_thresholds=limits)
+    write_figures(tmp_path, marked, "bayesbeat", [], tables, signals=False)
+    assert index(tmp_path)["stress"]["caption"].endswith(ending)

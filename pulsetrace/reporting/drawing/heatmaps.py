@@ -65,7 +65,8 @@ def _subject_plot(results: Results, models: Sequence[str], name: str, role: str)
     return Plot(f"subject_error_{role}", title, caption, figure, models, [name])
 
 
-def stress_plot(results: Results, threshold: float) -> Plot:
+def stress_plot(results: Results, threshold: float | None) -> Plot:
+    """Draw the stress test. `threshold` is the uncertainty limit of the models that have none of their own."""
     models = results.on("stress")
     # Every seed decides on the same windows, so pooling their decisions gives their mean.
     decisions = [
@@ -91,8 +92,9 @@ def stress_plot(results: Results, threshold: float) -> Plot:
     grid[0, 0].set_xticks([])
     levels = ", ".join(decisions[0]["noise"].unique())
     grid[0, 0].set_title(f"Within each rhythm, noise from left to right: {levels}")
+    otherwise = "" if threshold is None else f", or else above {threshold:g}"
     caption = (
         "A good detector is dark in the upper panel under the AF rhythms only, and abstains where there is no pulse. "
-        f"A model with an uncertainty abstains above its own threshold, or else above {threshold:g}."
+        f"A model with an uncertainty abstains above its own threshold{otherwise}."
     )
     return Plot("stress", "Stress test by rhythm and noise level", caption, figure, models, ["stress"], averaged=True)
