@@ -7,13 +7,14 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, product
+from itertools import combinations, permutations
 from pathlib import PurePosixPath
 from typing import Any, Literal
 
 import numpy as np
 
 from pulsetrace._words import abridged
+from pulsetrace.store._copies.ids import similar_ids
 from pulsetrace.store.overlap import lookalikes, share_time
 from pulsetrace.store.partition import LONG_SETS, SETS
 from pulsetrace.store.recording import Recording
@@ -238,20 +239,10 @@ def _saved_again(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, st
 def _like_ids(ours: SubjectGroup, theirs: SubjectGroup) -> list[tuple[str, str]]:
     if not (is_own(ours.store) and is_own(theirs.store)):
         return []
-    our_ids, their_ids = _by_spelling(ours.subjects), _by_spelling(theirs.subjects)
-    return [pair for key in our_ids.keys() & their_ids.keys() for pair in product(our_ids[key], their_ids[key])]
-
-
-def _by_spelling(ids: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
-    """Group ids that differ only in case, punctuation or leading zeros, such as P-007 and p7.
-
-    Spreadsheets and typists often change those.
-    """
-    found: dict[tuple[str, ...], list[str]] = {}
-    for name in ids:
-        parts = re.findall(r"\d+|[^\W\d_]+", name.casefold()) or [name]
-        found.setdefault(tuple(part.lstrip("0") for part in parts), []).append(name)
-    return found
+    our_ids, their_ids = set(ours.subjects), set(theirs.subjects)
+    pairs = [(it, it) for it in our_ids & their_ids]
+    pairs += [(one, other) for pair in similar_ids(list(our_ids | their_ids)) for one, other in permutations(pair)]
+    return sorted((one, other) for one, other in pairs if one in our_ids and other in their_ids)
 
 
 # Earlier releases used this name.

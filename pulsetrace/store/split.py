@@ -183,7 +183,7 @@ def write_split(
             log(f"{store.description['title']} keeps the sets that it comes with. split.folds applies to tuning only.")
     for name, windows in split.needed_sets().items():
         if len(np.unique(windows.rhythm)) < 2:
-            remedy = "use more folds" if split.folds else "deal everyone anew with another split.seed"
+            remedy = "use more folds" if split.folds else "assign everyone afresh with another split.seed"
             raise PulsetraceError(
                 f"the {name} of {store.description['title']} would not hold both AF and non-AF windows. "
                 f"Add subjects (at least 3 with each rhythm), or {remedy}."

@@ -29,7 +29,7 @@ def _split(store: WindowStore, settings: TuningSettings, known: Mapping[str, str
     if empty := [name for name, windows in split.needed_sets().items() if not len(windows)]:
         raise PulsetraceError(
             f"params.yaml: cohorts.tuning.{store.folder.name}: no subject is left in its {empty[0]}. "
-            "Add subjects, or deal everyone anew with another seed there."
+            "Add subjects, or assign everyone afresh with another seed there."
         )
     return split
 

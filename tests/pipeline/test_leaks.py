@@ -133,11 +133,11 @@ def test_an_own_copy_of_a_built_in_test_cohort_is_not_trained_on(study, shared_d
 
 def test_an_id_in_two_cohorts_is_in_doubt_until_the_user_says_which(study, capsys):
     number = numbers_in(study, "train")[0]
-    edit_manifest(study / "cohorts/clinic/manifest.csv", ",pt50,", f",PT-00{number},")
+    edit_manifest(study / "cohorts/clinic/manifest.csv", ",pt50,", f",PŤ-00{number},")
     prepare_own.main("clinic")
     select.main()
     dvc_commit("prepare_own@clinic", "select")
-    assert f"have the subject pt{number} (there PT-00{number})" in capsys.readouterr().err
+    assert f"have the subject pt{number} (there PŤ-00{number})" in capsys.readouterr().err
     assert "may be the same people" in describe_sets()["clinic"]["caveat"]
     answer = verify_study(study)
     assert answer["ok"] and len(answer["warnings"]) == 1
@@ -238,7 +238,7 @@ def test_tuning_splits_are_kept_too(study):
 def test_another_seed_deals_anew_and_the_audit_names_who_moved(study):
     before = sets_of(study)
     set_values({"split.seed": 5}, study / "params.yaml")
-    assert "dealt anew" in run(study, "dvc", "repro", "--single-item", "split").stderr
+    assert "assigned afresh" in run(study, "dvc", "repro", "--single-item", "split").stderr
     after = sets_of(study)
     answer = json.loads(run(study, "pulsetrace", "audit", "--diff", "HEAD", "--format", "json").stdout)
     moved = {(it["subject"], it["before"], it["after"]) for it in answer["subjects"]}

@@ -48,15 +48,15 @@ def _deal(
         raise PulsetraceError(
             f"dvc.lock records a split of {cohort} that is neither in {record} nor in the DVC cache, so people could "
             f"change sets unnoticed. Run `dvc fetch`, or commit {record} from the copy of the study that made the "
-            "split. To deal everyone anew instead, give the split another seed in params.yaml."
+            "split. To assign everyone afresh instead, give the split another seed in params.yaml."
         )
     if earlier and not known:
-        log(f"warning: everyone in {cohort} was dealt anew. `pulsetrace audit --diff HEAD` names who moved.")
+        log(f"warning: everyone in {cohort} was assigned afresh. `pulsetrace audit --diff HEAD` names who moved.")
     for other in () if known else deals:
         if other.cohort != cohort and 2 * len(unplaced & other.subjects.keys()) > len(unplaced):
             log(
-                f"warning: most ids of {cohort} have a set under {other.cohort}, and were dealt anew. If that cohort "
-                f"was renamed, restore {record} from git, rename it there too, and run again."
+                f"warning: most ids of {cohort} have a set under {other.cohort}, and were assigned afresh. "
+                f"If that cohort was renamed, restore {record} from git, rename it there too, and run again."
             )
     log(f"{record}: {len(sets) - len(known):,} subjects of {cohort} were given a set, which they will keep")
     return sets

@@ -16,9 +16,9 @@ from pulsetrace.audit.usage import DESCRIPTIONS
 from pulsetrace.audit.withdrawal.places import Holds
 from pulsetrace.datasets.common.annotations import person_of
 from pulsetrace.datasets.own._choices import Choices
-from pulsetrace.datasets.own._subjects import _lookalikes
 from pulsetrace.datasets.own.manifest import _subject_id, read_rows
 from pulsetrace.errors import PulsetraceError
+from pulsetrace.store._copies.ids import similar_ids
 
 STORE, MODEL, RAW, EXPERIMENT = (DESCRIPTIONS[it] for it in ("data/windows", "models", "data/raw", "data/experiments"))
 #: The description files that say which subjects their folder holds. figures.json does not say so.
@@ -164,7 +164,7 @@ class Person:
         """Return the person's id as it is spelt among a cohort's `ids`, or an empty set if it is not among them."""
         if self.subject in ids or _cohort(cohort) not in self._paired:
             return {self.subject}.intersection(ids)
-        alike = {it for pair in _lookalikes([self.subject, *ids]) if self.subject in pair for it in pair}
+        alike = {it for pair in similar_ids([self.subject, *ids]) if self.subject in pair for it in pair}
         if len(alike := alike - self._beside - {self.subject}) > 1:
             raise PulsetraceError(
                 f"'{self.subject}' may be {' or '.join(sorted(alike))} of {cohort}. Take that cohort out of "

@@ -1,1 +1,1 @@
-"""Find a recording that was saved again: scaled, inverted, requantised, resampled, or cut at other times."""
+"""Find a person who occurs twice: by an altered copy of their recording, or under another spelling of their id."""

@@ -45,7 +45,7 @@ def stratified_folds(index: pd.DataFrame, settings: Shares, known: Mapping[str, 
     if empty := [name for name in names if not sizes[name]]:
         raise PulsetraceError(
             f"params.yaml: split.folds is {settings.folds}, but none of the cohort's {len(rhythms)} subjects is in "
-            f"{empty[0]}. Add subjects, or use fewer folds, which deals everyone anew."
+            f"{empty[0]}. Add subjects, or use fewer folds, which assigns everyone afresh."
         )
     return folds
 
