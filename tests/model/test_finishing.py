@@ -51,10 +51,10 @@ def test_each_seed_gets_the_threshold_that_gives_the_specificity(ward):
     ]
 
 
-def test_a_loaded_model_is_averaged_with_its_other_seeds_until_its_weights_change():
+def test_a_loaded_model_is_averaged_with_its_other_seeds_until_its_weights_change(tmp_path):
     seeds = [make_detector(small_entry("resnext", seed=0, seeds=[0, 1])), make_detector(small_entry("resnext", seed=1))]
-    save_seeds([Fitted(one, {"title": "none", "subjects": {}}, []) for one in seeds], Path("trained"))
-    loaded = pulsetrace.load_model("trained")
+    save_seeds([Fitted(one, {"title": "none", "subjects": {}}, []) for one in seeds], tmp_path / "trained")
+    loaded = pulsetrace.load_model(tmp_path / "trained")
     assert len(open_model(loaded).seeds) == 2
     next(loaded.network.parameters()).data += 1
     assert len(open_model(loaded).seeds) == 1
