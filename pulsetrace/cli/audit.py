@@ -65,9 +65,11 @@ def audit(
         if rev or source or diff or runs or sum(it is not None for it in (bundled[1], member, subject)) > 1:
             raise PulsetraceError("a bundle holds one run. Give it alone, with one of its results, or with --subject.")
         from pulsetrace.audit._bundle.checking import audit_bundle
+        from pulsetrace.audit._bundle.reading import as_damage
 
         found, trees = audit_bundle(bundled[0], bundled[1] or member, subject), Trees(full=full)
-        _print(found, trees.lineage if subject is None else trees.reverse, output, after=[about(found["bundle"])])
+        with as_damage(bundled[0]):
+            _print(found, trees.lineage if subject is None else trees.reverse, output, after=[about(found["bundle"])])
         return
     if member is not None:
         raise PulsetraceError("give one PATH. Only a bundle is followed by a second, which names a result in it.")

@@ -18,16 +18,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.text import Text
 from rocrate.rocrate import ROCrate
+from typer.testing import CliRunner
 
 from pulsetrace.audit._bundle import archive, owner, writing
 from pulsetrace.audit._bundle.checking import audit_bundle, verify_bundle
 from pulsetrace.audit._bundle.evidence import Evidence
-from pulsetrace.audit._bundle.names import FILE, SUBJECT, Names, Replacing
+from pulsetrace.audit._bundle.names import FILE, STREAM, SUBJECT, Names, Replacing
 from pulsetrace.audit._bundle.records import Records
 from pulsetrace.audit._bundle.settings import SECTIONS, STAGES, Settings
 from pulsetrace.audit.runs import record_run
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.audit.withdrawal import find_copies
+from pulsetrace.cli.main import app
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.model._accepted import tag_message
 from pulsetrace.settings import read_params
@@ -65,10 +67,7 @@ def write_ward(folder):
     (folder / "manifest.csv").write_text("\n".join(rows) + "\n")
 
 
-@pytest.fixture(scope="module")
-def ward(tmp_path_factory):
-    """The study after an accepted run, its bundle, and all the text that was drawn into the bundle's figures."""
-    folder = tmp_path_factory.mktemp("bundle")
+def accepted_study(folder):
     write_ward(folder / "ward")
     run(folder, "pulsetrace", "init", "study", "--cohort", "ward/manifest.csv", "--model", "rmssd")
     study = folder / "study"
@@ -89,6 +88,14 @@ def ward(tmp_path_factory):
     commit(study, "Run")
     message = tag_message(f"AUC 0.7 holds without {IDS[5]}, seen 2021-03-15", {"Model": "rmssd"})
     git(study, "tag", "--annotate", "--message", message, "model#accepted#1", env=identity(study))
+    return study
+
+
+@pytest.fixture(scope="module")
+def ward(tmp_path_factory):
+    """The study after an accepted run, its bundle, and all the text that was drawn into the bundle's figures."""
+    folder = tmp_path_factory.mktemp("bundle")
+    study = accepted_study(folder)
     drawn, set_text = set(), Text.set_text
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Text, "set_text", lambda self, text: (drawn.add(str(text)), set_text(self, text))[1])
@@ -219,6 +226,63 @@ def test_edited_predictions_labels_and_sets_fail(ward, tmp_path):
     }
 
 
+def edit_lock(stage, out):
+    """The stage no longer lists that output."""
+
+    def edited(content):
+        entry = (lock := yaml.safe_load(content))["stages"][stage]
+        entry["outs"] = [it for it in entry["outs"] if it["path"] != out]
+        return yaml.safe_dump(lock, sort_keys=False).encode()
+
+    return edited
+
+
+def test_no_check_can_be_switched_off_in_the_lock(ward, tmp_path):
+    changes = {"dvc.lock": edit_lock("tables", "reports/tables"), f"{TABLE}.csv": edit_cell}
+    with pytest.raises(PulsetraceError, match="how its tables were made"):
+        verify_bundle(forge(ward.zip, tmp_path / "forged.zip", changes))
+    forged = forge(ward.zip, tmp_path / "forged.zip", {"dvc.lock": edit_lock("select", "data/sets")})
+    assert ("sets", "data/sets") in problems(forged)
+
+
+def test_a_person_who_was_not_scored_an_edited_fold_a_lost_label_and_an_edited_readme_fail(ward, tmp_path):
+    def move_to_validation(facts):
+        facts["subjects"]["validation"].append(facts["subjects"]["train"].pop())
+
+    changes = {
+        "data/split/split.json": edit_json(lambda facts: facts["subjects"]["validation"].append("subject99-0")),
+        "data/split/fold_1/split.json": edit_json(move_to_validation),
+        "data/predictions/rmssd/validation.parquet": edit_rows(lambda rows: rows.drop(columns="rhythm_detail")),
+        "README.md": lambda text: text + b"Its AUC is 0.99.\n",
+    }
+    assert problems(forge(ward.zip, tmp_path / "forged.zip", changes)) == {
+        ("sets", "data/sets/validation.parquet"),
+        ("sets", "data/split/fold_1/split.json"),
+        ("sets", "data/predictions/rmssd"),
+        ("report", "README.md"),
+    }
+
+
+def test_other_versions_are_named_only_when_a_check_fails(ward, tmp_path):
+    older = {"bundle.json": edit_json(lambda index: index["libraries"].update(scipy="1.0.0"))}
+    assert verify_bundle(forge(ward.zip, tmp_path / "older.zip", older))["warnings"] == []
+    (warning,) = verify_bundle(forge(ward.zip, tmp_path / "older.zip", older | {f"{TABLE}.csv": edit_cell}))["warnings"]
+    assert warning.endswith("Try again with scipy==1.0.0.")
+
+
+def test_it_verifies_on_a_processor_without_vector_instructions(ward, tmp_path):
+    """NumPy and OpenBLAS then add up in another order, as they would on another machine."""
+    features = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))
+    older = {"NPY_DISABLE_CPU_FEATURES": features, "OPENBLAS_CORETYPE": "Nehalem", "PYTHONPATH": str(ROOT)}
+    assert run(tmp_path, "pulsetrace", "verify", ward.zip, **older).stdout.startswith("verified")
+
+
+def test_content_of_the_wrong_shape_gives_one_message(ward, tmp_path):
+    forged = forge(ward.zip, tmp_path / "forged.zip", {"bundle.json": edit_json(lambda it: it.update(acceptances=[7]))})
+    with pytest.raises(PulsetraceError, match=r"forged\.zip is damaged"):
+        CliRunner().invoke(app, ["audit", str(forged)], catch_exceptions=False)
+
+
 def test_a_changed_or_lost_file_fails_its_hash(ward, tmp_path):
     changes = {"README.md": b"Trust this.", PREDICTED: None}
     forged = forge(ward.zip, tmp_path / "forged.zip", changes, rehash=False)
@@ -243,6 +307,7 @@ def test_a_changed_or_lost_file_fails_its_hash(ward, tmp_path):
         ({"dvc.lock": lambda lock: lock.replace(b"\n  tables:\n", b"\n  other:\n")}, "how its tables were made"),
         ({"params.yaml": b"a: &a [1]\nb: [*a, *a]\n"}, "YAML alias"),
         ({"data/plan/models.json": lambda plan: plan.replace(b'"rmssd"', b'"../rmssd"')}, "unsafe name"),
+        ({"models/rmssd/model.json": b'{"trained_on": {"pretrained": {"model": "../up"}}}'}, "unsafe name"),
         ({"reports/figures/figures.json": lambda it: it.replace(b"reports/figures/roc", b"../roc")}, "unsafe name"),
     ],
 )
@@ -281,7 +346,9 @@ def test_it_is_an_ro_crate_of_all_its_files(ward, tmp_path):
 def test_a_clone_gives_the_same_bytes_from_the_cache_alone(ward, tmp_path):
     git(tmp_path, "clone", "--quiet", str(ward.study), "clone")
     shutil.copytree(ward.study / ".dvc/cache", tmp_path / "clone/.dvc/cache")
-    bundle(tmp_path / "clone", tmp_path / "again.zip", "accepted", key=ward.study / owner.KEY)
+    # In another process, whose sets have another order.
+    words = ("bundle", tmp_path / "again.zip", "--rev", "accepted", "--key", ward.study / owner.KEY)
+    run(tmp_path / "clone", "pulsetrace", *words, PYTHONPATH=str(ROOT))
     assert (tmp_path / "again.zip").read_bytes() == ward.zip.read_bytes()
 
 
@@ -354,14 +421,47 @@ def test_new_names_sort_as_the_real_ones(ids):
             "on [date], [date], [date], [date] or [date] at [date]",
         ),
         ("it may be a margin of 0.02", "it may be a margin of 0.02"),
+        ("without 2021-03-04_Smith.csv or 7/3/2021", "without [name] or [date]"),
+        ("the PPG of wq3.2 and of v1.wq3", "the PPG of [name].2 and of v1.[name]"),
     ],
 )
 def test_an_owners_words_lose_only_whole_names_and_dates(written, shown):
     def use(names):
         names.each(SUBJECT, ["7", "af", "wq3"]), names.of(FILE, "cohorts/night1.edf")
+        names.of(FILE, "cohorts/2021-03-04_Smith.csv"), names.of(STREAM, "ppg")
         return names.text(written)
 
     assert replacing(use) == shown
+
+
+def test_a_reason_does_not_name_someone_who_has_left_the_study(ward, monkeypatch):
+    snapshot = Snapshot(ward.study)
+    record = json.loads(snapshot.source("splits/train.json"))
+    record["deals"][0]["subjects"]["MRN-gone"] = "fold_1"
+    monkeypatch.setattr(snapshot, "source", lambda path: json.dumps(record).encode())
+    names = Replacing(Names(), KEY, writing._ever_split(snapshot))
+    assert names.text("MRN-gone withdrew") == "[name] withdrew"
+
+
+def test_names_in_settings_and_paths_are_replaced_and_a_title_that_stays_is_pointed_out(ward):
+    snapshot = Snapshot(ward.study)
+    mine = {"weight_of": {"wq3": 2, "wq4": 3, "others": 1}, "needs": ["data/split", "/home/okafor/models/start"]}
+    trained = {"trained_on": {"pretrained": {"model": "../okafor/models/start", "weights": {}}}}
+
+    def use(names):
+        names.each(SUBJECT, ["wq3", "wq4", "af"])
+        settings = Settings(snapshot, names)
+        paths = [settings.path(it) for it in ("scripts/mend_wq3.py", "pulsetrace/datasets/perform_af/__init__.py")]
+        return settings.value(mine, "train", "mine"), paths, Records(names, settings, []).description(trained), names
+
+    shown, paths, described, names = replacing(use)
+    assert "wq" not in str(shown) and list(shown["weight_of"].values()) == [2, 3, 1] and "others" in shown["weight_of"]
+    assert shown["needs"] == ["data/split", "elsewhere/start"]
+    assert described["trained_on"]["pretrained"]["model"] == "elsewhere/start"
+    assert paths == ["scripts/mend_[name].py", "pulsetrace/datasets/perform_af/__init__.py"]
+    assert writing._kept(snapshot, names) == []
+    snapshot.written_params["cohorts"]["own"]["ward"]["title"] = "Ward, 4 March 2021"
+    assert writing._kept(snapshot, names) == ["Ward, 4 March 2021"]
 
 
 def test_clock_times_doubts_and_whatever_is_not_listed(ward):

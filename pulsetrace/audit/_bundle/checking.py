@@ -6,14 +6,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from pulsetrace._intake.doubts import open_doubts, summaries
 from pulsetrace._words import counted
-from pulsetrace.audit._bundle.crate import notice
-from pulsetrace.audit._bundle.layout import AUTHENTICITY, INDEX, kind_of, release
+from pulsetrace.audit._bundle.crate import notice, readme
+from pulsetrace.audit._bundle.layout import AUTHENTICITY, INDEX, README, computing_libraries, kind_of, release
 from pulsetrace.audit._bundle.reading import Bundled, for_recipient, open_bundle
-from pulsetrace.audit.integrity import Problem, described
+from pulsetrace.audit._bundle.sets import set_problems
+from pulsetrace.audit.integrity import Problem
 from pulsetrace.audit.leakage import _listed_leaks
 from pulsetrace.audit.lineage import FORMAT_VERSION, _lineage
 from pulsetrace.audit.reverse import subject_uses
@@ -25,10 +24,6 @@ from pulsetrace.graph import within
 from pulsetrace.progress import log
 from pulsetrace.reporting.paths import REPORT
 from pulsetrace.reporting.report import _render_report
-from pulsetrace.store.partition import SETS
-from pulsetrace.store.plan import PLAN, model_names
-from pulsetrace.store.predictions import PREDICTIONS, Predictions
-from pulsetrace.store.sets import _FOLD, EVALUATED, describe_sets, read_labels
 
 _CONTEXT = 60
 
@@ -49,15 +44,13 @@ def verify_bundle(path: Path) -> dict[str, Any]:
             for problem in _finish(check(bundle)):
                 found = {key: for_recipient(text, bundle.root) for key, text in asdict(problem).items()}
                 problems.append({"check": name, **found})
-        made_by = bundle.index["pulsetrace"]
-        other = f"pulsetrace {made_by} made this bundle, and {release()} may word its results otherwise. Try {made_by}."
         return {
             "format_version": FORMAT_VERSION,
             "ok": not problems,
             "checks": list(checks),
             "files_hashed": len(bundle.members) - 1,
             "problems": problems,
-            "warnings": [*open_doubts(bundle.read), *([other] if problems and made_by != release() else [])],
+            "warnings": [*map(str, open_doubts(bundle.read)), *(_other_versions(bundle) if problems else ())],
             "not_checked": list(_not_checked(bundle)),
             "stale_because": _forced(bundle),
             "sha256": bundle.sha256,
@@ -84,6 +77,16 @@ def audit_bundle(path: Path, member: str | None, subject: str | None) -> dict[st
         return answer | {"bundle": about | {"notice": notice(bundle.index), "intake": summaries(bundle.read)}}
 
 
+def _other_versions(bundle: Bundled) -> list[str]:
+    """What else than an edit could make a table or the report differ."""
+    ours = {"pulsetrace": release()} | computing_libraries()
+    theirs = {"pulsetrace": bundle.index["pulsetrace"]} | bundle.index.get("libraries", {})
+    pins = " ".join(f"{name}=={theirs[name]}" for name in ours if theirs.get(name, ours[name]) != ours[name])
+    if not pins:
+        return []
+    return [f"Other versions made this bundle, which may round or word its results otherwise. Try again with {pins}."]
+
+
 def _forced(bundle: Bundled) -> list[dict[str, Any]]:
     return [{"reason": f"it was bundled with --force: {it}", "stages": ["report"]} for it in bundle.index["forced"]]
 
@@ -103,50 +106,15 @@ def _hashes(bundle: Bundled) -> Iterator[Problem]:
                     yield Problem(f"{folder}/{file}", f"is missing, or not what {path} records")
 
 
-def set_problems(bundle: Bundled) -> Iterator[Problem]:
-    """Each set's rows against its description and its split, and every model's rows against the set's."""
-    root = bundle.root
-    sets, labels = describe_sets(root / EVALUATED), {}
-    splits = {it["store"]: it for kind in ("data/split", "data/tuning") for _, it in described(bundle, kind)}
-    for name, facts in sets.items():
-        file, rows = f"{EVALUATED}/{name}.parquet", read_labels(name, root / EVALUATED)
-        labels[name], subjects = rows, set(rows["subject"])
-        if len(rows) != facts["windows"] or rows["window_id"].duplicated().any() or subjects != set(facts["subjects"]):
-            yield Problem(file, "has other windows or people than sets.json states")
-        if facts["role"] in (*SETS, "held_out"):
-            split, side = splits[facts["store"]], "test" if facts["role"] == "held_out" else facts["role"]
-            if "folds" in facts:
-                fold_of = {it: number for number, fold in enumerate(split["folds"], 1) for it in fold["test"]}
-                agrees = facts["folds"] == split["folds"] and (rows["subject"].map(fold_of) == rows[_FOLD]).all()
-            else:
-                agrees = subjects <= set(split["subjects"][side])
-            if not agrees:
-                yield Problem(file, "has people whom the split puts elsewhere")
-    for model in model_names(root / PLAN):
-        folder = (PREDICTIONS / model).as_posix()
-        stored = Predictions(root / folder)
-        if folder not in bundle.outs:
-            yield Problem(folder, "is not in dvc.lock")
-        for name, facts in stored.sets.items():
-            if keys := [key for key, *_ in differences(facts, sets[name])]:
-                yield Problem(folder, f"describes the {name} set otherwise than sets.json, in {', '.join(keys)}")
-            for seed in stored.seeds or [None]:  # type: ignore[list-item]
-                if columns := _other_labels(stored.table(name, seed), labels[name]):
-                    yield Problem(folder, f"has other windows or labels than the {name} set, in {', '.join(columns)}")
-
-
-def _other_labels(table: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
-    return [column for column in labels if column in table and not table[column].equals(labels[column])]
-
-
 def _report(bundle: Bundled) -> Iterator[Problem]:
     """The page is made from tables.json, which `_tables` has held against the predictions."""
-    stored = (bundle.read(REPORT.as_posix()) or b"").decode(errors="replace")
-    if stored != (expected := _render_report(bundle.root, bundle.graph, notice(bundle.index))):
-        at = len(posixpath.commonprefix([stored, expected]))
-        found, right = (text[max(at - _CONTEXT, 0) : at + _CONTEXT] for text in (stored, expected))
-        line = stored.count("\n", 0, at) + 1
-        yield Problem(REPORT.as_posix(), f"line {line} has {found!r}, but the bundle's other files give {right!r}")
+    page = _render_report(bundle.root, bundle.graph, notice(bundle.index))
+    for path, expected in {REPORT.as_posix(): page, README: readme(bundle.index)}.items():
+        if (stored := (bundle.read(path) or b"").decode(errors="replace")) != expected:
+            at = len(posixpath.commonprefix([stored, expected]))
+            found, right = (text[max(at - _CONTEXT, 0) : at + _CONTEXT] for text in (stored, expected))
+            line = stored.count("\n", 0, at) + 1
+            yield Problem(path, f"line {line} has {found!r}, but the bundle's other files give {right!r}")
 
 
 def _not_checked(bundle: Bundled) -> Iterator[str]:

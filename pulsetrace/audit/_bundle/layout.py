@@ -45,5 +45,10 @@ def kind_of(path: str, *, weights: bool = False) -> str | None:
     return next((kind for pattern, kind in kinds.items() if re.fullmatch(pattern, path)), None)
 
 
+def computing_libraries() -> dict[str, str]:
+    """The installed versions of those that compute the tables."""
+    return {name: metadata.version(name) for name in ("numpy", "pandas", "scipy")}
+
+
 def release() -> str:
     return metadata.version("pulsetrace")

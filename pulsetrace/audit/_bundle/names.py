@@ -22,10 +22,11 @@ _DATES = (
     rf"{_MONTH}[-. ]*(?:{_DAY}(?:,? \d{{4}})?|\d{{4}})",
     r"\d\d?:\d\d(?::\d\d)?",
 )
-#: A whole word, and no part of a decimal number.
-_WORD = r"(?<![^\W_])(?<!\d\.)(?:{})(?![^\W_])(?!\.\d)"
-#: What a recording's only stream is called.
-_ONLY_STREAM = "a"
+_WORD = r"(?<![^\W_])(?:{})(?![^\W_])"
+#: A whole word that is no part of a decimal number.
+_NUMBER = rf"(?<!\d\.){_WORD}(?!\.\d)"
+#: Names of channels that tell nothing, and that a sentence may well use. A recording's only stream is called `a`.
+_USUAL_STREAMS = ("a", "ppg", "pleth")
 
 
 class Names:
@@ -67,8 +68,9 @@ class Names:
 class Replacing(Names):
     replaces = True
 
-    def __init__(self, collected: Names, key: bytes) -> None:
-        self.seen, self._key, self._new = collected.seen, key, {}
+    def __init__(self, collected: Names, key: bytes, former: Iterable[str] = ()) -> None:
+        """`former` are the ids of people who may have left the study, and whom its owner's words may still name."""
+        self.seen, self._key, self._new, self._former = collected.seen, key, {}, set(former)
         for (kind, cohort), reals in self.seen.items():
             width = len(str(len(reals)))
             for rank, real in enumerate(sorted(reals - {""}), 1):
@@ -82,16 +84,26 @@ class Replacing(Names):
         return hmac.digest(self._key, digest.encode(errors="surrogatepass"), "sha256").hex()
 
     @cached_property
-    def _spellings(self) -> list[str]:
-        """The longest first."""
-        reals = {real for kind, _, real in self._new if kind not in (GROUP, STAGE)} - {_ONLY_STREAM}
+    def _spellings(self) -> set[str]:
+        reals = {
+            real
+            for kind, _, real in self._new
+            if kind not in (GROUP, STAGE) and not (kind == STREAM and real.lower() in _USUAL_STREAMS)
+        }
         paths = [PurePosixPath(real) for kind, _, real in self._new if kind == FILE]
-        spellings = reals | {part for path in paths if path.suffix for part in (path.name, path.stem)}
-        return sorted({it.lower() for it in spellings}, key=lambda it: (-len(it), it))
+        return reals | self._former | {part for path in paths if path.suffix for part in (path.name, path.stem)}
 
     def text(self, words: str, *, numbers: bool = True) -> str:
         lower = words.lower()
-        found = [re.escape(it) for it in self._spellings if it in lower and (numbers or not it.isdecimal())]
+        found = [it for it in self._spellings if it.lower() in lower and (numbers or not it.isdecimal())]
+        patterns = [((_NUMBER if it.isdecimal() else _WORD).format(re.escape(it)), "[name]") for it in found]
+        patterns += [(_WORD.format(date), "[date]") for date in _DATES]
+        spans = [(*it.span(), mark) for pattern, mark in patterns for it in re.finditer(pattern, words, re.IGNORECASE)]
+        # A name may begin with a date, and a date may hold an id, so spans that overlap go as one.
         # Nothing tells whether `7` means a person here, so a name is marked as left out, and not swapped for another.
-        pattern = _WORD.format("|".join([f"(?P<date>{'|'.join(_DATES)})", *found]))
-        return re.sub(pattern, lambda match: "[date]" if match["date"] else "[name]", words, flags=re.IGNORECASE)
+        text, done = "", 0
+        for start, end, mark in sorted(spans, key=lambda span: (span[0], -span[1], span[2])):
+            if start >= done:
+                text += words[done:start] + mark
+            done = max(done, end)
+        return text + words[done:]

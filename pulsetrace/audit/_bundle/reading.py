@@ -17,10 +17,11 @@ from jinja2 import TemplateError
 
 from pulsetrace.audit._bundle.archive import MOST_BYTES, Refused, check_size, files_in, unpack
 from pulsetrace.audit._bundle.layout import FORMAT_VERSION, INDEX, NAME
+from pulsetrace.audit._bundle.settings import is_outside
 from pulsetrace.audit.snapshot import Snapshot, md5
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.graph import Graph, Stage, within
-from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES_INDEX
+from pulsetrace.reporting.paths import FIGURES_INDEX, TABLES, TABLES_INDEX
 
 #: What bounds the time and the memory of `verify`.
 LIMITS = {
@@ -34,7 +35,7 @@ LIMITS = {
 }
 #: How a file that is not as pulsetrace writes it shows itself.
 MALFORMED = (
-    *(LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RecursionError),
+    *(LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError, StopIteration),
     *(pa.ArrowException, yaml.YAMLError, TemplateError),
 )
 _INDEX_TYPES = {"pulsetrace": str, "real_names": bool, "weights": list, "forced": list, "left_out": dict, "files": dict}
@@ -73,7 +74,7 @@ class Bundled(Snapshot):
 def open_bundle(path: Path) -> Iterator[Bundled]:
     if not path.is_file():
         raise PulsetraceError(f"there is no file {path}. Give a ZIP that `pulsetrace bundle` wrote.")
-    with tempfile.TemporaryDirectory(prefix="pulsetrace-") as folder, path.open("rb") as stream:
+    with tempfile.TemporaryDirectory(prefix="pulsetrace-") as folder, path.open("rb") as stream, as_damage(path):
         try:
             check_size(path.stat().st_size)
             sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
@@ -85,8 +86,17 @@ def open_bundle(path: Path) -> Iterator[Bundled]:
             raise PulsetraceError(f"{path} {error}") from None
         except PulsetraceError as error:
             raise PulsetraceError(f"{path}: {for_recipient(str(error), Path(folder))}") from None
-        except MALFORMED as error:
-            raise PulsetraceError(f"{path} is damaged ({error!r}). Ask for it again.") from None
+
+
+@contextmanager
+def as_damage(path: Path) -> Iterator[None]:
+    """Around all that reads or shows the content of the bundle at `path`, which may have any shape."""
+    try:
+        yield
+    except MALFORMED as error:
+        raise PulsetraceError(f"{path} is damaged ({error!r}). Ask for it again.") from None
+    except MemoryError:
+        raise PulsetraceError(f"{path} is too large for the memory of this machine. Try one with more.") from None
 
 
 def for_recipient(message: str, root: Path) -> str:
@@ -114,9 +124,11 @@ def check_bounds(bundle: Bundled) -> None:
         tokens = yaml.scan(bundle.source(file) or b"", getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         if any(isinstance(token, yaml.AliasToken) for token in tokens):  # a few of them can stand for gigabytes
             raise Refused(f"is not as pulsetrace writes it: {file} has a YAML alias. Ask for it again.")
-    if "tables" not in bundle.stages or not (models := bundle.description("data/plan/models.json").get("models")):
+    models = bundle.description("data/plan/models.json").get("models")
+    # The tables are checked by the settings of the stage that made them, and not at all if there is none.
+    if not models or bundle.graph.producer(TABLES.as_posix()) != "tables":
         raise Refused("is damaged: it does not say how its tables were made. Ask for it again.")
-    predicted = [bundle.description(f"data/predictions/{model}/predictions.json") for model in models]
+    predicted = [bundle.description(path) for path in bundle.members if path.endswith("/predictions.json")]
     described = bundle.description("data/described/described.json").get("sets", {})
     listed = [bundle.description("data/sets/sets.json").get("sets", {}), *(it.get("sets", {}) for it in predicted)]
     names = [*models, *described, *(name for sets in listed for name in sets)]
@@ -124,6 +136,9 @@ def check_bounds(bundle: Bundled) -> None:
     figures = bundle.description(FIGURES_INDEX.as_posix()).get("figures", {}).values()
     unsafe = [name for name in names if not re.fullmatch(NAME, name)]
     unsafe += [it["files"][0] for it in figures if not re.fullmatch(r"reports/figures/\w+\.png", it["files"][0])]
+    trained = [bundle.description(path) for path in bundle.members if path.endswith("/model.json")]
+    starts = [it.get("trained_on", {}).get("pretrained") for it in trained]
+    unsafe += [start["model"] for start in starts if start and is_outside(start["model"])]
     if unsafe:
         raise Refused(f"is not as pulsetrace writes it: {unsafe[0]!r} is an unsafe name. Ask for it again.")
 
@@ -135,7 +150,7 @@ def check_bounds(bundle: Bundled) -> None:
         "resamples": max(it.get("resamples", 0) for it in settings),
         "thresholds": max(len(it.get(f"{key}_thresholds", ())) for it in settings for key in ("test", "external")),
         "models": len(models),
-        "seeds": max(len(it["model"]["settings"].get("seeds", ())) if it else 0 for it in predicted),
+        "seeds": max((len(it["model"]["settings"].get("seeds", ())) for it in predicted), default=0),
         "subgroups": sum(len(it["values"]) for one in described.values() for it in one["columns"].values() if it),
         "rows": sum(rows for rows, _ in tables),
     }

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pulsetrace.audit._bundle.names import BATCH, FILE, GROUP, PERSON, STREAM, SUBJECT, Names
-from pulsetrace.audit._bundle.settings import Settings
+from pulsetrace.audit._bundle.settings import Settings, starting_model
 from pulsetrace.detectors.base import Prediction
 from pulsetrace.recordings.names import words
 from pulsetrace.reporting._cohorts.groupings import MEASURES, MISSING, RARE, _find
@@ -27,7 +27,7 @@ _NO_ONES = {
     *("format_version", "name", "title", "simulated", "partly_simulated", "continuous", "caveat", "notes", "note"),
     *("role", "store", "store_digest", "raw_digest", "digest", "windows", "dropped", "counts", "same_people", "split"),
     *("before", "after", "libraries", "history", "device", "weights", "parameters", "size_bytes", "reductions"),
-    *("detector", "raw_input", "polished", "prepare", "pretrained", "tuned_on", "used_up", "published", "credits"),
+    *("detector", "raw_input", "polished", "prepare", "tuned_on", "used_up", "published", "credits"),
     *("finished", "finished_by_fold", "chosen_on", "fitted_on", "experiment", "experiments", "models", "changed"),
     *("leave_one_out", "with_both_rhythms", "people_kept_apart", "has_accelerometer", "only", "parts_left_out"),
     *("paper_settings", "cohorts", "tally", "skipped_checks", "held_but_used", "licence", "exported"),
@@ -96,6 +96,7 @@ class Records:
             "settings": lambda it: self._model_settings(it, facts),
             "code": self._settings.hashes,
             "files": self._settings.hashes,
+            "pretrained": lambda it: it | {"model": starting_model(it["model"])},
             "trained_on": lambda it: self.description(it, is_training=True),
             **dict.fromkeys(("model", "foreign"), part),
             **dict.fromkeys(("sets", "subsets"), parts),

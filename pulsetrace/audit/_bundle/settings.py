@@ -3,10 +3,11 @@
 import posixpath
 import re
 from collections.abc import Mapping
+from pathlib import PureWindowsPath
 from typing import Any
 
-from pulsetrace.audit._bundle.names import FILE, STAGE, STREAM, SUBJECT, Names
-from pulsetrace.audit.lineage import is_code
+from pulsetrace.audit._bundle.names import FILE, STAGE, STREAM, SUBJECT, TAG_CHARACTERS, Names
+from pulsetrace.audit.lineage import _CODE, is_code
 from pulsetrace.audit.snapshot import Snapshot
 from pulsetrace.reporting.page.redact import redacted
 from pulsetrace.settings import PARAMS
@@ -29,12 +30,23 @@ STAGES = {
 _NO_ONES = {
     *("profile", "train", "external", "simulated", "fetched", "hybrid", "ingredients", "same_people", "published"),
     *("different_people", "site", "url", "on_damage", "mixed_windows", "colliding_ids", "test_copies", "method"),
-    *("test_overlap", "dense_start", "schedule", "precision", "optimizer", "detector", "title", "needs", "sampling"),
+    *("test_overlap", "dense_start", "schedule", "precision", "optimizer", "detector", "title", "sampling"),
     *("kl_beta", "kl_direction", "kl_divisor", "spectrum", "denoiser", "train_set_of", "models", "main_model"),
     *("subgroups", "formats", "stages", "output", "licence", "flutter", "time_unit", "skip_checks", "trained_on"),
 }
 #: Ways to choose the records of a download without listing them.
 _ALL_RECORDS = ("all", "paper")
+
+
+def is_outside(path: str) -> bool:
+    """Of the study."""
+    return PureWindowsPath(path).anchor != "" or ".." in PureWindowsPath(path).parts
+
+
+def starting_model(folder: str) -> str:
+    """The folder of a model that another was tuned from. Tables show only its last part."""
+    folder = posixpath.normpath(folder) if is_outside(folder) else folder
+    return f"elsewhere/{posixpath.basename(folder)}" if is_outside(folder) else folder
 
 
 def is_built_in(stage: str) -> bool:
@@ -48,7 +60,10 @@ class Settings:
         self._public = {str(PARAMS), "pulsetrace", "stages", *outs, *map(posixpath.dirname, outs)}
 
     def path(self, path: str) -> str:
-        return path if self._is_public(path) else self._names.of(FILE, posixpath.normpath(path))
+        if not self._is_public(path):
+            return self._names.of(FILE, posixpath.normpath(path))
+        # A script of the study's own may be called after the person or the day that it mends.
+        return self._names.text(path) if is_code(path) and not path.startswith(_CODE) else path
 
     def _is_public(self, path: str) -> bool:
         """The package's code and outputs. Any other file may be a recording."""
@@ -81,6 +96,10 @@ class Settings:
                 return [names.each(SUBJECT, map(str, ids), cohort) for ids in value]
             case ("cohorts", "own", _, "titles" | "labels"):
                 return value
+            case ("train", _, "needs") if isinstance(value, str):
+                return value if self._is_public(value) else names.text(starting_model(value))
+            case ("train" | "foreign", _, _, *_) if isinstance(value, Mapping):  # such as a weight for each subject
+                return redacted({self._key(key): self.value(it, *keys, str(key)) for key, it in value.items()})
             case ("fetch", _, "records") if isinstance(value, list):
                 return names.each(FILE, map(str, value))
             case ("fetch", _, "records") if value in _ALL_RECORDS:
@@ -92,6 +111,11 @@ class Settings:
         if isinstance(value, bool | int | float):
             return value
         return redacted(str(value)) if keys[-1] in _NO_ONES else names.text(redacted(str(value)))
+
+    def _key(self, key: Any) -> Any:
+        """Keys must stay apart, so one that holds a name or a date gets a mark of its own."""
+        shown = self._names.text(str(key))
+        return key if shown == str(key) else f"{shown}-{self._names.checksum(str(key))[:TAG_CHARACTERS]}"
 
     def stage(self, name: str) -> str:
         return name if is_built_in(name) else self._names.of(STAGE, name)

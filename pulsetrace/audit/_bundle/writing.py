@@ -17,16 +17,17 @@ from ruamel.yaml import YAML
 from pulsetrace._words import counted
 from pulsetrace.audit._bundle import crate, owner
 from pulsetrace.audit._bundle.archive import Refused, files_in, pack
-from pulsetrace.audit._bundle.checking import set_problems
 from pulsetrace.audit._bundle.evidence import Evidence
-from pulsetrace.audit._bundle.layout import CRATE, FORMAT_VERSION, INDEX, README, release
+from pulsetrace.audit._bundle.layout import CRATE, FORMAT_VERSION, INDEX, README, computing_libraries, release
 from pulsetrace.audit._bundle.names import Names, Replacing
 from pulsetrace.audit._bundle.reading import MALFORMED, Bundled, check_bounds
+from pulsetrace.audit._bundle.sets import set_problems
 from pulsetrace.audit._bundle.settings import is_built_in
 from pulsetrace.audit.cells import differing_cells
 from pulsetrace.audit.leakage import _listed_leaks
 from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import Snapshot
+from pulsetrace.audit.splits.record import RECORDS, parse_record
 from pulsetrace.audit.staleness import Staleness
 from pulsetrace.audit.terms import describe_terms
 from pulsetrace.audit.usage import Usage
@@ -67,12 +68,13 @@ def write_bundle(
             if secret:
                 for _ in evidence.members(names):
                     pass
-                names = Replacing(names, secret)
+                names = Replacing(names, secret, _ever_split(run))
             for path, content in evidence.members(names):
                 _write(tree / path, content)
             index: dict[str, Any] = {
                 "format_version": FORMAT_VERSION,
                 "pulsetrace": release(),
+                "libraries": computing_libraries(),
                 "lock_sha256": sha256(run.lock).hexdigest(),
                 "real_names": real_names,
                 "key": names.checksum("key")[:12] if secret else None,
@@ -101,6 +103,9 @@ def write_bundle(
     said += [f"It gives this reason for an acceptance: {it['reason']!r}" for it in index["acceptances"]]
     if real_names:
         return [*said, "It has people's real ids, file names and dates."]
+    said += [
+        f"Check {it!r}, which is in it as you wrote it, and may hold a name or a date." for it in _kept(run, names)
+    ]
     return [*said, "`pulsetrace bundle --who NAME` tells you who is behind a new name."]
 
 
@@ -143,6 +148,20 @@ def _objections(run: Snapshot, *, force: bool) -> list[str]:
 
 def _is_bundled(run: Snapshot, stage: str) -> bool:
     return is_built_in(stage) or stage in run.graph.upstream("tables")
+
+
+def _ever_split(run: Snapshot) -> Iterator[str]:
+    """Everyone who was ever given a set. A reason often names just the person who has since been taken out."""
+    for path in (out for out in run.outs if posixpath.dirname(out) == RECORDS.as_posix()):
+        if content := run.source(path):
+            yield from (subject for deal in parse_record(content, path) for subject in deal.subjects)
+
+
+def _kept(run: Snapshot, names: Names) -> list[str]:
+    """The names and titles of the study's own cohorts that seem to identify someone. Tables show them, so they stay."""
+    own = run.written_params["cohorts"].get("own") or {}
+    texts = [str(text) for name, it in own.items() for text in (name, it.get("title", ""), it.get("licence", ""))]
+    return [text for text in dict.fromkeys(texts) if names.text(text, numbers=False) != text]
 
 
 def _acceptances(run: Snapshot, names: Names) -> Iterator[dict[str, Any]]:
