@@ -59,7 +59,12 @@ def with_values(text: str, values: Mapping[str, Any]) -> str:
     for key, value in values.items():
         section_key, _, leaf = key.rpartition(".")
         section = _find(params, section_key) if section_key else params
-        if section is not _ABSENT:
+        if section is _ABSENT:
+            continue
+        if section and leaf not in section and not isinstance(value, Mapping) and hasattr(section, "insert"):
+            # ruamel ties the next section's comments to this one's last key, so a new setting goes before that key.
+            section.insert(len(section) - 1, leaf, value)
+        else:
             section[leaf] = value
     # ruamel keeps a comment in its column when a value changes length, so restore the two spaces before each comment.
     return re.sub(r"(?m)^([^#'\"\n]*[^#'\"\s]) +#", r"\1  #", yaml_text(params))

@@ -14,6 +14,7 @@ from pulsetrace.study._one_cohort.files import copy_cohort, listed_rows
 from pulsetrace.study._one_cohort.params import chosen_entries, cohort_name, one_cohort_text
 from pulsetrace.study._one_cohort.study import create_cohort_study
 from pulsetrace.study._only.left_out import whole_text
+from pulsetrace.study.profiles import with_values
 from pulsetrace.study.validation import validate
 from tests.pipeline.ward import own, write_cohort
 from tests.studies import ROOT
@@ -130,3 +131,9 @@ def test_folds_that_could_not_be_made_are_refused_before_any_work(change, cause)
     params = yaml.safe_load(PARAMS)
     with pytest.raises(PulsetraceError, match=cause):
         validate(params | {key: params[key] | values for key, values in change.items()})
+
+
+def test_a_new_setting_stays_above_the_comments_of_the_next_section():
+    text = "train:\n  net:\n    epochs: 1  # few\n\n# About foreign.\nforeign: {}\n"
+    written = with_values(text, {"train.net.batch_size": 32})
+    assert "    batch_size: 32\n" in written and written.endswith("# few\n\n# About foreign.\nforeign: {}\n")
