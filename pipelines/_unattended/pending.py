@@ -8,7 +8,7 @@ from pathlib import Path
 from pipelines._unattended.journal import earlier_entries
 from pipelines.dvc_stages import DvcPipeline
 from pipelines.watch import Verdict, _model_md5, judge_run, outdated_downloads
-from pulsetrace._intake.doubts import held_recordings, in_folder, open_doubts
+from pulsetrace._intake.doubts import held_files, held_recordings, in_folder, open_doubts
 from pulsetrace.audit._accepting.reference import find_reference
 from pulsetrace.audit.runs import list_runs
 from pulsetrace.audit.snapshot import Snapshot
@@ -19,7 +19,7 @@ from pulsetrace.study.sections.flow import FlowSettings
 
 #: This file exists from a run's first change until a push succeeds, so that a later run repeats a failed push.
 UNPUSHED = SCRATCH / "unpushed"
-#: Holds an empty file, named by a hash, for each set of models, metrics or held recordings that was announced.
+#: Holds an empty file, named by a hash, for each set of models or metrics, and each held recording, that was announced.
 _ANNOUNCED = SCRATCH / "announced"
 
 
@@ -37,8 +37,9 @@ def held(pipeline: DvcPipeline) -> list[str]:
     return held_recordings(in_folder(Path())) if intake_stages(pipeline) else []
 
 
-def _held_announcement(pipeline: DvcPipeline) -> Path:
-    return _ANNOUNCED / json_digest(["held", held(pipeline)])
+def _held_announcements(pipeline: DvcPipeline) -> list[Path]:
+    files = held_files(in_folder(Path())) if intake_stages(pipeline) else []
+    return [_ANNOUNCED / json_digest(["held", *file]) for file in files]
 
 
 def _announcements(pipeline: DvcPipeline) -> list[Path]:
@@ -52,9 +53,9 @@ def has_news(pipeline: DvcPipeline, verdict: Verdict) -> bool:
     """Return whether a run that passed has something to report that no earlier message has reported.
 
     A model that waits for acceptance is reported once. An accepted model is reported when new patients make its metrics
-    worse. Held recordings are reported whenever their count changes, so that a broken export is noticed.
+    worse. Each held recording is reported once, so that a broken export is noticed.
     """
-    if held(pipeline) and not _held_announcement(pipeline).exists():
+    if not all(file.exists() for file in _held_announcements(pipeline)):
         return True
     if not verdict.to_accept:
         return False
@@ -70,7 +71,7 @@ def _model_is_accepted() -> bool:
 def note_announced(pipeline: DvcPipeline) -> None:
     """Mark the current models, metrics and held recordings as reported, so that `has_news` does not repeat them."""
     _ANNOUNCED.mkdir(exist_ok=True)
-    for file in (*_announcements(pipeline), _held_announcement(pipeline)):
+    for file in (*_announcements(pipeline), *_held_announcements(pipeline)):
         file.touch()
 
 

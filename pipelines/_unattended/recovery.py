@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from dvc import schema  # as a module, since its schemas cannot be pickled with a flow for Dask
 from dvc.lock import LockError
 from dvc.repo import Repo, lock_repo
 from dvc.rwlock import RWLOCK_FILE, rwlock
-from dvc.schema import COMPILED_LOCKFILE_SCHEMA
 from dvc.utils import strictyaml
 
 from pipelines.processes import GRACE_S
@@ -107,7 +107,7 @@ def restore_cut_lock() -> bool:
     if not _LOCK.is_file() or b"\n<<<<<<<" in b"\n" + _LOCK.read_bytes():  # leave a merge conflict to the user
         return False
     with suppress(strictyaml.YAMLSyntaxError, strictyaml.YAMLValidationError, strictyaml.EncodingError):
-        strictyaml.load(os.fspath(_LOCK), schema=COMPILED_LOCKFILE_SCHEMA)
+        strictyaml.load(os.fspath(_LOCK), schema=schema.COMPILED_LOCKFILE_SCHEMA)
         return False
     root = Path.cwd()
     _LOCK.replace(_DAMAGED)

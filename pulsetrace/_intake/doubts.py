@@ -1,5 +1,7 @@
 """Read what intake found in a study, such as its open doubts. This module imports nothing heavy."""
 
+import csv
+import io
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -50,6 +52,13 @@ def held_recordings(read: Read) -> list[str]:
         for name, count in counts.items()
         if count.get("held")
     ]
+
+
+def held_files(read: Read) -> list[tuple[str, str]]:
+    """Return the cohort and the file of each recording that is held back."""
+    tables = {name: (read(f"{REPORTS}/{name}.csv") or b"").decode() for name in summaries(read)}
+    rows = ((name, row) for name, text in tables.items() for row in csv.DictReader(io.StringIO(text)))
+    return [(name, row["file"]) for name, row in rows if row["status"] == "held"]
 
 
 def _described(read: Read, path: str) -> dict[str, Any]:

@@ -227,15 +227,17 @@ def test_the_server_of_prefects_active_profile_is_used(tmp_path, monkeypatch):
 
 
 def test_nothing_is_pushed_before_intake_has_run_and_held_recordings_are_told_once(toy, server, webhook, tmp_path):
-    stages = {"intake": {"foreach": ["ward"], "do": INTAKE | {"cmd": ["grep -q doubts batch.json", *INTAKE["cmd"]]}}}
+    commands = ["grep -q doubts batch.json", *INTAKE["cmd"], "cp rows.csv reports/intake/ward.csv"]
+    stages = {"intake": {"foreach": ["ward"], "do": INTAKE | {"cmd": commands}}}
     project = toy(stages | step("other"), {"flow": FLOW | {"notify": webhook.block, "watch_metric": None}})
     add_remote(project, tmp_path / "remote")
     project.write("batch.json", "a manifest with a mistake")
     assert project.pulsetrace("run", "--refresh", check=False).returncode == 1
     assert project.ran() == ["other"] and not (tmp_path / "remote").exists() and len(webhook.take()) == 1
 
-    project.write("batch.json", json.dumps({"format_version": 1, "doubts": [], "counts": {"ok": 9, "held": 6}}))
-    for messages in (1, 0):
+    for ok, held, messages in ((9, 6, 1), (8, 6, 0), (8, 7, 1)):
+        project.write("batch.json", json.dumps({"format_version": 1, "doubts": [], "counts": {"ok": ok, "held": held}}))
+        project.write("rows.csv", "file,status\n" + "".join(f"{number}.csv,held\n" for number in range(held)))
         project.pulsetrace("run", "--refresh")
-        assert ["holds 6 of 15 recordings" in message for message in webhook.take()] == [True] * messages
+        assert [f"holds {held} of 15 recordings" in message for message in webhook.take()] == [True] * messages
     assert (tmp_path / "remote").exists()
