@@ -215,7 +215,7 @@ def play(hospital: Hospital, ward: Ward) -> None:
     hospital.kill()
     hospital.start()
     hospital.night("Night 10: after the restart", "Completed", "killed", to_accept)
-    hospital.shell('pulsetrace accept last --reason "Ninety patients"')
+    hospital.shell('pulsetrace accept last --reason "A hundred patients"')
     expect(hospital.model_in_use() != good, "the new model is in use")
     hospital.shell('pulsetrace accept accepted~1 --reason "The ward wants to review it first"')
     expect(hospital.model_in_use() == good, "the earlier model is in use again")
