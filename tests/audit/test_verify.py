@@ -112,7 +112,7 @@ def test_a_leaked_subject_is_named(study):
     with edit_json(study / "models/rmssd/model.json") as model:
         model["trained_on"]["subjects"]["train"].append(split["test"][1])
 
-    described, assigned, trained = problems(study, "split", "finish@rmssd")["leaks"]
+    described, trained, assigned = problems(study, "split", "finish@rmssd")["leaks"]
 
     assert described == f"data/split/split.json: leak: subject {split['train'][0]} lies in both train and test"
     assert assigned.startswith(f"data/split/assignment.parquet: leak: subject {split['test'][0]} lies in both")

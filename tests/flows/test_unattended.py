@@ -233,7 +233,7 @@ def test_nothing_is_pushed_before_intake_has_run_and_held_recordings_are_told_on
     add_remote(project, tmp_path / "remote")
     project.write("batch.json", "a manifest with a mistake")
     assert project.pulsetrace("run", "--refresh", check=False).returncode == 1
-    assert project.ran() == ["other"] and not (tmp_path / "remote").exists() and len(webhook.take()) == 1
+    assert project.ran() == [] and not (tmp_path / "remote").exists() and len(webhook.take()) == 1
 
     for ok, held, messages in ((9, 6, 1), (8, 6, 0), (8, 7, 1)):
         project.write("batch.json", json.dumps({"format_version": 1, "doubts": [], "counts": {"ok": ok, "held": held}}))
