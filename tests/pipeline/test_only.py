@@ -17,7 +17,7 @@ def test_one_model_alone_is_whole_in_a_clone_and_switching_back_trains_nothing(s
 
     ran = stages_run(run(study, "dvc", "repro"))
 
-    assert ran == {"check", "select", "predict@bayesbeat", "fit_episodes", "tables", "figures", "report"}
+    assert ran == {"check", "select", "predict@bayesbeat", "fit_episodes", "describe", "tables", "figures", "report"}
     tables = json.loads((study / "reports/tables/tables.json").read_text())["tables"]
     assert {model for table in tables.values() for model in table["models"]} == {"bayesbeat"}
     assert not [name for name in tables if name.startswith(("deepbeat", "shen", "shashikumar", "stress"))]

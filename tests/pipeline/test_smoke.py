@@ -90,7 +90,7 @@ def test_an_experiment_with_another_threshold_retrains_nothing(smoke_study, tmp_
     study = copy_study(smoke_study, tmp_path / "study")
     identity = {f"GIT_{role}_{key}": "test" for role in ("AUTHOR", "COMMITTER") for key in ("NAME", "EMAIL")}
     done = run(study, "dvc", "exp", "run", "-n", "wider", "-S", "tables.external_thresholds=[0.2]", **identity)
-    assert stages_run(done) == {"check", "tables", "figures", "report"}
+    assert stages_run(done) == {"check", "describe", "tables", "figures", "report"}
     assert "threshold_0.2" in (study / "reports/tables/table5.csv").read_text()
     assert "threshold_0" in run(study, "dvc", "metrics", "diff").stdout
     assert "wider" in run(study, "dvc", "exp", "list").stdout
