@@ -124,6 +124,6 @@ def test_latency_is_written_apart_from_the_tracked_outputs(smoke_study, tmp_path
 def test_an_edit_to_the_graph_alone_redraws_the_report(smoke_study, tmp_path):
     study = copy_study(smoke_study, tmp_path / "study")
     graph = study / "dvc.yaml"
-    graph.write_text(graph.read_text().replace("\nplots:\n", "\n  my_own_stage:\n    cmd: echo\n\nplots:\n"))
+    graph.write_text(graph.read_text().replace("\nartifacts:", "\n  my_own_stage:\n    cmd: echo\n\nartifacts:"))
     assert stages_run(run(study, "dvc", "repro", "--single-item", "report")) == {"report"}
     assert "my_own_stage" in (study / "reports/index.html").read_text()
