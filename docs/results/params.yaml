@@ -4,19 +4,29 @@
 profile: open
 
 cohorts:
-  train: hybrid  # split by subject into train, validation and test
-  external: perform_af  # the external test of Table 5; any other cohort listed below is a further one
+  train: hybrid  # split by subject into train, validation and test; null if nothing is trained
+  external: perform_af  # the external test of Table 5, or null; any other cohort listed below is a further one
   simulated: []  # entries of `simulate`
   fetched: [perform_af, liu2022, stress_predict, challenge2015]  # entries of `fetch`
   hybrid: [hybrid]  # entries of `hybrid`
   ingredients: [ltafdb, afdb, mitdb, svdb, nsrdb, wearable]  # entries of `fetch` that hybrid cohorts are made from, and that are no cohorts themselves
   # Your own recordings, each as `name: {manifest: cohorts/ward/manifest.csv, folder: cohorts/ward}`.
-  # manifest: a CSV of file, subject and label; see docs/recordings.md.
+  # manifest: a table of file, subject and label; see docs/labels.md, also for the keys from `titles` on.
   # folder: holds the recordings, and is watched for changes.
   # title: optional; names the cohort in tables and figures.
   # licence: optional; shown by `pulsetrace audit`.
   # column: optional; the PPG column or channel, where the files do not tell.
   # simulated: optional; true if the recordings are not real, so that tables say so.
+  # titles: optional; what the manifest's other columns hold, as in {tmin: onset, tmax: offset, last: ignore}.
+  # labels: optional; what other labels mean, as in {AT: non_af, "3": pvc, unsure: left_out, lights off: ignore}.
+  # flutter: needed if it occurs; atrial flutter counts as af or non_af, or is left_out. Tables say which.
+  # time_unit: optional; of times that state none: s, ms, us, min, h, samples or time_of_day.
+  # different_subjects: optional; ids that look alike but are different people, in quotes, as in [["007", "7"]].
+  # trust_shape: optional; true takes every signal for PPG, whatever its shape.
+  # on_damage: optional; stop (the default) at a recording that is damaged or missing, or exclude it and name it.
+  # inverted: optional; true if the pulses point down. A row's own cell under `inverted` overrules it.
+  # confirmed: optional; doubts of intake about batches that are right, as in {rate-3f9a1c2e77: children}; see docs/intake.md.
+  # skip_checks: optional; any of rate, polarity and labels, about which intake then raises no doubt.
   own: {}
   # Cohorts that a model is tuned on, each as `name: {}` or with the keys validation_share (0.2), test_share (0.3) and seed.
   # An entry of `train` then has `needs: [data/tuning/NAME, pulsetrace/weights/pulsenet]`; see docs/tuning.md.
@@ -117,6 +127,7 @@ split:
   method: seeded  # seeded: balanced by AF share; authors: BayesBeat's list; original: the Stanford files' own sets
   validation_share: 0.15  # of the subjects, when seeded
   test_share: 0.15  # likewise
+  folds: null  # such as 5: cross-validation tests every subject once, in place of one test set; also in tuning
   test_overlap: drop  # keep: score overlapping test windows too, as DeepBeat's paper does
   seed: 0  # people keep their sets as others come and go; another seed or share deals everyone anew
 
@@ -141,7 +152,7 @@ pretrain:
   precision: bfloat16
   threads: 1
 
-# `python`, or for several GPUs `torchrun --standalone --nproc-per-node 4`.
+# `python`, or for several GPUs `torchrun --standalone --nproc-per-node 4`. Changing it retrains nothing.
 launcher: python
 
 # One model for each entry. A key that an entry leaves out has its paper's value.
@@ -163,10 +174,14 @@ train:
     seed: 0
     seeds: []  # several, such as [0, 1, 2], in place of `seed`: tables then give their mean and spread
     sampling: fast  # exact: noise at every position, and exact inference for the best epoch and figures; fast: after pooling in layers 1-3
-    share_draws: true  # exact inference shares work among draws and windows; false is slower, with other random numbers
+    share_draws: true  # has no effect: exact inference always shares work among its draws
     kl_alpha: 0.03  # alpha of lambda = alpha x beta
-    kl_beta: uniform  # halving: 2^(M-i) / (2^M - 1) for batch i of M, as in the paper; uniform: 1 / M
-    prior_sigma: 1.0  # the prior is N(0, prior_sigma^2)
+    kl_beta: uniform  # halving: 2^(M-i) / (2^M - 1) for batch i of M, as in the paper; uniform: 1 / M; constant: 1
+    prior_sigma: 1.0  # the prior is N(0, prior_sigma^2); in this key and the next four, the authors' code differs from their paper
+    kl_direction: posterior_first  # KL(posterior || prior); prior_first swaps the two
+    kl_divisor: batch  # beside the mean loss, the KL term is divided by the size of the batch, or of the train_set
+    dropout: false  # true: after each of the last six convolutions, at the rates of the authors' code
+    balance_batches: false  # true: draw windows equally often from each pair of quality and rhythm
     initial_rho: -5.0  # each weight starts with sigma = softplus(initial_rho)
   deepbeat:
     detector: deepbeat
@@ -262,6 +277,11 @@ train:
     title: RMSSD threshold
     needs: [data/split]
     threads: 1
+  petrenas:
+    detector: petrenas
+    title: Interval rule (Petrėnas 2015)
+    needs: [data/split]
+    threads: 1
   wavelet_cnn:
     detector: wavelet_cnn
     title: Wavelet CNN (Shashikumar 2017)
@@ -315,6 +335,9 @@ train:
 # function: optional; an import path such as vendor.model:predict.
 # trained_on: optional; what tables say that it was trained on. `title`, `licence` and `max_uncertainty` are optional too.
 # logits: optional; true if it gives logits instead of probabilities.
+# inverted: optional; true if it learned from signal in which a pulse points down.
+# af_output: optional; the ONNX output that holds the probability of AF, where the file does not say.
+# af_class: optional; the class that means AF, or its column counted from 0, where the model does not say.
 # seconds: optional; with `fs_hz`, it is given so much unfiltered signal at that rate, in place of each prepared window.
 foreign: {}
 
@@ -348,17 +371,19 @@ explain:
   seed: 0
 
 tables:
-  main_model: bayesbeat  # the model of Table 3 and Figure 4, which the others are compared with
-  test_thresholds: [0.05]  # uncertainty thresholds in Table 4
+  main_model: bayesbeat  # the model of Table 3 and Figure 4, which the others are compared with; published weights may be it
+  test_thresholds: [0.05]  # uncertainty thresholds in Table 4; a model with no max_uncertainty abstains above the first
   external_thresholds: [0.1, 0.05, 0.01]  # and in Table 5
-  specificity: null  # such as 0.99: decide at the threshold that gives it on the validation subjects; null for 0.5
+  specificity: null  # such as 0.99: each model gets the threshold that gives it on the validation subjects; null for 0.5
   subject_af_burden: 0.1  # a subject is called AF from this share of AF among their decided windows
+  subgroups: []  # such as [sex, device]: further columns of a manifest, or pulse_rate, motion or quality; docs/subgroups.md
   resamples: 1000  # of subjects, for the 95% intervals
   seed: 0
 
 figures:
   threshold: 0.05  # the uncertainty threshold that figures mark
   dpi: 130  # of the PNG files
+  formats: [pdf]  # pdf, svg, both or none: beside the PNG, for the figures that a paper would print
 
 # Read by `pulsetrace run` and `pulsetrace schedule`, not by any stage.
 flow:
@@ -367,3 +392,18 @@ flow:
   retry_delay_s: 5  # before each
   watch_metric: table5.bayesbeat.all.auc  # a key of reports/metrics.json; null for none
   tolerance: 0.02  # a scheduled run fails if that metric falls by more
+  notify: null  # the Prefect block that a scheduled run's messages go to, such as slack-webhook/ward
+
+# The stages that a study can do without. To leave one out, write `{stages: [], output: data/plan/valid.json}`.
+# stages: what dvc.yaml loops over, so that the stage runs once or not at all.
+# output: what later stages depend on.
+parts:
+  split: {stages: [train], output: data/split}  # of cohorts.train
+  autoencoder: {stages: [cdae], output: models/cdae}  # simulate_pretraining and pretrain
+  shipped: {stages: [pulsenet], output: data/predictions/pulsenet_shipped}  # scores the weights that come with the package
+  stress: {stages: [rhythms], output: data/stress}
+  denoise: {stages: [cdae], output: data/experiments/denoising}
+  cross_validate: {stages: [shashikumar], output: data/experiments/cross_validation}
+
+# `pulsetrace profile NAME --only MODEL` keeps here what it takes out above, and `pulsetrace profile NAME` puts it back.
+left_out: {}
