@@ -38,7 +38,9 @@ def test_one_model_alone_is_whole_in_a_clone_and_switching_back_trains_nothing(s
 
 
 def test_published_weights_alone_need_no_training_cohort(tmp_path, shared_data):
-    study = new_study(tmp_path / "study", "open", {"cohorts.fetched": ["perform_af"], "tables.resamples": 50})
+    small = {"cohorts.fetched": ["perform_af"], "tables.resamples": 50}
+    no_training = {"cohorts.train": None, "cohorts.hybrid": [], "cohorts.ingredients": []}
+    study = new_study(tmp_path / "study", "open", small | no_training)
     run(study, "pulsetrace", "profile", "open", "--only", "bayesbeat_published")
 
     run(study, "dvc", "repro", PULSETRACE_MIRROR=str(shared_data))

@@ -24,7 +24,7 @@ from pulsetrace.reporting.tables import TableSettings, write_tables
 from pulsetrace.reporting.tabulation.benchmark import benchmark_tables
 from pulsetrace.reporting.tabulation.episodes import episode_tables
 from pulsetrace.reporting.tabulation.table import SCORE, Column
-from scripts.write_results import readme_table
+from scripts.write_results import overview_table
 from tests.reporting.study import CAVEAT, MODELS, MORE_MODELS, PEER, make_study
 
 pytestmark = [pytest.mark.xdist_group("fairness"), pytest.mark.filterwarnings("error")]
@@ -117,7 +117,7 @@ def test_a_caveat_goes_wherever_its_cohort_does(root, index, cohort, words):
     results = Results(root)
     assert all(words in text for text in index["summary"] if results.sets[cohort]["title"] in text)
     scores = json.loads((root / "reports/metrics.json").read_text())["benchmark"]
-    assert words in readme_table(results, scores, list(results.models))
+    assert words in overview_table(results, scores, list(results.models))
 
 
 def test_figures_carry_the_caveats_and_leave_no_cohort_out(root):

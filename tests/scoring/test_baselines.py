@@ -37,7 +37,7 @@ def test_each_baselines_row_has_the_digits_of_the_pipelines():
 
     ours, published = cells(io.StringIO(scores.to_csv())), cells(RESULTS / "benchmark.csv")
     again = baselines.index().get("predicted_again", [])
-    pd.testing.assert_frame_equal(ours.drop(["mine", *again])[published.columns], published.drop(again))
+    pd.testing.assert_frame_equal(ours.drop(["mine", *again]), published.drop(again))
     for column, tolerance in {"auc": 0.002, "f1": 0.01, "true_af": 1.5, "false_af": 1, "decided": 1}.items():
         np.testing.assert_allclose(*(it.loc[again, column].astype(float) for it in (ours, published)), atol=tolerance)
     assert len(ours.loc["mine"]) == 4 and len(scores.comparisons) == len(published)

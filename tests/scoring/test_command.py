@@ -22,7 +22,7 @@ def test_the_csv_has_the_benchmarks_columns_and_nothing_that_a_model_prints(mani
     Path("lab.py").write_text("def predict(x):\n    print('chatter')\n    return x.mean(axis=1)\n")
     done = score("lab:predict", "--format", "csv")
     published = (ROOT / "docs/results/benchmark.csv").read_text().partition("\n")[0]
-    assert done.stdout.partition("\n")[0] in (published, f"{published},changed_settings")
+    assert done.stdout.partition("\n")[0] == published
     assert pd.read_csv(io.StringIO(done.stdout))["model"].tolist() == ["lab", "rmssd"]
     assert "cannot know" in done.stderr and not Path("scores").exists()
 

@@ -13,7 +13,7 @@ from pulsetrace import _checked, files
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.signal.raw import RawInput
 from pulsetrace.signal.windows import PrepareSettings
-from pulsetrace.store.listing import write_sources
+from pulsetrace.store.listing import _checked_sources, write_sources
 from pulsetrace.store.prepare import add_recording
 from pulsetrace.store.recording import Recording, SourceFile
 from pulsetrace.store.windows import WindowStore
@@ -70,10 +70,10 @@ def test_a_raw_file_must_be_what_its_listing_says(tmp_path):
     (tmp_path / "a").write_bytes(bytes(400))
     source = SourceFile("a", "server", "1", f"md5:{files.file_digest(tmp_path / 'a', 'md5')}", "MIT")
     write_sources(tmp_path, [source])
-    assert _checked._checked_sources(tmp_path) == [source]
+    assert _checked_sources(tmp_path) == [source]
     damage(tmp_path / "a")
     with pytest.raises(PulsetraceError, match="damaged"):
-        _checked._checked_sources(tmp_path)
+        _checked_sources(tmp_path)
 
 
 def test_the_stages_of_a_study_hash_a_large_file_once_until_it_changes(tmp_path, monkeypatch):
