@@ -153,4 +153,6 @@ class BaselinesIndex(TypedDict):
     cohorts: dict[str, BaselineCohort]
     #: Some sections of the run's params.yaml.
     settings: dict[str, Any]
+    #: The papers' settings, with which the tables compare those of the baselines.
+    paper_settings: NotRequired[dict[str, Any]]
     predicted_again: NotRequired[list[str]]

@@ -67,4 +67,5 @@ def ship_baselines(study: Path, folder: Path, commit: str) -> None:
                     shutil.copyfile(study / MODELS / name / file, partial / name / file)
         run = {"commit": commit, "lock_sha256": file_digest(study / "dvc.lock"), "models": list(results.models)}
         settings = {section: params[section] for section in SECTIONS}
-        write_json(partial / INDEX, {"format_version": FORMAT_VERSION, **run, "cohorts": cohorts, "settings": settings})
+        facts = {"cohorts": cohorts, "settings": settings, "paper_settings": results.scope.paper_settings}
+        write_json(partial / INDEX, {"format_version": FORMAT_VERSION, **run, **facts})

@@ -68,7 +68,7 @@ class Scope:
 
     def prediction_changes(self, stored: Predictions) -> Changes:
         """Return the `predict` settings that differ from the paper's. Only BayesBeat's predictions depend on them."""
-        if not self.paper_settings or stored.model["detector"] != "bayesbeat":
+        if not self.paper_settings or stored.model.get("detector") != "bayesbeat":
             return {}
         return self._section_changes("predict", stored.description.get("settings", {}))
 

@@ -14,6 +14,7 @@ from pulsetrace.model import baselines as shipped
 from pulsetrace.progress import log
 from pulsetrace.reporting._cohorts.describing import describe
 from pulsetrace.reporting._cohorts.groupings import check_columns
+from pulsetrace.reporting._scope import Scope
 from pulsetrace.reporting.results import InMemoryResults
 from pulsetrace.scoring.cohorts import Cohort, Unavailable, load_cohort
 from pulsetrace.scoring.models import Model, NoWeights, ScoredModel, scored_baseline, scored_model
@@ -142,11 +143,20 @@ def score(
         if tables:
             sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
             finished = [FinishedRecord(rules=rules.record()) for rules in one.seed_rules]
-            predictions[one.name] = InMemoryPredictions(one.description, sets, tables, finished=finished)
+            used = shipped.index()["settings"]["predict"] if one.is_baseline else None
+            predictions[one.name] = InMemoryPredictions(one.description, sets, tables, finished=finished, settings=used)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
     results = InMemoryResults(predictions, {one.name: one.rule for one in scored.values()})
+    results.scope = _baselines_scope([one.name for one in scored.values() if one.is_baseline])
     return Scores(results, cohorts, list(yours.values()), remarks, described)
+
+
+def _baselines_scope(names: Sequence[str]) -> Scope:
+    """Return the papers' settings for these baselines, so that tables say where they differ, as a study's tables do."""
+    paper = shipped.index().get("paper_settings", {})
+    models = {name: settings for name, settings in paper.get("models", {}).items() if name in names}
+    return Scope(paper_settings=paper | {"models": models})
 
 
 def _listed(given: Any) -> list[Any]:

@@ -59,7 +59,9 @@ class InMemoryPredictions(Predictions):
         tables: Mapping[str, Sequence[pd.DataFrame]],
         *,
         finished: Sequence[FinishedRecord] = (),
+        settings: Mapping[str, Any] | None = None,
     ) -> None:
+        self.description = {"settings": settings or {}}  # those of `predict` in params.yaml, where they are known
         self.model, self.sets, self._tables, self.finished = model, sets, tables, finished
         self.seeds, self._by_fold = model["settings"].get("seeds", []), {}
 

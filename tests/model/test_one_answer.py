@@ -227,8 +227,10 @@ def test_each_part_of_a_model_changes_its_answers_and_its_hash(folder, monkeypat
     ppg, plain = np.loadtxt("p2.csv", skiprows=1), open_model("bayesbeat")
     before = pulsetrace.predict(ppg, FS_HZ, plain)
     hashes = {plain.hash, open_model("deepbeat").hash}
+    # A model that is sure of this recording would give the same decisions under any milder rule.
+    unusual = UNUSUAL.model_copy(update={"decision": DecisionRule(max_uncertainty=0)})
     for part in ("input", "inference", "decision", "episodes"):
-        changed = plain.with_rules(**{part: getattr(UNUSUAL, part)})
+        changed = plain.with_rules(**{part: getattr(unusual, part)})
         after = pulsetrace.predict(ppg, FS_HZ, changed)
         assert (after.windows, after.rule) != (before.windows, before.rule), part
         hashes.add(after.model_hash)
