@@ -138,12 +138,13 @@ def score(
         for column, grouping in described[cohort.name].groupings.items()
         if grouping is None
     ]
+    baseline_settings = shipped.index()["settings"]["predict"]
     for one in scored.values():
         tables = _predict(one, cohorts, labels, remarks, needed=one.name in yours)
         if tables:
             sets = {cohort.name: cohort.facts for cohort in cohorts if cohort.name in tables}
             finished = [FinishedRecord(rules=rules.record()) for rules in one.seed_rules]
-            used = shipped.index()["settings"]["predict"] if one.is_baseline else None
+            used = baseline_settings if one.is_baseline else None
             predictions[one.name] = InMemoryPredictions(one.description, sets, tables, finished=finished, settings=used)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
