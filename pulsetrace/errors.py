@@ -42,11 +42,17 @@ class ModelError(PulsetraceError):
     """Someone's own code raised `__cause__`, whose traceback they need."""
 
 
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the closest choice, or all of them when none is close."""
+def _closest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice that `word` is most likely a misspelling of, or None if no choice is close."""
+    return next(iter(difflib.get_close_matches(word, list(choices), n=1)), None)
+
+
+def did_you_mean(word: str, choices: Iterable[str], otherwise: str | None = None) -> str:
+    """Return a sentence that offers the closest choice. If none is close, return `otherwise` or list them all."""
     known = list(choices)
-    close = difflib.get_close_matches(word, known, n=1)
-    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known)}."
+    if (close := _closest(word, known)) is not None:
+        return f"Did you mean '{close}'?"
+    return f"Choose from: {', '.join(known)}." if otherwise is None else otherwise
 
 
 @contextmanager

@@ -4,7 +4,6 @@ Each section's class is defined beside the code that uses it, and params.yaml ex
 """
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,7 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ModelWrapValidatorHandler, ValidationError, model_validator
 from ruamel.yaml import YAML, YAMLError
 
-from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.errors import PulsetraceError, _closest, did_you_mean
 
 PARAMS = Path("params.yaml")
 
@@ -38,7 +37,7 @@ class Section(BaseModel):
             validate_fields({key: value for key, value in values.items() if key not in unknown})
         except ValidationError as error:
             # A key that is missing because it is misspelt is one problem, not two.
-            meant = {(name,) for key in unknown for name in get_close_matches(str(key), cls.model_fields, n=1)}
+            meant = {(_closest(str(key), cls.model_fields),) for key in unknown}
             problems += [it for it in error.errors() if it["type"] != "missing" or it["loc"] not in meant]
         raise ValidationError.from_exception_data(cls.__name__, problems)
 

@@ -150,5 +150,6 @@ def _match(usage: Usage, store: str, subjects: set[str], files: Sequence[str]) -
 
 
 def _hint(word: str, known: list[str]) -> str:
-    sentence = did_you_mean(word, known) if known else "Run `dvc repro` first."
-    return f"The study has such names as '{known[0]}'." if sentence.startswith("Choose") else sentence
+    if not known:
+        return "Run `dvc repro` first."
+    return did_you_mean(word, known, f"The study has such names as '{known[0]}'.")

@@ -69,5 +69,4 @@ def _outputs_at(usage: Usage, path: str) -> list[str]:
 
 
 def _hint(path: str, known: list[str]) -> str:
-    sentence = did_you_mean(path, known)
-    return sentence if sentence.startswith("Did") else f"Give a result such as {known[-1]}." if known else ""
+    return did_you_mean(path, known, f"Give a result such as {known[-1]}.") if known else ""

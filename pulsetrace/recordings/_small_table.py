@@ -7,7 +7,6 @@ other lines. Every cell is returned as text.
 import csv
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
@@ -16,9 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from pulsetrace.errors import PulsetraceError
-from pulsetrace.recordings.formats.archives import ZIP_ERRORS, open_zip
-from pulsetrace.recordings.formats.excel import _check_size
-from pulsetrace.recordings.input_file import damage_as_error
+from pulsetrace.recordings.formats.archives import open_zip
+from pulsetrace.recordings.formats.excel import _check_size, _open_sheets
 from pulsetrace.recordings.text.decoding import BINARY, SPACES, detect_encoding, is_comment, split_cells, split_lines
 
 DELIMITERS = (",", ";", "\t", "|", SPACES)
@@ -140,20 +138,12 @@ def _fitted(row: Row, width: int, delimiter: str) -> Row:
 
 
 def _read_workbook(path: Path, content: bytes) -> list[Sheet]:
-    import openpyxl
-
     with open_zip(path, "Excel workbook") as archive:
         if not any(name.startswith("xl/") for name in archive.namelist()):
             raise PulsetraceError("it is a zip archive or an OpenDocument file. Save the table as CSV or as .xlsx.")
         _check_size(archive)
-    errors = (*ZIP_ERRORS, KeyError, ValueError, TypeError, SyntaxError, IndexError, OSError)
-    with damage_as_error("Excel workbook", *errors), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
-            for data_only in (True, False)
-        )
-        pairs = zip(values.worksheets, formulas.worksheets, strict=True)
+    with _open_sheets(io.BytesIO(content)) as values, _open_sheets(io.BytesIO(content), formulas=True) as formulas:
+        pairs = zip(values, formulas, strict=True)
         sheets = [Sheet(sheet.title, _lines(sheet, written) or [""], ["\t"]) for sheet, written in pairs]
     return sheets or [Sheet("", [""])]
 
@@ -164,8 +154,6 @@ def _lines(values: Any, formulas: Any) -> list[str]:
     A formula that was never calculated has no value. Its text is used, so that it is not mistaken for an empty cell.
     """
     lines = []
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some writers state a wrong size
     for row, written in islice(zip(values.iter_rows(), formulas.iter_rows(), strict=True), MOST_ROWS):
         cells = [
             # A formula whose result is the empty text has the type "str".

@@ -73,8 +73,6 @@ class Results:
     `specificity` is the target for which the thresholds are chosen on the validation subjects.
     """
 
-    scope = Scope()
-
     def __init__(self, root: Path, specificity: float | None = None) -> None:
         self.root, self.specificity, self.scope = root, specificity, Scope.read(root)
         self._take({name: Predictions(root / PREDICTIONS / name) for name in model_names(root / PLAN)})
@@ -325,8 +323,11 @@ class Results:
 class InMemoryResults(Results):
     """Results whose predictions are in memory and belong to no study."""
 
-    def __init__(self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule]) -> None:
+    def __init__(
+        self, predictions: Mapping[str, Predictions], rules: Mapping[str, EpisodeRule], scope: Scope | None = None
+    ) -> None:
         self.specificity, self.episode_inputs, self._episode_rules = None, [], rules
+        self.scope = scope or Scope()
         self._take(predictions)
 
     def rule(self, model: str) -> EpisodeRule:

@@ -148,8 +148,8 @@ def score(
             predictions[one.name] = InMemoryPredictions(one.description, sets, tables, finished=finished, settings=used)
     if not predictions:
         raise PulsetraceError(" ".join(["there is no model to score. Give one, or a baseline.", *remarks]))
-    results = InMemoryResults(predictions, {one.name: one.rule for one in scored.values()})
-    results.scope = _baselines_scope([one.name for one in scored.values() if one.is_baseline])
+    scope = _baselines_scope([one.name for one in scored.values() if one.is_baseline])
+    results = InMemoryResults(predictions, {one.name: one.rule for one in scored.values()}, scope)
     return Scores(results, cohorts, list(yours.values()), remarks, described)
 
 

@@ -69,8 +69,7 @@ def audit_bundle(path: Path, member: str | None, subject: str | None) -> dict[st
         elif any(within(file, member) for file in bundle.members) and bundle.graph.producers(member):
             answer = _lineage(bundle, member, lambda stages: _forced(bundle))
         else:
-            hint = did_you_mean(member, bundle.members)
-            hint = hint if hint.startswith("Did") else "Give one such as reports/tables/table4.csv."
+            hint = did_you_mean(member, bundle.members, "Give one such as reports/tables/table4.csv.")
             raise PulsetraceError(f"it holds no result {member}. {hint}")
         answer["revision"] |= {"bundle": bundle.sha256}
         about = {key: value for key, value in bundle.index.items() if key != "files"}

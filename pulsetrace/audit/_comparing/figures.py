@@ -33,8 +33,7 @@ def worsening(key: str, before: float, after: float) -> float:
 def unwatchable(key: str, metrics: Mapping[str, Any]) -> list[str]:
     """Return a list with one error message if `key` names no number in `metrics`, and otherwise an empty list."""
     if key not in metrics:
-        hint = did_you_mean(key, metrics)
-        hint = hint if hint.startswith("Did") else "Give a dotted key of that file, or null."
+        hint = did_you_mean(key, metrics, "Give a dotted key of that file, or null.")
         return [f"params.yaml: flow.watch_metric is '{key}', which {METRICS} does not have. {hint}"]
     if number(metrics[key]) is None:
         return [

@@ -92,12 +92,12 @@ def _places(root: Path, person: Person, workspace: Workspace, storage: Storage) 
 
 def _not_found(person: Person, not_checked: list[str]) -> str:
     """Return the error message for an id that is nowhere, so that a misspelling cannot pass for a withdrawal."""
-    hint = did_you_mean(person.subject, sorted(person.known_ids - {person.subject}))
+    hint = did_you_mean(person.subject, sorted(person.known_ids - {person.subject}), otherwise="")
     return " ".join(
         [
             f"no cohort, output, kept version or commit of this study has the subject '{person.subject}'.",
             "If you have just cleared them, that is as it should be. Otherwise check the spelling.",
-            *([hint] if hint.startswith("Did") else []),
+            *([hint] if hint else []),
             *(f"Not checked: {reason}." for reason in not_checked),
         ]
     )

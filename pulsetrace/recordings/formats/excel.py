@@ -3,10 +3,12 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from pulsetrace.errors import PulsetraceError
 from pulsetrace.recordings import names
@@ -28,21 +30,31 @@ def _recognises(source: Source, head: bytes) -> bool:
 
 
 def _read(source: Source, fs_hz: float | None, column: str | None, labels: str | None = None) -> Channel:
-    import openpyxl
-
     with open_zip(source, "Excel workbook") as archive:
         _check_size(archive)
-    errors = (*ZIP_ERRORS, KeyError, ValueError, TypeError, SyntaxError, IndexError, OSError)
-    with damage_as_error("Excel workbook", *errors), random_access(source) as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets
-        for sheet in sheets:
-            sheet.reset_dimensions()  # some writers state a wrong size
+    with random_access(source) as stream, _open_sheets(stream) as sheets:
         sheet, column = _choose_sheet(sheets, column)
         text = _as_text(sheet, _MOST_ROWS)
     packed = Packed(f"{Path(source.name).stem}.txt", len(text), lambda: io.BytesIO(text), source.parent)
     channel = read_text(packed, fs_hz, column, labels)
     return replace(channel, label=f"{channel.label} of sheet {sheet.title!r}") if len(sheets) > 1 else channel
+
+
+@contextmanager
+def _open_sheets(stream: IO[bytes], *, formulas: bool = False) -> Iterator[list[Any]]:
+    """Yield a workbook's sheets, whose cells hold calculated values or, with `formulas`, what was typed.
+
+    Rows are parsed only as they are read, so damage that is found inside the block is reported too.
+    """
+    import openpyxl
+
+    errors = (*ZIP_ERRORS, KeyError, ValueError, TypeError, SyntaxError, IndexError, OSError)
+    with damage_as_error("Excel workbook", *errors), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=not formulas, keep_links=False).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some writers state a wrong size
+        yield sheets
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from pulsetrace.datasets.common.description import find_dataset
-from pulsetrace.errors import PulsetraceError, did_you_mean
+from pulsetrace.errors import PulsetraceError, _closest, did_you_mean
 from pulsetrace.evaluation.conditions import plain
 from pulsetrace.evaluation.experiments.cross_validation import ROWS
 from pulsetrace.evaluation.metrics import METRICS
@@ -76,11 +76,10 @@ def check_watched_metric(params: Params, graph: Graph) -> None:
 
 def _hint(parts: Sequence[str], place: int, known: Collection[str]) -> str:
     """Suggest the whole key, with the part at `place` replaced by the closest known name."""
-    hint, right = did_you_mean(parts[place], known), [*parts]
-    if not hint.startswith("Did"):
-        return f"{hint} Or watch nothing, with null."
-    right[place] = hint.split("'")[1]
-    return f"Did you mean '{'.'.join(right)}'?"
+    close = _closest(parts[place], known)
+    if close is None:
+        return f"{did_you_mean(parts[place], known)} Or watch nothing, with null."
+    return f"Did you mean '{'.'.join([*parts[:place], close, *parts[place + 1 :]])}'?"
 
 
 def _tables(params: Params) -> Iterator[_Table]:
