@@ -13,6 +13,8 @@ from pulsetrace.store.predictions import Predictions
 
 #: Maps each setting that differs to the pair (this study's value, the paper's value).
 Changes = dict[str, tuple[Any, Any]]
+#: A longer list of changed settings is left to the tables, since it would crowd the foot of a figure.
+_BRIEF_CHARACTERS = 120
 
 
 def changes_text(changes: Changes) -> str:
@@ -112,11 +114,11 @@ class Scope:
             if others := {key: values for key, values in changes.items() if key not in model["reductions"]}:
                 trained.append(f"{model['title']} ({changes_text(others)})")
             predicted |= self.prediction_changes(predictions)
-        notes = []
-        if brief and len(trained) > 1:
+        notes, listed = [], "; ".join(trained)
+        if brief and (len(trained) > 1 or len(listed) > _BRIEF_CHARACTERS):
             notes.append(f"{mark} Has other settings than its paper's, which the tables list.")
         elif trained:
-            notes.append(f"{mark} Changed from its paper's settings: {'; '.join(trained)}.")
+            notes.append(f"{mark} Changed from its paper's settings: {listed}.")
         if predicted:
             notes.append(f"BayesBeat's uncertainty is computed with {changes_text(predicted)}.")
         return notes

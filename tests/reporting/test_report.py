@@ -129,6 +129,19 @@ def test_slider_offers_a_model_only_its_own_sets_and_leaves_undefined_empty(open
     assert page.locator("[data-metric=auc]").text_content() == ""
 
 
+def test_a_long_note_is_folded_and_opens_whole(opened, drawn, tmp_path):
+    study, note = shutil.copytree(drawn, tmp_path / "study"), "Changed settings: " + "<b>epochs</b> 4, " * 40 + "end."
+    index = json.loads((study / "reports/tables/tables.json").read_text())
+    index["tables"]["table5"]["notes"] = ["A short note.", note]
+    write_json(study / "reports/tables/tables.json", index)
+    page = opened[0].context.browser.new_page(offline=True)
+    page.set_content(render_report(study))
+    notes = page.locator("#table5 .notes")
+    assert notes.inner_text().startswith("A short note.\nChanged settings: <b>") and len(notes.inner_text()) < 120
+    notes.locator("summary").click()
+    assert notes.inner_text().endswith(note)
+
+
 @pytest.mark.parametrize("width", [360, 1280])
 def test_page_does_not_scroll_sideways(opened, width):
     page, _ = opened

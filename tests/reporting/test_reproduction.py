@@ -155,6 +155,14 @@ def test_a_model_with_other_settings_is_marked_and_every_one_is_named(tmp_path, 
     assert "BayesBeat (batch_size 64 in place of 512, kl_alpha 1.0 in place of 1e-05)" in text
 
 
+def test_the_foot_of_a_figure_leaves_many_changed_settings_to_the_tables(tmp_path, paper):
+    many = {"kl_alpha": 1.0, "batch_size": 64, "learning_rate": 0.1, "initial_rho": -5.0, "precision": "bfloat16"}
+    reproduce(tmp_path, paper, edit=change("model", "settings", **many))
+    whole, foot = (" ".join(Results(tmp_path).model_notes(["bayesbeat"], brief=brief)) for brief in (False, True))
+    assert all(setting in whole and setting not in foot for setting in many)
+    assert "† Has other settings than its paper's, which the tables list." in foot
+
+
 def test_a_smaller_autoencoder_counts_against_deepbeat(tmp_path, paper):
     params = json.loads(json.dumps(paper[0]))
     params["pretrain"]["epochs"] = 2
