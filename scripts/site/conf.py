@@ -14,6 +14,8 @@ exclude_patterns = [".*", "data", "models", "reports", "site"]
 myst_heading_anchors = 4
 highlight_language = "text"
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["wide.css"]
 html_show_copyright = html_copy_source = False
 
 
