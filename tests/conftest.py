@@ -9,6 +9,8 @@ from hypothesis import settings
 
 os.environ.update(DO_NOT_TRACK="1", DVC_NO_ANALYTICS="1", PREFECT_SERVER_ANALYTICS_ENABLED="false")
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+# UMAP takes a minute to compile its code, and far less to run it uncompiled on the few points of a test.
+os.environ["NUMBA_DISABLE_JIT"] = "1"
 # Expected values and exact comparisons are the CPU's, so the tests and all that they start see no GPU.
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
 for name in ("PULSETRACE_MIRROR", "PULSETRACE_GPUS", "PREFECT_API_URL", "SYNAPSE_AUTH_TOKEN"):

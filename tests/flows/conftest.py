@@ -48,7 +48,7 @@ class Server:
         return {artifact["key"]: artifact["data"] for artifact in found}
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def server(tmp_path_factory):
     home, port = tmp_path_factory.mktemp("prefect"), free_port(0)
     command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
