@@ -107,8 +107,11 @@ def _parse_times(texts: pd.Series) -> np.ndarray:
     # Without a year, as in "now" or "10:30", pandas would fill in today's date.
     texts = texts.where(texts.str.contains(r"\d{4}[-/ ]|[-/ ]\d{4}|^\d{8}"))
     moments = np.full(len(texts), "NaT", "datetime64[us]")
-    for spelling in ("ISO8601", "mixed"):  # the second is far slower, and gets only what the first leaves
-        left = np.isnat(moments)
+    # pandas 2 gives a time that has no offset from UTC the offset of an earlier one, so the two kinds are read apart.
+    has_offset = texts.str.contains(r"\d[T ].*[-+Z]", na=False).to_numpy(bool)
+    # "mixed" is far slower, and gets only what the others leave.
+    for spelling, chosen in (("ISO8601", has_offset), ("ISO8601", ~has_offset), ("mixed", True)):
+        left = np.isnat(moments) & chosen
         with warnings.catch_warnings(action="ignore"):
             parsed = pd.to_datetime(texts[left], format=spelling, errors="coerce", utc=True)
         moments[left] = parsed.dt.tz_localize(None).to_numpy().astype(moments.dtype)
