@@ -64,8 +64,9 @@ def run_commands(
         receipt.write_text(_FINISHED)
 
 
+# Dask pickles a task's annotations too. With pydantic 2.11 its scheduler can load State[Any], but not State[None].
 @task(cache_policy=NO_CACHE, persist_result=False)
-def show_outcome(outcome: str, error: str = "") -> State[None]:
+def show_outcome(outcome: str, error: str = "") -> State[Any]:
     """Show in Prefect's graph a stage whose command did not need to run, or could not run."""
     if error:
         raise PulsetraceError(error)

@@ -90,7 +90,7 @@ def flow_plot(benchmark: Benchmark, name: str, file: str) -> Plot:
     for box in boxes:
         _box(axes, *box)
     title = f"People and windows of {style.short(results.sets[name]['title'], 48)}"
-    caption = "From those listed to those on which a model decides. The table `flow` has the same numbers."
+    caption = "From those listed to those on which a model decides. The flow table has the same numbers."
     return Plot(file, title, caption, figure, models, [name], benchmark._described_in, [NOTE])
 
 

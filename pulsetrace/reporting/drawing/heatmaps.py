@@ -57,7 +57,7 @@ def _subject_plot(results: Results, models: Sequence[str], name: str, role: str)
     axes.set_xticks(range(len(named)), named, rotation=90, fontsize=6.5)
     axes.set_xlabel(f"{len(subjects):,} subjects, by rhythm and then by mean error")
     _mark_groups(axes, subjects["kind"].map({0: "No AF", 1: "Both", 2: "AF throughout"}), above=True)
-    figure.colorbar(image, ax=axes, label="Windows misclassified (%)", pad=0.01)
+    figure.colorbar(image, ax=axes, label="Windows\nmisclassified (%)", pad=0.01)
     caption = (
         "A dark column is a subject whom every model gets wrong; a dark row is a weak model. No window is left out."
     )

@@ -157,5 +157,12 @@ def abstention_plot(results: Results, main_model: str, threshold: float) -> Plot
             bbox_to_anchor=(0, 1),
             ncols=2,
         )
-    caption = "BayesBeat's Figure 5: keeping windows by uncertainty, beside keeping those predicted to be excellent."
-    return Plot("abstention", "Two ways to abstain, on the test subjects", caption, figure, models, ["test"])
+    if len(models) == 2:
+        title = "Two ways to abstain, on the test subjects"
+        caption = (
+            "BayesBeat's Figure 5: keeping windows by uncertainty, beside keeping those predicted to be excellent."
+        )
+    else:
+        title = "Scores on the kept windows of the test subjects"
+        caption = "BayesBeat's Figure 5, without a second model to compare with."
+    return Plot("abstention", title, caption, figure, models, ["test"])
