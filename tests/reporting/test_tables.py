@@ -61,7 +61,7 @@ def test_a_users_model_is_in_every_comparison(tabulated, name):
         ("table4", "deepbeat", "non_poor", "test", "predicted_quality > 0"),
         ("table5", "deepbeat", "excellent", "perform_af", "predicted_quality == 2"),
         ("table5", "bayesbeat", "threshold_0.05", "perform_af", "uncertainty <= 0.05"),
-        ("table5_even", "resnext", "all", "perform_af", "subject.str[-3:] in ['002', '004', '006', '008']"),
+        ("table5_even", "resnext", "all", "perform_af", "subject.str.contains('00[2468]$')"),
         ("table5_ward", "mine", "threshold_0.1", "ward", "uncertainty <= 0.1"),
     ],
 )
