@@ -1,5 +1,8 @@
 """The two Prefect flows. Both work on the study in the working folder, and take their tasks from DVC's graph."""
 
+# This code is pickled for Dask, which cannot load an evaluated State[...] under pydantic 2.11.
+from __future__ import annotations
+
 import logging
 from collections import Counter
 from collections.abc import Mapping

@@ -1,5 +1,8 @@
 """The Prefect task behind every stage. It only runs a command, so a Dask worker never touches DVC's own files."""
 
+# This code is pickled for Dask, which cannot load an evaluated State[...] under pydantic 2.11.
+from __future__ import annotations
+
 import os
 import subprocess
 import sys
@@ -64,9 +67,8 @@ def run_commands(
         receipt.write_text(_FINISHED)
 
 
-# Dask pickles a task's annotations too. With pydantic 2.11 its scheduler can load State[Any], but not State[None].
 @task(cache_policy=NO_CACHE, persist_result=False)
-def show_outcome(outcome: str, error: str = "") -> State[Any]:
+def show_outcome(outcome: str, error: str = "") -> State[None]:
     """Show in Prefect's graph a stage whose command did not need to run, or could not run."""
     if error:
         raise PulsetraceError(error)
