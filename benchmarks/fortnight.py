@@ -154,7 +154,6 @@ class Hospital:
         """Start a run. The server answers 503 while its database is locked, and Prefect's clients then ask again."""
         path = f"deployments/{self._deployment}/create_flow_run"
         while (answer := self._api.post(path, json={})).status_code == httpx.codes.SERVICE_UNAVAILABLE:
-            print("The server is busy.", flush=True)
             time.sleep(1)
         return str(answer.raise_for_status().json()["id"])
 
