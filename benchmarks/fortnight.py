@@ -117,6 +117,12 @@ class Hospital:
         self._schedule: psutil.Popen | None = None
         self._deployment = ""
 
+    def _ask(self, method: str, path: str, json: object = None) -> Any:
+        """Call the server. It answers 503 while its database is locked, and Prefect's clients then ask again."""
+        while (answer := self._api.request(method, path, json=json)).status_code == httpx.codes.SERVICE_UNAVAILABLE:
+            time.sleep(1)
+        return answer.raise_for_status().json()
+
     def shell(self, command: str, *, may_fail: bool = False) -> str:
         print(f"$ {command}", flush=True)
         done = subprocess.run(command, shell=True, cwd=self.study, env=ENVIRONMENT, capture_output=True, text=True)
@@ -133,7 +139,7 @@ class Hospital:
                 sys.exit("The schedule did not start. See schedule.log beside the study.")
             time.sleep(1)
             with suppress(httpx.HTTPError, ValueError):
-                (deployment,) = self._api.post("deployments/filter").json()
+                (deployment,) = self._ask("POST", "deployments/filter")
                 self._deployment = deployment["id"]
 
     def make_block(self) -> None:
@@ -151,11 +157,7 @@ class Hospital:
             psutil.wait_procs(processes)
 
     def begin_run(self) -> str:
-        """Start a run. The server answers 503 while its database is locked, and Prefect's clients then ask again."""
-        path = f"deployments/{self._deployment}/create_flow_run"
-        while (answer := self._api.post(path, json={})).status_code == httpx.codes.SERVICE_UNAVAILABLE:
-            time.sleep(1)
-        return str(answer.raise_for_status().json()["id"])
+        return str(self._ask("POST", f"deployments/{self._deployment}/create_flow_run", json={})["id"])
 
     def is_training(self) -> bool:
         return any((self.study / ".pulsetrace/checkpoints").rglob("*.pt"))
@@ -164,7 +166,7 @@ class Hospital:
         """Run once. It must end in `state`, with one message for each of the patterns `told`."""
         print(f"\n=== {title}", flush=True)
         started, run = time.perf_counter(), self.begin_run()
-        while (now := self._api.get(f"flow_runs/{run}").json()["state"])["type"] in ("SCHEDULED", "PENDING", "RUNNING"):
+        while (now := self._ask("GET", f"flow_runs/{run}")["state"])["type"] in ("SCHEDULED", "PENDING", "RUNNING"):
             time.sleep(1)
         messages, self.inbox.messages = self.inbox.messages, []
         print(f"{now['name']} after {time.perf_counter() - started:.0f} s.", *messages, sep="\n---\n", flush=True)
